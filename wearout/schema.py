@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -42,6 +43,20 @@ class Number(fields.Float):
         if self.most is not None and number > self.most:
             raise ValidationError(f"Must be at most {self.most:g}.")
         return number
+
+
+class Numbers(fields.List):
+    """A list of `Number`s. Where the least and the greatest pass, marshmallow is spared a slow visit to each."""
+
+    def _deserialize(self, value: Any, *args: Any, **options: Any) -> list[Any]:
+        if type(value) is list and value and set(map(type, value)) <= {int, float}:
+            with suppress(ValidationError, OverflowError):
+                numbers = list(map(float, value))
+                if math.isfinite(sum(numbers)):
+                    self.inner._deserialize(min(numbers), None, None)
+                    self.inner._deserialize(max(numbers), None, None)
+                    return numbers
+        return super()._deserialize(value, *args, **options)
 
 
 class Whole(fields.Integer):

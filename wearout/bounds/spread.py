@@ -1,6 +1,7 @@
 """Bounds on whatever is measured on a curve, or on anything else that is built from shifted models."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
 from math import prod
 from typing import Generic, TypeVar
 
@@ -10,7 +11,7 @@ from scipy.special import ndtri
 from wearout.bounds.bounding import PROFILED, Bounding
 from wearout.bounds.estimate import POSITIVE, Estimate, Scale
 from wearout.bounds.profile import Region
-from wearout.bounds.tails import tails
+from wearout.bounds.tails import rank_of, tails
 from wearout.bounds.variants import STEP
 from wearout.life.curve import Curve
 from wearout.life.roots import first_reaching
@@ -37,11 +38,22 @@ class Spread(Generic[Subject]):
         elif len(values) == 1:
             lower = upper = estimate
         elif self.bounding.drawn:
-            lower, upper = tails(values[1:], tail)
-            if any(fit.assumed for fit in self.bounding.fits):
-                return Estimate(estimate, lower, upper)
+            lower, upper = tails(values[1:], rank_of(tail, len(values) - 1))
         else:
             lower, upper = scale.back(_delta(scale.there(values[1:]), -ndtri(tail)))
+        return self.around(estimate, lower, upper)
+
+    def estimates(self, measures: Sequence[Callable[[Subject], Floats]]) -> list[Estimate]:
+        """Of several positive measures, each [variants, scenarios, its own number]."""
+        if self.bounding.name != "wald" or not measures:
+            return [self.estimate(measure) for measure in measures]
+        values, apart = side_by_side(measures, self.subject)
+        return apart(self.estimate(lambda _: values))
+
+    def around(self, estimate: Floats, lower: Floats, upper: Floats) -> Estimate:
+        """Bounds are widened to hold the estimate, unless that is only a convention."""
+        if self.bounding.drawn and any(fit.assumed for fit in self.bounding.fits):
+            return Estimate(estimate, lower, upper)
         return Estimate(estimate, np.minimum(lower, estimate), np.maximum(upper, estimate))
 
     def _profiled(self, measure: Callable[[Subject], Floats], shape: tuple[int, ...]) -> Floats:
@@ -54,6 +66,21 @@ class Spread(Generic[Subject]):
             return region.extremes(lambda shifts: measure(self.build(shifts)).reshape(-1, size)[:, at])
 
         return np.array([extremes(at) for at in range(size)]).T.reshape(2, *shape)
+
+
+def side_by_side(
+    measures: Sequence[Callable[[Subject], Floats]], subject: Subject
+) -> tuple[Floats, Callable[[Estimate], list[Estimate]]]:
+    """The measures as one array, since small arrays cost by the call; and what parts its estimate again."""
+    values = [measure(subject) for measure in measures]
+    spans = list(pairwise(accumulate([each.shape[2] for each in values], initial=0)))
+
+    def apart(whole: Estimate) -> list[Estimate]:
+        estimate, lower, upper = whole
+        assert lower is not None and upper is not None
+        return [Estimate(estimate[:, first:end], lower[:, first:end], upper[:, first:end]) for first, end in spans]
+
+    return np.concatenate(values, axis=2), apart
 
 
 def life_estimate(spread: Spread[Curve], levels: Floats) -> Estimate:

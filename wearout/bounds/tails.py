@@ -4,26 +4,34 @@ import numpy as np
 
 from wearout.types import Floats
 
-_THINNING = 32
+_HAND = 256  # NumPy sorts this many values without a branch, several times as fast for each as it sorts more
 
 
-def tails(draws: Floats, tail: float) -> Floats:
+def rank_of(tail: float, draws: int) -> int:
+    """Which of the sorted draws, counted from 1 at either end, has this share beyond it."""
+    return min(max(int(tail * (draws + 1) + 1e-6), 1), draws // 2 + 1)
+
+
+def tails(draws: Floats, rank: int) -> Floats:
     """[2, ...]: the lower and upper order statistic along the first axis.
 
-    Sorting is most of a calibrated prediction's time, so a thinned sample first sets the middle of the draws aside.
+    The draws are dealt into hands, each hand is sorted, and only the ends of the hands are sorted together.
     """
-    rank = min(max(int(tail * (len(draws) + 1) + 1e-6), 1), len(draws) // 2 + 1)
-    rows = np.ascontiguousarray(draws.reshape(len(draws), -1).T)
-    thinned = np.sort(rows[:, ::_THINNING])
-    cut = min(int(rank / _THINNING + 2 * (rank / _THINNING) ** 0.5) + 1, thinned.shape[1] // 2)
-    low, high = thinned[:, cut, None], thinned[:, -1 - cut, None]
-    outer = np.flatnonzero(~((rows >= low) & (rows <= high)))
-    counts = np.diff(outer.searchsorted(np.arange(len(rows) + 1) * len(draws)))
-    kept = np.repeat(low, counts.max(initial=rank), axis=1)
-    kept[np.arange(kept.shape[1]) < counts[:, None]] = rows.ravel()[outer]
-    kept.sort()
-    ends = kept[:, [rank - 1, -rank]]
-    cut_too_deep = ~((ends[:, 0] < low[:, 0]) & (ends[:, 1] > high[:, 0]))
-    if cut_too_deep.any():
-        ends[cut_too_deep] = np.sort(rows[cut_too_deep])[:, [rank - 1, -rank]]
-    return ends.T.reshape(2, *draws.shape[1:])
+    rows = draws.reshape(len(draws), -1).T
+    count = -(-len(draws) // _HAND)
+    size = -(-len(draws) // count)
+    hands = np.empty((len(rows), count, size))
+    hands[:, :, -1] = np.nan  # a hand that is one short has a blank, which sorts last
+    for first in range(count):
+        dealt = rows[:, first::count]
+        hands[:, first, : dealt.shape[1]] = dealt
+    hands.sort()
+    depth = min(int(rank / count + 3.5 * (rank / count) ** 0.5) + 2, size)
+    low, high = (np.sort(end.reshape(len(rows), count * depth)) for end in (hands[..., :depth], hands[..., -depth:]))
+    lower, upper = low[:, rank - 1], high[:, -rank - (count * size - len(draws))]
+    deep_enough = (hands[..., depth - 1] >= lower[:, None]) & (hands[..., -depth] <= upper[:, None])
+    ends = np.array([lower, upper])
+    if not deep_enough.all():
+        unsure = ~deep_enough.all(axis=1)
+        ends[:, unsure] = np.sort(rows[unsure])[:, [rank - 1, -rank]].T
+    return ends.reshape(2, *draws.shape[1:])

@@ -26,11 +26,13 @@ def drawn_shifts(fits: Sequence[Uncertainty], methods: Mapping[str, str]) -> Shi
     """Each fit's calibrated draws, or normal ones, paired so that different fits are independent."""
     shifts = {}
     for place, fit in enumerate(fits):
-        draws = fit.draws
-        if draws is None or methods[fit.key] != "calibrated":
+        if fit.draws is not None and methods[fit.key] == "calibrated":
+            own = fit.drawn
+        else:
             scores = ndtri(np.arange(1, DRAWS + 1) / (DRAWS + 1))
             draws = fit.centre + np.column_stack([_shuffled(scores, place, axis) for axis in range(fit.dimension)])
-        shifts[fit.key] = np.vstack([np.zeros(fit.dimension), _shuffled(draws, place) if place else draws])
+            own = np.vstack([np.zeros(fit.dimension), draws])
+        shifts[fit.key] = np.vstack([own[0], _shuffled(own[1:], place)]) if place else own
     return shifts
 
 

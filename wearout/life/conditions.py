@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wearout.caching import cached_property
 from wearout.types import Floats, Ints
 
 
@@ -35,9 +36,17 @@ class Conditions:
         covariates = {name: values[scenarios] for name, values in self.covariates.items()}
         return replace(self, covariates=covariates, age=self.age[scenarios], until=self.until[scenarios])
 
+    def split(self, size: int) -> list["Conditions"]:
+        """In order, `size` scenarios at a time."""
+        return [self] if len(self) <= size else [self[first : first + size] for first in range(0, len(self), size)]
+
     @property
     def stretches(self) -> int:
         return self.until.shape[1] + 1
+
+    @cached_property
+    def aged(self) -> bool:
+        return bool(np.count_nonzero(self.age))
 
     def during(self, stretch: int) -> dict[str, NDArray[Any]]:
         return {name: values[:, stretch] for name, values in self.covariates.items()}

@@ -20,7 +20,7 @@ class Reach(NamedTuple):
 
     latest: Floats  # its latest time or quantile
     mean: Floats | None = None  # its mean life, if it gives one
-    earliest: Floats | None = None  # its earliest time above 0, if it gives anything over time
+    earliest: Floats | float | None = None  # its earliest time above 0, if it gives anything over time
 
 
 class Flag(NamedTuple):

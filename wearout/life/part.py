@@ -38,7 +38,7 @@ class PartModel(LifeModel):
 
     def _from_age(self, conditions: Conditions, stretch: int, age: Floats, shifts: Shifts) -> Curve:
         curve = self.steady_curve(conditions.during(stretch), len(conditions), shifts)
-        return curve.after(age) if age.any() else curve
+        return curve.after(age) if np.count_nonzero(age) else curve
 
 
 @dataclass(kw_only=True, eq=False)

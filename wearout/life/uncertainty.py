@@ -3,6 +3,9 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
+from wearout.caching import cached_property
 from wearout.types import Floats
 
 # The k-th of these, sorted, stands for probability k / 4000, so the usual confidence levels fall on a draw.
@@ -25,3 +28,9 @@ class Uncertainty:
     deviance: Callable[[Floats], tuple[float, Floats]] | None = None  # twice the drop in log-likelihood; its gradient
     shape_axis: int | None = None  # the only axis that moves the shape
     assumed: bool = False  # nothing failed, so the estimate is a convention, and bounds are not widened to hold it
+
+    @cached_property
+    def drawn(self) -> Floats:
+        """The shifts of calibrated bounds: none, for the estimate, and then the draws."""
+        assert self.draws is not None
+        return np.asfortranarray(np.vstack([np.zeros(self.dimension), self.draws]))  # quicker to multiply

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wearout.families.family import Family
-from wearout.life.curve import Curve
+from wearout.life.curve import Curve, Move
 from wearout.types import Floats
 
 
@@ -27,6 +27,18 @@ class FamilyCurve(Curve):
 
     def mean(self) -> Floats:
         return np.exp(self.log_scale + np.log(self.family.mean(self.shape)))
+
+    def with_variants(self, move: Move) -> Curve | None:
+        # In the shape, and the shape times the log scale, draws from few failures lie far more like an ellipse.
+        log_scale, shape = self.log_scale.T[0], self.shape.T[0]
+        origin = log_scale[:, :1]
+        points = np.empty((len(log_scale), 2, shape.size))
+        points[:, 0], points[:, 1] = shape, shape * (log_scale - origin)
+        moved = move(points)
+        if moved is None or not moved[:, 0].min() > 0:
+            return None
+        shape = moved[:, 0]
+        return FamilyCurve(self.family, (origin + moved[:, 1] / shape).T[:, :, None], shape.T[:, :, None])
 
     def _offsets(self, log_times: Floats) -> Floats:
         # NumPy is quickest with the long axis innermost, and later steps keep the layout.

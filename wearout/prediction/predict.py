@@ -8,6 +8,7 @@ import numpy as np
 
 from wearout.bounds.bounding import PROFILED, Bounding
 from wearout.bounds.estimate import Estimate, joined
+from wearout.bounds.fence import Fenced
 from wearout.bounds.spread import Spread
 from wearout.life.conditions import Conditions
 from wearout.life.curve import Curve
@@ -18,7 +19,7 @@ from wearout.prediction.outputs import OUTPUTS, OVER_TIME, Outputs
 from wearout.prediction.query import DEFAULT_TIMES, point_count, scenario_count, scenarios_of
 from wearout.prediction.work import affordable, check_work
 from wearout.problems import Refusal
-from wearout.types import Floats, Json
+from wearout.types import Bools, Floats, Json
 
 Propagation = Callable[[LifeModel, Bounding, Conditions], Spread[Curve]]
 
@@ -28,46 +29,61 @@ _CHUNK = 2**17  # values in one array: enough to hide NumPy's overhead, few enou
 
 
 def joint(model: LifeModel, bounding: Bounding, conditions: Conditions) -> Spread[Curve]:
-    return Spread(bounding, partial(model.curve, conditions))
+    return Fenced(bounding, partial(model.curve, conditions))
+
+
+def predict(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> Json:
+    """`query` is loaded by `PredictionSchema`."""
+    return Plan(model, query, limits).answer()
+
+
+class Plan:
+    """A prediction that is checked against its model and the limits, with its bounds chosen and its `work` known."""
+
+    def __init__(self, model: LifeModel, query: Json, limits: Limits) -> None:
+        self.model, self.query = model, query
+        self.names = [name for name in dict.fromkeys(query["outputs"]) if name in OUTPUTS]
+        points = point_count(query)
+        if scenario_count(query) * points > limits.max_points:
+            detail = f"Scenarios times their times and quantiles may be at most {limits.max_points:,}. Ask in parts."
+            raise Refusal("too_large", detail)
+        self.scenarios, conditions = scenarios_of(model, query)
+        self.times = np.array(query["times"], float) if "times" in query else default_times(model, conditions)
+        self.fractions = np.array(query["quantiles"], float)
+
+        bounding, count = Bounding.of(model.uncertainties, query), len(conditions)
+        evaluated = _points_evaluated(model, conditions, self.names, len(self.times), len(self.fractions))
+        if bounding.name in PROFILED:  # its time goes into the search for each interval, not into the curve
+            evaluated = count * points * 2
+        self.conditions, self.bounding = conditions, affordable(model, bounding, evaluated, limits)
+        self.work = check_work(model, self.bounding, evaluated, limits, count)
+
+        size = max(1, int(_CHUNK / (self.bounding.work * points * model.cost**0.5)))
+        self.chunks = conditions.split(1 if self.bounding.name in PROFILED else size)
+
+    @np.errstate(all="ignore")
+    def answer(self, propagate: Propagation = joint) -> Json:
+        model, bounding, conditions, results = self.model, self.bounding, self.conditions, self.scenarios
+        outputs = Outputs(self.names, self.times, self.fractions)
+        parts = [outputs.of(propagate(model, bounding, chunk)) for chunk in self.chunks]
+        estimates = {
+            name: joined(pieces, axis=0).sided(self.query["sides"])
+            for name, *pieces in zip(self.names, *parts, strict=True)
+        }
+        for result in results:
+            result["warnings"] = [*model.warnings, *bounding.warnings]
+        for name, estimate in estimates.items():
+            for result, shown in zip(results, _rows(estimate, scalar=name == "mttf"), strict=False):
+                result[name] = shown
+        flags = model.flags(conditions, _reach(estimates, self.times, len(conditions)))
+        for rows, caution in [*flags, *_infinite(estimates)]:
+            for row in rows.tolist():
+                results[row]["warnings"].append(caution)
+        shared = answer(self.query, conditions.time_unit, bounding, model.warnings)
+        return {"model": model.version, "times": self.times, "quantiles": self.fractions, **shared, "results": results}
 
 
 @np.errstate(all="ignore")
-def predict(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS, propagate: Propagation = joint) -> Json:
-    """`query` is loaded by `PredictionSchema`."""
-    names = [name for name in dict.fromkeys(query["outputs"]) if name in OUTPUTS]
-    points = point_count(query)
-    if scenario_count(query) * points > limits.max_points:
-        detail = f"Scenarios times their times and quantiles may be at most {limits.max_points:,}. Ask in parts."
-        raise Refusal("too_large", detail)
-    scenarios, conditions = scenarios_of(model, query)
-    times = np.array(query["times"], float) if "times" in query else default_times(model, conditions)
-    fractions = np.array(query["quantiles"], float)
-    bounding = Bounding.of(model.uncertainties, query)
-    evaluated = _points_evaluated(model, conditions, names, len(times), len(fractions))
-    if bounding.name in PROFILED:  # its time goes into the search for each interval, not into the curve
-        evaluated = len(conditions) * points * 2
-    bounding = affordable(model, bounding, evaluated, limits)
-    check_work(model, bounding, evaluated, limits, len(conditions))
-
-    size = 1 if bounding.name in PROFILED else max(1, int(_CHUNK / (bounding.work * points * model.cost**0.5)))
-    chunks = []
-    for first in range(0, len(conditions), size):
-        outputs = Outputs(propagate(model, bounding, conditions[first : first + size]), times, fractions)
-        chunks.append([getattr(outputs, name).sided(query["sides"]) for name in names])
-    estimates = {name: joined(parts, axis=0) for name, parts in zip(names, zip(*chunks, strict=True), strict=True)}
-
-    for result in scenarios:
-        result["warnings"] = [*model.warnings, *bounding.warnings]
-    for name, estimate in estimates.items():
-        for result, shown in zip(scenarios, _rows(estimate, scalar=name == "mttf"), strict=False):
-            result[name] = shown
-    for rows, caution in [*model.flags(conditions, _reach(estimates, times, len(conditions))), *_infinite(estimates)]:
-        for row in rows.tolist():
-            scenarios[row]["warnings"].append(caution)
-    shared = answer(query, conditions.time_unit, bounding, model.warnings)
-    return {"model": model.version, "times": times, "quantiles": fractions, **shared, "results": scenarios}
-
-
 def default_times(model: LifeModel, conditions: Conditions) -> Floats:
     """Round steps up to the B90 life, or to the end of the data where that lies past the median."""
     sample = conditions[:: 1 + len(conditions) // 100]
@@ -82,7 +98,7 @@ def default_times(model: LifeModel, conditions: Conditions) -> Floats:
 
 
 def _points_evaluated(model: LifeModel, conditions: Conditions, names: list[str], times: int, fractions: int) -> int:
-    integrated = not model.closed_forms or conditions.stretches > 1 or conditions.age.any()
+    integrated = not model.closed_forms or conditions.stretches > 1 or conditions.aged
     each = model.setup_points + times * sum(name in OVER_TIME for name in names)
     each += ("quantiles" in names) * fractions * (1 if model.closed_forms else _ROOT_POINTS)
     each += ("mttf" in names) * (_QUADRATURE_POINTS if integrated else 1)
@@ -98,16 +114,18 @@ def _rows(estimate: Estimate, *, scalar: bool) -> list[Json]:
 
 
 def _reach(estimates: dict[str, Estimate], times: Floats, scenarios: int) -> Reach:
-    over_time = not estimates.keys().isdisjoint(OVER_TIME)
-    latest = np.full(scenarios, times.max() if over_time else 0.0)
-    earliest = np.full(scenarios, times.min(where=times > 0, initial=np.inf)) if over_time else None
-    if "quantiles" in estimates:
-        latest = np.fmax(latest, estimates["quantiles"].estimate.max(axis=1, initial=0.0))
+    asked = [] if estimates.keys().isdisjoint(OVER_TIME) else times.tolist()
+    lives = estimates["quantiles"].estimate if "quantiles" in estimates else np.empty((scenarios, 0))
+    latest = np.fmax.reduce(lives, axis=1, initial=max(asked, default=0.0))
+    earliest = min(filter(None, asked), default=np.inf) if asked else None
     return Reach(latest, estimates["mttf"].estimate[:, 0] if "mttf" in estimates else None, earliest)
 
 
 def _infinite(estimates: dict[str, Estimate]) -> Iterable[Flag]:
-    for name, estimate in estimates.items():
-        total = sum((end for end in estimate[1:] if end is not None), estimate.estimate)
-        if not np.isfinite(total.sum()):
-            yield Flag(np.flatnonzero(~np.isfinite(total).all(axis=1)), infinite_value(name))
+    def finite(*some: Estimate) -> Bools:
+        return np.isfinite(np.concatenate([end for each in some for end in each if end is not None], axis=1))
+
+    if estimates and not finite(*estimates.values()).all():
+        for name, estimate in estimates.items():
+            if len(scenarios := np.flatnonzero(~finite(estimate).all(axis=1))):
+                yield Flag(scenarios, infinite_value(name))

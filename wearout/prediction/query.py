@@ -13,7 +13,7 @@ from wearout.life.model import LifeModel
 from wearout.life.scenarios import LATEST, CovariatesField, ScenarioField, age_field, conditions_of, profile_field
 from wearout.prediction.outputs import DEFAULT_OUTPUTS, OUTPUTS
 from wearout.problems import pointer
-from wearout.schema import Number, choice
+from wearout.schema import Number, Numbers, choice
 from wearout.types import Json
 from wearout.units import query_unit
 
@@ -24,11 +24,11 @@ DEFAULT_QUANTILES = (0.1, 0.5)
 
 def times_field() -> fields.List:
     described = {"description": "Counted from `age`. Default: round numbers that span the life."}
-    return fields.List(Number(least=0, most=LATEST), validate=validate.Length(1, MOST_TIMES), metadata=described)
+    return Numbers(Number(least=0, most=LATEST), validate=validate.Length(1, MOST_TIMES), metadata=described)
 
 
 def quantiles_field() -> fields.List:
-    return fields.List(
+    return Numbers(
         Number(above=0, below=1),
         validate=validate.Length(max=MOST_TIMES),
         load_default=list(DEFAULT_QUANTILES),

@@ -28,7 +28,7 @@ class Envelope(Spread[Curve]):
     """Its curve has three variants: the estimate, with every component at its best, and at its worst."""
 
     def __init__(self, model: LifeModel, bounding: Bounding, conditions: Conditions) -> None:
-        if bounding.fits and conditions.age.any():
+        if bounding.fits and conditions.aged:
             detail = "An envelope does not bound a system that has survived to an age. Give the components their ages,"
             raise Refusal("unsupported", f"{detail} or use joint.", at="/propagation")
         self.bounding, self.subject = bounding, _bounded(bounding, model, conditions)
@@ -44,7 +44,7 @@ def _bounded(bounding: Bounding, model: LifeModel, conditions: Conditions) -> Cu
     fits = tuple({fit.key: fit for fit in model.uncertainties if fit.key in bounding.methods}.values())
     if not fits:
         return model.curve(conditions, {})
-    if isinstance(model, SystemModel) and not conditions.age.any():
+    if isinstance(model, SystemModel) and not conditions.aged:
         curve = model.flat.curve(conditions, Variants(3, partial(_bounded, bounding)))
         return Stepped(curve, model.curve(conditions, {})) if curve.stepped else curve
     own = replace(bounding, fits=fits, methods={fit.key: bounding.methods[fit.key] for fit in fits})

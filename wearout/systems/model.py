@@ -84,7 +84,7 @@ class SystemModel(LifeModel):
         varied: Curve = (
             LinearCurve(self.flat, conditions, own) if is_linear(own) else self.flat.curve(conditions, Variants.of(own))
         )
-        if conditions.age.any():
+        if conditions.aged:
             varied = varied.after(conditions.age[None, :, None])
         return Stepped(varied, self.curve(conditions, {}) if own else varied) if varied.stepped else varied
 

@@ -6,13 +6,10 @@ from copy import copy
 import numpy as np
 
 from wearout.bounds.bounding import Bounding
-from wearout.bounds.spread import Spread
-from wearout.life.conditions import Conditions
-from wearout.life.curve import Curve
 from wearout.life.model import LifeModel
 from wearout.limits import DEFAULT_LIMITS, Limits
-from wearout.prediction.predict import joint, predict
-from wearout.prediction.query import PredictionSchema, outputs_field, scenario_count, scenarios_of, time_count
+from wearout.prediction.predict import Plan, joint
+from wearout.prediction.query import PredictionSchema, outputs_field, scenario_count, time_count
 from wearout.prediction.work import check_work
 from wearout.problems import Caution, Fault, Refusal, pointer
 from wearout.schema import choice
@@ -52,18 +49,12 @@ def reliability(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
     model = _accepting(model, given)
     cut_sets = minimal_cut_sets(model.root, model.parts) if "cut_sets" in outputs else []
     _check_size(model, query, sum(map(len, cut_sets)), limits)
-    has_standbys = model.extent.convolutions > 0
-    asked: list[tuple[Bounding, Conditions]] = []
-
-    def propagate(model: LifeModel, bounding: Bounding, conditions: Conditions) -> Spread[Curve]:
-        if not asked and has_standbys:  # the standbys of all scenarios must share one allowance of work
-            model.curve(scenarios_of(model, query)[1], {})
-        asked.append((bounding, conditions))
-        return (joint if query["propagation"] == "joint" else Envelope)(model, bounding, conditions)
-
-    answer = predict(model, query, limits, propagate)
+    plan = Plan(model, query, limits)
+    if model.extent.convolutions:  # the standbys of all scenarios must share one allowance of work
+        model.curve(plan.conditions, {})
+    answer = plan.answer(joint if query["propagation"] == "joint" else Envelope)
     results = iter(answer["results"])
-    for _, conditions in asked:
+    for conditions in plan.chunks:
         own = [next(results) for _ in range(len(conditions))]
         if "importance" in outputs:
             _add_importance(own, model, importance(model, conditions, answer["times"]))
@@ -71,7 +62,7 @@ def reliability(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
             _add_weibulls(own, equivalent_weibull(model.curve(conditions, {})))
     for result in answer["results"] if "cut_sets" in outputs else ():
         result["cut_sets"] = cut_sets
-    return answer | {"propagation": query["propagation"], "components": dict(_used(model, asked[0][0]))}
+    return answer | {"propagation": query["propagation"], "components": dict(_used(model, plan.bounding))}
 
 
 def _columns_given(query: Json) -> set[str]:

@@ -1,0 +1,85 @@
+"""Bounds from the outer draws are those of all the draws."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.support.fits import fitted
+from wearout.bounds import fence
+from wearout.bounds.bounding import Bounding
+from wearout.bounds.spread import Spread
+from wearout.families import FAMILIES
+from wearout.life.conditions import Conditions
+from wearout.life.uncertainty import DRAWS
+from wearout.prediction.outputs import OUTPUTS, Outputs
+
+TIMES = np.array([0, 1e-3, 50, 400, 900, 2000, 1e4])
+LOADS = np.array([-4.0, 1, 2, 2.5, 9])  # trained from 1 to 3
+
+
+def model_of(family, units, failures):
+    generator = np.random.default_rng(units)
+    load = generator.uniform(1, 3, units)
+    life = 1000 * generator.weibull(1.7, units) * np.exp(0.6 - 0.3 * load)
+    stop = np.sort(life)[failures - 1]
+    table = pd.DataFrame({"time": np.minimum(life, stop), "event": life <= stop, "load": load})
+    return fitted(table, family=family, covariates=["load"], time_unit="hours")[0]
+
+
+def spreads(model, loads, age=0.0, unit="hours", confidence=0.95):
+    bounding = Bounding.of(model.uncertainties, {"bounds": "calibrated", "confidence": confidence, "sides": "two"})
+    build = partial(model.curve, Conditions.steady({"load": loads}, np.full(len(loads), age), unit))
+    return fence.Fenced(bounding, build), Spread(bounding, build)
+
+
+def assert_agree(fenced, whole, names):
+    outputs = Outputs(names, TIMES, np.array([1e-4, 0.1, 0.5, 0.99]))
+    for name, found, expected in zip(names, outputs.of(fenced), outputs.of(whole), strict=True):
+        assert_allclose(found, expected, rtol=1e-8, err_msg=name)  # a mean's quadrature adapts to its variants
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(("units", "failures"), [(6, 6), (40, 12), (150, 100)])
+@np.errstate(all="ignore")
+def test_every_output_is_as_from_all_the_draws(family, units, failures):
+    model = model_of(family, units, failures)
+    closed = [name for name in OUTPUTS if name != "restricted_mean"]
+    for confidence in (0.5, 0.9, 0.999):
+        assert_agree(*spreads(model, LOADS, confidence=confidence), closed)
+    for load in LOADS[:, None]:
+        assert_agree(*spreads(model, load), closed)
+        assert_agree(*spreads(model, load, age=20, unit="days"), ["survival", "hazard", "quantiles"])
+
+
+@np.errstate(all="ignore")
+def test_means_by_quadrature_are_as_from_all_the_draws():
+    assert_agree(*spreads(model_of("weibull", 40, 12), LOADS[2:3], age=300), ["mttf", "restricted_mean"])
+
+
+def variants_measured(spread):
+    counts = []
+
+    def mean(curve):
+        counts.append(len(curve.mean()))
+        return curve.mean()
+
+    spread.estimates([mean])
+    return counts
+
+
+@pytest.mark.parametrize("family", ["weibull", "lognormal", "loglogistic", "exponential"])
+def test_under_half_of_the_draws_are_evaluated(family):
+    (count,) = variants_measured(spreads(model_of(family, 40, 12), LOADS)[0])
+
+    assert count < DRAWS / 2
+
+
+def test_a_fence_that_stands_too_far_out_is_not_trusted(monkeypatch):
+    monkeypatch.setattr(fence, "_MARGIN", -0.3)
+    fenced, whole = spreads(model_of("weibull", 150, 100), LOADS[2:3])
+
+    assert variants_measured(fenced)[-1] == 1 + DRAWS
+    assert_agree(fenced, whole, ["mttf", "quantiles"])
