@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from io import BytesIO
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
+from wsgiref.types import WSGIEnvironment
 
 import numpy as np
 import orjson
@@ -36,15 +37,20 @@ class Upload:
     filename: str | None
 
 
-def may_be_large(request: Request) -> bool:
-    return "HTTP_TRANSFER_ENCODING" in request.environ or (request.content_length or 0) > SMALL_BODY_BYTES
+def may_be_large(environ: WSGIEnvironment) -> bool:
+    return "HTTP_TRANSFER_ENCODING" in environ or _announced_bytes(environ) > SMALL_BODY_BYTES
+
+
+def _announced_bytes(environ: WSGIEnvironment) -> int:
+    length = environ.get("CONTENT_LENGTH", "")
+    return int(length) if length.isdecimal() else 0
 
 
 def receive(request: Request, max_bytes: int) -> IO[bytes]:
     """The whole body, at its end. A large one lies on disk, so that many may arrive at once."""
-    if (request.content_length or 0) > max_bytes:
+    if _announced_bytes(request.environ) > max_bytes:
         raise _too_large(max_bytes)
-    body = SpooledTemporaryFile(_MOST_IN_MEMORY)  # noqa: SIM115
+    body = SpooledTemporaryFile(_MOST_IN_MEMORY) if may_be_large(request.environ) else BytesIO()  # noqa: SIM115
     try:
         while body.tell() <= max_bytes and (piece := request.stream.read(_PIECE)):
             body.write(piece)
@@ -54,12 +60,6 @@ def receive(request: Request, max_bytes: int) -> IO[bytes]:
     if body.tell() > max_bytes:
         raise _too_large(max_bytes)
     return body
-
-
-def discard(request: Request, max_bytes: int) -> None:
-    for _ in range(max_bytes // _PIECE + 1):
-        if not request.stream.read(_PIECE):
-            return
 
 
 def json_body(request: Request, body: IO[bytes], max_nesting: int) -> Json:

@@ -44,7 +44,8 @@ class Endpoint:
     also_as: str | None = None  # a second media type of the answer
     statuses: tuple[int, ...] = (200,)  # of success; a returned document gets the first
     role: Role | None = "read"  # None needs no key
-    lane: LaneName | None = "compute"  # None is for views that neither wait nor work long
+    lane: LaneName | None = "compute"  # None is for views that wait or work only briefly
+    quick: bool = False  # it may run on the event loop, which it leaves before it waits or works long
     body: type[Schema] | None = None
     example: Json | None = None  # of the body
     takes_table: bool = False  # the body may be large, and may be a form with a file
@@ -63,6 +64,8 @@ class Endpoint:
     def serve(self, **arguments: Any) -> Response:
         visit: Visit = g.visit
         visit.route = self.rule
+        if not self.quick:
+            visit.leave_loop()
         if self.role:
             visit.admit(self.role)
         if self.query:
@@ -88,7 +91,7 @@ class Endpoint:
         max_bytes = (
             settings.max_body_bytes if self.takes_table else min(settings.max_body_bytes, settings.max_query_bytes)
         )
-        if may_be_large(request):  # a slow sender then holds up no work
+        if may_be_large(request.environ):  # a slow sender then holds up no work
             visit.enter("transfer")
         with receive(request, max_bytes) as body:
             if body.tell() > SMALL_BODY_BYTES:

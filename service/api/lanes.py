@@ -1,20 +1,21 @@
 """Lanes keep slow requests from taking every thread.
 
-A request holds a thread from start to end. Each kind of slow request therefore has a lane with a fixed number of
+A request that waits or works long holds a thread. Each kind of slow request therefore has a lane with a fixed number of
 places, and the server has more threads than all lanes have places. Small predictions and health checks use no lane.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from threading import Lock, Semaphore
+from threading import Semaphore
 from typing import Literal
 
 from service.settings import Settings
 
 LaneName = Literal["transfer", "compute", "upload", "registry", "queue", "wait"]
 
-_TURN = Lock()
-_LONGEST_TURN = 0.05  # seconds
+ON_LOOP = "wearout.on_loop"  # in the WSGI environment: true while every other request waits for this one
+
+
+class NeedsThread(BaseException):
+    """Ends a request's try on the event loop. It is no `Exception`, so that no error handler takes it."""
 
 
 class Lane:
@@ -47,17 +48,3 @@ def lanes_for(settings: Settings) -> dict[LaneName, Lane]:
         "queue": Lane(threads // 6, running=8, patience=5),
         "wait": Lane(threads // 4, running=threads, patience=0),
     }
-
-
-@contextmanager
-def in_turn() -> Iterator[None]:
-    """Run small computations one after another, unless one proves slow.
-
-    Side by side they would hand the interpreter over at every NumPy call, which takes longer than the calls do.
-    """
-    held = _TURN.acquire(timeout=_LONGEST_TURN)
-    try:
-        yield
-    finally:
-        if held:
-            _TURN.release()
