@@ -27,14 +27,11 @@ class VersionCache:
         self._index = index
         # A model larger than the whole cache is still kept, alone.
         self._models: LRUCache[str, Loaded] = LRUCache(most_bytes, lambda loaded: min(loaded.weight, most_bytes))
-        self._guard = threading.Condition()
-        self.load = cached(self._models, key=_run_id, condition=self._guard)(self._load)
+        self.load = cached(self._models, key=_run_id, condition=threading.Condition())(self._load)
         self.describe = cached(LRUCache(_DESCRIPTIONS_KEPT), key=_run_id, lock=threading.Lock())(self._describe)
 
-    def held(self, entry: Entry) -> LifeModel | None:
-        with self._guard:
-            loaded = self._models.get(entry.run_id)
-        return loaded.model if loaded else None
+    def holds(self, entry: Entry) -> bool:
+        return entry.run_id in self._models
 
     def pinned(self, pin: Json) -> LifeModel:
         return self.load(Entry(**pin)).model

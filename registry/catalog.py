@@ -55,18 +55,11 @@ class Registry:
         """Take note that another process has changed the model, so that the next query sees it."""
         self._pointers.expire(name)
 
-    def resolve(self, reference: str, before_waiting: Callable[[], None] = lambda: None) -> Resolved:
-        """`before_waiting` is called if the answer is not in memory. It may raise."""
+    def resolve(self, reference: str) -> Resolved:
         parsed = Reference.parse(reference)
-        entry, stale = self._pointers.trusted(parsed), False
-        if entry is None:
-            before_waiting()
-            entry, stale = self._pointers.follow(parsed)
-        model = self._cache.held(entry)
-        if model is None:
-            before_waiting()
-        self.on_lookup(model is not None)
-        model = model or self._cache.load(entry).model
+        entry, stale = self._pointers.follow(parsed)
+        self.on_lookup(self._cache.holds(entry))
+        model = self._cache.load(entry).model
         if not stale or parsed.version is not None:
             return Resolved(model)
         detail = f"The registry does not answer, so {reference} is taken as {entry}, which it last meant. Ask again."

@@ -38,16 +38,15 @@ class Pointers:
         self._changes = 0
         self._scout = threading.Lock()
 
-    def trusted(self, reference: Reference) -> Entry | None:
-        """The version, if it can be had without waiting."""
-        now = time.monotonic()
-        pointer, _ = self._remembered(reference, now)
-        return pointer.entry if pointer and now - pointer.checked <= _TRUSTED_FOR else None
-
     def follow(self, reference: Reference) -> tuple[Entry, bool]:
         """The version, and whether it is only the last one known because MLflow does not answer."""
         now = time.monotonic()
-        pointer, lookup = self._remembered(reference, now)
+        with self._lock:
+            pointer = self._known.get(reference)
+            if pointer and pointer.lookup is None and now - max(pointer.checked, pointer.asked) > _REFRESH_AFTER:
+                pointer.asked = now
+                pointer.lookup = self._lookups.submit(self._refresh, reference, pointer)
+            lookup = pointer.lookup if pointer else None
         if pointer is None:
             return self._first_look(reference), False
         if now - pointer.checked <= _TRUSTED_FOR:
@@ -65,15 +64,6 @@ class Pointers:
             self._down_until = 0.0
             for reference in [each for each in self._known if each.name == name]:
                 self._known[reference] = _Pointer(self._known[reference].entry, checked=-math.inf)
-
-    def _remembered(self, reference: Reference, now: float) -> tuple[_Pointer | None, Future[None] | None]:
-        """The pointer, and the look-up that is renewing it, begun here if one is due."""
-        with self._lock:
-            pointer = self._known.get(reference)
-            if pointer and pointer.lookup is None and now - max(pointer.checked, pointer.asked) > _REFRESH_AFTER:
-                pointer.asked = now
-                pointer.lookup = self._lookups.submit(self._refresh, reference, pointer)
-            return pointer, pointer.lookup if pointer else None
 
     def _first_look(self, reference: Reference) -> Entry:
         began, changes = time.monotonic(), self._changes

@@ -1,36 +1,47 @@
 """One JSON object a line, on standard error. What a call passes as `extra` becomes fields."""
 
 import logging
+import os
 import re
 import sys
+import time
+from contextlib import suppress
 
 import orjson
 
 from registry.catalog import timestamp
+from wearout.types import Json
 from workers.context import request_id
 
-__all__ = ["configure", "request_id"]
+__all__ = ["configure", "log_request", "request_id"]
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "taskName"}
 _PASSWORD_IN_URL = re.compile(r"(?<=://)([^\s:/@\"]*):[^\s/@\"]+@")
 # Their own progress repeats ours. MLflow's errors reach the log as the cause of a refusal.
 _LIBRARIES = {"rq": logging.ERROR, "mlflow": logging.ERROR, "alembic": logging.ERROR, "urllib3": logging.ERROR}
 
+_requests = logging.getLogger("service.api")
+
 
 class JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        line = {
-            "time": timestamp(record.created),
-            "level": record.levelname.lower(),
-            "logger": record.name,
-            "pid": record.process,
-            "message": record.getMessage(),
-            "request_id": request_id.get(),
-        } | {key: value for key, value in vars(record).items() if key not in _STANDARD}
+        facts = {key: value for key, value in vars(record).items() if key not in _STANDARD}
         if record.exc_info:
-            line["exception"] = self.formatException(record.exc_info)
-        text = orjson.dumps(line, default=str).decode()
-        return _PASSWORD_IN_URL.sub(r"\1:***@", text) if "@" in text else text
+            facts["exception"] = self.formatException(record.exc_info)
+        return _line(record.levelname.lower(), record.name, record.getMessage(), facts)
+
+
+def log_request(level: int, facts: Json) -> None:
+    """Written directly: a `LogRecord` and its handler would add a twentieth to a small prediction's time."""
+    if _requests.isEnabledFor(level):
+        with suppress(OSError):
+            sys.stderr.write(_line(logging.getLevelName(level).lower(), _requests.name, "request", facts) + "\n")
+
+
+def _line(level: str, logger: str, message: str, facts: Json) -> str:
+    heading = {"time": timestamp(time.time()), "level": level, "logger": logger, "pid": os.getpid()}
+    text = orjson.dumps({**heading, "message": message, "request_id": request_id.get(), **facts}, default=str).decode()
+    return _PASSWORD_IN_URL.sub(r"\1:***@", text) if "@" in text else text
 
 
 def configure(level: str) -> None:

@@ -48,9 +48,14 @@ def _announced_bytes(environ: WSGIEnvironment) -> int:
 
 def receive(request: Request, max_bytes: int) -> IO[bytes]:
     """The whole body, at its end. A large one lies on disk, so that many may arrive at once."""
-    if _announced_bytes(request.environ) > max_bytes:
+    announced = _announced_bytes(request.environ)
+    if announced > max_bytes:
         raise _too_large(max_bytes)
-    body = SpooledTemporaryFile(_MOST_IN_MEMORY) if may_be_large(request.environ) else BytesIO()  # noqa: SIM115
+    if not may_be_large(request.environ):
+        body: IO[bytes] = BytesIO()
+        body.write(request.input_stream.read(announced))
+        return body
+    body = SpooledTemporaryFile(_MOST_IN_MEMORY)  # noqa: SIM115
     try:
         while body.tell() <= max_bytes and (piece := request.stream.read(_PIECE)):
             body.write(piece)
@@ -60,6 +65,12 @@ def receive(request: Request, max_bytes: int) -> IO[bytes]:
     if body.tell() > max_bytes:
         raise _too_large(max_bytes)
     return body
+
+
+def discard(request: Request, max_bytes: int) -> None:
+    for _ in range(max_bytes // _PIECE + 1):
+        if not request.stream.read(_PIECE):
+            return
 
 
 def json_body(request: Request, body: IO[bytes], max_nesting: int) -> Json:

@@ -18,7 +18,7 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import Any
 
-from flask import Blueprint, Response, g
+from flask import Blueprint, Response
 from marshmallow import Schema
 
 from service.access import Role
@@ -44,8 +44,7 @@ class Endpoint:
     also_as: str | None = None  # a second media type of the answer
     statuses: tuple[int, ...] = (200,)  # of success; a returned document gets the first
     role: Role | None = "read"  # None needs no key
-    lane: LaneName | None = "compute"  # None is for views that wait or work only briefly
-    quick: bool = False  # it may run on the event loop, which it leaves before it waits or works long
+    lane: LaneName | None = "compute"  # None is for views that neither wait nor work long
     body: type[Schema] | None = None
     example: Json | None = None  # of the body
     takes_table: bool = False  # the body may be large, and may be a form with a file
@@ -61,11 +60,8 @@ class Endpoint:
     def _query_schema(self) -> Schema:
         return self.query() if self.query else _NO_QUERY
 
-    def serve(self, **arguments: Any) -> Response:
-        visit: Visit = g.visit
+    def serve(self, visit: Visit, **arguments: Any) -> Response:
         visit.route = self.rule
-        if not self.quick:
-            visit.leave_loop()
         if self.role:
             visit.admit(self.role)
         if self.query:

@@ -1,6 +1,6 @@
 """Lanes keep slow requests from taking every thread.
 
-A request that waits or works long holds a thread. Each kind of slow request therefore has a lane with a fixed number of
+A request holds a thread from start to end. Each kind of slow request therefore has a lane with a fixed number of
 places, and the server has more threads than all lanes have places. Small predictions and health checks use no lane.
 """
 
@@ -10,12 +10,6 @@ from typing import Literal
 from service.settings import Settings
 
 LaneName = Literal["transfer", "compute", "upload", "registry", "queue", "wait"]
-
-ON_LOOP = "wearout.on_loop"  # in the WSGI environment: true while every other request waits for this one
-
-
-class NeedsThread(BaseException):
-    """Ends a request's try on the event loop. It is no `Exception`, so that no error handler takes it."""
 
 
 class Lane:

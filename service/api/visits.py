@@ -13,8 +13,9 @@ from registry import Author, Label, Registry
 from service import logs
 from service.access import Role
 from service.api import metrics
+from service.api.bodies import discard, may_be_large
 from service.api.callers import Caller, Gate
-from service.api.lanes import ON_LOOP, Lane, LaneName, NeedsThread
+from service.api.lanes import Lane, LaneName
 from service.settings import Settings
 from wearout.definitions import build
 from wearout.life.model import LifeModel
@@ -23,10 +24,8 @@ from wearout.types import Json
 from workers import JobQueue
 
 _REQUEST_ID = re.compile(r"[A-Za-z0-9._:=/+-]{1,128}")
-_COUNTED = "wearout.counted"  # in the WSGI environment, which outlasts a try on the event loop
+_MOST_EXCESS_BYTES = 10**9
 _PROBES = frozenset(("/healthz", "/readyz", "/metrics"))
-
-log = logging.getLogger("service.api")
 
 
 @dataclass(frozen=True)
@@ -60,20 +59,17 @@ class Visit:
 
     def admit(self, role: Role) -> None:
         self.caller = self._services.gate.identify(self.request)
-        if self.caller.allowance and _COUNTED not in self.request.environ:
-            self.request.environ[_COUNTED] = True
+        if self.caller.allowance:
             self.caller.allowance.spend()
         self.caller.require(role)
 
     def model(self, raw: Any, *at: str | int) -> LifeModel:
         """The model of a reference or definition that stands `at` this path in the body."""
-        if not (isinstance(raw, str) or "family" in raw):  # a system may take long to build
-            self.leave_loop()
         with within(*at):
             return build(raw, self.resolve)
 
     def resolve(self, reference: str) -> LifeModel:
-        resolved = self.registry.resolve(reference, before_waiting=self.leave_loop)
+        resolved = self.registry.resolve(reference)
         self.cautions += [caution for caution in resolved.warnings if caution not in self.cautions]
         return resolved.model
 
@@ -85,11 +81,6 @@ class Visit:
         author = Author(self.caller.role, self.caller.fingerprint) if self.caller.fingerprint else Author()
         return Label(name, body.get("alias"), body.get("description"), body.get("tags", {}), author)
 
-    def leave_loop(self) -> None:
-        """Call it before waiting or working long. The request may then begin anew, so nothing may have changed yet."""
-        if self.request.environ.get(ON_LOOP):
-            raise NeedsThread
-
     def enter(self, lane: LaneName) -> None:
         if not self.try_enter(lane):
             raise Refusal("unavailable", "The service is busy with requests of this kind. Try again after Retry-After.")
@@ -97,7 +88,6 @@ class Visit:
     def try_enter(self, lane: LaneName) -> bool:
         """Change lanes. A request is in one at most, so none can hold up a lane while it waits for another."""
         if lane != self.lane:
-            self.leave_loop()
             self.leave_lane()
             if self._services.lanes[lane].enter():
                 self.lane = lane
@@ -110,13 +100,22 @@ class Visit:
 
     def end(self, answer: Response) -> None:
         self.leave_lane()
+        if answer.status_code >= 400 and may_be_large(self.request.environ):
+            answer.call_on_close(self._hear_out)
         headers = answer.headers
         headers.add("X-Request-ID", self.id)
         headers.add("X-Content-Type-Options", "nosniff")
         method, status, seconds = self.request.method, answer.status_code, time.perf_counter() - self._started
         metrics.count_request(method, self.route, status, seconds)
         level = logging.DEBUG if status == 200 and self.route in _PROBES else logging.INFO
-        if log.isEnabledFor(level):
-            facts = {"method": method, "path": self.request.path[:300], "status": status, "ms": round(seconds * 1e3, 2)}
-            log.log(level, "request", extra=facts | {"key": self.caller and self.caller.fingerprint})
+        facts = {"method": method, "path": self.request.path[:300], "status": status, "ms": round(seconds * 1e3, 2)}
+        logs.log_request(level, facts | {"key": self.caller and self.caller.fingerprint})
         logs.request_id.set(None)
+
+    def _hear_out(self) -> None:
+        """Many clients read nothing until they have sent all, and would see a broken pipe in place of the refusal."""
+        if self.try_enter("wait"):
+            try:
+                discard(self.request, self.settings.max_body_bytes + _MOST_EXCESS_BYTES)
+            finally:
+                self.leave_lane()

@@ -1,21 +1,19 @@
 """What an API process and a worker process each do. Importing this loads the whole service."""
 
-import asyncio
 import math
 import multiprocessing
 import os
 import signal
+import threading
 from functools import partial
-from types import FrameType
-from typing import Any
 
 from granian import Granian
-from granian.constants import HTTPModes, Interfaces, Loops
+from granian.constants import HTTPModes, Interfaces
 from granian.log import LogLevels
 
 from service import backend
-from service.api.dispatch import Dispatcher
 from service.app import create_app
+from service.launcher.relay import Relay
 from service.settings import Settings
 from workers import queue, worker
 from workers.lifeline import die_with
@@ -27,11 +25,10 @@ def run_api(settings: Settings) -> None:
         "service.app:create_app",
         address=settings.host,
         port=settings.port,
-        interface=Interfaces.RSGI,
-        loop=Loops.uvloop,
-        websockets=False,
+        interface=Interfaces.WSGI,
         http=HTTPModes.http1,
         workers=settings.api_processes,
+        blocking_threads=settings.api_threads,
         backpressure=max(1024, settings.api_threads),
         respawn_failed_workers=True,
         respawn_interval=0.1,
@@ -49,18 +46,17 @@ def run_worker(settings: Settings) -> None:
     worker.work(redis_url, registry, job_timeout=settings.job_timeout, drain_seconds=settings.drain_seconds)
 
 
-def _load_app(settings: Settings, parent: int) -> Dispatcher:
+def _load_app(settings: Settings, parent: int) -> Relay:
     die_with(parent)
-    asyncio.get_event_loop().call_soon(_release_waiters_at_stop)  # by then granian has set its own signal handlers
-    return Dispatcher(create_app(settings), settings)
+    # granian sets its own signal handlers after this, so we listen on the side for the order to stop.
+    heard, tell = os.pipe()
+    os.set_blocking(tell, False)
+    signal.set_wakeup_fd(tell)
+    threading.Thread(target=_release_waiters, args=(heard,), daemon=True).start()
+    return Relay(create_app(settings))
 
 
-def _release_waiters_at_stop() -> None:
-    granians: dict[int, Any] = {}
-
-    def stop(number: int, frame: FrameType | None) -> None:
-        queue.stopping.set()
-        granians[number](number, frame)
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        granians[number] = signal.signal(number, stop)
+def _release_waiters(signals: int) -> None:
+    while os.read(signals, 1)[0] not in (signal.SIGINT, signal.SIGTERM):
+        pass
+    queue.stopping.set()

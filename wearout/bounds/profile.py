@@ -6,8 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import minimize
 
-from wearout.bounds.variants import STEP
-from wearout.life.uncertainty import Shifts, Uncertainty
+from wearout.life.uncertainty import STEP, Shifts, Uncertainty
 from wearout.types import Floats
 
 _SLACK = 1e-6  # in deviance

@@ -12,10 +12,9 @@ from wearout.bounds.bounding import PROFILED, Bounding
 from wearout.bounds.estimate import POSITIVE, Estimate, Scale
 from wearout.bounds.profile import Region
 from wearout.bounds.tails import rank_of, tails
-from wearout.bounds.variants import STEP
 from wearout.life.curve import Curve
 from wearout.life.roots import first_reaching
-from wearout.life.uncertainty import Shifts
+from wearout.life.uncertainty import STEP, Shifts
 from wearout.types import Floats
 
 Subject = TypeVar("Subject")

@@ -8,17 +8,15 @@ from scipy.special import ndtri
 from wearout.life.uncertainty import DRAWS, Shifts, Uncertainty
 from wearout.types import Floats, Ints
 
-STEP = 1e-6  # standard errors: forward differences then give the delta method to about six digits
-
 
 def wald_shifts(fits: Sequence[Uncertainty]) -> Shifts:
     """Row 1 is the likelihood's maximum, and each later row one small step from it."""
-    rows = 2 + sum(fit.dimension for fit in fits)
-    shifts, first = {}, 2
+    shifts, before, after = {}, 0, sum(fit.dimension for fit in fits)
     for fit in fits:
-        shifts[fit.key] = STEP * np.eye(rows, fit.dimension, -first)
-        shifts[fit.key][1:] += fit.centre
-        first += fit.dimension
+        after -= fit.dimension
+        own = fit.stepped  # it stays at its maximum while the others step
+        shifts[fit.key] = own[[0, *[1] * before, *range(1, len(own)), *[1] * after]] if before or after else own
+        before += fit.dimension
     return shifts
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from marshmallow import Schema, fields
 
-from wearout.bounds.variants import STEP, drawn_shifts, wald_shifts
+from wearout.bounds.variants import drawn_shifts, wald_shifts
 from wearout.caching import cached_property
 from wearout.checks.baseline import typical_covariates
 from wearout.environment.curves import FailingAtOnce, Multiplied, PowerHazard, first_shape
@@ -18,7 +18,7 @@ from wearout.life.curve import Curve
 from wearout.life.model import Flag, LifeModel, Reach
 from wearout.life.part import RegressionModel
 from wearout.life.references import Builder, ModelField
-from wearout.life.uncertainty import Shifts, Uncertainty
+from wearout.life.uncertainty import STEP, Shifts, Uncertainty
 from wearout.prediction.cautions import about
 from wearout.problems import Caution, Refusal, within
 from wearout.terms.covariate import Covariate

@@ -64,7 +64,7 @@ class RegressionModel(PartModel):
         flags = [Flag(rows.nonzero()[0], Caution(code="covariate_extrapolation", detail=why)) for rows, why in outside]
         horizon = self.horizon(conditions)
         late = reach.latest > horizon + 1e-12 * (np.abs(horizon) + conditions.age)
-        if late.any():
+        if np.count_nonzero(late):
             last = f"{(horizon + conditions.age)[late].min():.6g} {conditions.time_unit or ''}".strip()
             detail = (
                 f"A time or quantile lies past the last observed age, {last}. "
@@ -72,7 +72,7 @@ class RegressionModel(PartModel):
             )
             flags.append(Flag(late.nonzero()[0], Caution(code="time_extrapolation", detail=detail)))
         resting = self.rests_on_tail(reach, horizon, late)
-        if resting.any():
+        if np.count_nonzero(resting):
             flags += self._tail_flags(conditions, horizon, resting)
         return flags
 
@@ -98,7 +98,7 @@ class RegressionModel(PartModel):
         ranged, low, high = self.design.ranges
         values = np.array([conditions.covariates[each.column] for each in ranged], float, ndmin=3)
         outside = (values < low) | (values > high)
-        if outside.any():
+        if np.count_nonzero(outside):
             outside[:, :, :-1] &= conditions.until > conditions.age[:, None]  # a stretch that is over does not matter
             for covariate, rows in zip(ranged, np.logical_or.reduce(outside, axis=2), strict=True):
                 if rows.any():

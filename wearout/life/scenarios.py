@@ -101,10 +101,10 @@ def conditions_of(
 ) -> Conditions:
     """Each scenario has `covariates` and `age`, and may have a `profile`, whose covariates go over its own."""
     stretches = max([len(scenario["profile"]) for scenario in scenarios if "profile" in scenario], default=0)
-    until = np.full((len(scenarios), max(stretches - 1, 0)), np.inf)
+    until = np.empty((len(scenarios), max(stretches - 1, 0)))
     rows = [scenario["covariates"] for scenario in scenarios]
     if stretches:
-        rows = []
+        rows, until[:] = [], np.inf
         for ends, scenario in zip(until, scenarios, strict=True):
             profile = scenario.get("profile", [scenario])
             ends[: len(profile) - 1] = [stretch["until"] for stretch in profile[:-1]]

@@ -10,6 +10,7 @@ from wearout.types import Floats
 
 # The k-th of these, sorted, stands for probability k / 4000, so the usual confidence levels fall on a draw.
 DRAWS = 3999
+STEP = 1e-6  # standard errors: forward differences then give the delta method to about six digits
 
 # For each fit, by its key: [variants, dimension]. A fit that is not named stays at its estimate.
 Shifts = Mapping[str, Floats]
@@ -28,6 +29,13 @@ class Uncertainty:
     deviance: Callable[[Floats], tuple[float, Floats]] | None = None  # twice the drop in log-likelihood; its gradient
     shape_axis: int | None = None  # the only axis that moves the shape
     assumed: bool = False  # nothing failed, so the estimate is a convention, and bounds are not widened to hold it
+
+    @cached_property
+    def stepped(self) -> Floats:
+        """The shifts of Wald bounds: none, the likelihood's maximum, and one small step from it along each axis."""
+        return np.vstack(
+            [np.zeros(self.dimension), self.centre + STEP * np.eye(1 + self.dimension, self.dimension, -1)]
+        )
 
     @cached_property
     def drawn(self) -> Floats:

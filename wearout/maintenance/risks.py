@@ -10,10 +10,10 @@ from scipy.special import ndtri
 from wearout.bounds.bounding import Bounding
 from wearout.bounds.estimate import Estimate
 from wearout.bounds.spread import Spread
-from wearout.bounds.variants import STEP, wald_shifts
+from wearout.bounds.variants import wald_shifts
 from wearout.caching import cached_property
 from wearout.life.model import LifeModel
-from wearout.life.uncertainty import Shifts
+from wearout.life.uncertainty import STEP, Shifts
 from wearout.maintenance.fleet import Fleet
 from wearout.maintenance.grouping import Grouping, grouped
 from wearout.maintenance.renewal import spent_within

@@ -17,7 +17,7 @@ class FamilyCurve(Curve):
     def hazard(self, times: Floats) -> Floats:
         log_times = np.log(times)
         hazard = np.exp(self.family.log_hazard(self._offsets(log_times), self.shape) - log_times)
-        if times.all():
+        if np.count_nonzero(times) == times.size:
             return hazard
         first = np.exp(np.log(self.family.first_hazard(self.shape)) - self.log_scale)
         return np.where(times > 0, hazard, first)

@@ -38,7 +38,7 @@ def predict(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> J
 
 
 class Plan:
-    """A prediction that is checked against its model and the limits, with its bounds chosen and its `work` known."""
+    """A prediction that is checked against its model and the limits, with its bounds chosen."""
 
     def __init__(self, model: LifeModel, query: Json, limits: Limits) -> None:
         self.model, self.query = model, query
@@ -56,7 +56,7 @@ class Plan:
         if bounding.name in PROFILED:  # its time goes into the search for each interval, not into the curve
             evaluated = count * points * 2
         self.conditions, self.bounding = conditions, affordable(model, bounding, evaluated, limits)
-        self.work = check_work(model, self.bounding, evaluated, limits, count)
+        check_work(model, self.bounding, evaluated, limits, count)
 
         size = max(1, int(_CHUNK / (self.bounding.work * points * model.cost**0.5)))
         self.chunks = conditions.split(1 if self.bounding.name in PROFILED else size)

@@ -6,11 +6,10 @@ chain rule; so the circuit is evaluated at the centre alone, and not once for ea
 
 import numpy as np
 
-from wearout.bounds.variants import STEP
 from wearout.caching import cached_property
 from wearout.life.conditions import Conditions
 from wearout.life.curve import Curve
-from wearout.life.uncertainty import Shifts
+from wearout.life.uncertainty import STEP, Shifts
 from wearout.systems.assembly import Assembly
 from wearout.systems.components import Variants
 from wearout.systems.curve import Source

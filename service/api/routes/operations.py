@@ -18,7 +18,7 @@ class Health(Shape):
     status = fields.String(required=True)
 
 
-@routes.get("/healthz", role=None, lane=None, quick=True, answer=Health)
+@routes.get("/healthz", role=None, lane=None, answer=Health)
 def get_health(visit: Visit) -> Json:
     """Say that the process lives."""
     return {"status": "ok"}

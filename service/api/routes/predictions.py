@@ -8,14 +8,13 @@ from service.api.visits import Visit
 from wearout.bounds.bounding import PROFILED
 from wearout.definitions import ModelField
 from wearout.life.scenarios import CovariatesField, IdField, StretchSchema
-from wearout.prediction.predict import Plan
+from wearout.prediction.predict import predict
 from wearout.prediction.query import PredictionSchema, point_count, scenario_count
 from wearout.types import Json
 
 routes = Routes("Predictions")
 
-_MOST_POINTS_WITHOUT_LANE = 500
-_MOST_LOOP_WORK = 500_000  # about 5 ms
+_MOST_QUICK_POINTS = 500
 
 
 class PredictionRequest(PredictionSchema):
@@ -49,7 +48,6 @@ class Prediction(QueryAnswer):
 @routes.post(
     "/v1/predictions",
     lane=None,
-    quick=True,
     body=PredictionRequest,
     example={"model": "motorette@champion", "covariates": {"temp_c": 130}, "times": [10000, 20000]},
     answer=Prediction,
@@ -57,11 +55,6 @@ class Prediction(QueryAnswer):
 def create_prediction(visit: Visit, body: Json) -> Json:
     """Give survival, hazard, MTTF and quantiles, with bounds."""
     model = visit.model(body["model"], "model")
-    if scenario_count(body) * point_count(body) * model.cost > _MOST_POINTS_WITHOUT_LANE or body["bounds"] in PROFILED:
+    if scenario_count(body) * point_count(body) * model.cost > _MOST_QUICK_POINTS or body["bounds"] in PROFILED:
         visit.enter("compute")
-    elif not model.closed_forms:  # even its default times take a search
-        visit.leave_loop()
-    plan = Plan(model, body, visit.limits)
-    if plan.work > _MOST_LOOP_WORK:
-        visit.leave_loop()
-    return plan.answer()
+    return predict(model, body, visit.limits)
