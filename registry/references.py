@@ -1,6 +1,7 @@
 """How a stored model is named: `pump`, `pump/3` or `pump@champion`."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 from wearout.problems import Refusal
@@ -19,6 +20,7 @@ class Reference(NamedTuple):
     alias: str | None = None
 
     @classmethod
+    @lru_cache(maxsize=1024)
     def parse(cls, text: str) -> Self:
         match = _REFERENCE.fullmatch(text)
         if match is None:

@@ -1,8 +1,10 @@
 """The Flask application."""
 
 import sys
+from collections.abc import Callable, Iterable
+from wsgiref.types import StartResponse, WSGIEnvironment
 
-from flask import Flask, Response, request
+from flask import Flask, Request, Response, g, request
 from werkzeug.routing import IntegerConverter
 
 from service.api import metrics
@@ -21,25 +23,35 @@ class _Ordinal(IntegerConverter):
 
 
 class _Api(Flask):
-    """Gives each view its visit. Flask's hooks would do the same, at a twentieth of a small prediction's time."""
+    """Answers every request as a visit. An endpoint that is `bare` gets it without Flask's routing and context."""
 
-    services: Services
+    def __init__(self, services: Services) -> None:
+        super().__init__("service", static_folder=None)
+        self._services = services
+        endpoints = [endpoint for routes in discover() for endpoint in routes.endpoints]
+        self._bare = {(each.method, each.rule): each.serve for each in endpoints if each.bare}
+
+    def wsgi_app(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        if serve := self._bare.get((environ["REQUEST_METHOD"], environ["PATH_INFO"])):
+            return self._answer(Request(environ, populate_request=False), serve)(environ, start_response)
+        return super().wsgi_app(environ, start_response)
 
     def full_dispatch_request(self) -> Response:
-        visit = Visit(request._get_current_object(), self.services)  # type: ignore[attr-defined]
+        return self._answer(request._get_current_object(), self._serve_routed)  # type: ignore[attr-defined]
+
+    def _serve_routed(self, visit: Visit) -> Response:
+        g.visit = visit
+        return self.make_response(self.dispatch_request())
+
+    def _answer(self, asked: Request, serve: Callable[[Visit], Response]) -> Response:
+        visit = Visit(asked, self._services)
         try:
             visit.begin()
-            answer = self._view_answer(visit)
+            answer = serve(visit)
         except Exception as error:
-            answer = problem_answer(error)
+            answer = problem_answer(error, asked.method)
         visit.end(answer)
         return answer
-
-    def _view_answer(self, visit: Visit) -> Response:
-        asked = visit.request
-        if asked.url_rule is None or asked.method == "OPTIONS":
-            return self.make_response(self.dispatch_request())
-        return self.view_functions[asked.url_rule.endpoint](visit, **asked.view_args)  # type: ignore
 
 
 def create_app(settings: Settings) -> Flask:
@@ -49,8 +61,7 @@ def create_app(settings: Settings) -> Flask:
     registry, jobs = connect(settings)
     registry.on_lookup = metrics.count_lookup
 
-    app = _Api("service", static_folder=None)
-    app.services = Services(settings, registry, jobs, Gate(settings), lanes_for(settings))
+    app = _Api(Services(settings, registry, jobs, Gate(settings), lanes_for(settings)))
     app.url_map.merge_slashes = False  # a redirect is no answer for a program
     app.url_map.converters["int"] = _Ordinal
     for routes in discover():

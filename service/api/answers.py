@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import orjson
-from flask import Response, request
+from flask import Response
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 
 from wearout.problems import ErrorCode, Refusal
@@ -78,8 +78,8 @@ def problem(fault: Json, status: int | None = None) -> Json:
     return {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "errors": []} | fault
 
 
-def problem_answer(error: Exception) -> Response:
-    """The one error handler."""
+def problem_answer(error: Exception, method: str) -> Response:
+    """The one error handler. `method` is the request's."""
     status, headers = None, []
     if isinstance(error, Refusal):
         refusal = error
@@ -87,7 +87,7 @@ def problem_answer(error: Exception) -> Response:
         refusal = Refusal("not_found", "There is no such route. /docs lists them.")
     elif isinstance(error, MethodNotAllowed):
         allowed = ", ".join(sorted(error.valid_methods or ()))
-        refusal = Refusal("invalid_request", f"This route takes {allowed}, not {request.method}.")
+        refusal = Refusal("invalid_request", f"This route takes {allowed}, not {method}.")
         status, headers = 405, [("Allow", allowed)]
     elif isinstance(error, HTTPException) and error.code and error.code < 500:
         refusal = Refusal("too_large" if error.code == 413 else "invalid_request", error.description or error.name)
@@ -98,14 +98,14 @@ def problem_answer(error: Exception) -> Response:
     if refusal.code in ("unavailable", "rate_limited"):
         headers.append(("Retry-After", str(refusal.seconds if isinstance(refusal, RetryLater) else _RETRY_SECONDS)))
     if refusal.code == "unauthorized":
-        headers.append(("WWW-Authenticate", _challenge()))
+        headers.append(("WWW-Authenticate", _challenge(method)))
     document = problem({"code": refusal.code, "detail": refusal.detail, "errors": refusal.errors}, status)
     answer = json_answer(document, document["status"], media_type=PROBLEM_TYPE)
     answer.headers.extend(headers)
     return answer
 
 
-def _challenge() -> str:
+def _challenge(method: str) -> str:
     # Basic comes first, as browsers read only the first scheme of a header.
     bearer = 'Bearer realm="wearout"'
-    return f'Basic realm="wearout", charset="UTF-8", {bearer}' if request.method in ("GET", "HEAD") else bearer
+    return f'Basic realm="wearout", charset="UTF-8", {bearer}' if method in ("GET", "HEAD") else bearer

@@ -18,7 +18,7 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import Any
 
-from flask import Blueprint, Response
+from flask import Blueprint, Response, g
 from marshmallow import Schema
 
 from service.access import Role
@@ -45,6 +45,7 @@ class Endpoint:
     statuses: tuple[int, ...] = (200,)  # of success; a returned document gets the first
     role: Role | None = "read"  # None needs no key
     lane: LaneName | None = "compute"  # None is for views that neither wait nor work long
+    bare: bool = False  # its path is fixed, and its view needs none of Flask's context, such as `url_for`
     body: type[Schema] | None = None
     example: Json | None = None  # of the body
     takes_table: bool = False  # the body may be large, and may be a form with a file
@@ -59,6 +60,9 @@ class Endpoint:
     @cached_property
     def _query_schema(self) -> Schema:
         return self.query() if self.query else _NO_QUERY
+
+    def flask_view(self, **arguments: Any) -> Response:
+        return self.serve(g.visit, **arguments)
 
     def serve(self, visit: Visit, **arguments: Any) -> Response:
         visit.route = self.rule
@@ -120,7 +124,9 @@ class Routes:
         module = self.endpoints[0].view.__module__
         blueprint = Blueprint(module.rpartition(".")[2], module)
         for endpoint in self.endpoints:
-            blueprint.add_url_rule(endpoint.rule, endpoint.view.__name__, endpoint.serve, methods=[endpoint.method])
+            blueprint.add_url_rule(
+                endpoint.rule, endpoint.view.__name__, endpoint.flask_view, methods=[endpoint.method]
+            )
         return blueprint
 
 

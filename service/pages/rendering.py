@@ -33,7 +33,7 @@ def page(template: str, **context: Any) -> Response:
 
 def refused(refusal: Refusal, template: str = "refused.html", **context: Any) -> Response:
     """A page for a browser and a problem document for a program, with the same status."""
-    problem = problem_answer(refusal)
+    problem = problem_answer(refusal, request.method)
     if request.accept_mimetypes.best_match([PROBLEM_TYPE, "text/html"]) != "text/html":
         return problem
     answer = page(template, refusal=refusal, **context)

@@ -38,9 +38,9 @@ class Estimate(NamedTuple):
 
     def sided(self, sides: str) -> "Estimate":
         """Without the bound that was not asked for."""
-        return Estimate(
-            self.estimate, None if sides == "upper" else self.lower, None if sides == "lower" else self.upper
-        )
+        if sides == "two":
+            return self
+        return self._replace(upper=None) if sides == "lower" else self._replace(lower=None)
 
 
 def joined(parts: Sequence[Estimate], axis: int) -> Estimate:

@@ -38,7 +38,7 @@ class Fenced(Spread[Curve]):
             values, apart = side_by_side(measures, self._outer)
             posts = values[1 : 1 + _POSTS]
             lower, upper = tails(values[1 + _POSTS :], self._rank)
-            if ((lower <= posts) & (posts <= upper)).all():
+            if ((lower <= posts.min(axis=0)) & (posts.max(axis=0) <= upper)).all():
                 return apart(self.around(values[0], lower, upper))
         return super().estimates(measures)
 
@@ -47,12 +47,12 @@ class Fenced(Spread[Curve]):
         draws = points[:, :, 1:]
         middle = draws.sum(axis=2, keepdims=True) / DRAWS
         offsets = draws - middle
-        variances, axes = np.linalg.eigh(offsets @ offsets.mT / DRAWS)
+        variances, axes = np.linalg.eigh(np.vecdot(offsets[:, None], offsets[:, :, None]) / DRAWS)
         spreads = np.sqrt(np.maximum(variances, 1e-12 * variances[:, 1:]))[:, None]  # a fixed shape has none
         scores = (axes / spreads).mT @ offsets
-        distances = np.einsum("sav,sav->sv", scores, scores)
+        distances = scores[:, 0] ** 2 + scores[:, 1] ** 2
         # On the short side of skewed draws a bound lies further in, by Cornish and Fisher's term.
-        normal, skew = -ndtri(self.bounding.tail), np.abs(scores @ distances[:, :, None]).max() / DRAWS
+        normal, skew = -ndtri(self.bounding.tail), np.abs(np.vecdot(scores, distances[:, None])).max() / DRAWS
         radius = normal - skew * (normal**2 - 1) / 6 - _MARGIN
         if not radius > 1:  # most draws would lie outside
             return None

@@ -48,5 +48,9 @@ class Conditions:
     def aged(self) -> bool:
         return bool(np.count_nonzero(self.age))
 
-    def during(self, stretch: int) -> dict[str, NDArray[Any]]:
-        return {name: values[:, stretch] for name, values in self.covariates.items()}
+    def during(self, stretch: int) -> Mapping[str, NDArray[Any]]:
+        return self._by_stretch[stretch]
+
+    @cached_property
+    def _by_stretch(self) -> list[dict[str, NDArray[Any]]]:
+        return [{name: values[:, at] for name, values in self.covariates.items()} for at in range(self.stretches)]

@@ -64,13 +64,13 @@ class RegressionModel(PartModel):
         flags = [Flag(rows.nonzero()[0], Caution(code="covariate_extrapolation", detail=why)) for rows, why in outside]
         horizon = self.horizon(conditions)
         late = reach.latest > horizon + 1e-12 * (np.abs(horizon) + conditions.age)
-        if np.count_nonzero(late):
-            last = f"{(horizon + conditions.age)[late].min():.6g} {conditions.time_unit or ''}".strip()
+        if len(rows := late.nonzero()[0]):
+            last = f"{(horizon + conditions.age)[rows].min():.6g} {conditions.time_unit or ''}".strip()
             detail = (
                 f"A time or quantile lies past the last observed age, {last}. "
                 "Out there the answer rests on the model's form, and the bounds take that form as true."
             )
-            flags.append(Flag(late.nonzero()[0], Caution(code="time_extrapolation", detail=detail)))
+            flags.append(Flag(rows, Caution(code="time_extrapolation", detail=detail)))
         resting = self.rests_on_tail(reach, horizon, late)
         if np.count_nonzero(resting):
             flags += self._tail_flags(conditions, horizon, resting)

@@ -1,5 +1,7 @@
 """The curve of a parametric family."""
 
+from typing import Literal
+
 import numpy as np
 
 from wearout.families.family import Family
@@ -10,6 +12,8 @@ from wearout.types import Floats
 class FamilyCurve(Curve):
     def __init__(self, family: Family, log_scale: Floats, shape: Floats) -> None:
         self.family, self.log_scale, self.shape = family, log_scale, shape
+        # NumPy is quickest with the long axis innermost, and later steps keep the layout.
+        self._layout: Literal["F", "C"] = "F" if len(log_scale) > 100 else "C"
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         return self.family.cumulative_hazard(self._offsets(np.log(times)), self.shape)
@@ -23,7 +27,7 @@ class FamilyCurve(Curve):
         return np.where(times > 0, hazard, first)
 
     def life(self, levels: Floats) -> Floats:
-        return np.exp(self.log_scale + self.family.log_life(levels, self.shape))
+        return np.exp(np.add(self.family.log_life(levels, self.shape), self.log_scale, order=self._layout))
 
     def mean(self) -> Floats:
         return np.exp(self.log_scale + np.log(self.family.mean(self.shape)))
@@ -41,5 +45,4 @@ class FamilyCurve(Curve):
         return FamilyCurve(self.family, (origin + moved[:, 1] / shape).T[:, :, None], shape.T[:, :, None])
 
     def _offsets(self, log_times: Floats) -> Floats:
-        # NumPy is quickest with the long axis innermost, and later steps keep the layout.
-        return np.subtract(log_times, self.log_scale, order="F" if len(self.log_scale) > 100 else "C")
+        return np.subtract(log_times, self.log_scale, order=self._layout)

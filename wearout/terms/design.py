@@ -149,10 +149,10 @@ def declared_design(requests: Sequence[TermRequest]) -> Design:
 def _evaluate(terms: Sequence[Term], covariates: Sequence[Covariate], columns: Columns, rows: int) -> Floats:
     encoded = {each.column: (each.encode(columns[each.column]), each) for each in covariates}
     values = np.empty((len(terms), rows))
-    for row, (first, *others) in zip(values, terms, strict=True):
-        row[:] = first.of(*encoded[first.column])
-        for factor in others:
-            row *= factor.of(*encoded[factor.column])
+    for place, term in enumerate(terms):
+        values[place] = term[0].of(*encoded[term[0].column])
+        for factor in term[1:]:
+            values[place] *= factor.of(*encoded[factor.column])
     return values
 
 

@@ -36,10 +36,13 @@ class Factor:
     def of(self, encoded: NDArray[Any], covariate: Covariate) -> NDArray[Any]:
         if isinstance(covariate, Categorical):
             return encoded == covariate.levels.index(self.level)
-        transform = TRANSFORMS[self.transform].apply if self.transform else np.asarray
+        values = self._transformed(encoded)
         if self.knot is not None:
-            return np.where(encoded > self.knot, transform(encoded) - transform(np.array(self.knot)), 0.0)
-        return transform(encoded) if self.power == 1 else transform(encoded) ** self.power
+            return np.where(encoded > self.knot, values - self._transformed(np.array(self.knot)), 0.0)
+        return values if self.power == 1 else values**self.power
+
+    def _transformed(self, values: NDArray[Any]) -> NDArray[Any]:
+        return TRANSFORMS[self.transform].apply(values) if self.transform else values
 
 
 Term = tuple[Factor, ...]

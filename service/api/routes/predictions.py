@@ -1,5 +1,10 @@
 """Predictions."""
 
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+import orjson
 from marshmallow import fields
 
 from service.api.endpoints import Routes
@@ -15,10 +20,24 @@ from wearout.types import Json
 routes = Routes("Predictions")
 
 _MOST_QUICK_POINTS = 500
+_LONGEST_KEPT_BYTES = 2000
 
 
 class PredictionRequest(PredictionSchema):
     model = ModelField(required=True)
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._checked = lru_cache(256)(lambda question: PredictionSchema.load(self, orjson.loads(question)))
+
+    def load(self, data: Any, **options: Any) -> Any:
+        """Programs repeat one question at new covariates, so the rest of a short request is checked only once."""
+        covariates = data.get("covariates", {})
+        if type(covariates) is dict and "scenarios" not in data:
+            with suppress(orjson.JSONEncodeError):  # nested too deep to write
+                if len(question := orjson.dumps({**data, "covariates": {}})) <= _LONGEST_KEPT_BYTES:
+                    return {**self._checked(question), "covariates": covariates}
+        return super().load(data, **options)
 
 
 class Result(Warned):
@@ -48,6 +67,7 @@ class Prediction(QueryAnswer):
 @routes.post(
     "/v1/predictions",
     lane=None,
+    bare=True,
     body=PredictionRequest,
     example={"model": "motorette@champion", "covariates": {"temp_c": 130}, "times": [10000, 20000]},
     answer=Prediction,
