@@ -1,6 +1,6 @@
 """The whole service on loopback, with one API process: start-up, jobs, and predictions beside `mlflow models serve`.
 
-python -m benchmarks.serving [--seconds 10] [--rows 1000000]
+python -m benchmarks.serving [--rounds 12] [--rows 1000000]
 
 The load comes from wrk, on 8 connections, with new covariates in every request.
 """
@@ -14,19 +14,30 @@ import statistics
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import psutil
 import requests
 
 from benchmarks.fitting import COVARIATES, HERE, PEERS, simulated
+from benchmarks.load import Load, in_turns
 from tests.support.processes import Process, Service, eventually, free_port
 
 VARIED = dict.fromkeys(COVARIATES, "?")
 QUERY = {"model": "small", "times": list(range(100, 1001, 100)), "quantiles": [0.1, 0.5]}
+SCENARIOS = 10_000
+PEER = "`mlflow models serve` with a lifelines model, no bounds"
+WALD, ALONE, MANY, HEALTH = (
+    "wearout, Wald bounds",
+    "wearout, Wald bounds, one connection",
+    "many",
+    "wearout, `/healthz`",
+)
 
 
 def seconds_of(work: Callable[[], Any], runs: int = 1) -> float:
@@ -36,16 +47,6 @@ def seconds_of(work: Callable[[], Any], runs: int = 1) -> float:
         work()
         spans.append(time.perf_counter() - start)
     return statistics.median(spans)
-
-
-def under_load(name: str, url: str, seconds: int, body: Any = None) -> float:
-    command = ["wrk", "-t1", "-c8", f"-d{seconds}s", "--timeout=10s", "-s", str(HERE / "load.lua"), url]
-    output = subprocess.run(command + (["--", json.dumps(body)] if body else []), capture_output=True, check=True)
-    found = json.loads(output.stdout.splitlines()[-1])
-    print(
-        f"| {name} | {found['rate']:.0f} | {found['median']:.1f} | {found['p99']:.1f} | {found['errors']} |", flush=True
-    )
-    return found["rate"]
 
 
 def upload(service: Service, table: bytes, family: str, wait: int) -> dict[str, Any]:
@@ -69,71 +70,78 @@ def jobs(service: Service, large: bytes, rows: int) -> None:
         print(f"| {rows:,} rows as CSV ({len(large) / 1e6:.0f} MB), {family}, to its first prediction | {span:.1f} s |")
 
 
-def predictions(service: Service, large: bytes, seconds: int) -> None:
-    url = service.url + "/v1/predictions"
-    bodies = {bounds: QUERY | {"covariates": VARIED, "bounds": bounds} for bounds in ("wald", "calibrated")}
-    service.predict(**QUERY, covariates=dict.fromkeys(COVARIATES, 0)).raise_for_status()
-    under_load("`/healthz`", service.url + "/healthz", seconds)
-    rates = {bounds: under_load(f"wearout, {bounds} bounds", url, seconds, body) for bounds, body in bodies.items()}
-
-    queued = [upload(service, large, "cox", 0) for _ in range(2 + seconds // 2)]
-    under_load("wearout, wald bounds, while large Cox fits run", url, seconds, bodies["wald"])
-    assert service.job(queued[-1])["status"] != "succeeded", "the fits ended before the load did"
-    for job in queued:
-        service.delete(f"/v1/training-jobs/{job['id']}")
-
-    values = np.random.default_rng(1).uniform(-1, 1, (10_000, len(COVARIATES))).round(6).tolist()
+def predictions(service: Service, peer: Load | None, rounds: int) -> None:
+    values = np.random.default_rng(1).uniform(-1, 1, (SCENARIOS, len(COVARIATES))).round(6).tolist()
     scenarios = [{"covariates": dict(zip(COVARIATES, row, strict=True))} for row in values]
-    many = {"data": json.dumps(QUERY | {"scenarios": scenarios, "bounds": "wald"}), "stream": True}
-    headers = {"Content-Type": "application/json"}
-
-    def ask_many() -> None:
-        answer = requests.post(url, headers=headers, timeout=60, **many)
-        answer.raise_for_status()
-        answer.raw.read()
-
-    each = seconds_of(ask_many, runs=7) / len(scenarios)
+    wald = prediction(service, "wald")
+    loads = {PEER: peer} if peer else {}
+    loads |= {
+        WALD: wald,
+        "wearout, calibrated bounds": prediction(service, "calibrated"),
+        HEALTH: Load(service.url + "/healthz"),
+        ALONE: wald._replace(connections=1),
+        MANY: Load(wald.url, QUERY | {"scenarios": scenarios, "bounds": "wald"}, connections=1),
+    }
+    speeds = in_turns(loads, rounds)
+    many = speeds.pop(MANY).median / SCENARIOS
+    print("\n| Server | Requests/s | Times the peer | Median ms | p99 ms |\n|---|--:|--:|--:|--:|")
+    for name, speed in speeds.items():
+        lead = f"{speed.rate / speeds[PEER].rate:.1f}" if peer else ""
+        print(f"| {name} | {speed.rate:,.0f} | {lead} | {speed.median:.2f} | {speed.p99:.1f} |")
+    print(f"\nWald bounds have {speeds[WALD].rate / speeds[HEALTH].rate:.2f} of the rate of /healthz.")
     print(
-        f"\n10,000 scenarios in one request: {each * 1e6:.1f} µs each, {each * rates['wald']:.1%} of a single request."
+        f"{SCENARIOS:,} scenarios in one request take {many * 1e3:.1f} µs each: {many / speeds[ALONE].median:.1%} of a "
+        f"request on its own, {many * speeds[WALD].rate / 1e3:.1%} of one among eight connections.",
+        flush=True,
     )
 
 
-def peer(service: Service, folder: Path, seconds: int) -> None:
-    os.environ["PATH"] = f"{PEERS.parent}{os.pathsep}{os.environ['PATH']}"
-    quiet = ["env", "MLFLOW_DISABLE_TELEMETRY=true", "MLFLOW_MODEL_CATALOG_URI="]
-    save = [*quiet, PEERS, HERE / "lifelines_model.py", folder / "small.csv", folder / "model"]
+def prediction(service: Service, bounds: str) -> Load:
+    return Load(service.url + "/v1/predictions", QUERY | {"covariates": VARIED, "bounds": bounds})
+
+
+def beside_fits(service: Service, large: bytes) -> None:
+    queued = [upload(service, large, "cox", 0) for _ in range(10)]
+    (speed,) = in_turns({WALD: prediction(service, "wald")}, rounds=3).values()
+    assert service.job(queued[-1])["status"] != "succeeded", "the fits ended before the load did"
+    print(
+        f"While both workers fit large Cox models: {speed.rate:,.0f} requests/s with Wald bounds, "
+        f"median {speed.median:.1f} ms, p99 {speed.p99:.1f} ms."
+    )
+    for job in queued:
+        service.delete(f"/v1/training-jobs/{job['id']}")
+
+
+@contextmanager
+def mlflow_server(service: Service, table: pd.DataFrame) -> Iterator[Load]:
+    """The peer, once its answer is seen to agree with the service's."""
+    folder, port = service.folder, free_port()
+    table.to_csv(folder / "small.csv", index=False)
+    path = f"PATH={PEERS.parent}{os.pathsep}{os.environ['PATH']}"
+    within = ["env", path, "MLFLOW_DISABLE_TELEMETRY=true", "MLFLOW_MODEL_CATALOG_URI="]
+    save = [*within, PEERS, HERE / "lifelines_model.py", folder / "small.csv", folder / "model"]
     subprocess.run(save, check=True, capture_output=True, cwd=folder)
-    port = free_port()
-    serve = [
-        "mlflow",
-        "models",
-        "serve",
-        "-m",
-        folder / "model",
-        "--env-manager=local",
-        "--workers=1",
-        f"--port={port}",
-    ]
-    server, url = Process(folder / "peer", [*quiet, *serve]).start(), f"http://127.0.0.1:{port}/invocations"
+    options = ["-m", folder / "model", "--env-manager=local", "--workers=1", f"--port={port}"]
+    server = Process(folder / "peer", [*within, "mlflow", "models", "serve", *options]).start()
     try:
-        point = dict.fromkeys(COVARIATES, 0.3)
+        url, point = f"http://127.0.0.1:{port}/invocations", dict.fromkeys(COVARIATES, 0.3)
         theirs = eventually(lambda: requests.post(url, json={"dataframe_records": [point]}, timeout=60), 120).json()
         (ours,) = service.predict(**QUERY, covariates=point).json()["results"]
         for name, values in theirs["predictions"].items():
             np.testing.assert_allclose(ours[name]["estimate"], values, rtol=1e-3)
-        under_load("`mlflow models serve`, lifelines, no bounds", url, seconds, {"dataframe_records": [VARIED]})
+        yield Load(url, {"dataframe_records": [VARIED]})
     finally:
         os.killpg(server.process.pid, signal.SIGKILL)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=int, default=10)
+    parser.add_argument("--rounds", type=int, default=12)
     parser.add_argument("--rows", type=int, default=1_000_000)
     options = parser.parse_args()
     large, small = simulated(options.rows).to_csv(index=False).encode(), simulated(250)
     with tempfile.TemporaryDirectory() as name:
-        service = Service(folder := Path(name), api_processes=1)
+        service = Service(Path(name), api_processes=1)
         print(f"| What | Measured |\n|---|--:|\n| First start, to ready | {seconds_of(service.start):.1f} s |")
         try:
             service.stop()
@@ -144,11 +152,9 @@ def main() -> None:
             jobs(service, large, options.rows)
             if shutil.which("wrk"):
                 service.train("small", small.to_dict("list"), covariates=COVARIATES)
-                print("\n| Server | Requests/s | Median ms | p99 ms | Errors |\n|---|--:|--:|--:|--:|")
-                if PEERS.exists():
-                    small.to_csv(folder / "small.csv", index=False)
-                    peer(service, folder, options.seconds)
-                predictions(service, large, options.seconds)
+                with mlflow_server(service, small) if PEERS.exists() else nullcontext() as peer:
+                    predictions(service, peer, options.rounds)
+                beside_fits(service, large)
         finally:
             service.stop()
 

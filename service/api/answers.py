@@ -3,6 +3,8 @@
 import logging
 from collections.abc import Iterator
 from http import HTTPStatus
+from itertools import islice
+from types import GeneratorType
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from wearout.types import Json
 
 PROBLEM_TYPE = "application/problem+json"
 _RETRY_SECONDS = 2
-_PIECE = 500
+_PIECE = 32
 
 _STATUSES: dict[str, int] = {
     "unauthorized": 401,
@@ -44,17 +46,24 @@ class RetryLater(Refusal):
 def json_answer(
     document: Json, status: int = 200, headers: dict[str, str] | None = None, media_type: str = "application/json"
 ) -> Response:
-    long = any(type(value) is list and len(value) > _PIECE for value in document.values())
+    long = any(map(_is_long, document.values()))
     return Response(list(_pieces(document)) if long else _dumps(document), status, headers, content_type=media_type)
+
+
+def _is_long(value: Any) -> bool:
+    return type(value) is GeneratorType or (type(value) is list and len(value) > _PIECE)
 
 
 def _pieces(document: Json) -> Iterator[bytes]:
     """orjson holds the interpreter while it writes, so a long list goes in pieces, between which others run."""
     for place, (key, value) in enumerate(document.items()):
         yield (b"," if place else b"{") + _dumps(key) + b":"
-        if type(value) is list and value:
-            for first in range(0, len(value), _PIECE):
-                yield (b"," if first else b"[") + memoryview(_dumps(value[first : first + _PIECE]))[1:-1]
+        if _is_long(value):
+            items, comma = iter(value), b""
+            yield b"["
+            while piece := list(islice(items, _PIECE)):
+                yield comma + memoryview(_dumps(piece))[1:-1]
+                comma = b","
             yield b"]"
         else:
             yield _dumps(value)

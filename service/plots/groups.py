@@ -91,7 +91,7 @@ def comparable(study: Study, but: str | None = None) -> LifeData:
     def log_scale(covariates: Columns) -> Floats:
         return model.steady_curve(covariates, len(data), {}).log_scale.ravel()
 
-    target = chosen | ({but: data.covariates[but]} if but else {})
+    target = {**chosen, **({but: data.covariates[but]} if but else {})}
     return rescaled(data, np.exp(np.clip(log_scale(target) - log_scale(data.covariates), -200, 200)))
 
 

@@ -121,7 +121,11 @@ def conditions_of(
         if row.keys() != uses.keys():
             column = next(column for column in [*row, *uses] if (column in row) != (column in uses))
             raise Refusal("invalid_request", _mismatch(column, uses), at=place(index, column))
-    columns = {name: _column([row[name] for row in rows], uses[name], place).reshape(len(until), -1) for name in uses}
+    cells = [row[name] for row in rows for name in uses]  # row by row, as they lie in memory
+    columns = {
+        name: _column(cells[first :: len(uses)], uses[name], place).reshape(len(until), -1)
+        for first, name in enumerate(uses)
+    }
     return Conditions(columns, np.array([scenario["age"] for scenario in scenarios], float), until, time_unit)
 
 

@@ -1,8 +1,9 @@
 """Answer a prediction request from any life model."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from wearout.prediction.answers import answer, infinite_value
 from wearout.prediction.outputs import OUTPUTS, OVER_TIME, Outputs
 from wearout.prediction.query import DEFAULT_TIMES, point_count, scenario_count, scenarios_of
 from wearout.prediction.work import affordable, check_work
-from wearout.problems import Refusal
+from wearout.problems import Caution, Refusal
 from wearout.types import Bools, Floats, Json
 
 Propagation = Callable[[LifeModel, Bounding, Conditions], Spread[Curve]]
@@ -34,7 +35,9 @@ def joint(model: LifeModel, bounding: Bounding, conditions: Conditions) -> Sprea
 
 def predict(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> Json:
     """`query` is loaded by `PredictionSchema`."""
-    return Plan(model, query, limits).answer()
+    found = Plan(model, query, limits).answer()
+    found["results"] = list(found["results"])
+    return found
 
 
 class Plan:
@@ -63,23 +66,21 @@ class Plan:
 
     @np.errstate(all="ignore")
     def answer(self, propagate: Propagation = joint) -> Json:
-        model, bounding, conditions, results = self.model, self.bounding, self.conditions, self.scenarios
+        """Its `results` are an iterator, so that many can be written out without all being in memory."""
+        model, bounding, conditions = self.model, self.bounding, self.conditions
         outputs = Outputs(self.names, self.times, self.fractions)
         parts = [outputs.of(propagate(model, bounding, chunk)) for chunk in self.chunks]
         estimates = {
             name: joined(pieces, axis=0).sided(self.query["sides"])
             for name, *pieces in zip(self.names, *parts, strict=True)
         }
-        for result in results:
-            result["warnings"] = [*model.warnings, *bounding.warnings]
-        for name, estimate in estimates.items():
-            for result, shown in zip(results, _rows(estimate, scalar=name == "mttf"), strict=False):
-                result[name] = shown
+        warnings = [[*model.warnings, *bounding.warnings] for _ in self.scenarios]
         flags = model.flags(conditions, _reach(estimates, self.times, len(conditions)))
         for rows, caution in [*flags, *_infinite(estimates)]:
             for row in rows.tolist():
-                results[row]["warnings"].append(caution)
+                warnings[row].append(caution)
         shared = answer(self.query, conditions.time_unit, bounding, model.warnings)
+        results = _results(self.scenarios, warnings, estimates)
         return {"model": model.version, "times": self.times, "quantiles": self.fractions, **shared, "results": results}
 
 
@@ -106,11 +107,20 @@ def _points_evaluated(model: LifeModel, conditions: Conditions, names: list[str]
     return each * len(conditions) * conditions.stretches
 
 
-def _rows(estimate: Estimate, *, scalar: bool) -> list[Json]:
-    ends = (
-        repeat(None) if end is None else end[:, 0].tolist() if scalar else np.ascontiguousarray(end) for end in estimate
-    )
-    return [{"estimate": value, "lower": lower, "upper": upper} for value, lower, upper in zip(*ends, strict=False)]
+def _results(scenarios: list[Json], warnings: list[list[Caution]], estimates: dict[str, Estimate]) -> Iterator[Json]:
+    rows = {name: zip(*[_rows(end, name) for end in estimate], strict=False) for name, estimate in estimates.items()}
+    for scenario, own in zip(scenarios, warnings, strict=True):
+        result = {**scenario, "warnings": own}
+        for name, ends in rows.items():
+            estimate, lower, upper = next(ends)
+            result[name] = {"estimate": estimate, "lower": lower, "upper": upper}
+        yield result
+
+
+def _rows(end: Floats | None, name: str) -> Iterable[Any]:
+    if end is None:
+        return repeat(None)
+    return end[:, 0].tolist() if name == "mttf" else np.ascontiguousarray(end)
 
 
 def _reach(estimates: dict[str, Estimate], times: Floats, scenarios: int) -> Reach:

@@ -53,6 +53,7 @@ def reliability(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
     if model.extent.convolutions:  # the standbys of all scenarios must share one allowance of work
         model.curve(plan.conditions, {})
     answer = plan.answer(joint if query["propagation"] == "joint" else Envelope)
+    answer["results"] = list(answer["results"])
     results = iter(answer["results"])
     for conditions in plan.chunks:
         own = [next(results) for _ in range(len(conditions))]
