@@ -17,7 +17,7 @@ from wearout.types import Json
 
 PROBLEM_TYPE = "application/problem+json"
 _RETRY_SECONDS = 2
-_PIECE = 32
+_PIECE = 64
 
 _STATUSES: dict[str, int] = {
     "unauthorized": 401,
@@ -47,7 +47,7 @@ def json_answer(
     document: Json, status: int = 200, headers: dict[str, str] | None = None, media_type: str = "application/json"
 ) -> Response:
     long = any(map(_is_long, document.values()))
-    return Response(list(_pieces(document)) if long else _dumps(document), status, headers, content_type=media_type)
+    return Response(_pieces(document) if long else _dumps(document), status, headers, content_type=media_type)
 
 
 def _is_long(value: Any) -> bool:
@@ -55,7 +55,10 @@ def _is_long(value: Any) -> bool:
 
 
 def _pieces(document: Json) -> Iterator[bytes]:
-    """orjson holds the interpreter while it writes, so a long list goes in pieces, between which others run."""
+    """orjson holds the interpreter while it writes, so a long list goes in pieces, between which others run.
+
+    Each is sent while the next is written.
+    """
     for place, (key, value) in enumerate(document.items()):
         yield (b"," if place else b"{") + _dumps(key) + b":"
         if _is_long(value):

@@ -42,7 +42,8 @@ class Relay:
         def start(status: str, headers: list[tuple[str, str]], *error: Any) -> Any:
             nonlocal may_rest
             # A refused body may be unread, and hold up its connection; a long answer would stay in memory.
-            may_rest = status.startswith("200") and int(dict(headers)["Content-Length"]) <= SMALL_BODY_BYTES
+            length = float(dict(headers).get("Content-Length", "inf"))
+            may_rest = status.startswith("200") and length <= SMALL_BODY_BYTES
             return start_response(status, headers, *error)
 
         with self._lock:

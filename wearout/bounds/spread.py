@@ -103,6 +103,8 @@ def life_estimate(spread: Spread[Curve], levels: Floats) -> Estimate:
 def _delta(values: Floats, deviations: float) -> Floats:
     """From a centre and one step along each axis. What no step moves, such as survival at time 0, is certain."""
     centre, stepped = values[0], values[1:]
-    slopes = np.where(stepped == centre, 0.0, stepped - centre)
+    slopes = stepped - centre
+    if np.count_nonzero(np.isinf(centre)):
+        slopes[stepped == centre] = 0.0
     margin = deviations / STEP * np.sqrt(np.einsum("i...,i...->...", slopes, slopes))
     return np.array([centre - margin, centre + margin])

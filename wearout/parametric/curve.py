@@ -1,33 +1,31 @@
 """The curve of a parametric family."""
 
-from typing import Literal
-
 import numpy as np
 
 from wearout.families.family import Family
 from wearout.life.curve import Curve, Move
 from wearout.types import Floats
 
+_LONG_AXIS = 100
+
 
 class FamilyCurve(Curve):
     def __init__(self, family: Family, log_scale: Floats, shape: Floats) -> None:
         self.family, self.log_scale, self.shape = family, log_scale, shape
-        # NumPy is quickest with the long axis innermost, and later steps keep the layout.
-        self._layout: Literal["F", "C"] = "F" if len(log_scale) > 100 else "C"
 
     def cumulative_hazard(self, times: Floats) -> Floats:
-        return self.family.cumulative_hazard(self._offsets(np.log(times)), self.shape)
+        return self.family.cumulative_hazard(self._by_scale(np.subtract, np.log(times)), self.shape)
 
     def hazard(self, times: Floats) -> Floats:
         log_times = np.log(times)
-        hazard = np.exp(self.family.log_hazard(self._offsets(log_times), self.shape) - log_times)
+        hazard = np.exp(self.family.log_hazard(self._by_scale(np.subtract, log_times), self.shape) - log_times)
         if np.count_nonzero(times) == times.size:
             return hazard
         first = np.exp(np.log(self.family.first_hazard(self.shape)) - self.log_scale)
         return np.where(times > 0, hazard, first)
 
     def life(self, levels: Floats) -> Floats:
-        return np.exp(np.add(self.family.log_life(levels, self.shape), self.log_scale, order=self._layout))
+        return np.exp(self._by_scale(np.add, self.family.log_life(levels, self.shape)))
 
     def mean(self) -> Floats:
         return np.exp(self.log_scale + np.log(self.family.mean(self.shape)))
@@ -44,5 +42,9 @@ class FamilyCurve(Curve):
         shape = moved[:, 0]
         return FamilyCurve(self.family, (origin + moved[:, 1] / shape).T[:, :, None], shape.T[:, :, None])
 
-    def _offsets(self, log_times: Floats) -> Floats:
-        return np.subtract(log_times, self.log_scale, order=self._layout)
+    def _by_scale(self, operation: np.ufunc, logs: Floats) -> Floats:
+        """`logs` with the log scale. NumPy is quickest with a long axis innermost, and later steps keep the layout."""
+        variants, scenarios, _ = self.log_scale.shape
+        if variants <= _LONG_AXIS < scenarios and logs.shape[-1] < scenarios:
+            return operation(np.atleast_2d(logs).mT, self.log_scale.mT, order="C").mT
+        return operation(logs, self.log_scale, order="F" if variants > _LONG_AXIS else "C")
