@@ -1,23 +1,17 @@
-"""What goes out: JSON that never holds NaN, and errors as problem documents (RFC 9457)."""
+"""What goes out: JSON, and errors as problem documents (RFC 9457)."""
 
 import logging
-from collections.abc import Iterator
 from http import HTTPStatus
-from itertools import islice
-from types import GeneratorType
-from typing import Any
 
-import numpy as np
-import orjson
 from flask import Response
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 
+from service.api.json_text import json_text
 from wearout.problems import ErrorCode, Refusal
 from wearout.types import Json
 
 PROBLEM_TYPE = "application/problem+json"
 _RETRY_SECONDS = 2
-_PIECE = 64
 
 _STATUSES: dict[str, int] = {
     "unauthorized": 401,
@@ -46,42 +40,7 @@ class RetryLater(Refusal):
 def json_answer(
     document: Json, status: int = 200, headers: dict[str, str] | None = None, media_type: str = "application/json"
 ) -> Response:
-    long = any(map(_is_long, document.values()))
-    return Response(_pieces(document) if long else _dumps(document), status, headers, content_type=media_type)
-
-
-def _is_long(value: Any) -> bool:
-    return type(value) is GeneratorType or (type(value) is list and len(value) > _PIECE)
-
-
-def _pieces(document: Json) -> Iterator[bytes]:
-    """orjson holds the interpreter while it writes, so a long list goes in pieces, between which others run.
-
-    Each is sent while the next is written.
-    """
-    for place, (key, value) in enumerate(document.items()):
-        yield (b"," if place else b"{") + _dumps(key) + b":"
-        if _is_long(value):
-            items, comma = iter(value), b""
-            yield b"["
-            while piece := list(islice(items, _PIECE)):
-                yield comma + memoryview(_dumps(piece))[1:-1]
-                comma = b","
-            yield b"]"
-        else:
-            yield _dumps(value)
-    yield b"}"
-
-
-def _dumps(value: Any) -> bytes:
-    return orjson.dumps(value, default=_plain, option=orjson.OPT_SERIALIZE_NUMPY)
-
-
-def _plain(value: Any) -> Any:
-    """What orjson leaves over: strided views, arrays of text and NumPy's rarer scalars."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    raise TypeError(f"{type(value).__name__} is not JSON")
+    return Response(json_text(document), status, headers, content_type=media_type)
 
 
 def problem(fault: Json, status: int | None = None) -> Json:

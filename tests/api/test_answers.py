@@ -4,6 +4,12 @@ import pytest
 from service.api.answers import json_answer
 from service.api.routes import predictions
 from tests.support.api import DATASHEET, refusal
+from tests.support.fits import fitted
+from wearout.limits import DEFAULT_LIMITS
+from wearout.prediction.outputs import OUTPUTS
+from wearout.prediction.predict import Plan
+from wearout.prediction.query import PredictionSchema
+from wearout.schema import load
 
 
 def test_numpy_values_are_written_and_what_is_not_finite_is_null():
@@ -19,11 +25,28 @@ def test_numpy_values_are_written_and_what_is_not_finite_is_null():
     }
 
 
-@pytest.mark.parametrize("length", [500, 501, 1000, 1234])
+@pytest.mark.parametrize("length", [200, 201, 400, 1234])
 def test_a_long_list_is_written_whole(length):
     document = {"none": [], "results": [{"id": number} for number in range(length)], 'a"b': [1], "last": None}
 
     assert json_answer(document).json == document
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"outputs": list(OUTPUTS), "times": [0, 5, 1e9]},  # the hazard at 0 is infinite
+        {"sides": "lower", "times": [100], "quantiles": []},
+        {"bounds": "none", "outputs": ["mttf"]},
+    ],
+)
+def test_many_results_are_written_by_column_just_as_they_are_one_by_one(options):
+    table = {"time": [1, 3, 20, 90, 400, 2000, 9000, 30000], "load": [1, 2, 1, 3, 2, 1, 3, 2]}
+    scenarios = [{"id": f'%b],["{row}', "covariates": {"load": row / 100}} for row in range(401)]
+    query = load(PredictionSchema(), {"scenarios": scenarios, "bounds": "wald"} | options)
+    document = Plan(fitted(table, covariates=["load"])[0], query, DEFAULT_LIMITS).answer()
+
+    assert json_answer(document).data == json_answer(document | {"results": list(document["results"])}).data
 
 
 @pytest.mark.parametrize(
@@ -41,7 +64,7 @@ def test_a_wrong_method_is_a_problem_that_lists_the_right_ones(lone_api):
 
 
 def test_a_bug_is_logged_and_not_shown(lone_api, monkeypatch, caplog):
-    monkeypatch.setattr(predictions, "predict", lambda *_: {}["a secret"])
+    monkeypatch.setattr(predictions, "Plan", lambda *_: {}["a secret"])
 
     answer = lone_api().post("/v1/predictions", json={"model": DATASHEET})
 

@@ -7,10 +7,9 @@ from threading import Barrier, Event
 import pytest
 
 from service.api.lanes import Lane
-from service.api.routes import predictions
 from tests.support.api import DATASHEET, refusal
 from tests.support.processes import LIVES, Service, eventually
-from wearout.prediction.predict import predict
+from wearout.prediction.predict import Plan
 
 THREADS = 12  # so 3 clients may wait, 1 may upload and 2 may send heavy queries
 HEAVY = {"model": DATASHEET, "times": list(range(1000))}
@@ -64,18 +63,18 @@ def test_uploads_that_stall_hold_up_only_other_large_bodies(cramped):
 
 
 def test_heavy_queries_at_work_turn_away_their_like_but_not_a_small_one(lone_api, monkeypatch):
-    api, at_work, finish = lone_api(api_threads=THREADS), Barrier(3), Event()
+    api, at_work, finish, answer = lone_api(api_threads=THREADS), Barrier(3), Event(), Plan.answer
 
-    def held(model, query, limits):
-        if "times" in query:
+    def held(plan):
+        if "times" in plan.query:
             at_work.wait(30)
             finish.wait(30)
-        return predict(model, query, limits)
+        return answer(plan)
 
     def ask(body):
         return api.application.test_client().post("/v1/predictions", json=body)
 
-    monkeypatch.setattr(predictions, "predict", held)
+    monkeypatch.setattr(Plan, "answer", held)
     with ThreadPoolExecutor() as pool:
         heavy = [pool.submit(ask, HEAVY) for _ in range(2)]
         at_work.wait(30)

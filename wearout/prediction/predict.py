@@ -1,9 +1,7 @@
 """Answer a prediction request from any life model."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import partial
-from itertools import repeat
-from typing import Any
 
 import numpy as np
 
@@ -18,8 +16,9 @@ from wearout.limits import DEFAULT_LIMITS, Limits
 from wearout.prediction.answers import answer, infinite_value
 from wearout.prediction.outputs import OUTPUTS, OVER_TIME, Outputs
 from wearout.prediction.query import DEFAULT_TIMES, point_count, scenario_count, scenarios_of
+from wearout.prediction.results import Results
 from wearout.prediction.work import affordable, check_work
-from wearout.problems import Caution, Refusal
+from wearout.problems import Refusal
 from wearout.types import Bools, Floats, Json
 
 Propagation = Callable[[LifeModel, Bounding, Conditions], Spread[Curve]]
@@ -66,7 +65,7 @@ class Plan:
 
     @np.errstate(all="ignore")
     def answer(self, propagate: Propagation = joint) -> Json:
-        """Its `results` are an iterator, so that many can be written out without all being in memory."""
+        """Its `results` are `Results`, not yet a list."""
         model, bounding, conditions = self.model, self.bounding, self.conditions
         outputs = Outputs(self.names, self.times, self.fractions)
         parts = [outputs.of(propagate(model, bounding, chunk)) for chunk in self.chunks]
@@ -74,13 +73,14 @@ class Plan:
             name: joined(pieces, axis=0).sided(self.query["sides"])
             for name, *pieces in zip(self.names, *parts, strict=True)
         }
-        warnings = [[*model.warnings, *bounding.warnings] for _ in self.scenarios]
+        for scenario in self.scenarios:
+            scenario["warnings"] = [*model.warnings, *bounding.warnings]
         flags = model.flags(conditions, _reach(estimates, self.times, len(conditions)))
         for rows, caution in [*flags, *_infinite(estimates)]:
             for row in rows.tolist():
-                warnings[row].append(caution)
+                self.scenarios[row]["warnings"].append(caution)
         shared = answer(self.query, conditions.time_unit, bounding, model.warnings)
-        results = _results(self.scenarios, warnings, estimates)
+        results = Results(self.scenarios, estimates)
         return {"model": model.version, "times": self.times, "quantiles": self.fractions, **shared, "results": results}
 
 
@@ -105,22 +105,6 @@ def _points_evaluated(model: LifeModel, conditions: Conditions, names: list[str]
     each += ("mttf" in names) * (_QUADRATURE_POINTS if integrated else 1)
     each += ("restricted_mean" in names) * (_QUADRATURE_POINTS + 17 * times)
     return each * len(conditions) * conditions.stretches
-
-
-def _results(scenarios: list[Json], warnings: list[list[Caution]], estimates: dict[str, Estimate]) -> Iterator[Json]:
-    rows = {name: zip(*[_rows(end, name) for end in estimate], strict=False) for name, estimate in estimates.items()}
-    for scenario, own in zip(scenarios, warnings, strict=True):
-        result = {**scenario, "warnings": own}
-        for name, ends in rows.items():
-            estimate, lower, upper = next(ends)
-            result[name] = {"estimate": estimate, "lower": lower, "upper": upper}
-        yield result
-
-
-def _rows(end: Floats | None, name: str) -> Iterable[Any]:
-    if end is None:
-        return repeat(None)
-    return end[:, 0].tolist() if name == "mttf" else np.ascontiguousarray(end)
 
 
 def _reach(estimates: dict[str, Estimate], times: Floats, scenarios: int) -> Reach:

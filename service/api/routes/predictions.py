@@ -13,7 +13,7 @@ from service.api.visits import Visit
 from wearout.bounds.bounding import PROFILED
 from wearout.definitions import ModelField
 from wearout.life.scenarios import CovariatesField, IdField, StretchSchema
-from wearout.prediction.predict import Plan, predict
+from wearout.prediction.predict import Plan
 from wearout.prediction.query import PredictionSchema, point_count, scenario_count
 from wearout.types import Json
 
@@ -77,5 +77,4 @@ def create_prediction(visit: Visit, body: Json) -> Json:
     model = visit.model(body["model"], "model")
     if scenario_count(body) * point_count(body) * model.cost > _MOST_QUICK_POINTS or body["bounds"] in PROFILED:
         visit.enter("compute")
-        return Plan(model, body, visit.limits).answer()
-    return predict(model, body, visit.limits)
+    return Plan(model, body, visit.limits).answer()
