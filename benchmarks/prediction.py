@@ -1,20 +1,40 @@
-"""The statistics of the serving benchmark's prediction, without HTTP: python -m benchmarks.prediction [--profile]"""
+"""The statistics of the serving benchmark's predictions, without HTTP: python -m benchmarks.prediction [--profile]"""
 
 import cProfile
 import sys
 from functools import partial
 from timeit import repeat
 
+import orjson
+
 from benchmarks.fitting import COVARIATES, simulated
+from benchmarks.serving import QUERY, SCENARIOS, many_scenarios
+from service.api.json_text import json_text
+from service.api.routes.predictions import PredictionRequest
+from service.memory import tune_collector
 from tests.support.fits import fitted
-from wearout.prediction.predict import predict
-from wearout.prediction.query import PredictionSchema
+from wearout.limits import DEFAULT_LIMITS
+from wearout.prediction.predict import Plan, predict
 from wearout.schema import load
 
 model, _ = fitted(simulated(250), covariates=COVARIATES)
-request = {"covariates": dict.fromkeys(COVARIATES, 0.3), "times": list(range(100, 1001, 100))}
+tune_collector()
 for bounds in ("none", "wald", "calibrated"):
-    work = partial(predict, model, load(PredictionSchema(), request | {"bounds": bounds}))
-    print(f"{bounds}: {min(repeat(work, number=100, repeat=10)) * 10:.2f} ms")
+    request = QUERY | {"covariates": dict.fromkeys(COVARIATES, 0.3), "bounds": bounds}
+    work = partial(predict, model, load(PredictionRequest(), request))
+    print(f"One scenario, bounds {bounds}: {min(repeat(work, number=100, repeat=30)) * 10:.2f} ms")
     if "--profile" in sys.argv:
         cProfile.run("for _ in range(500): work()", sort="tottime")
+
+body = orjson.dumps(many_scenarios())
+query = load(PredictionRequest(), orjson.loads(body))
+plan = Plan(model, query, DEFAULT_LIMITS)
+answer = plan.answer()
+stages = {
+    "parsing the request": lambda: orjson.loads(body),
+    "checking it": lambda: Plan(model, load(PredictionRequest(), query), DEFAULT_LIMITS),
+    "the statistics": plan.answer,
+    f"writing {sum(map(len, json_text(answer))) / 1e6:.0f} MB of JSON": lambda: sum(map(len, json_text(answer))),
+}
+for name, stage in stages.items():
+    print(f"{SCENARIOS:,} scenarios, {name}: {min(repeat(stage, number=1, repeat=20)) / SCENARIOS * 1e6:.1f} µs each")

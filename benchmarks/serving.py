@@ -70,9 +70,13 @@ def jobs(service: Service, large: bytes, rows: int) -> None:
         print(f"| {rows:,} rows as CSV ({len(large) / 1e6:.0f} MB), {family}, to its first prediction | {span:.1f} s |")
 
 
-def predictions(service: Service, peer: Load | None, rounds: int) -> None:
+def many_scenarios() -> dict[str, Any]:
     values = np.random.default_rng(1).uniform(-1, 1, (SCENARIOS, len(COVARIATES))).round(6).tolist()
     scenarios = [{"covariates": dict(zip(COVARIATES, row, strict=True))} for row in values]
+    return QUERY | {"scenarios": scenarios, "bounds": "wald"}
+
+
+def predictions(service: Service, peer: Load | None, rounds: int) -> None:
     wald = prediction(service, "wald")
     loads = {PEER: peer} if peer else {}
     loads |= {
@@ -80,7 +84,7 @@ def predictions(service: Service, peer: Load | None, rounds: int) -> None:
         "wearout, calibrated bounds": prediction(service, "calibrated"),
         HEALTH: Load(service.url + "/healthz"),
         ALONE: wald._replace(connections=1),
-        MANY: Load(wald.url, QUERY | {"scenarios": scenarios, "bounds": "wald"}, connections=1),
+        MANY: Load(wald.url, many_scenarios(), connections=1),
     }
     speeds = in_turns(loads, rounds)
     many = speeds.pop(MANY).median / SCENARIOS

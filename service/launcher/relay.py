@@ -19,7 +19,7 @@ from werkzeug.wsgi import ClosingIterator
 
 from service.api.bodies import SMALL_BODY_BYTES, may_be_large
 
-_PATIENCE = 0.02  # seconds: a request that is at work for two looks in a row counts as held up
+_PATIENCE = 0.02  # seconds: a request that is still at work this long after it was seen counts as held up
 _CALLED_BACK = 8  # threads at a time, in case those that come next are held up too
 _LONGEST_REST = 60  # seconds; granian then ends the threads that it has no use for
 
@@ -27,7 +27,7 @@ _LONGEST_REST = 60  # seconds; granian then ends the threads that it has no use 
 class Relay:
     def __init__(self, app: WSGIApplication) -> None:
         self._app, self._lock = app, Lock()
-        self._called = Condition(self._lock)
+        self._begun, self._called = Condition(self._lock), Condition(self._lock)
         self._at_work: set[object] = set()
         Thread(target=self._watch, name="relay", daemon=True).start()
 
@@ -48,6 +48,7 @@ class Relay:
 
         with self._lock:
             self._at_work.add(turn)
+            self._begun.notify()
         answer = self._app(environ, start)
         return ClosingIterator(answer, partial(self._end, turn, may_rest))
 
@@ -58,14 +59,14 @@ class Relay:
                 self._called.wait(_LONGEST_REST)
 
     def _watch(self) -> None:
-        seen: set[object] = set()
         while True:
+            with self._lock:
+                seen = set(self._begun.wait_for(lambda: self._at_work))
             time.sleep(_PATIENCE)
             with self._lock:
                 if seen & self._at_work:
                     self._at_work -= seen
                     self._called.notify(_CALLED_BACK)
-                seen = set(self._at_work)
 
 
 def _is_quick(environ: WSGIEnvironment) -> bool:
