@@ -83,3 +83,9 @@ def test_a_fence_that_stands_too_far_out_is_not_trusted(monkeypatch):
 
     assert variants_measured(fenced)[-1] == 1 + DRAWS
     assert_agree(fenced, whole, ["mttf", "quantiles"])
+
+
+@pytest.mark.parametrize("load", [1e150, -1e308])
+@np.errstate(all="ignore")
+def test_a_scale_that_overflows_is_left_to_all_the_draws(load):
+    assert_agree(*spreads(model_of("weibull", 40, 12), np.array([2, load])), ["survival", "mttf"])

@@ -31,6 +31,12 @@ def test_curves_agree_with_scipy(name, shape):
 
 @every_family
 @some_shapes
+def test_a_greater_scale_never_raises_the_hazard_as_the_fence_assumes(name, shape):
+    assert (np.diff(FAMILIES[name].log_hazard(np.linspace(-6, 4, 200), shape)) >= 0).all()
+
+
+@every_family
+@some_shapes
 @pytest.mark.parametrize("function", ["cumulative_hazard", "log_density"])
 def test_derivatives_agree_with_differences(name, shape, function):
     family, step = FAMILIES[name], 1e-4

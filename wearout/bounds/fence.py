@@ -47,7 +47,10 @@ class Fenced(Spread[Curve]):
         draws = points[:, :, 1:]
         middle = draws.sum(axis=2, keepdims=True) / DRAWS
         offsets = draws - middle
-        variances, axes = np.linalg.eigh(np.vecdot(offsets[:, None], offsets[:, :, None]) / DRAWS)
+        covariance = np.vecdot(offsets[:, None], offsets[:, :, None]) / DRAWS
+        if not 0 < covariance.max() < np.inf:  # this curve is certain, or its scale overflows
+            return None
+        variances, axes = np.linalg.eigh(covariance)
         spreads = np.sqrt(np.maximum(variances, 1e-12 * variances[:, 1:]))[:, None]  # a fixed shape has none
         scores = (axes / spreads).mT @ offsets
         distances = scores[:, 0] ** 2 + scores[:, 1] ** 2

@@ -72,6 +72,9 @@ def side_by_side(
 ) -> tuple[Floats, Callable[[Estimate], list[Estimate]]]:
     """The measures as one array, since small arrays cost by the call; and what parts its estimate again."""
     values = [measure(subject) for measure in measures]
+    if len({each.shape[:2] for each in values}) > 1:
+        shape = np.broadcast_shapes(*(each.shape[:2] for each in values))
+        values = [np.broadcast_to(each, (*shape, each.shape[2])) for each in values]
     spans = list(pairwise(accumulate([each.shape[2] for each in values], initial=0)))
 
     def apart(whole: Estimate) -> list[Estimate]:

@@ -19,8 +19,6 @@ MOST_STRETCHES = 100
 
 _NUMBERS = {float, int}
 _SCALARS = {float, int, str, bool}
-_IDS = {str, int, type(None)}
-_PLAIN_FIELDS = {"id", "covariates", "age"}
 
 # Where the request gave a covariate: from the scenario, its stretch and the column, to a JSON pointer.
 Locator = Callable[[int, int, str], str]
@@ -79,23 +77,20 @@ class ScenarioSchema(Schema):
     profile = profile_field()
 
 
-class ScenariosField(fields.List):
-    """Passes plainly valid scenarios through: marshmallow would take longer over them than their prediction does."""
+class ScenarioField(fields.Nested):
+    """Passes a plainly valid scenario through: marshmallow would take longer over it than its prediction does."""
+
+    _PLAIN = frozenset({"id", "covariates", "age"})
 
     def __init__(self) -> None:
-        super().__init__(fields.Nested(ScenarioSchema), validate=validate.Length(min=1))
+        super().__init__(ScenarioSchema)
 
-    def _deserialize(self, value: Any, *args: Any, **options: Any) -> Any:
-        if type(value) is list and all(map(_is_plain, value)):
-            return value
-        return super()._deserialize(value, *args, **options)
-
-
-def _is_plain(scenario: Any) -> bool:
-    if type(scenario) is not dict or not scenario.keys() <= _PLAIN_FIELDS:
-        return False
-    age, covariates, name = scenario.get("age", 0), scenario.get("covariates", scenario), scenario.get("id")
-    return type(age) in _NUMBERS and 0 <= age <= LATEST and type(covariates) is dict and type(name) in _IDS
+    def deserialize(self, value: Any, *args: Any, **options: Any) -> Any:
+        if type(value) is dict and value.keys() <= self._PLAIN and type(value.get("covariates", value)) is dict:
+            age = value.get("age", 0)
+            if type(age) in _NUMBERS and 0 <= age <= LATEST and type(value.get("id", 0)) in (str, int):
+                return value
+        return super().deserialize(value, *args, **options)
 
 
 def conditions_of(

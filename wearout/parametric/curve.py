@@ -34,7 +34,7 @@ class FamilyCurve(Curve):
         # In the shape, and the shape times the log scale, draws from few failures lie far more like an ellipse.
         log_scale, shape = self.log_scale.T[0], self.shape.T[0]
         origin = log_scale[:, :1]
-        points = np.empty((len(log_scale), 2, shape.size))
+        points = np.empty((len(log_scale), 2, log_scale.shape[1]))
         points[:, 0], points[:, 1] = shape, shape * (log_scale - origin)
         moved = move(points)
         if moved is None or not moved[:, 0].min() > 0:

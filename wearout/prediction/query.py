@@ -10,7 +10,7 @@ from marshmallow import ValidationError, fields, validate, validates_schema
 from wearout.bounds.bounding import QuerySchema
 from wearout.life.conditions import Conditions
 from wearout.life.model import LifeModel
-from wearout.life.scenarios import LATEST, CovariatesField, ScenariosField, age_field, conditions_of, profile_field
+from wearout.life.scenarios import LATEST, CovariatesField, ScenarioField, age_field, conditions_of, profile_field
 from wearout.prediction.outputs import DEFAULT_OUTPUTS, OUTPUTS
 from wearout.problems import pointer
 from wearout.schema import Number, Numbers, choice
@@ -45,7 +45,7 @@ class PredictionSchema(QuerySchema):
     covariates = CovariatesField()
     age = age_field(metadata={"description": "The unit has survived this long."})
     profile = profile_field()
-    scenarios = ScenariosField()
+    scenarios = fields.List(ScenarioField(), validate=validate.Length(min=1))
     grid = fields.Dict(
         keys=fields.String(),
         values=fields.List(fields.Raw(), validate=validate.Length(min=1)),

@@ -36,7 +36,7 @@ class PredictionRequest(PredictionSchema):
         if type(covariates) is dict and "scenarios" not in data:
             with suppress(orjson.JSONEncodeError):  # nested too deep to write
                 if len(question := orjson.dumps({**data, "covariates": {}})) <= _LONGEST_KEPT_BYTES:
-                    return {**self._checked(question), "covariates": covariates}
+                    return {**self._checked(question), "covariates": covariates, "model": data["model"]}
         return super().load(data, **options)
 
 
