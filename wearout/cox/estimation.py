@@ -29,8 +29,10 @@ class Estimation(NamedTuple):
 
 
 def estimate(sets: RiskSets, design: Design, matrix: Floats, ties: str = "efron", penalty: str = "auto") -> Estimation:
-    """`matrix` is that of the design, in the order of the data."""
-    likelihood = PartialLikelihood(sets, matrix.take(sets.order, axis=1), ties)
+    """`matrix` is that of the design, in the order of the data. It is sorted in place, to save a copy."""
+    for term in matrix:
+        term[:] = term.take(sets.order)
+    likelihood = PartialLikelihood(sets, matrix, ties)
     null = likelihood.at(np.zeros(design.size))
     design, combinations = _informed(design, null)
     if combinations is not None:

@@ -17,6 +17,7 @@ from wearout.types import Bools, Floats
 # A term repeats earlier ones when they leave less than this share of its variance unexplained.
 _ALIASED = 1e-12
 _MOST_CELLS = 250_000_000
+_BLOCK = 4096
 
 Columns = Mapping[str, Any]  # arrays of one shape, or the columns of LifeData
 
@@ -103,7 +104,10 @@ def fitted_design(requests: Sequence[TermRequest], data: LifeData, groups: Any =
         raise Refusal("invalid_data", "A term overflows: give its column in a larger unit.", at="/covariates")
     spreads = np.einsum("ij,ij->i", values, values) / len(data)
     kept, basis, aliases = _whiten(gram, spreads, centre)
-    return Design(covariates, terms, kept, centre, basis, aliases), basis @ values
+    for first in range(0, len(data), _BLOCK):  # in place: on a large table, fresh memory costs more than the product
+        block = values[:, first : first + _BLOCK]
+        block[: len(basis)] = basis @ block
+    return Design(covariates, terms, kept, centre, basis, aliases), values[: len(basis)]
 
 
 def observed_terms(requests: Sequence[TermRequest], data: LifeData) -> tuple[tuple[Covariate, ...], tuple[Term, ...]]:
