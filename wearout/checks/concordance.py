@@ -22,28 +22,34 @@ def concordance(data: LifeData, risk: Floats, strata: Ints | None = None) -> flo
     failing = np.concatenate([data.count * data.exact, data.count[within], np.zeros(len(entered))])
     marks = np.concatenate([data.count, np.zeros(len(within)), -data.count[entered]])
     stratum = np.zeros(len(rows), np.intp) if strata is None else strata[rows]
+    # On a large table the time goes into gathering by an order, so each array is gathered once.
+    sorted_strata = np.sort(stratum)
+    new_stratum = _changes(sorted_strata)
 
     by_time = _sorted_by(time, stratum)
-    moment = _ranks(by_time, new_times(time[by_time], stratum[by_time])) * 4 + kind
-    risk = risk[rows]
-    by_risk = _sorted_by(risk, stratum)
-    level = _ranks(by_risk, _changes(stratum[by_risk]) | _changes(risk[by_risk], _SAME_RISK * np.abs(risk).max()))
+    moment = (np.cumsum(new_times(time[by_time], sorted_strata)) - 1) * 4 + kind[by_time]
+    risk = risk[rows][by_time]
+    by_risk = _sorted_by(risk, sorted_strata)
+    new_level = new_stratum | _changes(risk[by_risk], _SAME_RISK * np.abs(risk).max())
+    level = _ranks(by_risk, new_level)
     # Where time or risk is equal the two orders agree, so that such a pair is never counted as concordant.
-    by_time = by_time[np.argsort((moment * len(rows) + level)[by_time], kind="stable")]
-    turn = _ranks(by_time, np.ones(len(rows), bool))
-    by_risk = by_risk[np.argsort((level * len(rows) + turn)[by_risk], kind="stable")]
+    settled = np.argsort(moment * len(rows) + level, kind="stable")
+    by_time, moment, level = by_time[settled], moment[settled], level[settled]
+    failing, marks = failing[by_time], marks[by_time]
 
-    def pairs(order: Ints, groups: Ints) -> float:
+    def pairs(order: Ints | slice, begins: Bools) -> float:
         """Of a failure and a later mark in one group, but not at one moment."""
-        first, second, begins = failing[order], marks[order], _changes(groups[order])
+        first, second = failing[order], marks[order]
         return _pairs_within(first, second, begins) - _pairs_within(first, second, begins | _changes(moment[order]))
 
-    if (comparable := pairs(by_time, stratum)) <= 0:
+    if (comparable := pairs(slice(None), new_stratum)) <= 0:
         return None
+    if new_level.all():
+        return _inversions(level.astype(np.int32), failing, marks) / comparable
+    by_risk = np.argsort(level * len(rows) + np.arange(len(rows)))
     place = np.empty(len(rows), np.int32)
     place[by_risk] = np.arange(len(rows))
-    concordant = _inversions(place[by_time], failing[by_time], marks[by_time])
-    return (concordant + pairs(by_risk, level) / 2) / comparable
+    return (_inversions(place, failing, marks) + pairs(by_risk, new_level) / 2) / comparable
 
 
 def _sorted_by(values: Floats, stratum: Ints) -> Ints:
