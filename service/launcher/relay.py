@@ -1,9 +1,9 @@
 """Keeps a stream of small requests on one thread.
 
 granian gives each request to any free thread. Side by side, threads hand the interpreter over at every NumPy call and
-keep changing cores, which doubles the cost of a small prediction. So a thread that ends a quick request while another
-is at one rests, and takes no more. Resting threads are called back when the one at work is held up or takes a slow
-request.
+keep changing cores, which nearly doubles the cost of a small prediction. So a thread that ends a quick request while
+another is at one rests, and takes no more. Resting threads are called back when the one at work is held up or takes a
+slow request.
 
 A thread rests as its answer is closed. granian has sent all of it by then, provided that its length was given.
 """
