@@ -6,6 +6,7 @@ imported, and a directory or port that is in use should be refused at once.
 
 import gc
 import logging
+import math
 import os
 import signal
 import time
@@ -24,16 +25,14 @@ from service.settings import Settings, SetupError
 log = logging.getLogger(__name__)
 
 _STOP_MARGIN = 3  # seconds that a process gets beyond its own time to drain
+_ECHO_SECONDS = 0.2
 
 
 def serve(settings: Settings, on_ready: Callable[[Settings], None] = lambda settings: None) -> None:
     """Run everything until a signal. `on_ready` is called once a job would be taken, with the address in use."""
     data = DataDir(settings.data_dir)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
-            signal.signal(signal.SIGHUP, signal.default_int_handler)
+        _interrupt_on_signals()
         stack.enter_context(data.locked())
         settings = replace(address.claim(settings), data_dir=data.root)
         data.clear_scratch()
@@ -89,6 +88,22 @@ def worker(settings: Settings) -> None:
     from service.launcher import roles
 
     roles.run_worker(settings)
+
+
+def _interrupt_on_signals() -> None:
+    """A signal to the process group comes twice under make, and the echo must not cut the shutdown short."""
+    heard = -math.inf
+
+    def interrupt(*_: object) -> None:
+        nonlocal heard
+        if time.monotonic() - heard > _ECHO_SECONDS:
+            heard = time.monotonic()
+            raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    signal.signal(signal.SIGTERM, interrupt)
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+        signal.signal(signal.SIGHUP, interrupt)
 
 
 @contextmanager

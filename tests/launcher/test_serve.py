@@ -3,6 +3,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -66,3 +67,13 @@ def test_port_zero_picks_one_and_logs_it(tmp_path):
         assert service.train("pump")["version"] == 1
     finally:
         service.stop()
+
+
+def test_a_signal_that_comes_again_at_once_still_stops_everything(start_service):
+    service = start_service()
+    for _ in range(50):
+        service.process.send_signal(signal.SIGTERM)
+        time.sleep(0.0005)
+
+    assert service.process.wait(40) == 0
+    assert not service.family()
