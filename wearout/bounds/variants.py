@@ -14,8 +14,10 @@ def wald_shifts(fits: Sequence[Uncertainty]) -> Shifts:
     shifts, before, after = {}, 0, sum(fit.dimension for fit in fits)
     for fit in fits:
         after -= fit.dimension
-        own = fit.stepped  # it stays at its maximum while the others step
-        shifts[fit.key] = own[[0, *[1] * before, *range(1, len(own)), *[1] * after]] if before or after else own
+        own = fit.stepped
+        if before or after:  # it stays at its maximum while the others step
+            own = own[np.r_[0, np.ones(before, int), 1 : len(own), np.ones(after, int)]]
+        shifts[fit.key] = own
         before += fit.dimension
     return shifts
 

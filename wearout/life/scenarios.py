@@ -104,7 +104,8 @@ def conditions_of(
     until = np.empty((len(scenarios), max(stretches - 1, 0)))
     rows = [scenario["covariates"] for scenario in scenarios]
     if stretches:
-        rows, until[:] = [], np.inf
+        until.fill(np.inf)
+        rows = []
         for ends, scenario in zip(until, scenarios, strict=True):
             profile = scenario.get("profile", [scenario])
             ends[: len(profile) - 1] = [stretch["until"] for stretch in profile[:-1]]
