@@ -28,28 +28,25 @@ def concordance(data: LifeData, risk: Floats, strata: Ints | None = None) -> flo
 
     by_time = _sorted_by(time, stratum)
     moment = (np.cumsum(new_times(time[by_time], sorted_strata)) - 1) * 4 + kind[by_time]
-    risk = risk[rows][by_time]
+    risk, failing, marks = risk[rows][by_time], failing[by_time], marks[by_time]
     by_risk = _sorted_by(risk, sorted_strata)
     new_level = new_stratum | _changes(risk[by_risk], _SAME_RISK * np.abs(risk).max())
-    level = _ranks(by_risk, new_level)
     # Where time or risk is equal the two orders agree, so that such a pair is never counted as concordant.
-    settled = np.argsort(moment * len(rows) + level, kind="stable")
-    by_time, moment, level = by_time[settled], moment[settled], level[settled]
-    failing, marks = failing[by_time], marks[by_time]
+    tied = np.flatnonzero(~new_level | np.append(~new_level[1:], False))
+    equals, new_level = by_risk[tied], new_level[tied]
+    by_risk[tied] = equals = equals[np.argsort(np.cumsum(new_level) * 4 * len(rows) + moment[equals])]
+    place = np.empty(len(rows), np.int32)
+    place[by_risk] = np.arange(len(rows))
+    settled = np.argsort(moment * len(rows) + place, kind="stable")
 
-    def pairs(order: Ints | slice, begins: Bools) -> float:
+    def pairs(order: Ints, begins: Bools) -> float:
         """Of a failure and a later mark in one group, but not at one moment."""
         first, second = failing[order], marks[order]
         return _pairs_within(first, second, begins) - _pairs_within(first, second, begins | _changes(moment[order]))
 
-    if (comparable := pairs(slice(None), new_stratum)) <= 0:
+    if (comparable := pairs(settled, new_stratum)) <= 0:
         return None
-    if new_level.all():
-        return _inversions(level.astype(np.int32), failing, marks) / comparable
-    by_risk = np.argsort(level * len(rows) + np.arange(len(rows)))
-    place = np.empty(len(rows), np.int32)
-    place[by_risk] = np.arange(len(rows))
-    return (_inversions(place, failing, marks) + pairs(by_risk, new_level) / 2) / comparable
+    return (_inversions(place[settled], failing[settled], marks[settled]) + pairs(equals, new_level) / 2) / comparable
 
 
 def _sorted_by(values: Floats, stratum: Ints) -> Ints:
@@ -59,12 +56,6 @@ def _sorted_by(values: Floats, stratum: Ints) -> Ints:
 
 def _changes(values: Floats | Ints, tolerance: float = 0) -> Bools:
     return np.append(True, np.abs(np.diff(values)) > tolerance)
-
-
-def _ranks(order: Ints, new: Bools) -> Ints:
-    ranks = np.empty(len(order), np.intp)
-    ranks[order] = np.cumsum(new) - 1
-    return ranks
 
 
 def _pairs_within(first: Floats, second: Floats, begins: Bools) -> float:
