@@ -44,14 +44,15 @@ def fit_cox(data: LifeData, training: Training) -> tuple[CoxModel, Json, Draws]:
     is_cox = training.family == "cox"
     rises, variances, fatal = _breslow_steps(draws) if is_cox else product_limit_steps(sets)
     shapes, shape_errors = np.array([*_tail_shapes(draws)]).T
-    slopes = draws.by_step((-best.root.T @ draws.term_means) * (draws.weights * draws.rates))
+    slopes = -best.root.T @ draws.term_means
+    slopes *= draws.weights * draws.rates
     baselines = Baselines(
         edges=sets.step_edges,
         time=sets.step_time,
         failures=sets.step_failures,
         hazard=sets.accumulated(rises),
         variance=sets.accumulated(variances),
-        slopes=sets.accumulated(slopes),
+        slopes=sets.accumulated(draws.by_step(slopes)),
         fatal=fatal,
         offset=draws.offsets,
         start=np.minimum.reduceat(sets.entry, sets.row_edges[:-1]),
