@@ -1,5 +1,6 @@
 """Documents as JSON text, in which whatever is not finite is null."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ from wearout.prediction.results import Results
 from wearout.types import Floats, Json
 
 _PIECE = 200  # entries of a list
+_BETWEEN_ROWS = re.compile(rb"\],\[")  # bytes.split takes nearly twice as long to find it
 
 
 def json_text(document: Json) -> bytes | Iterator[bytes]:
@@ -48,7 +50,7 @@ def _by_column(results: Results, rows: slice) -> bytes:
 
 def _cells(column: Floats) -> list[bytes]:
     text = _dumps(column)
-    return text[1:-1].split(b",") if column.ndim == 1 else text[2:-2].split(b"],[")
+    return text[1:-1].split(b",") if column.ndim == 1 else _BETWEEN_ROWS.split(text[2:-2])
 
 
 def _dumps(value: Any) -> bytes:

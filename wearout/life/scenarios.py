@@ -1,6 +1,7 @@
 """Scenarios as a request gives them, checked against a model's covariates and turned into conditions."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
@@ -118,16 +119,23 @@ def conditions_of(
     uses: dict[str, list[Covariate]] = {}
     for covariate in covariates:
         uses.setdefault(covariate.column, []).append(covariate)
-    for index, row in enumerate(rows):
-        if row.keys() != uses.keys():
-            column = next(column for column in [*row, *uses] if (column in row) != (column in uses))
-            raise Refusal("invalid_request", _mismatch(column, uses), at=place(index, column))
-    cells = [row[name] for row in rows for name in uses]  # row by row, as they lie in memory
+    cells = _cells(rows, uses, place)
     columns = {
         name: _column(cells[first :: len(uses)], uses[name], place).reshape(len(until), -1)
         for first, name in enumerate(uses)
     }
     return Conditions(columns, np.array([scenario["age"] for scenario in scenarios], float), until, time_unit)
+
+
+def _cells(rows: list[Json], uses: Mapping[str, list[Covariate]], place: Callable[[int, str], str]) -> list[Any]:
+    """Row by row, as they lie in memory. Each row must have the model's columns and no others."""
+    with suppress(KeyError):
+        cells = [row[name] for row in rows for name in uses]
+        if len(cells) == sum(map(len, rows)):
+            return cells
+    index, row = next((index, row) for index, row in enumerate(rows) if row.keys() != uses.keys())
+    column = next(column for column in [*row, *uses] if (column in row) != (column in uses))
+    raise Refusal("invalid_request", _mismatch(column, uses), at=place(index, column))
 
 
 def _mismatch(column: str, uses: Mapping[str, list[Covariate]]) -> str:
