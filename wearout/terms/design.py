@@ -69,7 +69,7 @@ class Design:
 
     def matrix(self, columns: Columns, rows: int) -> Floats:
         """[size, rows]"""
-        return _whitened(self._centred(columns, rows), self.basis)
+        return self.basis @ self._centred(columns, rows)
 
     def breaks_aliases(self, columns: Columns, rows: int) -> Bools:
         """[dropped terms, rows]: where a row leaves the pattern that made a term redundant in training."""
@@ -103,8 +103,11 @@ def fitted_design(requests: Sequence[TermRequest], data: LifeData, groups: Any =
     if not np.isfinite(gram).all():
         raise Refusal("invalid_data", "A term overflows: give its column in a larger unit.", at="/covariates")
     spreads = np.einsum("ij,ij->i", values, values) / len(data)
-    kept, basis, aliases = _whitening(gram, spreads, centre)
-    return Design(covariates, terms, kept, centre, basis, aliases), _whitened(values, basis)
+    kept, basis, aliases = _whiten(gram, spreads, centre)
+    for first in range(0, len(data), _BLOCK):  # in place: on a large table, fresh memory costs more than the product
+        block = values[:, first : first + _BLOCK]
+        block[: len(basis)] = basis @ block
+    return Design(covariates, terms, kept, centre, basis, aliases), values[: len(basis)]
 
 
 def observed_terms(requests: Sequence[TermRequest], data: LifeData) -> tuple[tuple[Covariate, ...], tuple[Term, ...]]:
@@ -157,15 +160,7 @@ def _evaluate(terms: Sequence[Term], covariates: Sequence[Covariate], columns: C
     return values
 
 
-def _whitened(values: Floats, basis: Floats) -> Floats:
-    """basis · values, in place: on a large table, fresh memory costs more than the product."""
-    for first in range(0, values.shape[1], _BLOCK):
-        block = values[:, first : first + _BLOCK]
-        block[: len(basis)] = basis @ block
-    return values[: len(basis)]
-
-
-def _whitening(gram: Floats, spreads: Floats, centre: Floats) -> tuple[Bools, Floats, Floats]:
+def _whiten(gram: Floats, spreads: Floats, centre: Floats) -> tuple[Bools, Floats, Floats]:
     """Gram-Schmidt on the terms in their order, so that of two that repeat each other the later is dropped."""
     size = len(gram)
     kept, directions = np.zeros(size, bool), np.eye(size)
