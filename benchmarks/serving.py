@@ -49,9 +49,9 @@ def seconds_of(work: Callable[[], Any], runs: int = 1) -> float:
     return statistics.median(spans)
 
 
-def upload(service: Service, table: bytes, family: str, wait: int) -> dict[str, Any]:
+def upload(service: Service, filename: str, table: bytes, family: str, wait: int) -> dict[str, Any]:
     spec = json.dumps({"name": "large", "family": family, "covariates": COVARIATES})
-    form = {"files": {"file": ("table.csv", table)}, "data": {"spec": spec}}
+    form = {"files": {"file": (filename, table)}, "data": {"spec": spec}}
     return service.post("/v1/training-jobs", params={"wait": wait}, **form).json()
 
 
@@ -66,7 +66,7 @@ def jobs(service: Service, large: bytes, rows: int) -> None:
     small = seconds_of(lambda: finished(service, service.submit("few", few, 60, covariates=COVARIATES)), runs=9)
     print(f"| A 40-row job, to its first prediction | {small:.2f} s |")
     for family in ("weibull", "cox"):
-        span = seconds_of(lambda family=family: finished(service, upload(service, large, family, 60)))
+        span = seconds_of(lambda family=family: finished(service, upload(service, "table.csv", large, family, 60)))
         print(f"| {rows:,} rows as CSV ({len(large) / 1e6:.0f} MB), {family}, to its first prediction | {span:.1f} s |")
 
 
@@ -104,8 +104,9 @@ def prediction(service: Service, bounds: str) -> Load:
     return Load(service.url + "/v1/predictions", QUERY | {"covariates": VARIED, "bounds": bounds})
 
 
-def beside_fits(service: Service, large: bytes) -> None:
-    queued = [upload(service, large, "cox", 0) for _ in range(10)]
+def beside_fits(service: Service, table: pd.DataFrame) -> None:
+    large = table.to_parquet()  # CSV would be read hardly faster than it is fitted, and no queue would build up
+    queued = [upload(service, "table.parquet", large, "cox", 0) for _ in range(20)]
     (speed,) = in_turns({WALD: prediction(service, "wald")}, rounds=3).values()
     assert service.job(queued[-1])["status"] != "succeeded", "the fits ended before the load did"
     print(
@@ -143,7 +144,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=12)
     parser.add_argument("--rows", type=int, default=1_000_000)
     options = parser.parse_args()
-    large, small = simulated(options.rows).to_csv(index=False).encode(), simulated(250)
+    large, small = simulated(options.rows), simulated(250)
     with tempfile.TemporaryDirectory() as name:
         service = Service(Path(name), api_processes=1)
         print(f"| What | Measured |\n|---|--:|\n| First start, to ready | {seconds_of(service.start):.1f} s |")
@@ -153,7 +154,7 @@ def main() -> None:
             memories = [psutil.Process(pid).memory_full_info() for pid in service.family()]
             idle = sum(getattr(each, "pss", each.uss) for each in memories)
             print(f"| Idle memory of all processes | {idle / 1e6:.0f} MB |")
-            jobs(service, large, options.rows)
+            jobs(service, large.to_csv(index=False).encode(), options.rows)
             if shutil.which("wrk"):
                 service.train("small", small.to_dict("list"), covariates=COVARIATES)
                 with mlflow_server(service, small) if PEERS.exists() else nullcontext() as peer:
