@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable
+from typing import cast
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from flask import Flask, Request, Response, g, request
@@ -33,7 +34,11 @@ class _Api(Flask):
 
     def wsgi_app(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         if serve := self._bare.get((environ["REQUEST_METHOD"], environ["PATH_INFO"])):
-            return self._answer(Request(environ, populate_request=False), serve)(environ, start_response)
+            answer = self._answer(Request(environ, populate_request=False), serve)
+            if answer.status_code != 200:
+                return answer(environ, start_response)
+            start_response(answer.status, answer.headers.to_wsgi_list())  # Werkzeug would find nothing to mend
+            return cast(Iterable[bytes], answer.response)
         return super().wsgi_app(environ, start_response)
 
     def full_dispatch_request(self) -> Response:

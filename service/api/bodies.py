@@ -74,7 +74,7 @@ def discard(request: Request, max_bytes: int) -> None:
 
 
 def json_body(request: Request, body: IO[bytes], max_nesting: int) -> Json:
-    if not request.is_json:
+    if request.environ.get("CONTENT_TYPE") != "application/json" and not request.is_json:
         raise Refusal("invalid_request", "Send JSON, with the header Content-Type: application/json.", at="")
     return parse_object(body.read(), max_nesting)
 
@@ -101,7 +101,8 @@ def form_body(request: Request, body: IO[bytes], max_nesting: int) -> Json:
 
 def parse_object(raw: bytes, max_nesting: int) -> Json:
     raw = raw.removeprefix(codecs.BOM_UTF8)
-    if raw.count(b"[") + raw.count(b"{") > max_nesting and nesting(raw) > max_nesting:
+    plainly_shallow = len(raw) <= SMALL_BODY_BYTES and raw.count(b"[") + raw.count(b"{") <= max_nesting
+    if not plainly_shallow and nesting(raw) > max_nesting:
         raise Refusal("too_large", f"The JSON is nested more than {max_nesting} deep (WEAROUT_MAX_NESTING).", at="")
     try:
         body = orjson.loads(raw)

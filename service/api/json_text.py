@@ -38,14 +38,18 @@ def _pieces(document: Json) -> Iterator[bytes]:
 
 
 def _by_column(results: Results, rows: slice) -> bytes:
-    """Each column is written at once, and its cells are then set into a template of one result."""
-    template, columns = b"%b", [[_dumps(scenario)[:-1] for scenario in results.scenarios[rows]]]
+    """Each column is written at once, and its cells are then set into the gaps, ||, of a template of one result."""
+    template, columns = b"||", [[_dumps(scenario)[:-1] for scenario in results.scenarios[rows]]]
     for name, ends in results.columns.items():
-        slots = [b"null" if end is None else b"%b" if end.ndim == 1 else b"[%b]" for end in ends]
-        template += b',"%b":{"estimate":%b,"lower":%b,"upper":%b}' % (name.encode(), *slots)
+        gaps = [b"null" if end is None else b"||" if end.ndim == 1 else b"[||]" for end in ends]
+        template += b',"%b":{"estimate":%b,"lower":%b,"upper":%b}' % (name.encode(), *gaps)
         columns += [_cells(end[rows]) for end in ends if end is not None]
-    template += b"}"
-    return b",".join([template % cells for cells in zip(*columns, strict=True)])
+    parts = (template + b"},").split(b"|")
+    pieces = parts * len(columns[0])
+    for place, column in enumerate(columns):
+        pieces[1 + 2 * place :: len(parts)] = column
+    pieces[-1] = parts[-1].removesuffix(b",")
+    return b"".join(pieces)
 
 
 def _cells(column: Floats) -> list[bytes]:

@@ -42,7 +42,7 @@ def test_a_long_list_is_written_whole(length):
 )
 def test_many_results_are_written_by_column_just_as_they_are_one_by_one(options):
     table = {"time": [1, 3, 20, 90, 400, 2000, 9000, 30000], "load": [1, 2, 1, 3, 2, 1, 3, 2]}
-    scenarios = [{"id": f'%b],["{row}', "covariates": {"load": row / 100}} for row in range(401)]
+    scenarios = [{"id": f'%b||],["{row}', "covariates": {"load": row / 100}} for row in range(401)]
     query = load(PredictionSchema(), {"scenarios": scenarios, "bounds": "wald"} | options)
     document = Plan(fitted(table, covariates=["load"])[0], query, DEFAULT_LIMITS).answer()
 
