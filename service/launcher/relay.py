@@ -50,6 +50,9 @@ class Relay:
             self._at_work.add(turn)
             self._begun.notify()
         answer = self._app(environ, start)
+        if type(answer) is list and self._at_work == {turn}:  # granian sends a list more cheaply, but never closes it
+            self._end(turn, may_rest=False)
+            return answer
         return ClosingIterator(answer, partial(self._end, turn, may_rest))
 
     def _end(self, turn: object, may_rest: bool) -> None:

@@ -27,11 +27,11 @@ class Pool:
     @staticmethod
     def app(environ, start_response):
         start_response(environ["status"], environ["headers"])
-        return [b"{}"]
+        return environ["kind"]([b"{}"])
 
-    def begin(self, path="/v1/predictions", status="200 OK", length="2"):
+    def begin(self, path="/v1/predictions", status="200 OK", length="2", kind=iter):
         environ = EnvironBuilder(path, method="POST", json={}).get_environ()
-        environ |= {"status": status, "headers": [("Content-Length", length)] if length else []}
+        environ |= {"kind": kind, "status": status, "headers": [("Content-Length", length)] if length else []}
         return self.relay(environ, lambda *_: None)
 
     @staticmethod
@@ -57,6 +57,14 @@ def test_a_thread_rests_while_another_is_at_work_until_that_takes_a_slow_request
     assert not resting.wait(0.1)
     patient.begin("/v1/training-jobs")
     assert resting.wait(10)
+
+
+def test_a_whole_answer_ends_its_turn_at_once_unless_another_thread_is_at_work(patient):
+    assert patient.begin(kind=list) == [b"{}"]
+    assert patient.end(patient.begin()).wait(10)
+
+    patient.begin()
+    assert not patient.end(patient.begin(kind=list)).wait(0.2)
 
 
 @pytest.mark.parametrize("answer", [{"status": "401 Unauthorized"}, {"length": "1000000"}, {"length": None}])
