@@ -6,9 +6,7 @@ imported, and a directory or port that is in use should be refused at once.
 
 import gc
 import logging
-import math
 import os
-import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -20,19 +18,19 @@ from urllib.parse import quote
 
 from service.launcher import address, embedded_redis
 from service.launcher.data_dir import DataDir
+from service.launcher.stop_signals import StopSignals
 from service.settings import Settings, SetupError
 
 log = logging.getLogger(__name__)
 
 _STOP_MARGIN = 3  # seconds that a process gets beyond its own time to drain
-_ECHO_SECONDS = 0.2
 
 
 def serve(settings: Settings, on_ready: Callable[[Settings], None] = lambda settings: None) -> None:
     """Run everything until a signal. `on_ready` is called once a job would be taken, with the address in use."""
     data = DataDir(settings.data_dir)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        _interrupt_on_signals()
+        signals = StopSignals()
         stack.enter_context(data.locked())
         settings = replace(address.claim(settings), data_dir=data.root)
         data.clear_scratch()
@@ -56,19 +54,22 @@ def serve(settings: Settings, on_ready: Callable[[Settings], None] = lambda sett
         registry.warm_up()
         task.warm_up()
         gc.freeze()
-        stack.callback(supervisor.stop, "api", "worker", seconds=settings.drain_seconds + _STOP_MARGIN)
+        patience = settings.drain_seconds + _STOP_MARGIN
+        stack.callback(supervisor.stop, "api", "worker", seconds=patience, hurried=signals.repeated)
         supervisor.start("api", partial(roles.run_api, settings))
         for _ in range(settings.workers):
             supervisor.start("worker", partial(roles.run_worker, settings))
 
         while not (address.is_listening(settings) and jobs.answers(workers=settings.workers > 0)):
+            if signals.heard():
+                return
             if dead := supervisor.dead():
                 where = data.redis / embedded_redis.LOG if dead[0] == "redis" else "the log above"
                 raise SetupError(f"The {dead[0]} process stopped as it started. See {where}.")
             time.sleep(0.05)
         log.info("Serving at %s", settings.url, extra={"url": settings.url, "data_dir": data.root})
         on_ready(settings)
-        supervisor.keep_alive()
+        supervisor.keep_alive(until=signals.heard)
 
 
 def api(settings: Settings) -> None:
@@ -88,22 +89,6 @@ def worker(settings: Settings) -> None:
     from service.launcher import roles
 
     roles.run_worker(settings)
-
-
-def _interrupt_on_signals() -> None:
-    """A signal to the process group comes twice under make, and the echo must not cut the shutdown short."""
-    heard = -math.inf
-
-    def interrupt(*_: object) -> None:
-        nonlocal heard
-        if time.monotonic() - heard > _ECHO_SECONDS:
-            heard = time.monotonic()
-            raise KeyboardInterrupt
-
-    signal.signal(signal.SIGINT, interrupt)
-    signal.signal(signal.SIGTERM, interrupt)
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
-        signal.signal(signal.SIGHUP, interrupt)
 
 
 @contextmanager

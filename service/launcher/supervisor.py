@@ -43,9 +43,8 @@ class Supervisor:
     def dead(self) -> list[str]:
         return [child.role for child in self._children if not child.process.is_alive()]
 
-    def keep_alive(self) -> None:
-        """Returns only by the exception of a signal's handler."""
-        while True:
+    def keep_alive(self, until: Callable[[], bool]) -> None:
+        while not until():
             time.sleep(_POLL_SECONDS)
             for child in [each for each in self._children if not each.process.is_alive()]:
                 log.warning("Lost %s", child.role, extra={"role": child.role, "exit_code": child.process.exitcode})
@@ -54,17 +53,14 @@ class Supervisor:
                 child.process.close()
                 self.start(child.role, child.run)
 
-    def stop(self, *roles: str, seconds: float) -> None:
-        """Ask these to stop, and kill those that have not after `seconds`, or at another Ctrl-C."""
+    def stop(self, *roles: str, seconds: float, hurried: Callable[[], bool] = lambda: False) -> None:
+        """Ask these to stop, and kill those that have not after `seconds`, or once `hurried`."""
         processes = [child.process for child in self._children if child.role in roles]
         deadline = time.monotonic() + seconds
-        try:
-            for process in processes:
-                process.terminate()
-            while any(process.is_alive() for process in processes) and time.monotonic() < deadline:
-                time.sleep(_POLL_SECONDS)
-        except KeyboardInterrupt:
-            pass
+        for process in processes:
+            process.terminate()
+        while any(process.is_alive() for process in processes) and time.monotonic() < deadline and not hurried():
+            time.sleep(_POLL_SECONDS)
         for process in processes:
             process.kill()
             process.join()

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -76,4 +77,38 @@ def test_a_signal_that_comes_again_at_once_still_stops_everything(start_service)
         time.sleep(0.0005)
 
     assert service.process.wait(40) == 0
+    assert not service.family()
+
+
+def test_a_signal_that_falls_inside_a_finalizer_still_stops_everything(tmp_path):
+    code = """
+import os, signal
+from service.launcher.serve import serve
+from service.settings import Settings
+
+class Signalled:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+serve(Settings.load(os.environ), on_ready=lambda settings: Signalled())
+"""
+    served = Process(tmp_path, [sys.executable, "-c", code], port=free_port(), data_dir=tmp_path / "data").start()
+    try:
+        assert served.process.wait(120) == 0
+        assert "Exception ignored" in served.log_path.read_text()
+        assert not served.family()
+    finally:
+        served.process.kill()
+
+
+@pytest.mark.slow
+def test_a_second_ctrl_c_does_not_wait_for_a_worker(start_service):
+    service = start_service(drain_seconds=600)
+    os.kill(eventually(lambda: service.pids(": worker"))[0], signal.SIGSTOP)
+    service.process.send_signal(signal.SIGINT)
+    eventually(lambda: not service.pids(": api"), 60)
+    time.sleep(0.5)
+
+    assert service.process.poll() is None
+    assert service.stop(signal.SIGINT) == 0
     assert not service.family()
