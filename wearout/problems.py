@@ -39,6 +39,8 @@ WarningCode = Literal[
     "no_finite_optimum",
     "stale_reference",
     "bounds_fallback",
+    "unused_column",
+    "uncertain_reading",
 ]
 
 

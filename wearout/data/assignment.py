@@ -10,6 +10,15 @@ from wearout.problems import Refusal, pointer
 
 AGE_FORMS: tuple[tuple[str, ...], ...] = (("time",), ("lower", "upper"), ("start_date", "end_date"))
 ROLE_PREFIX = "role:"  # marks a role in an export where a covariate has taken its name
+# Names that can mean only one role. All but the first head the columns of a Weibull++ sheet.
+SYNONYMS = {
+    "counts": "count",
+    "Number in State": "count",
+    "State F or S": "event",
+    "State End Time": "time",
+    "Last Inspected": "lower",
+}
+ROLE_NAMES = (*ROLES, *(ROLE_PREFIX + role for role in ROLES), *SYNONYMS)
 
 
 def assign_roles(table: Table, options: TableOptions, covariates: Collection[str]) -> dict[str, Column]:

@@ -106,6 +106,7 @@ class Table:
     layout: Literal["records", "columns", "file"]
     format: Format = field(default_factory=Format)
     sheets: Sequence[str] = ()
+    guessed_encoding: bool = False  # nothing in the file or the request told its code page
 
     def __len__(self) -> int:
         return len(self.rows)

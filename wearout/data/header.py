@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from wearout.data.assignment import ROLE_PREFIX
+from wearout.data.assignment import ROLE_NAMES
 from wearout.data.cells import Column, Table, check_size, column_of, joined, name_key
 from wearout.data.levels import level_name
-from wearout.data.options import ROLES, Format, TableOptions
+from wearout.data.options import Format, TableOptions
 from wearout.limits import DEFAULT_LIMITS, Limits
 from wearout.problems import Refusal
 
@@ -38,7 +38,7 @@ class Header:
 
 def find_header(head: Sequence[Row], options: TableOptions) -> Header | None:
     """Of a file's first rows, the one with most expected names; failing that, with most words."""
-    expected = {name_key(name) for name in (*ROLES, *(ROLE_PREFIX + role for role in ROLES))}
+    expected = {name_key(name) for name in ROLE_NAMES}
     mapped = {name_key(name) for name in options.columns.values() if name}
     best, best_score, searched = None, (0, 0, 0, False), 0
     for place, (row, cells) in enumerate(head):

@@ -12,7 +12,7 @@ from marshmallow import Schema, ValidationError, fields, validate, validates_sch
 from wearout.data.levels import level_key
 from wearout.schema import Whole, as_number, choice, text
 
-FILE_TYPES = ("csv", "xlsx", "parquet", "json", "jsonl")
+FILE_TYPES = ("csv", "xlsx", "parquet", "json", "jsonl", "html", "xml")
 SEPARATORS = (",", ";", "\t", "|")
 ROLES = {
     "time": "Age at failure, or when last seen working.",
