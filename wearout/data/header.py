@@ -42,16 +42,16 @@ def find_header(head: Sequence[Row], options: TableOptions) -> Header | None:
     mapped = {name_key(name) for name in options.columns.values() if name}
     best, best_score, searched = None, (0, 0, 0, False), 0
     for place, (row, cells) in enumerate(head):
-        if options.format.header_row not in (None, row) or not any(map(_filled, cells)):
+        if options.format.header_row not in (None, row) or not any(map(filled, cells)):
             continue
         words = {name_key(cell) for cell in cells if isinstance(cell, str) and _WORD.match(cell)}
         # Titles can be as wordy as a header, but are seldom followed by numbers.
-        below = next((after for _, after in head[place + 1 :] if any(map(_filled, after))), ())
-        over_data = any(_filled(cell) and not _WORD.match(str(cell)) for cell in below)
+        below = next((after for _, after in head[place + 1 :] if any(map(filled, after))), ())
+        over_data = any(filled(cell) and not _WORD.match(str(cell)) for cell in below)
         score = (len(words & mapped), len(words & expected), len(words), over_data)
         if best is None or score > best_score:
             check_size(0, len(cells), DEFAULT_LIMITS)
-            names = [level_name(cell)[:_LONGEST_NAME] if _filled(cell) else "" for cell in cells]
+            names = [level_name(cell)[:_LONGEST_NAME] if filled(cell) else "" for cell in cells]
             best, best_score = Header(row, names, len(words & (mapped | expected))), score
         if (searched := searched + len(cells)) > _SEARCHED_CELLS:
             break
@@ -84,13 +84,13 @@ def table_below(header: Header, rows: Iterable[Row], options: TableOptions, limi
     return Table(columns, np.fromiter(chain.from_iterable(numbers), np.intp), "file")
 
 
-def _filled(cell: Any) -> bool:
+def filled(cell: Any) -> bool:
     return cell is not None and bool(str(cell).strip())
 
 
 def _evened(row: int, cells: Sequence[Any], header: Header) -> list[Any]:
     width = len(header.names)
-    if any(map(_filled, cells[width:])):
+    if any(map(filled, cells[width:])):
         detail = (
             f"Row {row} has {len(cells)} cells, but the header in row {header.row} has {width}. "
             "Quote cells that hold the separator, or set format.separator or format.header_row."

@@ -5,17 +5,14 @@ import json
 import subprocess
 import sys
 import zipfile
-from collections.abc import Iterator
-from dataclasses import replace
-from itertools import islice
+from typing import Any
 
 import orjson
 
 from wearout.data import workbook_process
 from wearout.data.cells import SMALL_FILE, Table, check_unpacked
-from wearout.data.faults import listed, quoted
-from wearout.data.header import Row, find_header, head_rows, no_header, table_below
 from wearout.data.options import TableOptions
+from wearout.data.sheets import MergedRange, Sheet, table_of_sheets
 from wearout.limits import Limits
 from wearout.problems import Refusal
 
@@ -23,32 +20,11 @@ _UNREADABLE = "The file cannot be read as a workbook. It may be damaged, protect
 
 
 def read_workbook(content: bytes, options: TableOptions, limits: Limits) -> Table:
-    """The sheet that `format.sheet` names, or else the visible one that has the expected columns."""
-    names, sheets = _sheets(content, options.format.sheet, limits)
-    if not sheets and options.format.sheet is not None:
-        detail = f"There is no sheet {quoted(str(options.format.sheet))}. The sheets are {listed(names)}."
-        raise Refusal("invalid_data", detail, at="/format/sheet")
-    found = {
-        name: find_header(list(islice(_rows(lines), head_rows(options))), options) for name, lines in sheets.items()
-    }
-    headers = {name: header for name, header in found.items() if header is not None}
-    if not headers:
-        raise no_header(options)
-    name = max(headers, key=lambda name: headers[name].known)
-    rivals = [other for other, header in headers.items() if header.known == headers[name].known > 0]
-    if len(rivals) > 1:
-        detail = f"The sheets {listed(rivals)} each have such a table. Choose one with format.sheet."
-        raise Refusal("invalid_data", detail, at="/format/sheet")
-    table = table_below(headers[name], _rows(sheets[name]), options, limits)
-    return replace(table, format=replace(headers[name].format(options), sheet=name), sheets=names)
+    return table_of_sheets(_sheets(content, options.format.sheet, limits), options, limits)
 
 
-def _rows(lines: list[bytes]) -> Iterator[Row]:
-    return enumerate(map(orjson.loads, lines), 1)
-
-
-def _sheets(content: bytes, chosen: str | int | None, limits: Limits) -> tuple[list[str], dict[str, list[bytes]]]:
-    """The names of all sheets, and a line of JSON for each row of those that may be meant."""
+def _sheets(content: bytes, chosen: str | int | None, limits: Limits) -> list[Sheet]:
+    """All sheets, with the rows of those that may be meant."""
     unpacked = _unpacked_size(content, limits)
     most_bytes = min(limits.max_unpacked_bytes, SMALL_FILE + 4 * unpacked)
     memory, seconds = 300_000_000 + 8 * unpacked, 10 + unpacked // 2_000_000
@@ -62,15 +38,19 @@ def _sheets(content: bytes, chosen: str | int | None, limits: Limits) -> tuple[l
         )
         raise Refusal("too_large", detail)
     ended.check_returncode()
-    lines = io.BytesIO(ended.stdout)
-    names = orjson.loads(next(lines))
-    sheets: dict[str, list[bytes]] = {}
-    for line in lines:
-        if line.startswith(b'"'):
-            rows = sheets[orjson.loads(line)] = []
+    described: list[tuple[dict[str, Any], list[bytes]]] = []
+    for line in io.BytesIO(ended.stdout):
+        if line.startswith(b"{"):
+            lines: list[bytes] = []
+            described.append((orjson.loads(line), lines))
         else:
-            rows.append(line)
-    return names, sheets
+            lines.append(line)
+    return [_sheet(lines, **about) for about, lines in described]
+
+
+def _sheet(lines: list[bytes], name: str, visible: bool, merged: list[list[int]]) -> Sheet:
+    rows = enumerate(map(orjson.loads, lines), 1)
+    return Sheet(name, rows, [MergedRange(*bounds) for bounds in merged], visible)
 
 
 def _unpacked_size(content: bytes, limits: Limits) -> int:

@@ -4,7 +4,7 @@ calamine lays a sheet out as a full rectangle and aborts if that does not fit, s
 5 kB file would end a server. Here they end only this process, at the memory it was given. It imports nothing of
 wearout, so that it starts in a few hundredths of a second.
 
-The first line lists the sheets. Then each sheet that is read gives a line with its name, and a list for each row.
+Each sheet gives an object that describes it and then, if it may be the one meant, a list for each row.
 """
 
 import contextlib
@@ -28,6 +28,13 @@ _UNCALCULATED = re.compile(rb'<c((?: [rs]="\w+")*)(?: t="n")?><f[^<>]*(?:/>|>[^<
 def duration_text(span: timedelta) -> str:
     minutes, seconds = divmod(span.total_seconds(), 60)
     return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+
+
+def may_be_meant(chosen: str | int | None, position: int, name: str, visible: bool) -> bool:
+    """Whether a sheet is the one chosen by name or position or, with none chosen, is visible."""
+    if isinstance(chosen, str):
+        return chosen.strip().casefold() == name.strip().casefold()
+    return visible if chosen is None else chosen == position
 
 
 def _with_errors_as_text(content: bytes) -> bytes:
@@ -58,16 +65,22 @@ def _write(value: Any) -> int:
 def _write_sheets(content: bytes, chosen: str | int | None, most_bytes: int) -> int:
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(_with_errors_as_text(content)))
     sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    written = _write([sheet.name for sheet in sheets])
+    written = 0
     for position, about in enumerate(sheets, 1):
-        named = isinstance(chosen, str) and chosen.strip().casefold() == about.name.strip().casefold()
-        if named or chosen == position or (chosen is None and about.visible == SheetVisibleEnum.Visible):
-            sheet = workbook.get_sheet_by_name(about.name)
-            written += _write(about.name)
-            for cells in sheet.iter_rows() if sheet.start else ():  # from row 1, so that rows keep their numbers
-                written += _write([None if cell == "" else cell for cell in cells])
-                if written > most_bytes:
-                    return TOO_LARGE
+        visible = about.visible == SheetVisibleEnum.Visible
+        if not may_be_meant(chosen, position, about.name, visible):
+            written += _write({"name": about.name, "visible": visible, "merged": []})
+            continue
+        sheet = workbook.get_sheet_by_name(about.name)
+        first = sheet.start[1] if sheet.start else 0
+        merged = [
+            (t + 1, le - first, b + 1, r - first) for (t, le), (b, r) in sheet.merged_cell_ranges or () if le >= first
+        ]
+        written += _write({"name": about.name, "visible": visible, "merged": merged})
+        for cells in sheet.iter_rows() if sheet.start else ():  # from row 1, so that rows keep their numbers
+            written += _write([None if cell == "" else cell for cell in cells])
+            if written > most_bytes:
+                return TOO_LARGE
     return 0
 
 

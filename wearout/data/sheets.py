@@ -1,0 +1,65 @@
+"""The table among the sheets of a workbook, or of anything laid out like one."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+
+from wearout.data.cells import Table
+from wearout.data.faults import listed, quoted
+from wearout.data.header import Header, Row, find_header, head_rows, no_header, table_below
+from wearout.data.merged import MergedRange, fill_merged
+from wearout.data.options import TableOptions
+from wearout.data.workbook_process import may_be_meant
+from wearout.limits import Limits
+from wearout.problems import Refusal
+
+__all__ = ["MergedRange", "Sheet", "table_of_sheets"]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`rows` are read once. A merged range has its value in its first cell only, and None in the others.
+
+    They are filled in after the header is found, so that a merged title or name counts once.
+    """
+
+    name: str
+    rows: Iterable[Row]
+    merged: Sequence[MergedRange] = ()
+    visible: bool = True
+
+
+def table_of_sheets(sheets: Sequence[Sheet], options: TableOptions, limits: Limits) -> Table:
+    """The table in the sheet that `format.sheet` names, or else in the visible one that has the expected columns."""
+    found: list[tuple[Sheet, Header]] = []
+    for sheet in _candidates(sheets, options.format.sheet):
+        rows = iter(sheet.rows)
+        head = list(islice(rows, head_rows(options)))
+        if header := find_header(head, options):
+            found.append((replace(sheet, rows=chain(head, rows)), header))
+    if not found:
+        raise no_header(options)
+    sheet, header = _best(found)
+    rows = fill_merged(sheet.rows, sheet.merged, len(header.names))
+    table = table_below(header, rows, options, limits)
+    written = replace(header.format(options), sheet=sheet.name)
+    return replace(table, format=written, sheets=[sheet.name for sheet in sheets])
+
+
+def _candidates(sheets: Sequence[Sheet], chosen: str | int | None) -> list[Sheet]:
+    meant = [sheet for place, sheet in enumerate(sheets, 1) if may_be_meant(chosen, place, sheet.name, sheet.visible)]
+    if not meant and chosen is not None:
+        names = listed([sheet.name for sheet in sheets])
+        detail = f"There is no sheet {quoted(str(chosen))}. The sheets are {names}."
+        raise Refusal("invalid_data", detail, at="/format/sheet")
+    return meant
+
+
+def _best(found: list[tuple[Sheet, Header]]) -> tuple[Sheet, Header]:
+    most = max(header.known for _, header in found)
+    best = [(sheet, header) for sheet, header in found if header.known == most]
+    if len(best) > 1 and most > 0:
+        names = listed([sheet.name for sheet, _ in best])
+        detail = f"The sheets {names} each have such a table. Choose one with format.sheet."
+        raise Refusal("invalid_data", detail, at="/format/sheet")
+    return best[0]
