@@ -1,4 +1,4 @@
-"""How a stored model is named: `pump`, `pump/3` or `pump@champion`."""
+"""How a stored model is named: `pump`, `pump/3`, `pump@champion` or `pump@latest`."""
 
 import re
 from functools import lru_cache
@@ -26,6 +26,8 @@ class Reference(NamedTuple):
         if match is None:
             raise Refusal("invalid_request", f"{text[:200]!r} is not a reference like pump, pump/3 or pump@champion.")
         name, version, alias = match.groups()
+        if alias is not None and alias.lower() == "latest":  # as in MLflow
+            return cls(name)
         return cls(name, None if version is None else int(version), alias)
 
 

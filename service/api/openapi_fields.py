@@ -25,7 +25,7 @@ def teach_fields(spec: APISpec, converter: Any) -> None:
     add("Table", {"description": "A list of records, or an object of equal-length columns.", "oneOf": table})
     column = {"type": "string", "description": "A column, as it is."}
     add("Term", {"oneOf": _resolved(converter, [column, *TermField.schemas])})
-    version = {"type": "string", "description": "`pump` (its highest version), `pump/3` or `pump@champion`."}
+    version = {"type": "string", "description": "`pump` or `pump@latest` (highest), `pump/3` or `pump@champion`."}
     add("Model", {"oneOf": _resolved(converter, [version, *DEFINITIONS])})
 
 

@@ -29,7 +29,7 @@ from service.cli.tables import show_prediction
 def predict(url: str, as_json: bool, covariates: dict[str, str], **query: Any) -> None:
     """Print survival, hazard, MTTF and quantiles.
 
-    MODEL is a reference: pump, pump/3 or pump@champion.
+    MODEL is a reference: pump or pump@latest for the highest version, pump/3, or pump@champion.
     """
     query["covariates"] = {name: _value(text) for name, text in covariates.items()}
     answer = Client(url, os.environ.get("WEAROUT_API_KEY")).call("POST", "/v1/predictions", json=stated(query))

@@ -29,7 +29,22 @@ def test_references_name_the_highest_a_number_or_an_alias(registry, name):
         assert mttf(model) == pytest.approx(mean)
 
 
-@pytest.mark.parametrize("suffix", ["x", "/0", "/2", "/99999999999999999999", "@other", "@latest", "@v1"])
+@pytest.mark.parametrize("latest", ["latest", "LATEST"])
+def test_latest_is_the_highest_version_and_no_alias(registry, name, latest):
+    for version in (1, 2):
+        registry.register_definition(Label(name), KNOWN)
+        assert registry.resolve(f"{name}@{latest}").model.version["version"] == version
+
+    system = {"components": {"part": {"model": f"{name}@{latest}"}}, "structure": "part"}
+    registry.register_definition(Label(f"{name}-system"), system)
+    registry.register_definition(Label(name), KNOWN)
+
+    assert registry.resolve(f"{name}-system").model.components["part"].model.version["version"] == 2
+    assert refusal(registry.set_alias, name, latest, 1).code == "invalid_request"
+    assert refusal(registry.delete_alias, name, latest).code == "not_found"
+
+
+@pytest.mark.parametrize("suffix", ["x", "/0", "/2", "/99999999999999999999", "@other", "@v1"])
 def test_what_is_not_there_is_not_found(registry, name, suffix):
     registry.register_definition(Label(name), KNOWN)
     assert refusal(registry.resolve, name + suffix).code == "not_found"
