@@ -12,18 +12,18 @@ from wearout.checks.cox_scores import CoxScores
 from wearout.checks.diagnosis import UNCHECKED, failed_checks, run_checks
 from wearout.checks.leave_out import leave_out
 from wearout.checks.parametric_scores import ParametricScores
-from wearout.cox.fitting import fit_cox
-from wearout.data.export import digest
+from wearout.cox.fitting import check_cox, fit_cox
 from wearout.data.life_data import LifeData
+from wearout.data.preview import counts
 from wearout.families import FAMILIES
 from wearout.life.part import RegressionModel
-from wearout.parametric.fitting import fit_parametric
+from wearout.parametric.fitting import check_parametric, fit_parametric
 from wearout.problems import Caution
 from wearout.terms.request import Effect
 from wearout.training_request import Training, TrainingSchema
 from wearout.types import Json
 
-__all__ = ["Fitted", "Training", "TrainingSchema", "train"]
+__all__ = ["Fitted", "Training", "TrainingSchema", "check_trainable", "train"]
 
 _FEW_FAILURES = 10
 _FAILURES_PER_TERM = 5
@@ -42,19 +42,28 @@ class _Checked(NamedTuple):
 
 
 @np.errstate(all="ignore")
+def check_trainable(data: LifeData, training: Training) -> None:
+    """Refuse as a submission would, and then as its job would, as far as that can be told without fitting."""
+    training.check(data)
+    check_fit = check_cox if training.is_cox else check_parametric
+    check_fit(data.at_risk(), training)
+
+
+@np.errstate(all="ignore")
 def train(
     data: LifeData, training: Training, on_stage: Callable[[str], None] = lambda stage: None, *, calibrate: bool = True
 ) -> Fitted:
     """Without `calibrate`, a parametric model gets no draws for calibrated bounds, which saves most of a small fit."""
     on_stage("fitting")
-    is_cox = training.family in ("cox", "kaplan_meier")
+    counted = counts(data)
+    data = data.at_risk()
     model, family, fit, diagnostics = (
-        _checked_cox(data, training) if is_cox else _checked_parametric(data, training, calibrate)
+        _checked_cox(data, training) if training.is_cox else _checked_parametric(data, training, calibrate)
     )
     diagnostics["leave_out"] = None
     if training.leave_out is not None:
         on_stage("validating")
-        refit = partial(_refit, replace(training, family=family), is_cox)
+        refit = partial(_refit, replace(training, family=family))
         diagnostics["leave_out"] = leave_out(data, training.leave_out, model.design, refit)
     model.warnings = (
         *data.warnings,
@@ -63,15 +72,7 @@ def train(
         *model.warnings,
         *failed_checks(diagnostics, family),
     )
-    units = data.units
-    counts = {
-        "rows": len(data),
-        "units": units,
-        "failures": data.failures,
-        "right_censored": units - data.failures,
-        "sha256": digest(data),
-    }
-    summary: Json = model.describe() | {"fit": fit, "data": counts, "diagnostics": diagnostics}
+    summary: Json = model.describe() | {"fit": fit, "data": counted, "diagnostics": diagnostics}
     summary["warnings"] += _missing_figures(summary)
     return Fitted(model, summary)
 
@@ -95,13 +96,13 @@ def _checked_parametric(data: LifeData, training: Training, calibrate: bool) -> 
     return _Checked(model, model.family, fit, diagnostics | checks)
 
 
-def _refit(training: Training, is_cox: bool, data: LifeData) -> RegressionModel:
+def _refit(training: Training, data: LifeData) -> RegressionModel:
     # A reference level only names the coefficients, and may be the one that was left out.
     terms = tuple(
         replace(term, reference=None, levels=()) if isinstance(term, Effect) else term for term in training.covariates
     )
     training = replace(training, covariates=terms)
-    return fit_cox(data, training)[0] if is_cox else fit_parametric(data, training, calibrate=False)[0]
+    return fit_cox(data, training)[0] if training.is_cox else fit_parametric(data, training, calibrate=False)[0]
 
 
 def _few_failures(data: LifeData, model: RegressionModel) -> list[Caution]:

@@ -107,13 +107,35 @@ class Training:
             wanted.setdefault(self.leave_out, Wanted())
         return wanted
 
+    @property
+    def is_cox(self) -> bool:
+        """Kaplan-Meier is the case without terms."""
+        return self.family in ("cox", "kaplan_meier")
+
+    @property
+    def takes_failures_at_zero(self) -> bool:
+        """A step curve can step at age 0, and a constant hazard has a finite density there."""
+        constant_hazard = self.family == "exponential" or (self.family == "weibull" and self.fixed_shape == 1)
+        return self.is_cox or (constant_hazard and self.method == "mle")
+
     def read(self, source: Any, limits: Limits = DEFAULT_LIMITS, filename: str | None = None) -> LifeData:
         """The checked data of a JSON table, a DataFrame or a file's bytes. Only the fit itself can fail after this."""
-        data = life_data(read_table(source, self.table, limits, filename), self.table, self.wanted, limits)
+        table = read_table(source, self.table, limits, filename)
+        data = life_data(table, self.table, self.wanted, limits)
+        self.check(data)
+        return data
+
+    def check(self, data: LifeData) -> None:
+        """Refuse data that does not suit this request."""
+        data = data.at_risk()
+        if not len(data):
+            raise Refusal("invalid_data", "Every unit left at the age of its entry, so none was at risk.")
+        if data.failures and not data.last_seen.any():
+            raise Refusal("invalid_data", "Every age is 0, so the data says nothing about life.")
         observed_terms(self.covariates, data)
         if self.leave_out is not None:
             levels_to_leave_out(data, self.leave_out)
-        if self.family in ("cox", "kaplan_meier") and (data.failed & ~data.exact).any():
+        if self.is_cox and (data.failed & ~data.exact).any():
             detail = (
                 f"Family {self.family} needs exact failure times, and some here are known only to lie in an interval "
                 f"or before a time. These families take such rows: {', '.join(FAMILIES)} and auto."
@@ -122,7 +144,6 @@ class Training:
         if self.method == "rank_regression" and data.entry.any():
             detail = "Rank regression cannot take delayed entry; use method mle."
             raise Refusal("unsupported", detail, at="/method")
-        return data
 
     def _check_supported(self) -> None:
         if self.family == "kaplan_meier" and self.covariates:

@@ -21,6 +21,10 @@ log = logging.getLogger(__name__)
 
 MOST_ATTEMPTS = 5
 _REGISTER_TRIES = 30  # while MLflow is up; for as long as it is down, a job waits
+_LESS_MEMORY = (
+    "Give the workers more, join equal rows with a count, or send a random sample of the units, "
+    "drawn from survivors and failures alike."
+)
 _Result = TypeVar("_Result")
 
 
@@ -42,7 +46,7 @@ class Attempt:
             except Refusal as refusal:
                 outcome = failure(refusal)
             except MemoryError:
-                outcome = failure(Refusal("too_large", "The worker ran out of memory. Send fewer rows or terms."))
+                outcome = failure(Refusal("too_large", f"The worker ran out of memory. {_LESS_MEMORY}"))
             except Exception:
                 log.exception("Job crashed", extra={"job_id": self.job["id"]})
                 outcome = failure(Refusal("internal_error", "The fit failed unexpectedly; the worker's log says how."))
@@ -61,8 +65,7 @@ class Attempt:
         if self.job["attempts"] > MOST_ATTEMPTS:
             raise Refusal(
                 "worker_lost",
-                f"The job's worker died {MOST_ATTEMPTS} times, most likely for lack of memory. "
-                "Give the workers more, or send fewer rows or terms.",
+                f"The job's worker died {MOST_ATTEMPTS} times, most likely for lack of memory. {_LESS_MEMORY}",
             )
         self._record(stage="fitting")
         with _killed_after(self.timeout):

@@ -33,7 +33,7 @@ def show_prediction(answer: Json) -> None:
     )
 
 
-def show_preview(preview: Json) -> None:
+def show_preview(preview: Json, *, with_warnings: bool) -> None:
     found = (f"{key.replace('_', ' ')} {value!r}" for key, value in preview["format"].items() if value is not None)
     _heading("Read with " + ", ".join(found))
     roles = {column: role for role, column in preview["roles"].items()}
@@ -47,6 +47,8 @@ def show_preview(preview: Json) -> None:
         _line(
             "{rows:,} rows, {units:,} units: {failures:,} failed, {right_censored:,} still working\n".format(**counts)
         )
+    if with_warnings:
+        _warnings(preview["warnings"])
 
 
 def show_version(version: Json) -> None:

@@ -44,7 +44,7 @@ from wearout.types import Json
 def train(file: BinaryIO, spec: str | None, only_preview: bool, url: str, as_json: bool, **options: Any) -> None:
     """Fit a model to FILE and register it as a new version.
 
-    FILE is CSV, TSV, XLSX, Parquet, JSON or JSON Lines.
+    FILE is delimited text, a workbook, Parquet, JSON, JSON Lines, HTML or XML, as it is or in gzip or zip.
     """
     client, path, content = Client(url, os.environ.get("WEAROUT_API_KEY")), Path(file.name), file.read()
     request = _request(path, _read_spec(spec), options)
@@ -53,7 +53,8 @@ def train(file: BinaryIO, spec: str | None, only_preview: bool, url: str, as_jso
         if as_json:
             click.echo(json.dumps(preview, indent=2))
         else:
-            show_preview(preview)
+            # Otherwise the version shows them.
+            show_preview(preview, with_warnings=only_preview or preview["error"] is not None)
         if preview["error"]:
             raise Refused(preview["error"])
     if only_preview:
@@ -71,8 +72,13 @@ def _request(path: Path, spec: Json, options: Json) -> Json:
     for name in ("columns", "tags"):
         if isinstance(spec.get(name), dict):
             options[name] = spec[name] | options[name]
-    name = re.sub(r"[^A-Za-z0-9_.-]+", "-", path.stem).strip("_.-")[:128]
+    name = re.sub(r"[^A-Za-z0-9_.-]+", "-", _stem(path)).strip("_.-")[:128]
     return stated({"name": name or None}) | spec | stated(options)
+
+
+def _stem(path: Path) -> str:
+    """`lives` for lives.csv, and for lives.csv.gz."""
+    return Path(path.stem).stem if path.suffix.lower() in (".gz", ".zip") else path.stem
 
 
 def _term(text: str) -> str | Json:

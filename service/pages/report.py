@@ -37,6 +37,8 @@ HEADLINES: dict[WarningCode, str] = {
     "nonlinear_effect": "An effect is not a straight line",
     "poor_fit": "The model fits the data badly",
     "rows_dropped": "Some rows were left out",
+    "unused_column": "A column that may matter was not used",
+    "uncertain_reading": "The table may have been misread",
     "infinite_value": "A figure or a bound has no finite value",
     "bounds_fallback": "The bounds may be too narrow",
 }

@@ -128,6 +128,7 @@ def _observed_failures(sheet: Sheet, data: LifeData) -> Line:
 
 def _observed_hazard(data: LifeData) -> Line:
     """The slope of the empirical cumulative hazard, over spans that hold like numbers of its steps."""
+    data = data[~data.failed_at_zero]  # a step at age 0 is no rate
     if not data.failures:
         return np.empty(0), np.empty(0)
     seen = empirical_curve(data)

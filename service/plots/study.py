@@ -39,7 +39,8 @@ class StoredVersion:
         document = registry.version(name, version)
         model = registry.resolve(f"{name}/{version}").model
         try:
-            return cls(document, model, registry.training_data(name, version) if document.get("data") else None)
+            table = registry.training_data(name, version).at_risk() if document.get("data") else None
+            return cls(document, model, table)
         except Outage:
             raise
         except Refusal as refusal:

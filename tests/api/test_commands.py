@@ -1,6 +1,8 @@
 """`wearout train`, `predict` and `demo`."""
 
+import gzip
 import json
+import math
 import shlex
 import signal
 
@@ -8,6 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from service.cli import main
+from tests.support.fits import codes
 from tests.support.processes import SAMPLES, Service, eventually
 
 MOTORETTES = [str(SAMPLES / "motorettes.csv"), "--time", "hours", "--event", "failed", "-c", "arrhenius(temp_c)"]
@@ -101,3 +104,39 @@ def test_the_demo_trains_once_prints_a_request_that_works_and_keeps_serving(tmp_
 
     assert f"{answer['results'][0]['mttf']['estimate']:,.0f}" in output
     assert "admin-key" not in output
+
+
+def test_train_sends_a_packed_file_with_its_reading_options(run, tmp_path):
+    rows = b"time,state,count\n10,K1,3\n10,K0,7\n"
+    (tmp_path / "found.csv.gz").write_bytes(gzip.compress(rows))
+    spec = {"event_values": {"failed_before": ["K1"], "survived": ["K0"]}, "format": {"type": "csv"}}
+
+    options = ["--event", "state", "--family", "exponential", "--spec", json.dumps(spec), "--json"]
+    version = json.loads(run("train", tmp_path / "found.csv.gz", *options).stdout)
+
+    assert version["name"] == "found"
+    assert version["parameters"]["mttf"]["estimate"] == pytest.approx(-10 / math.log(0.7))
+
+
+def test_a_warning_about_the_reading_reaches_every_answer(run, service, tmp_path):
+    (tmp_path / "unused.csv").write_text("time,event,qty\n210,1,1\n340,1,1\n400,0,120\n520,1,2\n800,0,260\n")
+    model = {"model": "unused@latest"}
+    system = {"components": {"part": model}, "structure": "part"}
+    questions = {
+        "/v1/predictions": model,
+        "/v1/comparisons": {"baseline": model, "candidate": model},
+        "/v1/systems/reliability": {"system": system},
+        "/v1/maintenance/replacement": model | {"planned_cost": 1, "failure_cost": 9},
+        "/v1/maintenance/forecast": model | {"units": [{}], "horizons": [100]},
+        "/v1/simulations": model | {"units": 3},
+    }
+
+    for command in (
+        ["train", tmp_path / "unused.csv", "--preview"],
+        ["train", tmp_path / "unused.csv"],
+        ["predict", "unused"],
+    ):
+        assert run(*command).stdout.count("Warning (unused_column)") == 1
+    for route, body in questions.items():
+        assert "unused_column" in codes(service.post(route, json=body).json()), route
+    assert "A column that may matter was not used" in service.get("/v1/models/unused/versions/1/report").text

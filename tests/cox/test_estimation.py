@@ -119,7 +119,7 @@ def test_a_level_without_failures_is_named():
     random = np.random.default_rng(0)
     table = {"time": random.exponential(size=3000), "x": random.normal(size=3000), "make": ["new"] * 3 + ["old"] * 2997}
     (warning,) = cox(table | {"event": np.arange(3000) > 2}, ["x", "make"])["warnings"]
-    assert warning["code"] == "monotone_likelihood" and warning["detail"].startswith("The effect of make[old] has")
+    assert warning["code"] == "monotone_likelihood" and warning["detail"].startswith("The effect of make[new] has")
 
 
 def test_terms_that_run_away_only_together_are_recognised():

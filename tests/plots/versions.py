@@ -27,6 +27,14 @@ _LIVES = 1000 * np.random.default_rng(3).weibull(2, 400)
 _MOTORETTES = MOTORETTE_SPEC | {"data": sample("motorettes")}
 _FANS = {"data": sample("generator_fans"), "columns": {"time": "hours", "event": "failed"}, "time_unit": "hours"}
 _LOADED = {"data": _PUMPS, "time_unit": "hours", "covariates": [{"column": "load", "transform": "log"}, "supply"]}
+_DEAD_ON_ARRIVAL = {
+    "data": {
+        "time": [0, 0, 12, 40, 95, 180, 260, 300],
+        "event": [1, 1, 1, 1, 1, 0, 1, 0],
+        "load": [2, 1, 2, 2, 1, 2, 1, 1],
+    },
+    "covariates": ["load"],
+}
 _SEAL = {"family": "weibull", "parameters": {"shape": 1.5, "scale": 900}, "time_unit": "days"}
 
 FITS = {
@@ -42,6 +50,8 @@ FITS = {
     "late_entry": {"data": [{"time": time, "entry": 700} for time in _LIVES.tolist() if time > 700]},
     "cox": _LOADED | {"family": "cox", "covariates": ["load"], "strata": ["supply"]},
     "kaplan_meier": _MOTORETTES | {"family": "kaplan_meier", "covariates": [], "strata": ["temp_c"]},
+    "dead_on_arrival": _DEAD_ON_ARRIVAL | {"family": "cox"},
+    "dead_on_arrival_exponential": _DEAD_ON_ARRIVAL | {"family": "exponential"},
     "markup": {
         "data": _PUMPS | {MARKUP: [f"_{MARKUP}{level}" for level in _PUMPS["supply"]], "confidence": _PUMPS["load"]},
         "covariates": [MARKUP, "confidence"],

@@ -45,7 +45,7 @@ class ParametricScores:
         self.exact[self.within] = 0
         upper = lower[self.within] + self.gains
 
-        least = min(lower.min(where=self.exact > 0, initial=np.inf), upper.min(initial=np.inf))
+        least = min(lower.min(where=(self.exact > 0) & (lower > 0), initial=np.inf), upper.min(initial=np.inf))
         self._most = max(lower.max(), upper.max(initial=0))
         self._ratio = np.clip(np.log(self._most / least) + 2, 8, 40) / _CELLS
         self._edges = np.append(0.0, self._most * np.exp(self._ratio * np.arange(1 - _CELLS, 1)))

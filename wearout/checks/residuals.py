@@ -28,6 +28,18 @@ class Residuals(NamedTuple):
 @np.errstate(all="ignore")
 def residuals(model: LifeModel, data: LifeData) -> Residuals:
     """`data` is what the model was trained on. Schoenfeld's need terms, proportional hazards and exact times."""
+    informative, found = data.informative, _residuals(model, data.at_risk())
+
+    def spread(values: Floats, otherwise: float) -> Floats:
+        whole = np.full((*values.shape[:-1], len(data)), otherwise)
+        whole[..., informative] = values
+        return whole
+
+    schoenfeld = None if found.schoenfeld is None else spread(found.schoenfeld, np.nan)
+    return Residuals(spread(found.cox_snell, 0.0), spread(found.martingale, 0.0), schoenfeld)
+
+
+def _residuals(model: LifeModel, data: LifeData) -> Residuals:
     if isinstance(model, CoxModel):
         draws = _draws(model, data, model.coefficients, model.strata.locate(data.covariates, len(data)), model.ties)
         expected = np.empty(len(data))

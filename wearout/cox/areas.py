@@ -17,13 +17,13 @@ def window_areas(base: Baseline, ages: Floats, spans: Floats, log_risks: Floats)
     area, lost, moves = (np.concatenate(each) for each in zip(*parts, strict=True))
 
     if len(late := np.flatnonzero(ages + spans > base.end)):
-        age, log_risk, now = ages[late], log_risks[late], base.step_at(ages[late])
+        age, log_risk, now = ages[late], log_risks[late], base.outlived(ages[late])
         far, risk = np.maximum(age, base.end), np.exp(log_risk)
         span = np.maximum(spans[late] - (far - age), 0)
         gained = risk * (base.hazard[-1] - base.hazard[now])
         beyond, by_level, by_shape = np.exp(-gained) * (
-            tail_area(far, span, log_risk + np.log(base.hazard[-1]), base.shape, base.end)
-            if base.steps
+            tail_area(far, span, log_risk + np.log(base.risen), base.shape, base.end)
+            if base.rises
             else np.array([span, np.zeros_like(span), np.zeros_like(span)])
         )
         area[late] += beyond
@@ -37,7 +37,7 @@ def window_areas(base: Baseline, ages: Floats, spans: Floats, log_risks: Floats)
 def _step_areas(base: Baseline, ages: Floats, spans: Floats, log_risks: Floats) -> tuple[Floats, Floats, Floats]:
     """The same, up to the end of the data."""
     edges, levels, steps = base.cells
-    now, then, risks = base.step_at(ages), base.step_at(ages + spans), np.exp(log_risks)[:, None]
+    now, then, risks = base.outlived(ages), base.step_at(ages + spans), np.exp(log_risks)[:, None]
     gained = np.clip(levels, base.hazard[now, None], base.hazard[then, None]) - base.hazard[now, None]
     masses = np.diff(np.clip(edges - ages[:, None], 0, spans[:, None])) * np.exp(-risks * gained)
     area = masses.sum(axis=1)

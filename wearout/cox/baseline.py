@@ -37,7 +37,10 @@ class Baselines:
 
 
 class Baseline:
-    """One stratum. Its arrays begin with a step of nothing at age 0. Unless `moving`, it has only the shape's axis."""
+    """One stratum. Its arrays begin with a step of nothing at age 0. Unless `moving`, it has only the shape's axis.
+
+    Failures at age 0 are a second step there. A new unit has it ahead, so S(0) < 1; any older unit has it behind.
+    """
 
     def __init__(self, baselines: Baselines, stratum: int, moving: bool) -> None:
         steps = slice(*baselines.edges[stratum : stratum + 2])
@@ -53,14 +56,21 @@ class Baseline:
         self.shape = float(baselines.shape[stratum]) if known else 1.0
         self.shape_error = float(baselines.shape_error[stratum]) if known else 1.0
         self.steps = len(self.time) - 1
+        self.started = int(self.step_at(np.zeros(1))[0])  # the last step at age 0
+        self.rises = self.steps > self.started  # after age 0; if not, there is no hazard rate and no tail
+        self.risen = float(self.hazard[-1] - self.hazard[self.started])
         self.lump_edges = spaced(self.steps, baselines.lumps if moving else 0)
 
     def step_at(self, ages: Floats) -> Ints:
         """The last step at or before each age."""
         return self.time.searchsorted(ages * _ROUNDING, "right") - 1
 
+    def outlived(self, ages: Floats) -> Ints:
+        """The last step that a unit of each age has behind it."""
+        return self.step_at(ages) * (ages > 0)
+
     def next_fatal(self, ages: Floats) -> Floats:
-        return self.fatal_times[self.fatal_times[:-1].searchsorted(ages * _ROUNDING, "right")]
+        return self.fatal_times[self.fatal_times[:-1].searchsorted(ages * _ROUNDING, "right") * (ages > 0)]
 
     def lump_of(self, steps: Ints) -> Ints:
         return np.maximum(self.lump_edges.searchsorted(steps) - 1, 0)
@@ -81,8 +91,8 @@ class Baseline:
 
     @cached_property
     def whole(self) -> Floats:
-        """[axes]: the moves of the hazard at the end, as shares of it."""
-        return self.moves(np.intp(0), np.intp(self.steps)) / (self.hazard[-1] or 1.0)  # type: ignore[arg-type]
+        """[axes]: the moves of the hazard gained from just after age 0 to the end, as shares of it."""
+        return self.moves(np.intp(self.started), np.intp(self.steps)) / (self.risen or 1.0)  # type: ignore[arg-type]
 
     @cached_property
     def cells(self) -> tuple[Floats, Floats, Ints]:

@@ -45,15 +45,16 @@ class StratumCurve(Curve):
 
     def life(self, levels: Floats) -> Floats:
         base, level = self.baseline, levels[:1]
-        now = base.step_at(self.age)
+        now = base.outlived(self.age)
         wanted = np.exp(np.log(level) - self.log_risk)
         step = self._step_reaching(level)
         far = np.maximum(self.age, base.end)
-        log_spent = np.log(base.hazard[-1]) + base.shape * np.log(far / base.end)
+        log_spent = np.log(base.risen) + base.shape * np.log(far / base.end)
         left = np.maximum(wanted - (base.hazard[-1] - base.hazard[now]), 0)
         in_tail = far - self.age + far * np.expm1(np.logaddexp(0, np.log(left) - log_spent) / base.shape)
-        life = np.where(step <= base.steps, base.time[np.minimum(step, base.steps)] - self.age, in_tail)
-        life = np.minimum(life if base.steps else np.full_like(life, np.inf), base.next_fatal(self.age) - self.age)
+        beyond = in_tail if base.rises else np.inf
+        life = np.where(step <= base.steps, base.time[np.minimum(step, base.steps)] - self.age, beyond)
+        life = np.minimum(life, base.next_fatal(self.age) - self.age)
         if len(self.shifts) == 1 and len(levels) == 1:
             return life
         # A step does not move with a small shift. The smoothed hazard says how far the true quantile would.
@@ -66,7 +67,7 @@ class StratumCurve(Curve):
         base, sides = self.baseline, np.array([deviations, -deviations])[:, None, None]
         if not base.steps:
             return np.full((2, self.age.shape[1], levels.shape[2]), np.inf)
-        now, fatal = base.step_at(self.age), base.next_fatal(self.age)
+        now, fatal = base.outlived(self.age), base.next_fatal(self.age)
         wanted = np.log(levels * _REACHED) - self.log_risk
         risk_moves = self.risk_moves[..., None, : base.slopes.shape[1]]
 
@@ -110,21 +111,21 @@ class StratumCurve(Curve):
     def _step_reaching(self, levels: Floats) -> Ints:
         """One past the last step if none does."""
         base = self.baseline
-        now = base.step_at(self.age)
+        now = base.outlived(self.age)
         wanted = base.hazard[now] + np.exp(np.log(levels * _REACHED) - self.log_risk)
         return np.maximum(base.hazard.searchsorted(wanted), now + 1)
 
     def _gained(self, times: Floats) -> tuple[Floats, Floats]:
         """The log of the cumulative hazard from now, and [..., axes] its moves."""
         base = self.baseline
-        now, then = base.step_at(self.age), base.step_at(self.age + times)
+        now, then = base.outlived(self.age), base.step_at(self.age + times)
         rise, moves = base.hazard[then] - base.hazard[now], base.moves(now, then)
         far = np.maximum(self.age, base.end)
         beyond = times - (far - self.age)
-        if not (base.steps and (beyond > 0).any()):
+        if not (base.rises and (beyond > 0).any()):
             return self.log_risk + np.log(rise), self.risk_moves + moves / rise[..., None]
         before, growth = base.shape * np.log(far / base.end), base.shape * np.log1p(np.maximum(beyond, 0) / far)
-        log_tail = np.log(base.hazard[-1]) + before + growth + np.log(-np.expm1(-growth))
+        log_tail = np.log(base.risen) + before + growth + np.log(-np.expm1(-growth))
         log_gained = np.logaddexp(np.log(rise), log_tail)
         in_tail = np.exp(log_tail - log_gained)
         moves = np.where(rise > 0, np.exp(-log_gained), 0.0)[..., None] * moves + in_tail[..., None] * base.whole
@@ -135,12 +136,12 @@ class StratumCurve(Curve):
     def _rate(self, times: Floats) -> tuple[Floats, Floats]:
         """The log hazard, and [..., axes] its moves."""
         base, ages = self.baseline, self.age + times
-        if not base.steps:
+        if not base.rises:
             return np.full(np.broadcast_shapes(ages.shape, self.log_risk.shape), -np.inf), self.risk_moves
         log_rate, moves = self.smooth().at(np.fmin(ages, base.end))
         if (late := ages > base.end).any():
             distance = np.log(ages[late] / base.end)
-            log_rate[late] = np.log(base.hazard[-1] * base.shape / base.end) + (base.shape - 1) * distance
+            log_rate[late] = np.log(base.risen * base.shape / base.end) + (base.shape - 1) * distance
             moves[late] = base.whole
             moves[late, base.slopes.shape[1]] = (1 + base.shape * distance) * base.shape_error
         return self.log_risk + log_rate, self.risk_moves + moves

@@ -1,5 +1,6 @@
 """The coefficients of a Cox model and their covariance."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from wearout.inference import chi_square_test
 from wearout.newton import Expansion, maximise
 from wearout.problems import Refusal
 from wearout.terms.design import Design
+from wearout.terms.expansion import Factor
+from wearout.terms.runaway import KEEP_THE_ROWS, runaway_terms
 from wearout.types import Floats, Json
 
 _FLATTENED = 1e-3  # of the information at zero: from here on, the climb may be one that never ends
@@ -28,7 +31,9 @@ class Estimation(NamedTuple):
     runaway: str | None = None  # the terms that have no finite estimate without the penalty
 
 
-def estimate(sets: RiskSets, design: Design, matrix: Floats, ties: str = "efron", penalty: str = "auto") -> Estimation:
+def estimate(
+    sets: RiskSets, design: Design, matrix: Floats, ties: str, penalty: str, without_failures: Sequence[Factor]
+) -> Estimation:
     """`matrix` is that of the design, in the order of the data. It is sorted in place, to save a copy."""
     for term in matrix:
         term[:] = term.take(sets.order)
@@ -46,12 +51,12 @@ def estimate(sets: RiskSets, design: Design, matrix: Floats, ties: str = "efron"
     try:
         best = _maximum(likelihood, start)
     except _Endless as endless:
-        best, runaway = None, design.names_along(endless.args[0])
+        best, runaway = None, runaway_terms(design, endless.args[0], without_failures)
     if runaway and penalty == "none":
         raise Refusal(
             "no_finite_estimate",
             f"The effect of {runaway} has no finite estimate: it puts every failure ahead of all who outlived it, as "
-            'when a level has no failures. Use "penalty": "auto" for Firth\'s estimate, merge levels or drop the term.',
+            f'when a level has no failures. Use "penalty": "auto" for Firth\'s estimate. {KEEP_THE_ROWS}',
         )
     if penalised := bool(runaway) or penalty == "firth":
         best, gain = _penalised_maximum(likelihood, start)

@@ -17,24 +17,33 @@ from wearout.cox.strata import Strata
 from wearout.cox.tail import tail_shape
 from wearout.data.life_data import LifeData
 from wearout.inference import information_criteria
+from wearout.parametric.known_shape import NO_FAILURES_ADVICE
 from wearout.problems import Caution, Refusal
-from wearout.terms.design import Design, fitted_design
+from wearout.terms.design import Design, fitted_design, is_small
+from wearout.terms.runaway import KEEP_THE_ROWS, levels_without_failures
 from wearout.training_request import Training
 from wearout.types import Bools, Floats, Json
 
 
+def check_cox(data: LifeData, training: Training) -> None:
+    """The refusals of `fit_cox` that can be told quickly."""
+    _check_failures(data)
+    if not is_small(training.covariates, data):
+        return
+    if training.penalty == "none":  # whether the partial likelihood has a maximum shows only on the way up
+        estimate_cox(data, training)
+    else:
+        fitted_design(training.covariates, data)
+
+
 def estimate_cox(data: LifeData, training: Training) -> tuple[Strata, Estimation]:
     """The coefficients and their covariance alone."""
-    if not data.failures:
-        raise Refusal(
-            "no_finite_estimate",
-            "No unit failed, so there is no curve to estimate. A lower bound on the life can still be had from "
-            'family weibull without covariates, with a shape known from experience, such as "fixed": {"shape": 2}.',
-        )
+    _check_failures(data)
     strata, codes = Strata.of(training.strata, data)
     design, matrix = fitted_design(training.covariates, data, codes)
     ties = training.ties if training.family == "cox" else "breslow"
-    return strata, estimate(RiskSets(data, codes), design, matrix, ties, training.penalty)
+    without_failures = levels_without_failures(design, data)
+    return strata, estimate(RiskSets(data, codes), design, matrix, ties, training.penalty, without_failures)
 
 
 def fit_cox(data: LifeData, training: Training) -> tuple[CoxModel, Json, Draws]:
@@ -79,6 +88,11 @@ def fit_cox(data: LifeData, training: Training) -> tuple[CoxModel, Json, Draws]:
     return model, fit | {"tests": best.tests, "penalty": "firth" if best.penalised else None}, draws
 
 
+def _check_failures(data: LifeData) -> None:
+    if not data.failures:
+        raise Refusal("no_finite_estimate", f"No unit failed, so there is no curve to estimate. {NO_FAILURES_ADVICE}")
+
+
 def _watching_true_aliases(design: Design, data: LifeData) -> Design:
     """A term that follows the strata or the clock lives on in the baseline, so no query is flagged for its value."""
     if not len(design.aliases):
@@ -117,6 +131,6 @@ def _warnings(best: Estimation) -> Iterator[Caution]:
     if best.runaway:
         detail = (
             f"The effect of {best.runaway} has no finite estimate, so Firth's penalty was applied. The data shows its "
-            "direction but sets no limit to its size: add failures, merge levels or drop the term."
+            f"direction but sets no limit to its size, until there are more failures. {KEEP_THE_ROWS}"
         )
         yield Caution(code="monotone_likelihood", detail=detail)

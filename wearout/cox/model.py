@@ -95,6 +95,13 @@ class CoxModel(RegressionModel):
     def _cells(self) -> int:
         return min(int(np.diff(self.baselines.edges).max()), MOST_CELLS)
 
+    @cached_property
+    def _only_at_zero(self) -> Bools:
+        """[strata]: whether there are failures, and all of them at age 0."""
+        edges, only = self.baselines.edges, np.diff(self.baselines.edges) == 1
+        only[only] = self.baselines.time[edges[:-1][only]] == 0
+        return only
+
     def last_observed(self, covariates: Columns) -> Floats | float:
         if not self.strata.covariates:
             return float(self.baselines.end[0])
@@ -121,9 +128,14 @@ class CoxModel(RegressionModel):
         empty = (np.diff(self.baselines.edges)[strata] == 0).any(axis=0)
         detail = (
             "No unit of this stratum failed, so its curve stays at 1 and its bounds say nothing. "
-            "Merge it with another stratum, or make the column a covariate."
+            "Make the column a covariate of a Cox model. Merge strata only if they are known to be alike."
         )
         yield empty, Caution(code="no_failures", detail=detail)
+        detail = (
+            "Units failed only at age 0, so the curve is level from there and its bounds say nothing of later "
+            "failures. A lower bound on the life of the others can be had from a fit of them with a fixed shape."
+        )
+        yield self._only_at_zero[strata].any(axis=0), Caution(code="no_failures", detail=detail)
         start = self.baselines.start[strata[0]] * factor
         early = conditions.age < start * (1 - 1e-12)
         detail = (

@@ -18,12 +18,12 @@ _PLAINLY = 3  # standard errors
 
 
 class SmoothHazard:
-    """For a baseline with at least one step."""
+    """For a baseline that rises after age 0. A step at age 0 is no rate, and is left out."""
 
     def __init__(self, baseline: Baseline) -> None:
         self.end = baseline.end
         self.power = _power(baseline)
-        cuts = spaced(baseline.steps, _CELLS)
+        cuts = baseline.started + spaced(baseline.steps - baseline.started, _CELLS)
         edges = self._clock(np.concatenate([[baseline.start], baseline.time[cuts[1:]], [baseline.end]]))
         cuts = np.append(cuts, cuts[-1])  # a last cell without failures, up to the end of the data
         rises, failures = np.diff(baseline.hazard[cuts]), np.diff(baseline.failures[cuts])
@@ -71,10 +71,13 @@ def _power(baseline: Baseline) -> float:
     It is 1 unless the data says otherwise, so that a constant hazard stays constant down to age 0.
     """
     shape, error = baseline.shape, baseline.shape_error
-    last = int(baseline.failures.searchsorted(_window(baseline.failures[-1])))
+    time = baseline.time[baseline.started :]
+    hazard = baseline.hazard[baseline.started :] - baseline.hazard[baseline.started]
+    failures = baseline.failures[baseline.started :] - baseline.failures[baseline.started]
+    last = int(failures.searchsorted(_window(failures[-1])))
     if baseline.start == 0 and last >= _FEWEST_FAILURES:
-        ages = (baseline.time[:last] + baseline.time[1 : last + 1]) / 2
-        early = baseline.hazard[last] / (np.diff(baseline.hazard[: last + 1]) @ np.log(baseline.time[last] / ages))
+        ages = (time[:last] + time[1 : last + 1]) / 2
+        early = hazard[last] / (np.diff(hazard[: last + 1]) @ np.log(time[last] / ages))
         if abs(np.log(early / shape)) > _PLAINLY / np.sqrt(last):
             shape, error = early, 1 / np.sqrt(last)
     return float(np.clip(shape, 0.2, 6)) if abs(np.log(shape)) > _PLAINLY * error else 1.0

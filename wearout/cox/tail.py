@@ -19,7 +19,13 @@ _NUDGE = 1e-5
 
 
 def tail_shape(data: LifeData, matrices: Iterable[Floats]) -> tuple[float, float]:
-    """The Weibull shape, and its logarithm's standard error, with the first of the matrices that gives one."""
+    """The Weibull shape, and its logarithm's standard error, with the first of the matrices that gives one.
+
+    Failures at age 0 are a step of their own, and say nothing about ageing.
+    """
+    if (at_zero := data.failed_at_zero).any():
+        data = data[~at_zero]
+        matrices = (matrix[:, ~at_zero] for matrix in matrices)
     for matrix in matrices if data.failures else ():
         terms = declared_design([Effect(str(row)) for row in range(len(matrix))])
         try:

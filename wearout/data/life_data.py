@@ -35,7 +35,9 @@ class LifeData:
     """Each row stands for `count` units, observed from age `entry`, that failed in (lower, upper].
 
     `lower == upper` is an exact failure, and an infinite `upper` a unit still working at `lower`.
-    Always `0 <= entry <= lower <= upper`, `entry < upper` and `count >= 1`.
+    Always `0 <= entry <= lower <= upper` and `count >= 1`.
+    `entry < upper`, except for a failure at age 0, where all three are 0. Only some families are given those.
+    A survivor may have `entry == lower`: see `informative`.
     Rows with one `unit` code are consecutive stretches of one life; without `unit`, each row is its own.
     """
 
@@ -69,6 +71,20 @@ class LifeData:
     @property
     def exact(self) -> Bools:
         return self.lower == self.upper
+
+    @property
+    def failed_at_zero(self) -> Bools:
+        return self.upper == 0
+
+    @property
+    def informative(self) -> Bools:
+        """All but the survivors that entered late and left at once: they count as units, but were never at risk."""
+        return self.failed | (self.entry < self.lower) | (self.entry == 0)
+
+    def at_risk(self) -> Self:
+        """The informative rows, which are all that a fit may rest on."""
+        informative = self.informative
+        return self if informative.all() else self[informative]
 
     @property
     def last_seen(self) -> Floats:

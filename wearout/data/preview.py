@@ -1,6 +1,6 @@
 """How a table is read, shown before anything is fitted."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
@@ -60,17 +60,29 @@ class PreviewSchema(Schema):
     read_as = fields.Dict(**_about("The first rows as a fit would get them, by column.", nullable=True))
     time_unit = fields.String(required=True, allow_none=True)
     data = fields.Nested(PreviewCountsSchema, **_about("As a version would report it.", nullable=True))
-    error = fields.Dict(**_about("The `code`, `detail` and `errors` that training would refuse with.", nullable=True))
+    error = fields.Dict(**_about("The problem document that training would refuse or fail with.", nullable=True))
     warnings = fields.List(fields.Dict(), required=True)
 
 
-def preview(table: Table, options: TableOptions, wanted: Mapping[str, Wanted], limits: Limits = DEFAULT_LIMITS) -> Json:
-    """What training would make of `table`. A refusal is shown under `error`, beside all that could be read."""
+def preview(
+    table: Table,
+    options: TableOptions,
+    wanted: Mapping[str, Wanted],
+    limits: Limits = DEFAULT_LIMITS,
+    *,
+    failures_at_zero: bool = False,
+    check: Callable[[LifeData], None] = lambda data: None,
+) -> Json:
+    """What training would make of `table`.
+
+    A refusal, by the reader or by `check`, is shown under `error`, beside all that could be read.
+    """
     roles: dict[str, Column] = {}
     data = error = None
     try:
         roles = assign_roles(table, options, wanted) if len(table) else {}
         data = life_data(table, options, wanted, limits)
+        check(data)
     except Refusal as refusal:
         error = {"code": refusal.code, "detail": refusal.detail, "errors": refusal.errors}
     return {
@@ -84,13 +96,14 @@ def preview(table: Table, options: TableOptions, wanted: Mapping[str, Wanted], l
         ],
         "read_as": None if data is None else as_columns(data[np.arange(min(len(data), _SHOWN_ROWS))]),
         "time_unit": options.time_unit if data is None else data.time_unit,
-        "data": None if data is None else _counts(data),
+        "data": None if data is None else counts(data),
         "error": error,
         "warnings": [] if data is None else list(data.warnings),
     }
 
 
-def _counts(data: LifeData) -> Json:
+def counts(data: LifeData) -> Json:
+    """The `data` of a preview, and of a version."""
     units, failures = data.units, data.failures
     return {
         "rows": len(data),

@@ -89,7 +89,9 @@ class Environment:
             with within(role):
                 model = build(request[role])
                 if not is_weibull(model.base if isinstance(model, Moved) else model):
-                    detail = f"The {role} model must be a Weibull or exponential. Fit its data as one."
+                    detail = (
+                        f"The {role} model must be a Weibull or exponential. Fit a Weibull, and check that it fits."
+                    )
                     raise Refusal("unsupported", detail)
             models.append(model)
         return cls(*models)

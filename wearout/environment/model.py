@@ -9,6 +9,7 @@ from marshmallow import Schema, fields
 from wearout.bounds.variants import drawn_shifts, wald_shifts
 from wearout.caching import cached_property
 from wearout.checks.baseline import typical_covariates
+from wearout.cox.model import CoxModel
 from wearout.environment.curves import FailingAtOnce, Multiplied, PowerHazard, first_shape
 from wearout.environment.factor import Environment, EnvironmentSchema, Moved, PowerLaw, is_weibull, weibull_hazard
 from wearout.families import FAMILIES
@@ -178,6 +179,12 @@ def _check(model: InEnvironment) -> None:
             covariate.check(conditions.covariates[covariate.column].item())
     except Refusal as refusal:
         raise Refusal(refusal.code, f"The three models do not agree. {refusal.detail}", at="/environment") from None
+    if isinstance(model.base, CoxModel) and not model.base.baselines.time.all():
+        detail = (
+            "The base has failures at age 0, where a factor that is a power of age has no value. Fit the base to the "
+            "units that started, and allow for the share that is dead on arrival apart."
+        )
+        raise Refusal("unsupported", detail, at="/base")
     if (shape := model.new_shape({})[0]) < _LEAST_SHAPE:
         detail = (
             f"The base's shape plus the environment's time_exponent is {shape:.4g}, and a shape must be positive. "

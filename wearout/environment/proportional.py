@@ -33,7 +33,7 @@ def proportional(
     fixed = {model.shape for model in models if not model.shape_is_free}
     if len(fixed) > 1 or any(model.evidence is None or model.evidence.centre is None for model in models):
         return None
-    tables = [table for model in models if (table := training_data(model)) is not None]
+    tables = [table.at_risk() for model in models if (table := training_data(model)) is not None]
     if len(tables) < len(environment.models):
         return None
     factors = [conversion(model.time_unit, conditions.time_unit) for model in models]

@@ -21,7 +21,10 @@ Move = Callable[[Floats], Floats | None]
 
 
 class Curve(ABC):
-    """A curve needs only its cumulative hazard and hazard. Override the rest where there is a closed form."""
+    """A curve needs only its cumulative hazard and hazard. Override the rest where there is a closed form.
+
+    A stepped curve may step at time 0, where units were dead on arrival.
+    """
 
     stepped = False
 
@@ -45,6 +48,9 @@ class Curve(ABC):
 
     def mean(self) -> Floats:
         return self.restricted_mean(FOREVER)
+
+    def steps_at_zero(self) -> bool:
+        return self.stepped and bool(self.cumulative_hazard(np.zeros((1, 1, 1)))[0].any())
 
     def after(self, age: Floats) -> "Curve":
         """The remaining life of a unit that has survived to `age` [1, S, 1]."""
@@ -137,8 +143,11 @@ class Chained(Curve):
             )
 
     def cumulative_hazard(self, times: Floats) -> Floats:
-        parts = (stretch.cumulative_hazard(np.clip(times - start, 0, span)) for stretch, start, span, _ in self.links)
-        return sum(parts, np.zeros(1))
+        total = np.zeros(1)
+        for stretch, start, span, _ in self.links:
+            gained = stretch.cumulative_hazard(np.clip(times - start, 0, span))
+            total = total + np.where(span > 0, gained, 0.0)  # one that never begins has no step at age 0 either
+        return total
 
     def hazard(self, times: Floats) -> Floats:
         hazard = np.zeros(1)

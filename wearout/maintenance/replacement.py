@@ -12,6 +12,7 @@ from wearout.bounds.estimate import Estimate
 from wearout.bounds.spread import Spread
 from wearout.bounds.variants import chosen
 from wearout.life.conditions import Conditions
+from wearout.life.curve import Curve
 from wearout.life.model import LifeModel, Reach
 from wearout.life.scenarios import CovariatesField
 from wearout.life.uncertainty import Shifts
@@ -21,7 +22,7 @@ from wearout.maintenance.step_bounds import step_bounds
 from wearout.prediction.answers import answer, not_finite, shown
 from wearout.prediction.query import scenarios_of
 from wearout.prediction.work import affordable, check_work
-from wearout.problems import Caution
+from wearout.problems import Caution, Refusal
 from wearout.schema import Number
 from wearout.types import Json
 
@@ -70,10 +71,13 @@ def replacement(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
     bounding = affordable(model, bounding, points, limits)
     check_work(model, bounding, points, limits)
 
+    curve = model.curve(conditions, {})
+    _check_reachable(curve, policy)
+
     plans = partial(_plans, model, conditions, policy)
     best = plans({})
     uncapped = _plans(model, conditions, replace(policy, min_reliability=None), {}) if policy.min_reliability else best
-    age, curve = best.optimal_age.item(), model.curve(conditions, {})
+    age = best.optimal_age.item()
     if bounding.name in PROFILED and bounding.automatic and not 0 < age < np.inf:
         bounding = bounding.as_wald(_NO_PROFILE)
     if bounding.name in PROFILED and not 0 < age < np.inf:
@@ -102,6 +106,18 @@ def replacement(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
         figures["optimal_age"]["estimate"] = None
     own = {"model": version, "covariates": scenario["covariates"]}
     return own | answer(query, conditions.time_unit, bounding, warnings) | figures
+
+
+def _check_reachable(curve: Curve, policy: Policy) -> None:
+    """No age is early enough to prevent a failure at age 0."""
+    if not curve.steps_at_zero():
+        return
+    starting = np.exp(-curve.cumulative_hazard(np.zeros((1, 1, 1)))).item()
+    if starting == 0:
+        raise Refusal("unsupported", "Every such unit fails at age 0, so there is no age at which to replace it.")
+    if starting < (policy.min_reliability or 0) * (1 - 1e-12):
+        detail = f"Only {starting:.4%} of new units work at age 0, so no replacement age keeps min_reliability."
+        raise Refusal("invalid_request", detail, at="/min_reliability")
 
 
 def _plans(model: LifeModel, conditions: Conditions, policy: Policy, shifts: Shifts) -> Plan:

@@ -1,5 +1,6 @@
 """Maximum likelihood, and the tests of a regression against the same family without its terms."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,11 +8,21 @@ import numpy as np
 
 from wearout.inference import chi_square_test
 from wearout.newton import Maximum, maximise
-from wearout.parametric.existence import check_maximum_exists
+from wearout.parametric.existence import FIX_THE_SHAPE, check_maximum_exists
 from wearout.parametric.likelihood import Likelihood
 from wearout.problems import Refusal
 from wearout.terms.design import Design
+from wearout.terms.expansion import Factor
 from wearout.types import Floats, Json
+
+_ENDLESS_SHAPE = (
+    "The likelihood keeps rising as the shape or scale runs off. That happens when every unit entered late, or "
+    f"when no more have failed at later inspections than at earlier ones. {FIX_THE_SHAPE}"
+)
+_ENDLESS_SCALE = (
+    "The likelihood keeps rising as the scale runs off. That happens when every unit entered late, or when all the "
+    "units of a level, or at one end of a range, failed at age 0. With exact failure times, use family cox."
+)
 
 
 class Estimation(NamedTuple):
@@ -20,16 +31,11 @@ class Estimation(NamedTuple):
     log_likelihood: float
 
 
-def estimate(likelihood: Likelihood, design: Design) -> Estimation:
-    check_maximum_exists(likelihood, design)
+def estimate(likelihood: Likelihood, design: Design, without_failures: Sequence[Factor] = ()) -> Estimation:
+    check_maximum_exists(likelihood, design, without_failures)
     maximum = _maximum(likelihood)
     if maximum is None or _on_plateau(likelihood, maximum):
-        raise Refusal(
-            "no_finite_estimate",
-            "The likelihood keeps rising as the shape or scale runs off. That happens when every unit entered late, or "
-            'when no more have failed at later inspections than at earlier ones. Try "fixed": {"shape": 2}, with a '
-            "shape known from experience, or the exponential.",
-        )
+        raise Refusal("no_finite_estimate", _ENDLESS_SCALE if likelihood.fixed_shape else _ENDLESS_SHAPE)
     root = np.linalg.inv(np.linalg.cholesky(maximum.expansion.information)).T
     return Estimation(maximum.point, np.triu(root), maximum.expansion.value)
 

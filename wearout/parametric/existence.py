@@ -5,6 +5,8 @@ some direction leaves the z of every exact failure alone, raises none that a uni
 unit failed before: along it, the likelihood never falls. Finding one is a linear programme.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import null_space
 
@@ -12,29 +14,36 @@ from wearout.parametric.likelihood import Likelihood, Rows
 from wearout.problems import Refusal
 from wearout.rays import ZERO, descending_ray
 from wearout.terms.design import Design
+from wearout.terms.expansion import Factor
+from wearout.terms.runaway import KEEP_THE_ROWS, runaway_terms
 from wearout.types import Floats
 
+FIX_THE_SHAPE = (
+    'Set "fixed": {"shape": ...} to a shape known from experience; every answer then rests on it. '
+    "The exponential is shape 1, and is right only for a part that does not age."
+)
 
-def check_maximum_exists(likelihood: Likelihood, design: Design) -> None:
+
+def check_maximum_exists(likelihood: Likelihood, design: Design, without_failures: Sequence[Factor] = ()) -> None:
+    """`without_failures` are the levels without failures."""
     direction = _endless_direction(likelihood, free_shape=False)
     if direction is not None:
-        raise Refusal("no_finite_estimate", _runaway_terms(direction[1:], design))
+        raise Refusal("no_finite_estimate", _why_endless(direction[1:], design, without_failures))
     if likelihood.fixed_shape is None and _endless_direction(likelihood, free_shape=True) is not None:
         raise Refusal(
             "no_finite_estimate",
             "The data sets no limit to the shape: the failures could all lie at one time (for their covariates) "
-            'that no unit is known to outlive. Give a shape known from experience, such as "fixed": {"shape": 2}, '
-            "or fit the exponential.",
+            f"that no unit is known to outlive. {FIX_THE_SHAPE}",
         )
 
 
-def _runaway_terms(direction: Floats, design: Design) -> str:
+def _why_endless(direction: Floats, design: Design, without_failures: Sequence[Factor]) -> str:
     if np.abs(direction).max(initial=0) < 1e-6:
         return "No unit is known to have survived to any age, so the data sets no lower limit to the life."
-    names = design.names_along(direction)
+    names = runaway_terms(design, direction, without_failures)
     return (
         f"The effect of {names} has no finite estimate: a level or one end of the range has no failures, or no known "
-        "survival. Merge that level with another, drop the term, or use family cox, which applies Firth's penalty."
+        f"survival. With exact failure times, use family cox, which applies Firth's penalty. {KEEP_THE_ROWS}"
     )
 
 

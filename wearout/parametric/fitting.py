@@ -10,12 +10,14 @@ from wearout.families import FAMILIES
 from wearout.inference import information_criteria
 from wearout.parametric.calibration import WALD_FROM_FAILURES, calibrated_draws
 from wearout.parametric.estimation import Estimation, estimate, model_tests
-from wearout.parametric.known_shape import without_failures
+from wearout.parametric.existence import check_maximum_exists
+from wearout.parametric.known_shape import NO_FAILURES_ADVICE, check_some_unit_ran, without_failures
 from wearout.parametric.likelihood import Likelihood, Sample
 from wearout.parametric.model import Evidence, ParametricModel
 from wearout.parametric.rank_regression import rank_regression
 from wearout.problems import Caution, Refusal
-from wearout.terms.design import Design, fitted_design
+from wearout.terms.design import Design, fitted_design, is_small
+from wearout.terms.runaway import levels_without_failures
 from wearout.training_request import Training
 from wearout.types import Json
 
@@ -28,22 +30,34 @@ class _Candidate(NamedTuple):
     best: Estimation
 
 
+def check_parametric(data: LifeData, training: Training) -> None:
+    """The refusals of `fit_parametric` that need no search for the maximum, nor a large design matrix."""
+    _check_failures(data, training)
+    if not is_small(training.covariates, data):
+        return
+    design, matrix = fitted_design(training.covariates, data)
+    # `auto` fails only where even the exponential does.
+    family = "exponential" if training.family == "auto" else training.family
+    likelihood = _likelihood(family, Sample.of(data, matrix), training.fixed_shape)
+    if data.failures:
+        check_maximum_exists(likelihood, design, levels_without_failures(design, data))
+    else:
+        check_some_unit_ran(likelihood)
+    if training.method == "rank_regression":
+        rank_regression(data, likelihood.family, likelihood.fixed_shape, training.positions, training.regress)
+
+
 def fit_parametric(data: LifeData, training: Training, *, calibrate: bool = True) -> tuple[ParametricModel, Json, Json]:
     """The model, with the `fit` and `diagnostics` of its version document. `calibrate` makes its draws."""
-    if not data.failures and (training.fixed_shape is None or training.covariates or training.method != "mle"):
-        raise Refusal(
-            "no_finite_estimate",
-            "No unit failed, so the data sets no upper limit to the life. A lower bound can still be had with a shape "
-            'known from experience, such as "fixed": {"shape": 2} (1 for the exponential), by mle without covariates.',
-        )
+    _check_failures(data, training)
     design, matrix = fitted_design(training.covariates, data)
     sample = Sample.of(data, matrix)
     del matrix
     diagnostics: Json = {"candidates": None}
     if training.family == "auto":
-        (family, likelihood, best), diagnostics["candidates"] = _choose(sample, design, data.units)
+        (family, likelihood, best), diagnostics["candidates"] = _choose(sample, design, data)
     else:
-        family, likelihood, best = _candidate(training.family, sample, design, training.fixed_shape)
+        family, likelihood, best = _candidate(training.family, sample, design, data, training.fixed_shape)
 
     free = len(best.parameters)
     fixed = np.log([likelihood.fixed_shape] if likelihood.fixed_shape else [])
@@ -89,19 +103,32 @@ _NO_FAILURES = Caution(
 )
 
 
-def _candidate(family: str, sample: Sample, design: Design, fixed_shape: float | None = None) -> _Candidate:
-    likelihood = Likelihood(FAMILIES[family], sample, fixed_shape or FAMILIES[family].fixed_shape)
-    return _Candidate(
-        family, likelihood, estimate(likelihood, design) if sample.failures else without_failures(likelihood)
-    )
+def _check_failures(data: LifeData, training: Training) -> None:
+    if not data.failures and (training.fixed_shape is None or training.covariates or training.method != "mle"):
+        detail = f"No unit failed, so the data sets no upper limit to the life. {NO_FAILURES_ADVICE}"
+        raise Refusal("no_finite_estimate", detail)
 
 
-def _choose(sample: Sample, design: Design, units: int) -> tuple[_Candidate, list[Json]]:
+def _likelihood(family: str, sample: Sample, fixed_shape: float | None) -> Likelihood:
+    return Likelihood(FAMILIES[family], sample, fixed_shape or FAMILIES[family].fixed_shape)
+
+
+def _candidate(
+    family: str, sample: Sample, design: Design, data: LifeData, fixed_shape: float | None = None
+) -> _Candidate:
+    likelihood = _likelihood(family, sample, fixed_shape)
+    if not sample.failures:
+        return _Candidate(family, likelihood, without_failures(likelihood))
+    return _Candidate(family, likelihood, estimate(likelihood, design, levels_without_failures(design, data)))
+
+
+def _choose(sample: Sample, design: Design, data: LifeData) -> tuple[_Candidate, list[Json]]:
     """The family of lowest AICc, and all five in order. Too few units for an AICc rank last, by their AIC."""
     fitted, refused = [], {}
+    units = data.units
     for family in FAMILIES:
         try:
-            candidate = _candidate(family, sample, design)
+            candidate = _candidate(family, sample, design, data)
         except Refusal as refusal:
             refused[family] = refusal
         else:

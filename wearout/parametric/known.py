@@ -57,7 +57,8 @@ class KnownModelSchema(Schema):
         if len(coefficients) > 1:
             raise ValidationError("Give either aft or ph.", "coefficients")
         if "ph" in coefficients and not family.proportional_hazards:
-            raise ValidationError(f"The {name} has no proportional-hazards form; give aft.", "coefficients")
+            detail = f"The {name} has no proportional-hazards form. It takes aft: effects on log life, not log hazard."
+            raise ValidationError(detail, "coefficients")
         if any("(intercept)" in table for table in coefficients.values()):
             raise ValidationError("There is no (intercept): `parameters` hold with every term at zero.", "coefficients")
 

@@ -13,6 +13,11 @@ from wearout.parametric.likelihood import Likelihood
 from wearout.problems import Refusal
 from wearout.types import Floats
 
+NO_FAILURES_ADVICE = (
+    'A lower bound can still be had from family weibull, by mle, with "fixed": {"shape": ...} set to a shape known '
+    "from experience. That takes no covariates, so fit the units of each load or condition apart."
+)
+
 _NEVER = 1e4  # added to a log scale, it stands for a part that does not fail
 
 
@@ -22,10 +27,14 @@ def has_chi_square_bounds(likelihood: Likelihood) -> bool:
     return likelihood.fixed_shape is not None and likelihood.coefficients == 1 and (exact or not sample.failures)
 
 
-def without_failures(likelihood: Likelihood) -> Estimation:
-    """The scale at which one failure would have been expected."""
+def check_some_unit_ran(likelihood: Likelihood) -> None:
     if not len(likelihood.sample.outlived):
         raise Refusal("no_finite_estimate", "No unit has run for any time, so the data says nothing about life.")
+
+
+def without_failures(likelihood: Likelihood) -> Estimation:
+    """The scale at which one failure would have been expected."""
+    check_some_unit_ran(likelihood)
     one, more = _log_scales(likelihood, np.array([1.0, np.e]))
     return Estimation(np.array([one]), np.array([[one - more]]), -1.0)
 

@@ -47,6 +47,8 @@ class Sample:
 
     @classmethod
     def of(cls, data: LifeData, matrix: Floats) -> "Sample":
+        """Failures at age 0 are right only under a constant hazard."""
+        data = _off_zero(data)
         lower, upper = np.log(data.lower), np.log(data.upper)
         exact = upper - lower < _NARROW
         within = data.failed & ~exact
@@ -83,6 +85,19 @@ class Sample:
     def without_terms(self) -> "Sample":
         exact, outlived, entered, intervals = (replace(rows, terms=rows.terms[:1]) for rows in self.parts)
         return replace(self, exact=exact, outlived=outlived, entered=entered, intervals=intervals)
+
+
+def _off_zero(data: LifeData) -> LifeData:
+    """Age 0 has no logarithm, so a failure there becomes one that entered and failed at one early age.
+
+    That contributes f(t) / S(t) = h(t), which under a constant hazard is exactly f(0).
+    """
+    at_zero = data.failed_at_zero
+    if not at_zero.any():
+        return data
+    ages = data.last_seen
+    early = at_zero * ages.min(where=ages > 0, initial=1.0) / 2
+    return replace(data, lower=data.lower + early, upper=data.upper + early, entry=data.entry + early)
 
 
 @dataclass(frozen=True, eq=False)

@@ -100,7 +100,7 @@ def simulate(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> 
     size = max(1, int(_CHUNK / model.cost**0.5))
     parts = (slice(first, first + size) for first in range(0, units, size))
     lives = np.concatenate([model.curve(conditions[part], {}).life(levels[:, part]).ravel() for part in parts])
-    # A life that underflows would be a failure at time 0, which no fit accepts.
+    # A life that underflows would be a failure at time 0, which most families refuse.
     time, failed = _censored(np.maximum(lives, np.finfo(float).tiny), query.get("censoring", {}), seed)
     if not np.isfinite(time).all():
         detail = "Under this model some units never fail. Stop the test with censoring by time or uniform."

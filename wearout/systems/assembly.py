@@ -120,6 +120,12 @@ class StandbyBlock:
         columns = {name: np.array([value], object) for name, value in covariates}
         conditions = Conditions.steady(columns, np.zeros(1), time_unit)
         lives = [Life(_plain(member, conditions, ESTIMATE, effort), cost=member.cost) for member in self.members]
+        if any(life.estimate.steps_at_zero() for life in lives):
+            detail = (
+                "A standby cannot add lives that may end at age 0. Fit its members to the units that started, and "
+                "allow for the others apart: a spare that is dead on arrival passes the load on at once."
+            )
+            raise Refusal("unsupported", detail)
         quick = [Sampled(life, effort) if life.cost > _MOST_UNSAMPLED else life for life in lives]
         whole = standby_life(quick, self.spares.copies, self.spares.switch, effort)
         return _Tables(conditions, lives, whole, effort.work - work, effort.begun - begun)

@@ -7,7 +7,7 @@ from wearout.systems.extent import MOST_CONVOLUTIONS
 MOST_WORK = 1e9
 _SAMPLE = 6e7  # enough to tell what the rest will take
 
-_WAY_OUT = "Use fewer spares, standbys or scenarios, or parametric models for the members."
+_WAY_OUT = "Ask for fewer scenarios at once, or use parametric models that fit the members."
 
 
 class Effort:

@@ -74,7 +74,8 @@ class LinearCurve(Curve):
     def _hazard_changes(self, times: Floats) -> Floats:
         # The hazard is Σ slope·h, so it moves with each h, and with each H as fast as its slope changes in time.
         spent, hazard = (self.ends.leaves(name, times)[:, -1:] for name in ("cumulative_hazard", "hazard"))
-        slopes, ahead = self._slopes(spent), _AHEAD * times
+        slopes = self._slopes(spent)
+        ahead = _AHEAD * np.where(times > 0, times, 1 / hazard.max(axis=0))
         turning = np.nan_to_num((self._slopes(spent + np.nan_to_num(ahead * hazard)) - slopes) / ahead)
         return self._changes("hazard", slopes, times) + self._changes("cumulative_hazard", turning, times)
 

@@ -28,7 +28,8 @@ _NO_CRITICALITY = Caution(
 )
 _NO_WEIBULL = Caution(
     code="infinite_value",
-    detail="equivalent_weibull is null: the curve does not reach 99% failed, or gets there in one step. Use survival.",
+    detail="equivalent_weibull is null: the curve starts past 1% failed, does not reach 99%, or gets there in one "
+    "step. Use survival.",
 )
 
 

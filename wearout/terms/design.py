@@ -17,6 +17,7 @@ from wearout.types import Bools, Floats
 # A term repeats earlier ones when they leave less than this share of its variance unexplained.
 _ALIASED = 1e-12
 _MOST_CELLS = 250_000_000
+_FEW_CELLS = 5_000_000
 _BLOCK = 4096
 
 Columns = Mapping[str, Any]  # arrays of one shape, or the columns of LifeData
@@ -61,11 +62,6 @@ class Design:
     def origin(self) -> Floats:
         """The column of `matrix` at which every term is zero."""
         return -self.basis @ self.centre
-
-    def names_along(self, direction: Floats) -> str:
-        """The terms whose coefficients move when those of `matrix` go this way, for a message."""
-        moves = np.abs(self.named @ direction) / np.linalg.norm(self.named, axis=1)
-        return ", ".join(name for name, move in zip(self.names, moves, strict=True) if move > 1e-4 * moves.max())
 
     def matrix(self, columns: Columns, rows: int) -> Floats:
         """[size, rows]"""
@@ -128,6 +124,12 @@ def observed_terms(requests: Sequence[TermRequest], data: LifeData) -> tuple[tup
         detail = f"{len(data):,} rows of {len(terms)} terms are more than {_MOST_CELLS:,} values."
         raise Refusal("too_large", detail, at="/covariates")
     return tuple(ordered.values()), terms
+
+
+def is_small(requests: Sequence[TermRequest], data: LifeData) -> bool:
+    """Whether the design's matrix is cheap enough to make while a client waits."""
+    _, terms = observed_terms(requests, data)
+    return len(terms) * len(data) <= _FEW_CELLS
 
 
 def declared_design(requests: Sequence[TermRequest]) -> Design:

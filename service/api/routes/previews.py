@@ -1,12 +1,15 @@
 """How a table would be read."""
 
+from functools import partial
+
+from service.api.answers import problem
 from service.api.endpoints import Routes
 from service.api.labels import LabelSchema, model_name
 from service.api.tables import EXAMPLE, TableField, source_of, training_options
 from service.api.visits import Visit
 from wearout.data.preview import PreviewSchema, preview
 from wearout.data.table import read_table
-from wearout.training import Training, TrainingSchema
+from wearout.training import Training, TrainingSchema, check_trainable
 from wearout.types import Json
 
 routes = Routes("Training")
@@ -23,11 +26,20 @@ class PreviewRequest(TrainingSchema, LabelSchema):
     "/v1/data-previews", lane="upload", body=PreviewRequest, takes_table=True, example=EXAMPLE, answer=PreviewSchema
 )
 def create_data_preview(visit: Visit, body: Json) -> Json:
-    """Show how a table is read, and fit nothing.
+    """Show how a table is read, and register nothing.
 
-    Where the cells can be read but training would refuse them, the answer is 200 and `error` says why.
+    Where the cells can be read but training would refuse them or find no estimate, the answer is 200 and `error`
+    says why.
     """
     training = Training.of(training_options(visit.raw_body))
     source, filename = source_of(body["data"])
     table = read_table(source, training.table, visit.limits, filename)
-    return preview(table, training.table, training.wanted, visit.limits)
+    shown = preview(
+        table,
+        training.table,
+        training.wanted,
+        visit.limits,
+        failures_at_zero=training.takes_failures_at_zero,
+        check=partial(check_trainable, training=training),
+    )
+    return shown | {"error": shown["error"] and problem(shown["error"])}
