@@ -81,7 +81,7 @@ def preview(
     data = error = None
     try:
         roles = assign_roles(table, options, wanted) if len(table) else {}
-        data = life_data(table, options, wanted, limits)
+        data = life_data(table, options, wanted, limits, failures_at_zero=failures_at_zero)
         check(data)
     except Refusal as refusal:
         error = {"code": refusal.code, "detail": refusal.detail, "errors": refusal.errors}
