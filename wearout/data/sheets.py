@@ -7,7 +7,7 @@ from itertools import chain, islice
 from wearout.data.cells import Table
 from wearout.data.faults import listed, quoted
 from wearout.data.header import Header, Row, find_header, head_rows, no_header, table_below
-from wearout.data.merged import MergedRange, fill_merged
+from wearout.data.merged import MergedRange, check_rows_are_units, fill_merged, with_names_merged_down
 from wearout.data.options import TableOptions
 from wearout.data.workbook_process import may_be_meant
 from wearout.limits import Limits
@@ -36,12 +36,14 @@ def table_of_sheets(sheets: Sequence[Sheet], options: TableOptions, limits: Limi
         rows = iter(sheet.rows)
         head = list(islice(rows, head_rows(options)))
         if header := find_header(head, options):
-            found.append((replace(sheet, rows=chain(head, rows)), header))
+            names = with_names_merged_down(header.names, header.row, head, sheet.merged)
+            found.append((replace(sheet, rows=chain(head, rows)), replace(header, names=names)))
     if not found:
         raise no_header(options)
     sheet, header = _best(found)
     rows = fill_merged(sheet.rows, sheet.merged, len(header.names))
     table = table_below(header, rows, options, limits)
+    check_rows_are_units(table, sheet.merged, options)
     written = replace(header.format(options), sheet=sheet.name)
     return replace(table, format=written, sheets=[sheet.name for sheet in sheets])
 
@@ -60,6 +62,9 @@ def _best(found: list[tuple[Sheet, Header]]) -> tuple[Sheet, Header]:
     best = [(sheet, header) for sheet, header in found if header.known == most]
     if len(best) > 1 and most > 0:
         names = listed([sheet.name for sheet, _ in best])
-        detail = f"The sheets {names} each have such a table. Choose one with format.sheet."
+        detail = (
+            f"The sheets {names} each have such a table, and only one is read. If they are parts of one table, "
+            "such as its failures and its survivors, put them on one sheet. Otherwise choose one with format.sheet."
+        )
         raise Refusal("invalid_data", detail, at="/format/sheet")
     return best[0]

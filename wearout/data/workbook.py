@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 from typing import Any
 
 import orjson
@@ -17,6 +18,10 @@ from wearout.limits import Limits
 from wearout.problems import Refusal
 
 _UNREADABLE = "The file cannot be read as a workbook. It may be damaged, protected by a password, or another archive."
+# A CSV file is no way out: its merged cells are empty, and its numbers are rounded as they were displayed.
+_TOO_LARGE = "A sheet unpacks to far more than its file holds. Delete stray cells far from the table."
+# Runs the package without importing wearout. This folder comes last on the path, lest numbers.py hide Python's own.
+_PROGRAM = "import runpy, sys; sys.path.append(sys.argv[2]); runpy.run_module('workbook_process', run_name='__main__')"
 
 
 def read_workbook(content: bytes, options: TableOptions, limits: Limits) -> Table:
@@ -28,15 +33,13 @@ def _sheets(content: bytes, chosen: str | int | None, limits: Limits) -> list[Sh
     unpacked = _unpacked_size(content, limits)
     most_bytes = min(limits.max_unpacked_bytes, SMALL_FILE + 4 * unpacked)
     memory, seconds = 300_000_000 + 8 * unpacked, 10 + unpacked // 2_000_000
-    command = [sys.executable, "-P", workbook_process.__file__, json.dumps([chosen, most_bytes, memory, seconds])]
+    arguments = json.dumps([chosen, most_bytes, memory, seconds])
+    command = [sys.executable, "-P", "-c", _PROGRAM, arguments, str(Path(__file__).parent)]
     ended = subprocess.run(command, input=content, capture_output=True, check=False)
     if ended.returncode == workbook_process.UNREADABLE:
         raise Refusal("invalid_data", _UNREADABLE)
     if ended.returncode == workbook_process.TOO_LARGE or ended.returncode < 0:
-        detail = (
-            "A sheet unpacks to far more than its file holds. Delete stray cells far from the table, or save as CSV."
-        )
-        raise Refusal("too_large", detail)
+        raise Refusal("too_large", _TOO_LARGE)
     ended.check_returncode()
     described: list[tuple[dict[str, Any], list[bytes]]] = []
     for line in io.BytesIO(ended.stdout):

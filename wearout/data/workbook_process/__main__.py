@@ -1,0 +1,88 @@
+"""Each sheet gives an object that describes it and then, if it may be the one meant, a list for each row."""
+
+import contextlib
+import io
+import resource
+import sys
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+import orjson
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from . import TOO_LARGE, UNREADABLE, duration_text, may_be_meant, ods, xls, xlsb, xlsx
+from .corrections import Corrections
+from .parts import part_names
+
+_LEAST_CELL_BYTES = 5
+
+
+def _prepared(content: bytes) -> tuple[bytes, dict[int, Corrections]]:
+    """The file to give calamine, and the corrections to what it will read, by the sheet's index."""
+    if not content.startswith(b"PK"):
+        return content, xls.corrections(content)
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = part_names(archive)
+        if "xl/workbook.xml" in parts:
+            mended, corrections = xlsx.mended(archive)
+            return mended or content, corrections
+        return content, (xlsb if "xl/workbook.bin" in parts else ods).corrections(archive)
+
+
+def _laid_out(sheet: CalamineSheet, corrections: Corrections) -> tuple[list[list[int]], Iterator[list[Any]]]:
+    """The merged ranges and the rows: from row 1, so that rows keep their numbers, and from the first used column."""
+    rows = sheet.iter_rows() if sheet.start else iter(())
+    used = [sheet.start[1], sheet.end[1]] if sheet.start and sheet.end else []
+    columns = used + [column for bounds, _ in corrections.texts for column in bounds[1::2]]
+    first = min(columns, default=0)
+    if corrections.texts:
+        margin = [""] * (used[0] - first if used else 0)
+        rows = corrections.applied((margin + cells for cells in rows), first, max(columns))
+    ranges = corrections.merged or [(*start, *end) for start, end in sheet.merged_cell_ranges or ()]
+    merged = [
+        [top + 1, left - first, bottom + 1, right - first] for top, left, bottom, right in ranges if left >= first
+    ]
+    return merged, rows
+
+
+def _write(value: Any) -> int:
+    return sys.stdout.buffer.write(orjson.dumps(value, default=duration_text, option=orjson.OPT_APPEND_NEWLINE))
+
+
+def _write_sheets(content: bytes, chosen: str | int | None, most_bytes: int) -> int:
+    content, all_corrections = _prepared(content)
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    sheets = [pair for pair in enumerate(workbook.sheets_metadata) if pair[1].typ == SheetTypeEnum.WorkSheet]
+    written = 0
+    for position, (index, about) in enumerate(sheets, 1):
+        visible = about.visible == SheetVisibleEnum.Visible
+        if not may_be_meant(chosen, position, about.name, visible):
+            written += _write({"name": about.name, "visible": visible, "merged": []})
+            continue
+        corrections = all_corrections.get(index, Corrections())
+        if corrections.cells * _LEAST_CELL_BYTES > most_bytes:
+            return TOO_LARGE
+        merged, rows = _laid_out(workbook.get_sheet_by_name(about.name), corrections)
+        written += _write({"name": about.name, "visible": visible, "merged": merged})
+        for cells in rows:
+            written += _write([None if cell == "" else cell for cell in cells])
+            if written > most_bytes:
+                return TOO_LARGE
+    return 0
+
+
+def _main(chosen: str | int | None, most_bytes: int, memory: int, seconds: int) -> int:
+    for kind, limit in ((resource.RLIMIT_AS, memory), (resource.RLIMIT_CPU, seconds), (resource.RLIMIT_CORE, 0)):
+        with contextlib.suppress(ValueError, OSError):  # a tighter limit holds already, or the system has none
+            resource.setrlimit(kind, (limit, limit))
+    try:
+        return _write_sheets(sys.stdin.buffer.read(), chosen, most_bytes)
+    except MemoryError:
+        return TOO_LARGE
+    except BaseException as error:  # a panic in calamine is not an Exception
+        return TOO_LARGE if "limit exceeded" in str(error) else UNREADABLE
+
+
+if __name__ == "__main__":
+    sys.exit(_main(*orjson.loads(sys.argv[1])))
