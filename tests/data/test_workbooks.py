@@ -182,6 +182,11 @@ def test_repeated_rows_and_columns_of_ods():
     assert cells(file) == {5: ["5", "5", "#REF!"], 6: ["5", "5", "#REF!"], 9: ["7", "#NUM!", ""]}
 
 
+def test_an_error_far_down_a_long_ods_is_found():
+    rows = [ENDS, *[[1, 2]] * 3000, [3, "#REF!"], *[[1, 2]] * 3000]
+    assert blamed(ods(rows)) == [(3002, "upper")]
+
+
 @pytest.mark.parametrize("cell", [5, "#REF!"])
 def test_ods_that_repeats_without_end_is_refused(cell):
     refusal(ods([["time"], [cell] * 50], repeats={1: 10**9}), code="too_large")
