@@ -11,7 +11,6 @@ from . import duration_text
 from .corrections import ERROR, NOT_CALCULATED, Corrections
 from .parts import attributes
 
-_PIECE = 2**18
 _TAG = rb"""(?:[^"'>]++|"[^"]*+"|'[^']*+')*+"""  # a formula may hold a bare >
 _TABLE = re.compile(rb"<table:table[\s>]")
 _ROW = re.compile(rb"<table:table-row(?=[\s/>])(%b)>" % _TAG)
@@ -33,7 +32,7 @@ _SIGNS = {
 
 
 def corrections(archive: ZipFile) -> dict[int, Corrections]:
-    content = _as_far_as_needed(archive)
+    content = archive.read("content.xml")
     signs = _signs(content)
     if not signs:
         return {}
@@ -41,19 +40,6 @@ def corrections(archive: ZipFile) -> dict[int, Corrections]:
     starts = [table.start() for table in _TABLE.finditer(content)]
     ends = [*starts[1:], len(content)]
     return {index: _of_table(content, start, ends[index], signs) for index, start in enumerate(starts)}
-
-
-def _as_far_as_needed(archive: ZipFile) -> bytes:
-    """The sheets' XML to a piece past the last sign, which is often in a title. Small pieces are faster to search."""
-    pieces, needed, tail = [], 0, b""
-    with archive.open("content.xml") as file:
-        while piece := file.read(_PIECE):
-            pieces.append(piece)
-            searched = tail + piece
-            if any(start in searched for start in _SIGNS):
-                needed = len(pieces) + 1
-            tail = piece[-max(map(len, _SIGNS)) :]
-    return b"".join(pieces[:needed])
 
 
 def _signs(content: bytes) -> list[int]:
