@@ -1,6 +1,8 @@
 """One table in any combination of forms is the same data, and no input raises anything but a refusal."""
 
 import csv
+import gzip
+import html
 import io
 import json
 import random
@@ -31,7 +33,7 @@ STATUSES = [(1, 0), (True, False), ("yes", "no"), ("F", "S"), ("ja", "nein"), ("
 DATES = ["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%d/%m/%y", "%d %b %Y", "%B %d, %Y", "%Y%m%d", "%Y-%m-%dT00:00:00Z"]
 MARKS = [(".", ""), (".", ","), (".", "'"), (",", ""), (",", "."), (",", " "), (",", "\u00a0")]
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
-KINDS = ["csv"] * 12 + ["records", "columns", "json", "jsonl", "parquet", "frame", "xlsx"]
+KINDS = ["csv"] * 12 + ["records", "columns", "json", "jsonl", "parquet", "frame", "xlsx", "html", "xml", "gzip"]
 
 
 def untidy(text, rng):
@@ -40,7 +42,7 @@ def untidy(text, rng):
 
 def written_columns(kind, rng):
     """The table's cells in one choice of spellings, and the request that goes with it."""
-    typed = kind != "csv" and rng.random() < 0.5
+    typed = kind not in ("csv", "html", "xml") and rng.random() < 0.5
     decimal, thousands = rng.choice(MARKS)
 
     def number(value):
@@ -79,7 +81,23 @@ def as_grid(columns, rng):
     return rng.sample([["Prüfstand 3, links"], ["Time", "14:30"], ["Operator", "Shift B"], []], rng.randrange(4)) + rows
 
 
+def as_markup(kind, rows):
+    row, cell, whole = {
+        "html": ("<tr>{}", "<td>{}", "<table>{}</table>"),
+        "xml": (
+            "<Row>{}</Row>",
+            "<Cell><Data>{}</Data></Cell>",
+            "<Workbook><Worksheet><Table>{}</Table></Worksheet></Workbook>",
+        ),
+    }[kind]
+    texts = [[html.escape("" if value is None else str(value)) for value in values] for values in rows]
+    return whole.format("\n".join(row.format("".join(map(cell.format, values))) for values in texts))
+
+
 def written(kind, rng):
+    if kind == "gzip":
+        content, request = written(rng.choice(["csv", "json", "parquet", "html"]), rng)
+        return gzip.compress(content, mtime=0), request
     columns, request = written_columns(kind, rng)
     columns = {untidy(name, rng): columns[name] for name in rng.sample(list(columns), len(columns))}
     records = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
@@ -89,6 +107,8 @@ def written(kind, rng):
         return pd.DataFrame(columns).to_parquet(), request
     if kind == "xlsx":
         return workbook(notes=[["About this file"]], log=as_grid(columns, rng)), request
+    if kind in ("html", "xml"):
+        return as_markup(kind, as_grid(columns, rng)).encode(rng.choice(ENCODINGS)), request
     end, text = rng.choice(["\n", "\r\n", "\r"]), io.StringIO()
     if kind == "csv":
         separator = rng.choice(",;\t|")
@@ -136,7 +156,10 @@ def damaged(content, rng):
     return bytes(content)
 
 
-@pytest.mark.parametrize(("kind", "files"), [("csv", 100), ("json", 40), ("jsonl", 40), ("parquet", 60), ("xlsx", 15)])
+@pytest.mark.parametrize(
+    ("kind", "files"),
+    [("csv", 100), ("json", 40), ("jsonl", 40), ("parquet", 60), ("xlsx", 15), ("html", 40), ("xml", 40), ("gzip", 20)],
+)
 def test_a_damaged_file_is_read_or_refused(kind, files):
     rng = random.Random(kind)
     for _ in range(files):
@@ -144,8 +167,12 @@ def test_a_damaged_file_is_read_or_refused(kind, files):
         read_or_refuse(damaged(content, rng), dict.fromkeys(["load", "site"], Wanted()), **request)
 
 
+STARTS = [b"", b"PK\x03\x04", b"PAR1", b"\xff\xfe", b"sep=", b'[{"', b"time,event\n"]
+STARTS += [b"\x1f\x8b", b"<table><td>", b"<Workbook>", b"|time|\n|---|\n"]
+
+
 @settings(derandomize=True, deadline=None, database=None)
-@given(st.sampled_from([b"", b"PK\x03\x04", b"PAR1", b"\xff\xfe", b"sep=", b'[{"', b"time,event\n"]), st.binary())
+@given(st.sampled_from(STARTS), st.binary())
 def test_arbitrary_bytes_are_read_or_refused(start, rest):
     read_or_refuse(start + rest, {})
 

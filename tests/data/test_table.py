@@ -2,6 +2,7 @@ import io
 import json
 import zipfile
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -186,3 +187,92 @@ def test_long_json_files_are_read_in_pieces(note):
     for text in (json.dumps(records), "\n".join(map(json.dumps, records))):
         data = read(text)
         assert (data.lower.tolist(), data.units) == (list(range(1, 1502)), 1509)
+
+
+def parquet_of(*columns):
+    """From pairs of a name and cells, since names may repeat."""
+    names, cells = zip(*columns, strict=True)
+    return parquet(pa.table(list(cells), names=names))
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        [("id", [1, 2]), ("id", [3, 4])],
+        [("id", ["a", "b"]), ("x", [8, 9]), ("id", [[1], [2]])],
+        [("a", [{"b": 1}, {"b": 2}])],
+        [("a", [{"b": [1, 2], "c": 3}] * 2), ("z", [{"time": 1}] * 2)],
+    ],
+    ids=["repeated", "flat and nested", "a path like a name", "lists within"],
+)
+def test_each_parquet_column_holds_its_own_cells(others):
+    file = parquet_of(others[0], ("a.b", [30, 40]), ("time", [5, 7]), *others[1:], ("event", [1, 0]))
+    data = read(file, ["a.b"])
+    assert (data.lower.tolist(), data.failed.tolist()) == ([5, 7], [True, False])
+    assert data.covariates["a.b"].tolist() == [30, 40]
+
+
+def test_a_nested_parquet_column_cannot_be_used():
+    file = parquet_of(("time", [5, 7]), ("load", [{"kN": 1}, {"kN": 2}]))
+    assert "column 'load': '[not a number or text]'" in refusal(file, ["load"]).detail
+
+
+def test_a_huge_list_with_a_flat_columns_name_is_not_unpacked():
+    lists = pa.ListArray.from_arrays([0, 3_000_000], pa.nulls(3_000_000, pa.int8()))
+    refusal(parquet_of(("time", [5]), ("x", [1]), ("x", lists)), code="too_large")
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "x,time,x\n1,5,2\n3,7,4\n",
+        parquet_of(("x", [1, 3]), ("time", [5, 7]), ("x", [2, 4])),
+        pd.DataFrame([[1, 5, 2], [3, 7, 4]], columns=["x", "time", "x"]),
+        '{"x": [1, 3], "time": [5, 7], "x": [2, 4]}',
+        '[{"x": 1, "time": 5, "at": "12:30"}, {"x": 3, "time": 7, "x": 4}]',
+        '[{"x": 1, "time": 5, "note": "' + "a" * 2_100_000 + '"}, {"x": 3, "time": 7, "x": 4}]',
+        '{"x": 1, "time": 5}\n{"x": 3, "time": 7, "x": 4}\n',
+    ],
+    ids=["csv", "parquet", "frame", "json columns", "json records", "long json", "jsonl"],
+)
+def test_a_repeated_name_is_refused_only_if_it_is_used(source):
+    assert read(source).lower.tolist() == [5, 7]
+    assert "2 columns are named 'x'" in refusal(source, ["x"]).detail
+
+
+def test_rows_under_a_repeated_json_key_are_not_lost():
+    assert read('{"time": {"0": 5, "0": 7}}').lower.tolist() == [5, 7]
+    assert '"data" twice' in refusal('{"data": [{"time": 5}], "data": [{"time": 7}]}').detail
+
+
+@pytest.mark.parametrize(
+    ("content", "asked", "guessed"),
+    [
+        (b"time;site\n1;Bonn\n", {}, False),
+        ("time;site\n1;Köln\n".encode(), {}, False),
+        ("time;site\n1;Köln\n".encode("utf-16"), {}, False),
+        ("time;site\n1;Köln\n".encode("cp1252"), {}, True),
+        ("time;site\n1;Köln\n".encode("cp1252"), {"format": {"encoding": "cp1252"}}, False),
+        ("Čas běhu;site\n1;Plzeň\n".encode("cp1250"), {"columns": {"time": "Čas běhu"}}, False),
+        ("Durée;site\n1;Plzeň\n".encode("cp1250"), {"columns": {"time": "Durée"}}, True),
+        ("<table><tr><td>time<td>site<tr><td>1<td>Köln</table>".encode("cp1252"), {}, True),
+    ],
+)
+def test_a_guessed_code_page_is_marked(content, asked, guessed):
+    assert read_table(content, options(**asked)).guessed_encoding is guessed
+
+
+def test_joined_exports_are_not_advised_an_encoding():
+    """In any one code page, Köln would be two levels."""
+    first, second = "time,site\n1,Köln\n", "2,Köln\n"
+    detail = refusal(first.encode() + second.encode("cp1252"), ["site"]).detail
+    assert "format.encoding" not in detail
+    assert "save each as UTF-8" in detail
+    assert read(first + second, ["site"]).covariates["site"].levels == ("Köln",)
+
+
+@pytest.mark.parametrize(("encoding", "given"), [("cp1250", {"encoding": "utf-8"}), ("utf-32-le", {})])
+def test_setting_the_encoding_as_advised(encoding, given):
+    file = "time,site\n1,Plzeň\n".encode(encoding)
+    assert "format.encoding" in refusal(file, format=given).detail
+    assert read(file, ["site"], format={"encoding": encoding}).covariates["site"].levels == ("Plzeň",)

@@ -4,82 +4,85 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
+from wearout.caching import cached_property
+from wearout.data.assignment import is_inspection_sheet
 from wearout.data.cells import Column
-from wearout.data.dates import DAY, moment_of, read_dates
+from wearout.data.durations import duration_seconds, from_seconds, holds_durations
 from wearout.data.faults import Faults
-from wearout.data.numbers import checked, parse_numbers
+from wearout.data.numbers import read_numbers
 from wearout.data.options import TableOptions
-from wearout.data.status import read_status
-from wearout.problems import Refusal
-from wearout.types import Bools, Floats
-from wearout.units import conversion
+from wearout.data.service_dates import seconds_in_service
+from wearout.data.status import Status, names_censored_failure, read_status
+from wearout.types import Bools, Floats, Ints
 
 _SMALLEST, _LARGEST = 1e-100, 1e100
-_DURATION = r"(?P<hours>\d{1,15}):(?P<minutes>[0-5]\d):(?P<seconds>[0-5]\d(?:\.\d+)?)"
+_OPEN_END = -1  # what some programs write for the upper end of a survivor
+_AT_AGE_ZERO = (
+    "is a failure at age 0, which only the families kaplan_meier, cox and exponential take. For another, give its "
+    "true age, or give the first age that could have been recorded and a status of Left (failed before)."
+)
 
 
 @dataclass(frozen=True)
 class Ages:
-    """As in `LifeData`. `end` is the column to blame for the age at which a row ends."""
+    """As in `LifeData`."""
 
     lower: Floats
     upper: Floats
     entry: Floats
-    end: Column
     time_unit: str | None
 
+    @cached_property
+    def last_seen(self) -> Floats:
+        return np.where(np.isinf(self.upper), self.lower, self.upper)
 
-def read_ages(roles: Mapping[str, Column], options: TableOptions, faults: Faults) -> Ages:
-    failed = read_status(roles["event"], options.event_values, faults) if "event" in roles else None
+
+def read_ages(roles: Mapping[str, Column], options: TableOptions, faults: Faults, failures_at_zero: bool) -> Ages:
+    status = read_status(roles["event"], options.event_values, faults) if "event" in roles else None
     unit = options.time_unit or _implied_unit(roles)
-    if "time" in roles:
-        end = roles["time"]
-        lower = _read_age(end, unit, faults)
-        faults.add(end, np.isnan(lower), "must be an age.")
-        faults.add(end, np.isinf(lower), "must be a finite age.")
-        upper = lower if failed is None else np.where(failed, lower, np.inf)
-    elif "upper" in roles:
+    if "upper" in roles:
         end = roles["upper"]
-        lower, upper = _between_inspections(roles["lower"], end, failed, unit, faults)
+        lower, upper = _from_two_ages(roles["lower"], end, status, unit, faults)
     else:
-        end = roles["end_date"]
-        seconds, failed = _between_dates(roles["start_date"], end, failed, options, faults)
-        lower = _from_seconds(seconds, unit)
-        upper = np.where(failed, lower, np.inf)
-    faults.add(end, upper == 0, "is a failure at age 0, which no life model allows. Give its true age or remove it.")
+        end = roles["time"] if "time" in roles else roles["end_date"]
+        if "event" in roles and status is not None:
+            _check_one_age_is_enough(roles["event"], status, options, faults)
+        if "time" in roles:
+            age = _read_age(end, unit, faults)
+            faults.add(end, np.isnan(age), "must be an age.")
+            faults.add(end, np.isinf(age), "must be a finite age.")
+        else:
+            failed = np.zeros(len(end), bool) if status is None else _is_failure(status)
+            seconds, ended = seconds_in_service(roles["start_date"], end, failed, options.as_of, faults)
+            age = from_seconds(seconds, unit)
+            status = np.where(ended, Status.FAILED, Status.SURVIVED) if status is None else status
+        lower, upper = (age, age) if status is None else _from_one_age(age, status)
+    if not failures_at_zero:
+        faults.add(end, upper == 0, _AT_AGE_ZERO)
     if "entry" not in roles:
-        return Ages(lower, upper, np.zeros(len(lower)), end, unit)
+        return Ages(lower, upper, np.zeros(len(lower)), unit)
     entry = _read_age(roles["entry"], unit, faults)
     entry = np.where(np.isnan(entry), 0, entry)
-    late = (entry > 0) & (entry >= np.where(np.isinf(upper), lower, upper))
+    late = np.where(np.isinf(upper), entry > lower, (entry >= upper) & (entry > 0))
     faults.add(roles["entry"], late, "is not before the age at which the row ends.")
-    return Ages(np.maximum(lower, entry), upper, entry, end, unit)
+    return Ages(np.maximum(lower, entry), upper, entry, unit)
 
 
 def _implied_unit(roles: Mapping[str, Column]) -> str | None:
     if "start_date" in roles:
         return "days"
     ages = (roles[role] for role in ("time", "lower", "upper") if role in roles)
-    return "hours" if any(_durations(column).any() for column in ages) else None
+    return "hours" if any(map(holds_durations, ages)) else None
 
 
-def _durations(column: Column) -> Bools:
-    """The cells written h:mm:ss, if all are: among plain numbers of unknown unit, one is a slip."""
-    if column.text is None or not column[:1000].matches(_DURATION).any():
-        return np.zeros(len(column), bool)
-    durations = column.matches(_DURATION)
-    return durations & (durations | column.empty).all()
-
-
-def _read_age(column: Column, unit: str | None, faults: Faults) -> Floats:
-    if _durations(column).any():
-        parts = pc.extract_regex(column.text, _DURATION)
-        hours, minutes, seconds = (pc.struct_field(parts, i).cast(pa.float64()).to_numpy() for i in range(3))
-        return _from_seconds(3600 * hours + 60 * minutes + seconds, unit)
-    ages = checked(column, parse_numbers(column, faults.table), faults)
+def _read_age(column: Column, unit: str | None, faults: Faults, *, may_be_open: bool = False) -> Floats:
+    """NaN where the cell is empty."""
+    if holds_durations(column):
+        return _read_durations(column, unit, faults)
+    ages = read_numbers(column, faults)
+    if may_be_open:
+        ages = np.where(ages == _OPEN_END, np.inf, ages)
     if not (ages.min() >= _SMALLEST and ages.max() <= _LARGEST):
         faults.add(column, ages < 0, "is a negative age.")
         absurd = (ages > 0) & np.isfinite(ages) & ((ages < _SMALLEST) | (ages > _LARGEST))
@@ -87,44 +90,62 @@ def _read_age(column: Column, unit: str | None, faults: Faults) -> Floats:
     return ages
 
 
-def _from_seconds(seconds: Floats, unit: str | None) -> Floats:
-    try:
-        return seconds / conversion(unit or "hours", "seconds")
-    except Refusal as refusal:
-        detail = f"Dates and durations cannot give ages in '{unit}'. Set time_unit to one such as hours or days."
-        raise Refusal(refusal.code, detail, at="/time_unit") from None
+def _read_durations(column: Column, unit: str | None, faults: Faults) -> Floats:
+    seconds = duration_seconds(column)
+    ages = from_seconds(seconds, unit)
+    unit_is_short = from_seconds(np.array(3600.0), unit) > 1
+    if unit_is_short or np.nanmax(seconds) < 60 * 3600:
+        cause = "was read as hours and minutes. Write h:mm:ss to be sure, since it could be minutes and seconds."
+        faults.doubt(column, column.matches(r"\d+:\d\d"), cause)
+    return ages
 
 
-def _between_inspections(
-    first: Column, last: Column, failed: Bools | None, unit: str | None, faults: Faults
+def _is_failure(status: Ints) -> Bools:
+    return (status != Status.SURVIVED) & (status != Status.UNKNOWN)
+
+
+def _check_one_age_is_enough(column: Column, status: Ints, options: TableOptions, faults: Faults) -> None:
+    cause = "needs the two ages between which the unit failed. Name them in columns.lower and columns.upper."
+    faults.add(column, status == Status.INTERVAL, cause)
+    if options.event_values is not None and column.text is not None:
+        cause = (
+            "was read as a failure at exactly its age, as event_values.failed says. List a unit that was found failed "
+            "under event_values.failed_before, and give an interval in columns.lower and columns.upper."
+        )
+        faults.doubt(column, names_censored_failure(column) & (status == Status.FAILED), cause)
+
+
+def _from_one_age(age: Floats, status: Ints) -> tuple[Floats, Floats]:
+    found_failed = status == Status.FAILED_BEFORE
+    lower = np.where(found_failed, 0, age) if found_failed.any() else age
+    return lower, np.where(_is_failure(status), age, np.inf)
+
+
+def _from_two_ages(
+    first: Column, last: Column, status: Ints | None, unit: str | None, faults: Faults
 ) -> tuple[Floats, Floats]:
-    lower, upper = _read_age(first, unit, faults), _read_age(last, unit, faults)
+    lower = _read_age(first, unit, faults)
+    upper = _read_age(last, unit, faults, may_be_open=True)
+    no_lower, no_upper = np.isnan(lower), ~np.isfinite(upper)
     faults.add(first, np.isinf(lower), "must be a finite age.")
-    faults.add(first, np.isnan(lower) & ~np.isfinite(upper), "must be an age, since the row has no upper end.")
+    faults.add(first, no_lower & no_upper, "must be an age, since the row has no upper end.")
     faults.add(first, lower > upper, "is past the row's upper end.")
-    lower, upper = np.where(np.isnan(lower), 0, lower), np.where(np.isnan(upper), np.inf, upper)
-    if failed is not None:
-        upper = np.where(~failed & (lower == upper), np.inf, upper)
-        faults.add(last, failed != np.isfinite(upper), "contradicts the status: only a failure has an upper end.")
-    return lower, upper
+    lower, upper = np.where(no_lower, 0, lower), np.where(no_upper, np.inf, upper)
+    if status is None:
+        return lower, upper
 
-
-def _between_dates(
-    first: Column, last: Column, failed: Bools | None, options: TableOptions, faults: Faults
-) -> tuple[Floats, Bools]:
-    """Each row's age in seconds, and whether it failed."""
-    (start, end), _ = read_dates([first, last], faults)
-    in_service = np.isnan(end)
-    faults.add(first, np.isnan(start), "must be a date.")
-    faults.add(last, end < start, "is before the start date.")
-    if failed is not None:
-        faults.add(last, failed & in_service, "must be a date, since the status says that the unit failed.")
-    if options.as_of is None:
-        faults.add(last, in_service, "gives no end. Set as_of to the date on which such units were still working.")
-    else:
-        as_of = moment_of(options.as_of)
-        cause = f"is after as_of ({options.as_of}), which should be the day the records were taken."
-        faults.add(first, in_service & (start >= as_of + DAY), cause)
-        faults.add(last, end >= as_of + DAY, cause)
-        end = np.where(in_service, np.maximum(as_of, start), end)
-    return end - start, ~in_service if failed is None else failed
+    # Where the status needs one age alone, it may stand in either column, or in both.
+    has_one_age = no_upper | (lower == 0) | (lower == upper)
+    if is_inspection_sheet(first, last):
+        has_one_age |= status == Status.SURVIVED  # there, a survivor's age is always in the second column
+        cause = (
+            "was read as 0, so that the unit failed at any time before its end. Give 0, or its true last inspection."
+        )
+        faults.doubt(first, no_lower & (status == Status.FAILED), cause)
+    needs_one_age = (status == Status.SURVIVED) | (status == Status.EXACT)
+    needs_upper = (status == Status.FAILED) | (status == Status.INTERVAL)
+    faults.add(last, needs_one_age & ~has_one_age, "contradicts the status, which allows the row one age only.")
+    faults.add(last, needs_upper & no_upper, "contradicts the status: a failure has an upper end.")
+    by_one_age = has_one_age & (needs_one_age | (status == Status.FAILED_BEFORE))
+    one_lower, one_upper = _from_one_age(np.where(no_upper, lower, upper), status)
+    return np.where(by_one_age, one_lower, lower), np.where(by_one_age, one_upper, upper)

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from wearout.data.cells import Column, Table, name_key
+from wearout.data.clock_times import check_time_is_an_age
 from wearout.data.faults import listed, quoted
 from wearout.data.options import ROLES, TableOptions
 from wearout.data.status import looks_like_status
@@ -10,13 +11,14 @@ from wearout.problems import Refusal, pointer
 
 AGE_FORMS: tuple[tuple[str, ...], ...] = (("time",), ("lower", "upper"), ("start_date", "end_date"))
 ROLE_PREFIX = "role:"  # marks a role in an export where a covariate has taken its name
+_LAST_INSPECTED, _STATE_END = "Last Inspected", "State End Time"
 # Names that can mean only one role. All but the first head the columns of a Weibull++ sheet.
 SYNONYMS = {
     "counts": "count",
     "Number in State": "count",
     "State F or S": "event",
-    "State End Time": "time",
-    "Last Inspected": "lower",
+    _STATE_END: "time",
+    _LAST_INSPECTED: "lower",
 }
 ROLE_NAMES = (*ROLES, *(ROLE_PREFIX + role for role in ROLES), *SYNONYMS)
 
@@ -37,9 +39,21 @@ def assign_roles(table: Table, options: TableOptions, covariates: Collection[str
             column = table.find(role)
         if column is not None and column not in given.values():
             roles[role] = column
+    taken = {*map(name_key, covariates), *(column.key for column in roles.values())}
+    synonyms = _synonyms(table, taken)
+    if any(roles.keys() >= {*form} for form in AGE_FORMS):
+        unwanted |= {role for form in AGE_FORMS for role in form}
+    roles = {role: synonyms[role] for role in synonyms.keys() - options.columns.keys() - unwanted} | roles
     form = _age_form(table, roles, forms or list(AGE_FORMS))
+    if form == ("time",) and not forms:
+        check_time_is_an_age(table, roles)
     unused = {role for other in AGE_FORMS if other != form for role in other}
     return {role: roles[role] for role in ROLES if role in roles and role not in unused}
+
+
+def is_inspection_sheet(lower: Column, upper: Column) -> bool:
+    """Whether the two ages are headed as in Weibull++."""
+    return (lower.key, upper.key) == (name_key(_LAST_INSPECTED), name_key(_STATE_END))
 
 
 def named(table: Table, name: str, at: str) -> Column:
@@ -60,6 +74,18 @@ def check_no_status_is_unused(table: Table, used: Collection[Column]) -> None:
             raise Refusal(
                 "invalid_data", detail, errors=[{"pointer": "/columns/event", "detail": detail, "column": column.name}]
             )
+
+
+def _synonyms(table: Table, taken: Collection[str]) -> dict[str, Column]:
+    """The roles of the columns that bear a synonym, except those whose keys are `taken`."""
+    free = {column.key for column in table.columns}.difference(taken)
+    roles = {role: named(table, name, table.pointer) for name, role in SYNONYMS.items() if name_key(name) in free}
+    # A last inspection is a role only beside a state's end, which is then the upper end of an interval.
+    if "lower" in roles and "time" in roles:
+        roles["upper"] = roles.pop("time")
+    else:
+        roles.pop("lower", None)
+    return roles
 
 
 def _check_one_role_each(given: dict[str, Column]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wearout.data.cells import NESTED, Column, Table
-from wearout.data.faults import Faults, quoted
+from wearout.data.faults import Faults, listed, quoted
 from wearout.data.levels import level_key, level_name
 from wearout.data.life_data import Category, Wanted
 from wearout.data.numbers import FALSE, NO_VALUE, NUMBER, TRUE, Numbers, checked, parse_numbers
@@ -20,6 +20,9 @@ _LARGEST = 1e30  # powers and products of larger values overflow in a fit
 _LONGEST_LEVEL = 256
 _SPELLINGS_OF_A_LEVEL = 20
 _CODE = r"'?0\d+"
+_NUMBER_WITH_UNIT = re.compile(
+    r"(?P<number>[-+−]?\d[\d.,]*)(?P<gap> ?)(?P<unit>(?:[^\W\d]|[%°‰])(?:[^\W\d]|[/·² ]){0,11})"
+)
 _NO_LEVEL = r"n/a|#n/a|#nv|nan|null|<na>|\\n"  # "NA", "None" and "-" are real levels too often
 
 
@@ -46,6 +49,7 @@ def read_covariate(column: Column, wanted: Wanted, faults: Faults, limits: Limit
     numbers = numbers_in(column, faults.table, wanted.kind)
     if numbers is None:
         category = _category(column, faults, limits)
+        _doubt_levels(column, category, wanted, faults)
         return category, category.codes < 0
     advice = ' If the column holds categories, give its term "type": "categorical".' if wanted.kind == "auto" else ""
     values = checked(column, numbers, faults, advice)
@@ -100,6 +104,30 @@ def _category(column: Column, faults: Faults, limits: Limits) -> Category:
     places = {key: place for place, key in enumerate(order)}
     recoded = np.array([places.get(level_key(name), -1) for name in names], np.intp)
     return Category(recoded[codes], tuple(levels[key] for key in order))
+
+
+def _doubt_levels(column: Column, category: Category, wanted: Wanted, faults: Faults) -> None:
+    foreign = [level for level in category.levels if not level.isascii()]
+    if foreign and faults.table.guessed_encoding:
+        faults.warn(
+            f"The file's encoding was guessed to be {faults.table.format.encoding}, which gives column "
+            f"{quoted(column.name)} the levels {listed(foreign[:5])}. Set format.encoding to confirm or correct it."
+        )
+    if wanted.kind == "auto" and _are_numbers_with_units(category.levels):
+        faults.warn(
+            f"Column {quoted(column.name)} holds numbers with a unit, such as {listed(list(category.levels[:2]))}. "
+            "They were read as levels, which say nothing of any value between them. Write them as plain numbers in "
+            'one unit, or give the term "type": "categorical".'
+        )
+
+
+def _are_numbers_with_units(levels: tuple[str, ...]) -> bool:
+    """True of 6.75 kN, 12V and 80%, but not of codes such as 1A, 1B and 2C."""
+    found = [match for level in levels if (match := _NUMBER_WITH_UNIT.fullmatch(level))]
+    if len(found) < 2 or 2 * len(found) < len(levels):
+        return False
+    share_a_unit = len({match["unit"].casefold() for match in found}) == 1
+    return share_a_unit or any(match["gap"] or not match["number"].isdigit() for match in found)
 
 
 def _level_names(spellings: list[str], column: Column, table: Table) -> list[str]:

@@ -34,16 +34,42 @@ _NTH, _GAP, _WORD = "(?:st|nd|rd|th|er)?", "(?:,? de |[-/., ]+)", "[a-zà-ÿ]{3,
 _DATE = (
     rf"^(?:(?:{_WORD}\.?,|(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*) )?"
     rf"(?P<a>\d{{1,4}}|{_WORD}){_NTH}(?P<gap>{_GAP})(?P<b>\d\d?|{_WORD}){_NTH}{_GAP}(?P<c>\d\d?|\d{{4}})\.?"
-    r"(?:(?:t|,? +)(?P<hour>[01]?\d|2[0-4]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d)(?:[.,](?P<fraction>\d+))?)?"
+    # DB2 joins the time on with a dash, and SAS with a colon. DB2 and Oracle write it with points.
+    r"(?:(?:[-t:]|,? +)(?P<hour>[01]?\d|2[0-4])[:.](?P<minute>[0-5]\d)"
+    r"(?:[:.](?P<second>[0-5]\d)(?:[.,](?P<fraction>\d+))?)?"
     r"[ \x{202f}]?(?P<half>[ap]?)(?:\.? ?m\.?)?"
     r" ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zone>\d\d):?(?P<zone_minute>\d\d)?)?)?$"
 )
-_RUN_TOGETHER = ((r"^(\d{4})(\d\d)(\d\d)($|[t ]\d\d?:)", r"\1-\2-\3\4"), (r"^(\d\d?)([a-z]{3})(\d{2,4})$", r"\1-\2-\3"))
+_RUN_TOGETHER = (
+    (r"^(\d{4})(\d\d)(\d\d)($|[t ]\d\d?:)", r"\1-\2-\3\4"),
+    (r"^(\d\d?)([a-z]{3})(\d{2,4})($|[: ])", r"\1-\2-\3\4"),
+)
+# A month or a year alone, and how to write its first day.
+_WHOLE_MONTHS = (
+    (r"^(\d{4})(?:[-/](\d\d?)|m?(\d\d))$", r"\1-\2\3-01"),
+    (r"^(\d\d?)[-/.](\d{4})$", r"\2-\1-01"),
+    (rf"^({_WORD}){_GAP}?(\d\d|\d{{4}})$", r"1-\1-\2"),
+    (rf"^(\d{{4}}){_GAP}({_WORD})\.?$", r"1-\2-\1"),
+)
+_WHOLE_YEARS = ((r"^(\d{4})(?:[.,]0+)?$", r"\1-01-01"),)
 # What databases and ERP systems write where a unit has no end date yet.
 _NO_DATE = rf"{NO_VALUE}|0+|0+[-./]0+[-./]0+(?: [0:]+)?|9999[-./]?12[-./]?31.*|(?:31[-./]12|12[-./]31)[-./]9999.*"
 _SERIAL_OF_1970 = 25_569
 _SERIALS = (10_000, 80_000)  # 1927 to 2119; a smaller number is more likely a year or an age
-_YEARS = (1900, 2200)
+_YEARS = (1900, 9999)  # the year 9999 is no date
+_LATEST_WHOLE_PERIOD = (2200 - 1970) * 365 * DAY  # a larger number is more likely an age than a year
+
+
+@dataclass(frozen=True)
+class Dates:
+    """The moments between which each date lies, NaN where there is none. They differ for a whole month or year."""
+
+    earliest: Floats
+    latest: Floats
+
+    @property
+    def middle(self) -> Floats:
+        return (self.earliest + self.latest) / 2
 
 
 def moment_of(iso: str) -> float:
@@ -51,24 +77,53 @@ def moment_of(iso: str) -> float:
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
-def read_dates(columns: Sequence[Column], faults: Faults) -> tuple[list[Floats], str | None]:
-    """Each column's moments, NaN where it has none, and the order of day and month if that mattered."""
+def read_dates(columns: Sequence[Column], faults: Faults) -> tuple[list[Dates], str | None]:
+    """Each column's dates, and the order of day and month if that mattered."""
     written = [_Written.of(column) for column in columns]
     order = faults.table.format.date_order
     if order is None and any(dates.open.any() for dates in written):
         order = _decided_order(columns, written, faults)
-    moments = []
-    for column, dates in zip(columns, written, strict=True):
-        moment = dates.moments(order or "dmy")
-        unread = np.isnan(moment) & ~column.empty
-        if unread.any():
-            others = column[unread]
-            moment[unread] = _from_serial(parse_numbers(others, faults.table).values)
-            unread[unread] = np.isnan(moment[unread]) & ~others.as_text().matches(_NO_DATE)
-            faults.add(column, unread & dates.open, f"is no date in the order {order} (format.date_order).")
-            faults.add(column, unread, "is not a date. Write it as 2024-07-13.")
-        moments.append(moment)
-    return moments, order
+    return [_dates(column, dates, order, faults) for column, dates in zip(columns, written, strict=True)], order
+
+
+def _dates(column: Column, written: "_Written", order: str | None, faults: Faults) -> Dates:
+    earliest = written.moments(order or "dmy")
+    unread = np.isnan(earliest) & ~column.empty
+    if not unread.any():
+        return Dates(earliest, earliest)
+    others = column[unread]
+    serial = _from_serial(parse_numbers(others, faults.table).values)
+    periods = _whole_periods(others)
+    latest = earliest.copy()
+    earliest[unread], latest[unread] = np.fmin(serial, periods.earliest), np.fmin(serial, periods.latest)
+    cause = "gives no day, so the middle of its month or year was taken. Give whole dates if lives are short."
+    faults.doubt(column, earliest < latest, cause)
+
+    unread[unread] = np.isnan(earliest[unread]) & ~others.as_text().matches(_NO_DATE)
+    faults.add(column, unread & written.open, f"is no date in the order {order} (format.date_order).")
+    faults.add(column, unread, "is not a date. Write it as 2024-07-13.")
+    return Dates(earliest, latest)
+
+
+def _whole_periods(column: Column) -> Dates:
+    """The cells that give only a month or a year. Each spelling is read once, as there are few."""
+    cells = pc.utf8_lower(column.as_text().text)
+    spellings = pc.unique(cells)
+    earliest, latest = np.full((2, len(spellings)), np.nan)
+    for months, patterns in ((1, _WHOLE_MONTHS), (12, _WHOLE_YEARS)):
+        first_days = _replaced(spellings, patterns)
+        start = _Written.of(Column(column.name, text=pa.chunked_array([first_days]))).moments("dmy")
+        found = pc.not_equal(first_days, spellings).to_numpy(zero_copy_only=False) & (start < _LATEST_WHOLE_PERIOD)
+        following = start[found].astype("datetime64[s]").astype("datetime64[M]") + months
+        earliest[found], latest[found] = start[found], following.astype("datetime64[s]").astype(float)
+    places = pc.index_in(cells, spellings).to_numpy()
+    return Dates(earliest[places], latest[places])
+
+
+def _replaced(text: pa.ChunkedArray, patterns: Sequence[tuple[str, str]]) -> pa.ChunkedArray:
+    for pattern, replacement in patterns:
+        text = pc.replace_substring_regex(text, pattern, replacement)
+    return text
 
 
 def _from_serial(days: Floats) -> Floats:
@@ -123,9 +178,7 @@ class _Written:
     @classmethod
     def of(cls, column: Column) -> "_Written":
         text = pc.utf8_lower(column.as_text().text)  # 20240713 is a date too
-        for pattern, spaced in _RUN_TOGETHER:
-            text = pc.replace_substring_regex(text, pattern, spaced)
-        found = pc.extract_regex(text, _DATE)
+        found = pc.extract_regex(_replaced(text, _RUN_TOGETHER), _DATE)
         a, b, c = (_number(pc.struct_field(found, part)) for part in "abc")
         named_a, named_b = (_month(pc.struct_field(found, part)) for part in "ab")
         month_first, month_second = np.isfinite(named_a), np.isfinite(named_b)

@@ -12,8 +12,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from wearout.data.cells import MOST_COLUMNS, Table, arrow_column, check_size, joined
-from wearout.data.header import Header, Row, find_header, head_rows, no_header, table_below
+from wearout.data.header import Header, Row, find_header, head_rows, no_header, row_refusal, table_below
 from wearout.data.options import SEPARATORS, TableOptions
+from wearout.data.ruled import BAR, first_header_row, is_ruled, ruled_rows, without_rulers
 from wearout.limits import Limits
 from wearout.problems import Refusal
 
@@ -29,19 +30,25 @@ def read_delimited(content: bytes, options: TableOptions, limits: Limits) -> Tab
         separator, content = separator or declared[1].decode(), content[declared.end() :]
     if b"\r\r\n" in content[:_LONGEST_LINE]:  # CRLF written through a layer that added its own CR
         content = content.replace(b"\r\r\n", b"\n")
-    separator, header = _layout(content, separator, options)
-    table = _regular_table(content, separator, header, options, limits)
+    lines = list(islice(_lines(content), head_rows(options) + 20))
+    separator, header = _layout(lines, separator, options)
+    table: Table | None
+    if separator == BAR and is_ruled(lines, header.row):
+        first = options.format.header_row or first_header_row(lines, header.found_row)
+        _, header = _layout(lines, BAR, replace(options, format=replace(options.format, header_row=first)))
+        table = table_below(header, ruled_rows(_lines(content), header, options.format), options, limits)
+    else:
+        table = _regular_table(content, separator, header, options, limits)
     if table is None:
         table = table_below(header, _rows(content, separator, header), options, limits)
     return replace(table, format=replace(header.format(options), separator=separator.strip(_ONE_COLUMN) or None))
 
 
-def _layout(content: bytes, given: str | None, options: TableOptions) -> tuple[str, Header]:
+def _layout(lines: list[str], given: str | None, options: TableOptions) -> tuple[str, Header]:
     """The separator that yields the expected names, or else the evenest rows, and the header under it."""
-    lines = list(islice(_lines(content), head_rows(options) + 20))
     found = []
     for separator in [given] if given else [*(s for s in SEPARATORS if any(s in line for line in lines)), _ONE_COLUMN]:
-        head = _head(lines, separator)
+        head = _head(without_rulers(lines) if separator == BAR else lines, separator)
         header = find_header(head, options)
         if header is not None and (given or separator == _ONE_COLUMN or len(header.names) > 1):
             widths = [len(cells) for row, cells in head if row > header.row and cells]
@@ -124,4 +131,4 @@ def _rows(content: bytes, separator: str, header: Header) -> Iterator[Row]:
             spanned.clear()
     except csv.Error:
         detail = f"Row {row} has a quote that is not closed where its cell ends, or a cell of over 131,072 characters."
-        raise Refusal("invalid_data", detail, errors=[{"pointer": "/file", "detail": detail, "row": row}]) from None
+        raise row_refusal(row, detail) from None

@@ -3,8 +3,11 @@
 import codecs
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from typing import NamedTuple
 
 import charset_normalizer
+import numpy as np
 
 from wearout.data.cells import name_key
 from wearout.problems import Refusal
@@ -19,13 +22,27 @@ _MARKS = (
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874, 932, 936, 949, 950)]
 _OLD_CODE_PAGES = ["cp850", "mac_roman"]  # what Excel calls CSV (MS-DOS) and CSV (Macintosh)
 _ACCENT_IN_UTF8 = re.compile(rb"\xc3(?<=[a-zA-Z]\xc3)[\x9f-\xbf][a-z]")
+_DECLARED = re.compile(
+    rb"<(?:meta\s[^<>]*charset|\?xml\s[^<>]*encoding)\s*=\s*[\"']?"
+    rb"((?:windows|cp|iso|latin|koi8|shift|gb|big5|euc|mac)[-\w]*)",
+    re.IGNORECASE,
+)
 _SAMPLE = 200_000
-_NOT_TEXT = "The file is not text, a workbook or Parquet: it holds zero bytes. If it is text, set format.encoding."
+_NOT_TEXT = (
+    "The file holds zero bytes, so it is damaged or is not text, a workbook or Parquet. "
+    "If it is text in UTF-16 or UTF-32, set format.encoding."
+)
 
 
-def as_utf8(content: bytes, encoding: str | None, expected: Iterable[str]) -> tuple[bytes, str]:
+class Encoding(NamedTuple):
+    name: str
+    guessed: bool = False  # a code page that neither the request nor the file tells from the others
+
+
+def as_utf8(content: bytes, given: str | None, expected: Iterable[str]) -> tuple[bytes, Encoding]:
     """The text in UTF-8 without a mark, and its encoding. `expected` are names that it should hold."""
-    encoding = encoding or _detected(content, expected)
+    found = Encoding(given) if given else _detected(content, expected)
+    encoding = found.name
     if encoding != "utf-8" or not content.isascii():
         try:
             content = content.decode(encoding).lstrip("\ufeff").encode()
@@ -33,40 +50,73 @@ def as_utf8(content: bytes, encoding: str | None, expected: Iterable[str]) -> tu
             if b"\x00" in content and not encoding.lower().startswith(("utf-16", "utf-32")):
                 raise Refusal("invalid_data", _NOT_TEXT) from None
             line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            detail = f"Line {line} is not {encoding} text. Set format.encoding, or save the file as UTF-8."
+            detail = f"Line {line} is not {encoding} text. {_advice(content, encoding)}"
             raise Refusal("invalid_data", detail) from None
     content = content.rstrip(b"\x00\x1a")  # padding, and the end-of-file mark of DOS
     if b"\x00" in content:
         raise Refusal("invalid_data", _NOT_TEXT)
-    return content, encoding
+    return content, found
 
 
-def _detected(content: bytes, expected: Iterable[str]) -> str:
+def _advice(content: bytes, encoding: str) -> str:
+    if encoding == "utf-8" and not _is_code_page(content):
+        # Any code page would read the file, and make two levels of each that has an accent.
+        return "Other parts are. Mend that line or, if exports were joined, save each as UTF-8 and join them again."
+    return "Set format.encoding to the one that the file was saved in."
+
+
+def _detected(content: bytes, expected: Iterable[str]) -> Encoding:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
-            return encoding
+            return Encoding(encoding)
     head = content[:2000].rstrip(b"\x00")
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 8:
-        return "utf-16-be" if even > odd else "utf-16-le"
+        return Encoding("utf-16-be" if even > odd else "utf-16-le")
+    if not _is_code_page(content):
+        return Encoding("utf-8")
+    if declared := _declared_page(content):
+        return Encoding(declared)
+    if pages := _pages_that_spell(content, expected):
+        return Encoding(pages[0], guessed=len(pages) > 1)
+    return Encoding(_likeliest_page(content), guessed=True)
+
+
+def _is_code_page(content: bytes) -> bool:
+    """Damaged UTF-8, or two exports joined, would read without error in a code page and split a level in two."""
     try:
         content.decode()
     except UnicodeDecodeError as error:
-        # Damaged UTF-8, or two exports joined, would read without error in a code page and split a level in two.
         sample = content[max(error.start - _SAMPLE, 0) : error.start + _SAMPLE].decode(errors="replace")
-        foreign, broken = len(sample) - len(sample.encode("ascii", "ignore")), sample.count("\ufffd")
-        if 2 * broken > foreign and not _ACCENT_IN_UTF8.search(content):
-            return _code_page(content, error.start, expected)
-    return "utf-8"
+        foreign = len(sample) - len(sample.encode("ascii", "ignore"))
+        mostly_broken = 2 * sample.count("\ufffd") > foreign
+        return (mostly_broken or bool(_declared_page(content))) and not _ACCENT_IN_UTF8.search(content)
+    return False
 
 
-def _code_page(content: bytes, first_foreign: int, expected: Iterable[str]) -> str:
-    """The page that spells the expected names; else the Western one, unless the text reads badly in it."""
-    names = [name_key(name) for name in expected if not name.isascii()]
+def _declared_page(content: bytes) -> str | None:
+    """The code page that HTML or XML says it is in."""
+    if declared := _DECLARED.search(content, 0, 4000):
+        with suppress(LookupError):
+            page = codecs.lookup(declared[1].decode()).name
+            return "cp1252" if page == "iso8859-1" else page  # as browsers read it
+    return None
+
+
+def _pages_that_spell(content: bytes, expected: Iterable[str]) -> list[str]:
+    names = {name_key(name) for name in expected if not name.isascii()}
+    pages = []
     for page in _CODE_PAGES + _OLD_CODE_PAGES if names else ():
-        keys = [name_key(cell) for cell in re.split(r'[\r\n,;\t|"]', content[:20_000].decode(page, "replace"))]
-        if all(name in keys for name in names):
-            return page
+        text = content[:20_000].decode(page, "replace")
+        cells = re.split(r'[\r\n,;\t|"]', text) + re.findall(r">([^<>]+)<", text)
+        if names <= {name_key(cell) for cell in set(cells) if not cell.isascii()}:
+            pages.append(page)
+    return pages
+
+
+def _likeliest_page(content: bytes) -> str:
+    """The Western one, unless the text reads badly in it."""
+    first_foreign = int(np.argmax(np.frombuffer(content, np.uint8) > 127))
     start = max(content.rfind(b"\n", 0, first_foreign), first_foreign - 1000, 0)
     cells = re.split(rb'[\r\n,;\t"]', content[start : start + _SAMPLE])[:-1] or [content[start : start + _SAMPLE]]
     sample = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))

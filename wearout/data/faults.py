@@ -1,12 +1,17 @@
-"""Gathering what is wrong with a table's cells, so that one refusal lists it all."""
+"""Gathering what is wrong with a table's cells, so that one refusal lists it all, and what had to be guessed."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
 from wearout.data.cells import Column, Table
-from wearout.problems import Fault, Refusal
-from wearout.types import Bools
+from wearout.problems import Caution, Fault, Refusal
+from wearout.types import Bools, Ints
 
 LISTED = 20
+_LISTED_ALIKE = 5  # of one cause in one column, where not all faults can be listed
+_MARKED_NUMBER = r"\W*\d[\d\W]*\w{0,8}\W*"  # such as 400+, >400 or 400 h: data, though not a number
 
 
 def quoted(cell: str) -> str:
@@ -17,40 +22,110 @@ def listed(names: list[str]) -> str:
     return ", ".join(map(quoted, names[:LISTED])) + (", …" if len(names) > LISTED else "")
 
 
-class Faults:
-    """The faults found so far in the cells of `table`."""
+@dataclass(frozen=True)
+class _Blamed:
+    """The cells of one column that share a cause."""
 
-    def __init__(self, table: Table) -> None:
+    column: Column
+    rows: Ints
+    cause: str
+
+    def examples(self) -> Ints:
+        """A few of the rows: first the earliest of each spelling, then repeats."""
+        spellings = self.column[self.rows].as_text().text.to_pandas()  # type: ignore[union-attr]
+        repeated = spellings.duplicated().to_numpy()
+        return self.rows[np.argsort(repeated, kind="stable")[:_LISTED_ALIKE]]
+
+
+class Faults:
+    """The faults found so far in the cells of `table`, and the warnings. `roles` are the columns that play a role."""
+
+    def __init__(self, table: Table, roles: Collection[Column] = ()) -> None:
         self.table = table
-        self._found: dict[tuple[int, str], Fault] = {}
-        self._faulty: dict[str, Bools] = {}
+        self.warnings: list[Caution] = []
+        self._roles = roles
+        self._blamed: list[_Blamed] = []
+        self._faulty: dict[Column, Bools] = {}
+        self._not_units = np.zeros(len(table), bool)
 
     def add(self, column: Column, where: Bools, cause: str) -> None:
         """Blame cells; `cause` completes a sentence that starts with the cell. A cell keeps its first cause."""
         if not where.any():
             return
-        self._faulty[column.name] = where | self._faulty.get(column.name, False)
-        for index in np.flatnonzero(where)[:LISTED].tolist():
-            row, cell = int(self.table.rows[index]), column.cell(index)
-            detail = f"Row {row}, column {quoted(column.name)}: {quoted(cell) if cell else 'the empty cell'} {cause}"
-            fault = Fault(pointer=self.table.pointer_to(column, index), detail=detail, row=row, column=column.name)
-            self._found.setdefault((row, column.name), fault)
+        earlier = self._faulty.get(column, np.zeros(len(where), bool))
+        self._faulty[column] = earlier | where
+        rows = np.flatnonzero(where & ~earlier)
+        if len(rows):
+            self._blamed.append(_Blamed(column, rows, cause))
+
+    def add_non_units(self, column: Column, where: Bools, cause: str) -> None:
+        """Blame cells that show their rows to be no units at all. Those rows' other faults are then beside the point."""
+        if not where.any():
+            return
+        others = [_Blamed(some.column, some.rows[~where[some.rows]], some.cause) for some in self._blamed]
+        self._blamed = [some for some in others if len(some.rows)]
+        self._blamed.append(_Blamed(column, np.flatnonzero(where), cause))
+        self._not_units |= where
+
+    def doubt(self, column: Column, where: Bools, cause: str) -> None:
+        """Warn that cells were read by a guess. `cause` is worded as for `add`."""
+        if where.any():
+            cells = int(where.sum())
+            more = f" This holds for {cells:,} cells." if cells > 1 else ""
+            self.warn(self._sentence(column, int(where.argmax()), cause) + more)
+
+    def warn(self, guess: str) -> None:
+        self.warnings.append(Caution(code="uncertain_reading", detail=guess))
 
     def refuse_if_any(self) -> None:
-        if not self._found:
+        if not self._blamed:
             return
-        first = sorted(self._found.values(), key=lambda fault: fault["row"])[:LISTED]
-        total = sum(int(where.sum()) for where in self._faulty.values())
-        more = f" {total:,} cells are at fault; `errors` lists {len(first)}." if total > 1 else ""
-        raise Refusal("invalid_data", first[0]["detail"] + more + self._way_round(), errors=first)
+        total = sum(len(some.rows) for some in self._blamed)
+        errors = [self._fault(some, index) for index, some in self._chosen(total)]
+        more = f" {total:,} cells are at fault; `errors` lists {len(errors)}." if total > 1 else ""
+        raise Refusal("invalid_data", errors[0]["detail"] + more + self._way_round(), errors=errors)
+
+    def _chosen(self, total: int) -> list[tuple[int, _Blamed]]:
+        """The cells to list, by row. The causes take turns, so that repeats of one cannot hide another."""
+        turns = [
+            (turn, index, some)
+            for some in self._blamed
+            for turn, index in enumerate((some.rows if total <= LISTED else some.examples()).tolist())
+        ]
+        turns.sort(key=lambda cell: cell[:2])
+        return sorted([(index, some) for _, index, some in turns[:LISTED]], key=lambda cell: cell[0])
+
+    def _fault(self, blamed: _Blamed, index: int) -> Fault:
+        return Fault(
+            pointer=self.table.pointer_to(blamed.column, index),
+            detail=self._sentence(blamed.column, index, blamed.cause),
+            row=int(self.table.rows[index]),
+            column=blamed.column.name,
+        )
+
+    def _sentence(self, column: Column, index: int, cause: str) -> str:
+        cell = column.cell(index)
+        subject = quoted(cell) if cell else "the empty cell"
+        return f"Row {self.table.rows[index]}, column {quoted(column.name)}: {subject} {cause}"
 
     def _way_round(self) -> str:
-        """Faults only at the edge of a file are often a row of units under the header, or a footer."""
-        rows, faulty = self.table.rows, np.flatnonzero(np.any(list(self._faulty.values()), axis=0))
-        if self.table.format.header_row is None or 2 * len(faulty) >= len(rows):
+        """Advice to skip a footer or a row of units, given only where the rows to be skipped hold no data."""
+        rows = self.table.rows
+        faulty = np.unique(np.concatenate([some.rows for some in self._blamed]))
+        if self.table.format.header_row is None or 2 * len(faulty) >= len(rows) or self._hold_data(faulty):
             return ""
-        if faulty[-1] == 0:
-            return f" If that row is not data, set format.first_row to {rows[1]}."
+        if faulty[-1] == len(faulty) - 1:
+            return f" If the data begins after row {rows[faulty[-1]]}, set format.first_row to {rows[len(faulty)]}."
         if faulty[0] == len(rows) - len(faulty):
             return f" If the data ends before that row, set format.last_row to {rows[faulty[0] - 1]}."
         return ""
+
+    def _hold_data(self, rows: Ints) -> bool:
+        """Whether any of the rows has an age, a status or a count, even a badly written one."""
+        rows = rows[~self._not_units[rows]]
+        for column in self._roles:
+            cells = column[rows]
+            faulty = self._faulty[column][rows] if column in self._faulty else np.zeros(len(rows), bool)
+            if (~cells.empty & ~faulty).any() or cells.as_text().matches(_MARKED_NUMBER).any():
+                return True
+        return False

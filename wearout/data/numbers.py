@@ -7,15 +7,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wearout.data.cells import Column, Table
-from wearout.data.faults import Faults
+from wearout.data.faults import Faults, quoted
 from wearout.types import Bools, Floats
 
-NO_VALUE = r"na|n/a|n\.a\.|#n/a|#nv|nan|nat|null|<na>|\\n|[-–—.]"
+NO_VALUE = r"na|n/a|n\.a\.|#n/a|#nv|nan|nat|null|<na>|\\n|[-–—.*]"
 TRUE, FALSE = "true|wahr|vrai|verdadero", "false|falsch|faux|falso"
 
 _OTHER = {".": ",", ",": "."}
 _GAP = "[ '’\u00a0\u2009\u202f]"
 _EITHER = r"[-+−]?[1-9]\d{0,2}[.,]\d{3}-?"  # 1.234 and 1,234 are each two numbers
+_MONTH = r"\d\d?\.(?:19|20)\d\d|(?:19|20)\d\d\.[01]\d"
 _SAMPLE = slice(1000)
 
 
@@ -57,6 +58,22 @@ def checked(column: Column, numbers: Numbers, faults: Faults, advice: str = "") 
         )
         faults.add(column, numbers.unread, f"is not a number.{advice}")
     return numbers.values
+
+
+def doubt_decimal_mark(whole: Table, faults: Faults) -> None:
+    """Warn where the separator decided a column's decimal mark, and an unused column of `whole` shows the other."""
+    if len(whole.columns) == len(faults.table.columns):
+        return
+    for column in faults.table.columns:
+        head = column[_SAMPLE]
+        if column.text is None or not head.matches(_EITHER).any() or _shown_mark(head):
+            continue
+        taken, _ = _decimal_mark(column, faults.table)
+        if taken and _decimal_mark(column, whole)[0] == _OTHER[taken]:
+            faults.warn(
+                f"Column {quoted(column.name)} was read with the decimal mark '{taken}', as its file's separator "
+                f"suggests, but an unused column has '{_OTHER[taken]}'. Set format.decimal to confirm or correct it."
+            )
 
 
 def parse_numbers(column: Column, table: Table) -> Numbers:
@@ -104,7 +121,10 @@ def _shown_mark(column: Column) -> str | None:
 
 
 def _decimal_mark(column: Column, table: Table) -> tuple[str | None, bool]:
-    """The column's decimal mark, and whether it had to be left undecided."""
+    """The decimal mark of a column of text, and whether it had to be left undecided.
+
+    Every column of `table` has a say, so give only those that are read as numbers.
+    """
     if table.format.decimal:
         return table.format.decimal, False
     if not any(pc.any(pc.match_substring(column.text, mark)).as_py() for mark in ".,"):
@@ -122,8 +142,7 @@ def _decimal_mark(column: Column, table: Table) -> tuple[str | None, bool]:
 def _mark_from_context(column: Column, mark: str, table: Table) -> str | None:
     """The decimal mark of a column in which `mark` is always followed by three digits, if the signs agree."""
     samples = (other[_SAMPLE] for other in table.columns[:100] if other.text is not None)
-    numeric = (sample for sample in samples if (sample.empty | sample.matches(f"{NUMBER}|{NO_VALUE}")).all())
-    elsewhere = {shown for sample in numeric if (shown := _shown_mark(sample))}
+    elsewhere = {shown for sample in samples if _holds_quantities(sample) and (shown := _shown_mark(sample))}
     # Whoever pads 1.870 to three decimals would pad 540 too, so the two together point to thousands.
     grouped = column.matches(r"[1-9]\d{0,2}").any() and column.matches(r".*[.,]\d\d0").any()
     signs = elsewhere | ({_OTHER[mark]} if grouped else set())
@@ -133,8 +152,15 @@ def _mark_from_context(column: Column, mark: str, table: Table) -> str | None:
     return usual if (signs or {mark}) == {usual} else None
 
 
+def _holds_quantities(column: Column) -> bool:
+    """Whether all cells are numbers, and are not months such as 11.2023 or codes such as 01.5."""
+    if not (column.empty | column.matches(f"{NUMBER}|{NO_VALUE}")).all():
+        return False
+    return not column.matches(r"0\d.*").any() and not (column.empty | column.matches(_MONTH)).all()
+
+
 def _usual_mark(table: Table) -> str | None:
     """Commas separate cells where the decimal mark is a point, and semicolons where it is a comma."""
-    if table.format.type == "xlsx":
+    if table.format.type in ("xlsx", "html", "xml"):
         return None
     return {",": ".", ";": ",", None: "."}.get(table.format.separator)

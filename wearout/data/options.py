@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from dataclasses import fields as dataclass_fields
 from datetime import datetime
+from itertools import combinations
 from typing import Any, Self
 
 from marshmallow import Schema, ValidationError, fields, validate, validates_schema
@@ -111,17 +112,32 @@ class FormatSchema(Schema):
 class EventValuesSchema(Schema):
     failed = _codes("The status codes of a failure.")
     survived = _codes("The status codes of a unit still working. Null stands for an empty cell.")
+    failed_before = _codes("The status codes of a unit found failed at its age: left-censored.")
 
     @validates_schema
     def _check_apart(self, loaded: Mapping[str, Any], **_: Any) -> None:
-        failed, survived = ({level_key(code) for code in loaded.get(side, ())} for side in ("failed", "survived"))
-        if not failed | survived:
+        codes = {side: {level_key(code) for code in listed} for side, listed in loaded.items()}
+        if not any(codes.values()):
             raise ValidationError("Must list the codes for `failed` and for `survived`.")
-        if failed & survived:
-            raise ValidationError(f"'{min(failed & survived)}' cannot mean both failed and survived.")
+        for one, other in combinations(codes, 2):
+            if shared := codes[one] & codes[other]:
+                raise ValidationError(f"'{min(shared)}' cannot mean both {one} and {other}.")
 
 
-ColumnsSchema = Schema.from_dict({role: text(**_about(about)) for role, about in ROLES.items()}, name="ColumnsSchema")
+def _refuse_mode(_: str) -> None:
+    raise ValidationError(
+        "Must be null: failure modes are not fitted apart. For the life to one mode, name the column in "
+        "columns.event, and list that mode in event_values as failed and all else as survived."
+    )
+
+
+ColumnsSchema = Schema.from_dict(
+    {
+        **{role: text(**_about(about)) for role, about in ROLES.items()},
+        "mode": fields.String(validate=_refuse_mode, **_about("Null says that all failure modes count alike.")),
+    },
+    name="ColumnsSchema",
+)
 
 
 class TableOptionsSchema(Schema):

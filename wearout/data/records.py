@@ -3,9 +3,10 @@
 import io
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -24,10 +25,22 @@ _LIST = re.compile(rb"\s*\[")
 _BETWEEN_RECORDS = re.compile(rb"\}\s*,\s*\{")
 
 
+@dataclass(frozen=True)
+class _Repeat:
+    """A key that its JSON object has `earlier` times already. It heads another column of that name, as in CSV."""
+
+    name: str
+    earlier: int
+
+    def __str__(self) -> str:
+        return self.name
+
+
 def read_object(source: Any, limits: Limits) -> Table:
     """A list of records, or columns: a DataFrame or an object of equal-length lists."""
     if isinstance(source, list | tuple):
-        return Table(_merged(_record_columns(source, limits)), np.arange(1, len(source) + 1), "records")
+        columns = list(_record_columns(source, limits).values())
+        return Table(_merged(columns), np.arange(1, len(source) + 1), "records")
     if not isinstance(source, Mapping | pd.DataFrame):
         raise Refusal("invalid_data", "A table is a list of records or an object of equal-length columns.", at="/data")
     items = [(_name(name), values) for name, values in source.items()]
@@ -49,7 +62,7 @@ def read_json(content: bytes, limits: Limits) -> Table:
     if len(content) > _BYTES_AT_ONCE and _LIST.match(content):
         with suppress(orjson.JSONDecodeError):
             return _gathered(_list_in_batches(content), limits)
-    document = _parsed(content, 1)
+    document = _parsed(content)
     if isinstance(document, dict):
         document = _unwrapped(document)
     return replace(read_object(document, limits), layout="file")
@@ -65,7 +78,10 @@ def _list_in_batches(content: bytes) -> Iterator[dict[int, Any]]:
     start, row = content.index(b"[") + 1, 1
     while start:
         cut = _BETWEEN_RECORDS.search(content, start + _BYTES_AT_ONCE)
-        records = orjson.loads(b"[" + (content[start : cut.start()] + b"}]" if cut else content[start:]))
+        piece = b"[" + (content[start : cut.start()] + b"}]" if cut else content[start:])
+        records = orjson.loads(piece)
+        if _may_have_lost_keys(records, piece):
+            records = _parsed_in_full(piece, 1)
         yield dict(enumerate(records, row))
         start, row = cut.end() - 1 if cut else 0, row + len(records)
 
@@ -75,33 +91,70 @@ def _lines_in_batches(content: bytes) -> Iterator[dict[int, Any]]:
     while lines := stream.readlines(_BYTES_AT_ONCE):
         if max(map(len, lines)) > _BYTES_AT_ONCE:
             raise Refusal("too_large", f"The file has a line of more than {_BYTES_AT_ONCE:,} characters.")
-        yield {row: _parsed(line, row) for row, line in enumerate(lines, first) if line.strip()}
+        yield _line_records(lines, first)
         first += len(lines)
+
+
+def _line_records(lines: list[str], first: int) -> dict[int, Any]:
+    with suppress(orjson.JSONDecodeError):
+        records = {row: orjson.loads(line) for row, line in enumerate(lines, first) if line.strip()}
+        if not _may_have_lost_keys(list(records.values()), "".join(lines).encode()):
+            return records
+    return {row: _parsed_in_full(line, row) for row, line in enumerate(lines, first) if line.strip()}
 
 
 def _gathered(batches: Iterator[dict[int, Any]], limits: Limits) -> Table:
     rows: list[int] = []
-    parts: dict[str, list[Column]] = {}
+    parts: dict[Any, list[Column]] = {}
     for records in batches:
         for row, record in records.items():
             if not isinstance(record, dict):
                 raise Refusal("invalid_data", f"Row {row} must be an object of column names and values.")
-        columns = {column.name: column for column in _record_columns(list(records.values()), limits)}
+        columns = _record_columns(list(records.values()), limits)
         check_size(len(rows) + len(records), len(parts.keys() | columns), limits)
-        parts |= {name: [column_of(name, [None] * len(rows))] if rows else [] for name in columns if name not in parts}
-        for name, earlier in parts.items():
-            earlier.append(columns[name] if name in columns else column_of(name, [None] * len(records)))
+        parts |= {key: [column_of("", [None] * len(rows))] if rows else [] for key in columns if key not in parts}
+        for key, earlier in parts.items():
+            earlier.append(columns[key] if key in columns else column_of("", [None] * len(records)))
         rows += records
-    return Table(_merged([joined(name, some) for name, some in parts.items()]), np.array(rows, np.intp), "file")
+    whole = [joined(_name(key), some) for key, some in parts.items()]
+    return Table(_merged(whole), np.array(rows, np.intp), "file")
 
 
-def _parsed(text: bytes | str, first_line: int) -> Any:
+def _parsed(text: bytes) -> Any:
+    with suppress(orjson.JSONDecodeError):
+        document = orjson.loads(text)
+        if not _may_have_lost_keys(document, text):
+            return document
+    return _parsed_in_full(text, 1)
+
+
+def _may_have_lost_keys(document: Any, text: bytes) -> bool:
+    """orjson keeps only the last of a repeated key. Each key has a colon, so a lost one shows in their count."""
+    colons = np.count_nonzero(np.frombuffer(text, np.uint8) == ord(":"))  # several times quicker than text.count
+    if type(document) is list and colons == sum(len(record) for record in document if type(record) is dict):
+        return False
     try:
-        return orjson.loads(text)
-    except orjson.JSONDecodeError:
-        pass  # Python's own parser also takes the NaN that Python writes
+        return colons != orjson.dumps(document).count(b":")
+    except orjson.JSONEncodeError:  # nested deeper than it writes
+        return True
+
+
+def _with_repeats(pairs: list[tuple[str, Any]]) -> dict[Any, Any]:
+    members: dict[Any, Any] = dict(pairs)
+    if len(members) == len(pairs):
+        return members
+    members.clear()
+    seen: Counter[str] = Counter()
+    for name, value in pairs:
+        members[_Repeat(name, seen[name]) if seen[name] else name] = value
+        seen[name] += 1
+    return members
+
+
+def _parsed_in_full(text: bytes | str, first_line: int) -> Any:
+    """Python's own parser is slower, but shows repeated keys and takes the NaN that Python writes."""
     try:
-        return json.loads(text)
+        return json.loads(text, object_pairs_hook=_with_repeats)
     except json.JSONDecodeError as error:
         line = first_line if isinstance(text, str) else error.lineno
         raise Refusal(
@@ -111,10 +164,12 @@ def _parsed(text: bytes | str, first_line: int) -> Any:
         raise Refusal("invalid_data", "The JSON is nested too deeply or has a number that is too long.") from None
 
 
-def _unwrapped(document: dict[str, Any]) -> Any:
+def _unwrapped(document: dict[Any, Any]) -> Any:
     """The table within an envelope such as {"data": [...]}, or in pandas' default {"column": {"row": cell}}."""
     inner = document.get("data")
     if isinstance(inner, dict) or (isinstance(inner, list) and inner and isinstance(inner[0], dict)):
+        if _Repeat("data", 1) in document:
+            raise Refusal("invalid_data", 'The file has the key "data" twice. Put all rows under one.')
         return inner
     columns = list(document.values())
     if all(isinstance(cells, dict) and cells.keys() == columns[0].keys() for cells in columns):
@@ -122,7 +177,7 @@ def _unwrapped(document: dict[str, Any]) -> Any:
     return document
 
 
-def _record_columns(records: Sequence[Any], limits: Limits) -> list[Column]:
+def _record_columns(records: Sequence[Any], limits: Limits) -> dict[Any, Column]:
     check_size(len(records), 0, limits)
     for place, record in enumerate(records):
         if type(record) is not dict and not isinstance(record, Mapping):
@@ -130,7 +185,7 @@ def _record_columns(records: Sequence[Any], limits: Limits) -> list[Column]:
             raise Refusal("invalid_data", detail, at=pointer("data", place))
     names = dict.fromkeys(chain.from_iterable(records))
     check_size(len(records), len(names), limits)
-    return [column_of(_name(name), [record.get(name) for record in records]) for name in names]
+    return {name: column_of(_name(name), [record.get(name) for record in records]) for name in names}
 
 
 def _merged(columns: list[Column]) -> list[Column]:

@@ -1,8 +1,9 @@
-"""Which rows are failures. No code is guessed at: a survivor read as a failure gives a plausible, wrong life."""
+"""What each row's status says. No code is guessed at: a survivor read as a failure gives a plausible, wrong life."""
 
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -11,63 +12,95 @@ from wearout.data.cells import Column
 from wearout.data.faults import Faults, listed
 from wearout.data.levels import level_key
 from wearout.data.numbers import FALSE, TRUE
-from wearout.types import Bools
+from wearout.types import Bools, Ints
 
 
-def _meaning(failed: str, survived: str) -> dict[str, bool]:
-    return dict.fromkeys(failed.split(), True) | dict.fromkeys(survived.split(), False)
+class Status(IntEnum):
+    SURVIVED = 0  # right-censored
+    FAILED = 1  # at the row's age, or between its two ages
+    FAILED_BEFORE = 2  # left-censored
+    EXACT = 3
+    INTERVAL = 4
+    UNKNOWN = 5  # the cell is at fault
+
+
+def _words(status: Status, words: str) -> dict[str, Status]:
+    return dict.fromkeys(words.split(), status)
+
+
+def _pair(failed: str, survived: str) -> dict[str, Status]:
+    return _words(Status.FAILED, failed) | _words(Status.SURVIVED, survived)
 
 
 # Words are written as `_plain` leaves them: no capitals, accents or spaces.
-_ANSWERS = _meaning("1 yes ja oui si y j", "0 no nein non n")
-_STATES = _meaning(
+_ANSWERS = _pair("1 yes ja oui si y j", "0 no nein non n")
+_FAILURES = _words(
+    Status.FAILED,
     "failed failure fail broken"
     " ausgefallen ausfall defekt"
     " defaillant defaillante defaillance panne enpanne echec"
     " fallo falla fallado fallada fallido fallida averia averiado averiada",
-    "suspended suspension censored rightcensored survived survivor running working inservice"
+)
+_STATES = _FAILURES | _words(
+    Status.SURVIVED,
+    "suspended suspension censored rightcensored survived survivor running working inservice runout"
     " suspendiert zensiert uberlebt ueberlebt intakt inbetrieb lauft laeuft nichtausgefallen keinausfall durchlaufer"
     " suspendu suspendue censure censuree survivant survecu enservice enmarche enfonctionnement"
     " suspendido suspendida censurado censurada superviviente sobreviviente enservicio funcionando enfuncionamiento",
 )
-# A column must fit one of these whole, since F is "failed" beside S but "false" beside T, and S is "sí" beside N.
-_VOCABULARIES = (
-    _ANSWERS | _STATES,
-    _STATES | _meaning("f", "s"),
-    *(_meaning(*letters) for letters in ("tf", "vf", "wf", "sn", "on")),
+# Kept apart from the states, since an unused column of Left and Right may well give a part's side.
+_CENSORING = (
+    _words(Status.SURVIVED, "right rechts rechtszensiert droite censureadroite derecha censuradoaladerecha")
+    | _words(Status.FAILED_BEFORE, "left leftcensored links linkszensiert")
+    | _words(Status.FAILED_BEFORE, "gauche censureagauche izquierda censuradoalaizquierda")
+    | _words(Status.EXACT, "exact uncensored exakt unzensiert exacte exacto exacta")
+    | _words(Status.INTERVAL, "interval intervalcensored intervall intervallzensiert intervalle intervalo")
 )
+# A column must fit one vocabulary whole, since F is "failed" beside S but "false" beside T, and S is "sí" beside N.
+_F_AND_S = _STATES | _CENSORING | _pair("f", "s")
+_F_AND_C = _FAILURES | _pair("f", "c")
+_YES_OR_NO = (_ANSWERS | _STATES, *(_pair(*letters) for letters in ("tf", "vf", "wf", "sn", "on")))
 # Under such a name, "yes" may well mean that the unit did not fail.
 _NAMES_SURVIVAL = re.compile(
     r"(?<!li)cens(?!us)|zens|susp|surviv|supervi|sobreviv|uberleb|ueberleb|alive|running|working|intact|intakt"
     r"|inservice|enservic|inbetrieb|durchlauf|operati|funcion|fonction|activ|aktiv|actif|pass|healthy|good"
-    r"|unfail|no[tn]?fail|nichtausgef|keinausf|^(is)?ok$"
+    r"|unfail|no[tn]?fail|nichtausgef|keinausf|runout|^(is)?ok$"
 )
 _NAMES_STATUS = re.compile(
     r"status|^state|state$|statut|etat$|^etat|estado|zustand|(?<!pr)event|evenement|ereignis|outcome|result"
     r"|ergebnis|^flag$|^delta$"
     r"|fail|fall[oa]|ausfall|ausgefallen|defe[ck]t|panne|averia|broke|dead|death|died|(?<!li)cens(?!us)|zens|susp|surviv"
 )
+_SIDES = {"failed": Status.FAILED, "survived": Status.SURVIVED, "failed_before": Status.FAILED_BEFORE}
 _MOST_CODES = 2000
-_ADVICE = 'Set event_values, as in {"failed": [...], "survived": [...]}.'
+_ADVICE = (
+    'Set event_values, as in {"failed": [...], "survived": [...]}; '
+    'list under "failed_before" any code for a unit that was found failed at its age.'
+)
 
 
-def read_status(column: Column, event_values: Mapping[str, Sequence[Any]] | None, faults: Faults) -> Bools:
-    """Whether each row failed."""
+def read_status(column: Column, event_values: Mapping[str, Sequence[Any]] | None, faults: Faults) -> Ints:
+    """Each row's `Status`."""
     distinct = column.distinct(_MOST_CODES)
     if distinct is None:
         faults.add(column, np.arange(len(column)) == 0, "is one of too many codes for a status. Check columns.event.")
-        return np.zeros(len(column), bool)
+        return np.full(len(column), Status.UNKNOWN)
     codes, spellings = distinct
     if event_values is None:
-        keys = [_plain(spelling) for spelling in spellings]
-        meaning, cause = _usual_meaning(column, keys, spellings)
+        statuses, cause = _usual_statuses(column, spellings)
     else:
-        keys = [_code(spelling) for spelling in spellings]
-        meaning, cause = _given_meaning(event_values)
-    unknown = np.array([key not in meaning for key in keys])
-    if unknown.any():
-        faults.add(column, unknown[codes], cause)
-    return np.array([meaning.get(key, False) for key in keys])[codes]
+        statuses, cause = _given_statuses(event_values, spellings)
+    status = np.array(statuses, np.int8)[codes]
+    if Status.UNKNOWN in statuses:
+        faults.add(column, status == Status.UNKNOWN, cause)
+    return status
+
+
+def names_censored_failure(column: Column) -> Bools:
+    """Which cells are a word for left or interval censoring, whatever the request says that they mean."""
+    codes, spellings = column.distinct(_MOST_CODES) or (np.zeros(len(column), np.intp), [""])
+    censored = (Status.FAILED_BEFORE, Status.INTERVAL)
+    return np.array([_CENSORING.get(_plain(spelling)) in censored for spelling in spellings])[codes]
 
 
 def looks_like_status(column: Column) -> bool:
@@ -86,20 +119,37 @@ def looks_like_status(column: Column) -> bool:
         return True
     if 1 < len(keys) <= 3 and words & {"ok", "nok", "pass", "passed", "alive", "dead"}:
         return True
-    return len(keys) > 1 and any(words <= vocabulary.keys() for vocabulary in _VOCABULARIES)
+    return len(keys) > 1 and any(words <= vocabulary.keys() for vocabulary in _YES_OR_NO)
 
 
-def _given_meaning(event_values: Mapping[str, Sequence[Any]]) -> tuple[dict[str, bool], str]:
-    failed, survived = ({_code(code) for code in event_values.get(side, ())} for side in ("failed", "survived"))
-    meaning = {key: key in failed for key in failed ^ survived}
-    return meaning, "is not listed in event_values as either failed or survived."
+def are_kinds_of_censoring(spellings: Sequence[str]) -> bool:
+    return all(_plain(spelling) in _CENSORING for spelling in spellings)
 
 
-def _usual_meaning(column: Column, keys: list[str], spellings: list[str]) -> tuple[dict[str, bool], str]:
-    meaning = max(_VOCABULARIES, key=lambda vocabulary: len(vocabulary.keys() & keys))
-    if _NAMES_SURVIVAL.search(_plain(column.name)) and not {*keys} <= _VOCABULARIES[1].keys() | {""}:
-        return _STATES, f"could mean failed or still working in a column of that name. {_ADVICE}"
-    return meaning, f"is not a known status; the column holds {listed(sorted(spellings))}. {_ADVICE}"
+def _given_statuses(event_values: Mapping[str, Sequence[Any]], spellings: list[str]) -> tuple[list[Status], str]:
+    """The status of each spelling, and what to say of one that has none."""
+    meaning: dict[str, Status] = {}
+    for side, status in _SIDES.items():
+        for key in {_code(code) for code in event_values.get(side, ())}:
+            meaning[key] = Status.UNKNOWN if key in meaning else status
+    statuses = [meaning.get(_code(spelling), Status.UNKNOWN) for spelling in spellings]
+    return statuses, "is not listed in event_values as one of failed, survived and failed_before."
+
+
+def _usual_statuses(column: Column, spellings: list[str]) -> tuple[list[Status], str]:
+    """As `_given_statuses`, by the vocabulary that knows most of the spellings."""
+    keys = [_plain(spelling) for spelling in spellings]
+    # With no failure beside it, C might stand for "complete".
+    worded = [_F_AND_S, _F_AND_C] if "c" in keys and {"f", *_FAILURES} & {*keys} else [_F_AND_S]
+    cause = f"is not a known status; the column holds {listed(sorted(spellings))}. {_ADVICE}"
+    vocabularies = [_YES_OR_NO[0], *worded, *_YES_OR_NO[1:]]
+    if _NAMES_SURVIVAL.search(_plain(column.name)):
+        vocabularies = [words for words in worded if {*keys} <= {*words, ""}]
+        if not vocabularies:
+            vocabularies = [_STATES | _CENSORING]
+            cause = f"could mean failed or still working in a column of that name. {_ADVICE}"
+    meaning = max(vocabularies, key=lambda vocabulary: len(vocabulary.keys() & keys))
+    return [meaning.get(key, Status.UNKNOWN) for key in keys], cause
 
 
 def _code(value: Any) -> str:

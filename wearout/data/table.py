@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from wearout.data.archives import unpacked
 from wearout.data.cells import Table
 from wearout.data.delimited import read_delimited
 from wearout.data.encoding import as_utf8
 from wearout.data.options import TableOptions
 from wearout.data.parquet import read_parquet
 from wearout.data.records import read_json, read_json_lines, read_object
+from wearout.data.web_page import read_web_page
 from wearout.data.workbook import read_workbook
+from wearout.data.xml_workbook import read_xml_workbook
 from wearout.limits import DEFAULT_LIMITS, Limits
 from wearout.problems import Fault, Refusal
 
@@ -21,6 +24,11 @@ __all__ = ["Table", "read_table"]
 _SIGNATURES = {b"PK\x03\x04": "xlsx", b"\xd0\xcf\x11\xe0": "xlsx", b"PAR1": "parquet"}
 _JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[\]{])')
 _JSON_LINES = re.compile(rb"\s*\{[^\r\n]*\}[ \t]*[\r\n]\s*\{")
+_TAG = re.compile(rb"\s*<[!?a-zA-Z]")
+_HTML = re.compile(rb"<(?:!doctype html|html|t[dh])[\s>]", re.IGNORECASE)
+_XML = re.compile(rb"\s*<(?:\?xml|!DOCTYPE)")
+_CLOSING_TAG = re.compile(rb"</[-\w:.]+>\s*\Z")
+_XML_WORKBOOK = re.compile(rb"<(?:\w+:)?Workbook[\s>]")
 
 
 def read_table(
@@ -43,25 +51,50 @@ def read_table(
 
 
 def _read_file(content: bytes, options: TableOptions, limits: Limits, filename: str) -> Table:
-    kind, encoding = options.format.type or _SIGNATURES.get(content[:4]), None
+    packed = len(content)
+    content, filename = unpacked(content, filename, limits)
+    kind = options.format.type or _SIGNATURES.get(content[:4])
     if kind == "xlsx":
         table = read_workbook(content, options, limits)
     elif kind == "parquet":
-        table = read_parquet(content, limits)
+        table = read_parquet(content, packed, limits)
     else:
-        content, encoding = as_utf8(content, options.format.encoding, filter(None, options.columns.values()))
-        kind = kind or _text_type(content, filename)
-        if kind == "csv":
-            table = read_delimited(content, options, limits)
-        else:
-            table = (read_json if kind == "json" else read_json_lines)(content, limits)
-    return replace(table, format=replace(table.format, type=kind, encoding=encoding))
+        return _read_text(content, packed, options, limits, filename)
+    return replace(table, format=replace(table.format, type=kind))
+
+
+def _read_text(content: bytes, packed: int, options: TableOptions, limits: Limits, filename: str) -> Table:
+    content, encoding = as_utf8(content, options.format.encoding, filter(None, options.columns.values()))
+    kind = options.format.type or _text_type(content, filename)
+    if kind == "json":
+        table = read_json(content, limits)
+    elif kind == "jsonl":
+        table = read_json_lines(content, limits)
+    elif kind == "html":
+        table = read_web_page(content, packed, options, limits)
+    elif kind == "xml":
+        table = read_xml_workbook(content, packed, options, limits)
+    else:
+        table = read_delimited(content, options, limits)
+    written = replace(table.format, type=kind, encoding=encoding.name)
+    return replace(table, format=written, guessed_encoding=encoding.guessed)
 
 
 def _text_type(content: bytes, filename: str) -> str:
+    if _TAG.match(content):
+        return _markup_type(content)
     if not _JSON.match(content):
         return "csv"
     return "jsonl" if _JSON_LINES.match(content) or filename.lower().endswith((".jsonl", ".ndjson")) else "json"
+
+
+def _markup_type(content: bytes) -> str:
+    if _XML_WORKBOOK.search(content, 0, 4000):
+        return "xml"
+    if _HTML.search(content):
+        return "html"
+    # A title or a column's name may be in angle brackets too.
+    return "xml" if _XML.match(content) or _CLOSING_TAG.search(content[-1000:]) else "csv"
 
 
 def _tidied(table: Table) -> Table:

@@ -1,0 +1,53 @@
+"""What a column's name suggests, in English, German, French and Spanish."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+_JOINING_WORDS = frozenset("of in at on the per a al d de del des du der bei la l en".split())
+_SHORTEST_PART = 3  # of a compound; shorter words turn up inside others by chance
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """Names that have one of the `key` words. `beside` are the words that can go with them and not change the sense."""
+
+    key: frozenset[str]
+    beside: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, key: str, beside: str = "") -> "Vocabulary":
+        """From words without capitals or accents, set apart by spaces."""
+        return cls(frozenset(key.split()), frozenset(beside.split()))
+
+    def occurs_in(self, name: str) -> bool:
+        return not self.key.isdisjoint(self._parts(name))
+
+    def makes_up(self, name: str) -> bool:
+        """Whether the name has a key word, and no word that could give it another sense."""
+        parts = self._parts(name)
+        return not self.key.isdisjoint(parts) and parts <= self.key | self.beside | _JOINING_WORDS
+
+    def _parts(self, name: str) -> set[str]:
+        known = self.key | self.beside
+        return {part for word in _words(name) for part in _split(word, known)}
+
+
+@lru_cache(maxsize=1024)
+def _words(name: str) -> tuple[str, ...]:
+    """The words of a name, without a unit in brackets. A number sign is the word "no"."""
+    name = re.sub(r"\(.*?\)|\[.*?\]", " ", name[:100]).strip() or name[:100]
+    name = re.sub(r"#|(?<=\b[Nn])[°º]", " no ", name)
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    plain = "".join(letter for letter in unicodedata.normalize("NFD", name) if not unicodedata.combining(letter))
+    return tuple(re.findall(r"[^\W_]+", plain.casefold()))
+
+
+def _split(word: str, known: frozenset[str]) -> tuple[str, ...]:
+    """A compound of two known words, such as "startalter" or "serialno", as its parts."""
+    if word not in known:
+        for cut in range(_SHORTEST_PART, len(word) - 1):
+            if word[:cut] in known and word[cut:] in known:
+                return word[:cut], word[cut:]
+    return (word,)

@@ -1,0 +1,217 @@
+"""Warnings of unused columns that look as if they mattered: by their names, borne out by their cells."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wearout.data.ages import Ages
+from wearout.data.cells import Column, Table
+from wearout.data.column_names import Vocabulary
+from wearout.data.dates import holds_dates
+from wearout.data.durations import duration_seconds, from_seconds, holds_durations
+from wearout.data.faults import quoted
+from wearout.data.numbers import NUMBER, parse_numbers
+from wearout.data.options import TableOptions
+from wearout.data.status import are_kinds_of_censoring
+from wearout.data.stretches import REPAIRS_ARE_NOT_LIVES, ages_run_on, closed_histories, successive_rows, unit_numbers
+from wearout.problems import Caution
+from wearout.types import Bools, Floats
+
+_SEARCHED_COLUMNS = 200
+_SAMPLE = slice(2000)  # the rows looked at where the name suggests nothing
+_SAMPLE_OF_IDS = slice(20_000)
+
+_NUMBERING = "n no nr num nb nbr number numero nummer nombre"
+_FAILURE = (
+    "failure failures fail failed fault defect damage ausfall ausfalle fehler schaden schadens"
+    " defaillance defaillances panne defaut fallo fallos falla fallas averia"
+)
+_AGE = (
+    "age time hours hrs h days months cycles km miles mileage odometer meter reading t obs observation study test left"
+    " alter zeit stunden laufzeit betriebsstunden zyklen beobachtung temps heures edad tiempo horas ciclos observacion"
+)
+_QUANTITY_WORDS = "qty quantity quantities menge quantite qte cantidad"
+_COUNT = Vocabulary.of(
+    f"{_QUANTITY_WORDS} count counts cnt multiplicity pcs pieces units items parts samples specimens"
+    " anzahl anz stuck stueck stk stuckzahl stueckzahl haufigkeit haeufigkeit teile einheiten"
+    " effectif effectifs unites unidades piezas recuento",
+    f"{_NUMBERING} {_FAILURE} total unit item part sample group row state suspended censored identical risk",
+)
+_PERHAPS_COUNT = Vocabulary.of(
+    f"{_NUMBERING} freq frequency frequence frecuencia weight weights wt w amount size",
+    f"{_FAILURE} total sample group case state suspended censored risk",
+)
+_QUANTITY = Vocabulary.of(f"{_QUANTITY_WORDS} anzahl")
+_ENTRY = Vocabulary.of(
+    "entry entered enter start starting begin initial tstart t0 from truncation truncated trunc ltrunc"
+    " eintritt eintritts anfang anfangs beginn von entree debut initiale troncature entrada inicio inicial desde",
+    _AGE,
+)
+_LAST_INSPECTION = Vocabulary.of("inspected inspection inspektion inspeccion", f"{_AGE} last letzte derniere ultima")
+_MODE_WORDS = (
+    "mode modes cause causes mechanism reason ursache grund mechanismus motif raison modo causa motivo mecanismo"
+)
+_KIND_WORDS = "type kind code category class art bild typ tipo codigo"
+_MODE = Vocabulary.of(
+    f"{_MODE_WORDS} {_FAILURE} fm subset", f"{_KIND_WORDS} {_NUMBERING} id root removal name description"
+)
+_OF_FAILURE = Vocabulary.of(f"{_FAILURE} cause causes ursache causa", f"{_MODE_WORDS} {_KIND_WORDS}")
+_ID = Vocabulary.of(
+    "id serial sn vin unit machine engine asset equipment vehicle system device motor pump turbine aircraft truck tag"
+    " seriennummer serien maschine maschinen anlage anlagen gerat geraet gerate fahrzeug einheit"
+    " serie equipement moteur vehicule appareil unite maquina equipo vehiculo unidad activo",
+    f"{_NUMBERING} name code s",
+)
+_ANY_ID = Vocabulary.of("id serial")
+_GROUP = Vocabulary.of(
+    "batch lot supplier vendor manufacturer maker brand site plant line shift group subset design model material part"
+    " side position operator customer region rig test voltage volts temperature temp load stress speed pressure"
+    " charge los lieferant hersteller werk linie schicht gruppe werkstoff seite spannung temperatur last"
+    " fournisseur fabricant usine groupe materiau cote tension lote proveedor fabricante planta grupo lado carga"
+)
+
+
+@dataclass(frozen=True)
+class _Lives:
+    """The rows as they were read. `age` is the age at which each ends, and `table` says how numbers are written."""
+
+    age: Floats
+    failed: Bools
+    time_unit: str | None
+    table: Table
+
+    def __getitem__(self, rows: slice) -> "_Lives":
+        return replace(self, age=self.age[rows], failed=self.failed[rows])
+
+    def numbers(self, column: Column) -> Floats:
+        """NaN where a cell is no number."""
+        return parse_numbers(column, self.table).values
+
+
+def unused_column_warnings(
+    unused: Collection[Column], roles: Mapping[str, Column], ages: Ages, options: TableOptions, table: Table
+) -> Iterator[Caution]:
+    """At most one warning for each role that the request neither fills nor sets to null."""
+    if not unused:
+        return
+    lives = _Lives(ages.last_seen, np.isfinite(ages.upper), ages.time_unit, table)
+    columns = list(unused)[:_SEARCHED_COLUMNS]
+    for role, (is_like, warning) in _LOOKALIKES.items():
+        if role in roles or role in options.columns:
+            continue
+        column = next((column for column in columns if is_like(column, lives)), None)
+        if column is not None:
+            columns.remove(column)
+            detail = f"Column {quoted(column.name)} is not used, but {warning} Otherwise, set columns.{role} to null."
+            yield Caution(code="unused_column", detail=detail)
+
+
+def _is_count(column: Column, lives: _Lives) -> bool:
+    surely = _COUNT.makes_up(column.name)
+    perhaps = _PERHAPS_COUNT.makes_up(column.name) or _QUANTITY.occurs_in(column.name)
+    if not surely and not perhaps:
+        column, lives = column[_SAMPLE], lives[_SAMPLE]
+    count = lives.numbers(column)
+    filled = ~np.isnan(count)
+    count, failed = count[filled], lives.failed[filled]
+    if not len(count) or (count < 0).any() or (count != np.floor(count)).any() or (count == 1).all():
+        return False
+    if surely:
+        return True
+    is_row_number = len(count) > 2 and len(np.unique(count)) == len(count) and np.ptp(count) < 2 * len(count)
+    # Failures are mostly listed one by one, and survivors in groups.
+    of_failure = np.median(count[failed]) if failed.any() else np.inf
+    of_survivor = count[~failed].mean() if not failed.all() else 0
+    if perhaps:
+        return not is_row_number and bool(1 <= count.min() <= 2 or of_survivor > 3 * of_failure)
+    return bool(failed.sum() >= 3 and of_failure == 1 and of_survivor >= 10 and count.min() >= 1)
+
+
+def _is_entry(column: Column, lives: _Lives) -> bool:
+    return _ENTRY.makes_up(column.name) and _holds_earlier_ages(column, lives)
+
+
+def _is_last_inspection(column: Column, lives: _Lives) -> bool:
+    named = _LAST_INSPECTION.makes_up(column.name)
+    return (
+        named and _holds_earlier_ages(column, lives) and bool((lives.numbers(column) < lives.age)[lives.failed].any())
+    )
+
+
+def _holds_earlier_ages(column: Column, lives: _Lives) -> bool:
+    if holds_durations(column) and lives.time_unit in (None, "hours"):
+        ages = from_seconds(duration_seconds(column), "hours")
+    else:
+        ages = lives.numbers(column)
+    earlier = (ages > 0) & (ages <= lives.age)
+    impossible = (ages < 0) | (ages > lives.age)
+    return bool(earlier.sum() > 9 * impossible.sum())
+
+
+def _is_mode(column: Column, lives: _Lives) -> bool:
+    if not _MODE.makes_up(column.name) or holds_dates(column[_SAMPLE]):
+        return False
+    distinct = column.distinct(1000)
+    if distinct is None:
+        return False
+    codes, spellings = distinct
+    of_failures = {spellings[code].casefold() for code in np.unique(codes[lives.failed])} - {""}
+    of_survivors = {spellings[code].casefold() for code in np.unique(codes[~lives.failed])} - {""}
+    # A mode of operation is known for survivors too, and a mode of failure is not.
+    return len(of_failures) > 1 and (_OF_FAILURE.occurs_in(column.name) or not of_survivors & of_failures)
+
+
+def _is_unit(column: Column, lives: _Lives) -> bool:
+    if _GROUP.occurs_in(column.name) and not _ID.makes_up(column.name):
+        return False
+    if _ID.makes_up(column.name) or _ANY_ID.occurs_in(column.name):
+        unit, lives = unit_numbers(column[_SAMPLE_OF_IDS]), lives[_SAMPLE_OF_IDS]
+        return len(successive_rows(unit)[0]) >= 3 and ages_run_on(unit, lives.age, lives.failed)
+    unit, lives = unit_numbers(column[_SAMPLE]), lives[_SAMPLE]
+    histories = closed_histories(unit, lives.age, lives.failed)
+    return histories >= 4 and (~lives.failed).sum() >= 0.9 * (unit.max() + 1)
+
+
+def _is_status(column: Column, lives: _Lives) -> bool:
+    """Whether a column could tell survivors from failures, where all rows were taken as failures."""
+    if not lives.failed.all() or _GROUP.occurs_in(column.name) or column[_SAMPLE].distinct(4) is None:
+        return False
+    codes, spellings = column.distinct(4) or (None, [])
+    if codes is None or len(spellings) != 2:
+        return len(spellings) > 2 and are_kinds_of_censoring(spellings)
+    first_rows = np.unique(codes, return_index=True)[1]
+    if not column[first_rows].as_text().matches(f"(?:{NUMBER}).*").any():
+        return True
+    # Numbers are codes if they are small, or if one of them marks just the rows at the test's last age.
+    are_small = np.isin(np.nan_to_num(lives.numbers(column[first_rows]), nan=0), (-1, 0, 1, 2)).all()
+    are_plain = (column[first_rows].as_text().matches(NUMBER) | column[first_rows].empty).all()
+    is_last = lives.age == lives.age.max()
+    marks_the_end = is_last.sum() > 1 and np.array_equal(is_last, codes == codes[is_last.argmax()])
+    return bool((are_small and are_plain) or marks_the_end)
+
+
+_LOOKALIKES: dict[str, tuple[Callable[[Column, _Lives], bool], str]] = {
+    "count": (_is_count, "looks like a count, while each row was read as one unit. If so, name it in columns.count."),
+    "entry": (
+        _is_entry,
+        "looks like the age at which observation began, while all units were taken as watched from new. "
+        "If so, name it in columns.entry.",
+    ),
+    "lower": (
+        _is_last_inspection,
+        "looks like the age at the last inspection, while failure ages were taken as exact. "
+        "If so, name it in columns.lower, and the age at which the failure was found in columns.upper.",
+    ),
+    "mode": (
+        _is_mode,
+        "looks like a failure mode, while one life was fitted to all failures. For the life to one mode, name the "
+        "column in columns.event, and list that mode in event_values as failed and all else as survived.",
+    ),
+    "unit": (
+        _is_unit,
+        f"repeats as ages rise, like a unit with several rows, while each row was read as a unit. {REPAIRS_ARE_NOT_LIVES} "
+        "If they are stretches of one life, map columns.unit and columns.entry.",
+    ),
+    "event": (_is_status, "could be a status, while all rows were taken as failures. If so, name it in columns.event."),
+}
