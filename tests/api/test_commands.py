@@ -140,3 +140,25 @@ def test_a_warning_about_the_reading_reaches_every_answer(run, service, tmp_path
     for route, body in questions.items():
         assert "unused_column" in codes(service.post(route, json=body).json()), route
     assert "A column that may matter was not used" in service.get("/v1/models/unused/versions/1/report").text
+
+
+def test_an_export_goes_from_its_file_to_the_right_b10(run, service, tmp_path):
+    # Units inspected once each. With two ages, the Weibull passes through both fractions found failed.
+    export = "Wheel inspections\n\nTime;Count;Event\n1000;5;Left\n1000;95;Right\n4000;30;Left\n4000;20;Right\n"
+    (tmp_path / "wheels.csv").write_text(export)
+    early, late = -math.log(1 - 5 / 100), -math.log(1 - 30 / 50)
+    shape = math.log(late / early) / math.log(4)
+
+    result = run("train", tmp_path / "wheels.csv")
+
+    assert result.exit_code == 0, result.output
+    (answer,) = service.predict("wheels/1", quantiles=[0.1]).json()["results"]
+    assert answer["quantiles"]["estimate"] == pytest.approx([1000 * (-math.log(0.9) / early) ** (1 / shape)])
+
+
+def test_an_unused_count_is_warned_of_in_the_preview_the_version_and_its_answers(run, service, tmp_path):
+    (tmp_path / "fans.csv").write_text("time,event,qty\n210,1,1\n340,1,1\n400,0,120\n520,1,2\n800,0,260\n")
+
+    assert "unused_column" in run("train", tmp_path / "fans.csv", "--preview").output
+    assert "unused_column" in codes(json.loads(run("train", tmp_path / "fans.csv", "--json").stdout))
+    assert "unused_column" in codes(service.predict("fans/1", times=[300]).json()["results"][0])

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.tables import read, refusal
+from tests.support.tables import read, refusal, warned
 from wearout.data.levels import level_key
 from wearout.data.life_data import Wanted
 from wearout.limits import Limits
@@ -85,3 +85,32 @@ def test_a_query_finds_a_numeric_level_however_it_writes_it():
 def test_a_row_of_totals_is_not_a_level():
     assert "row of totals" in refusal("x,time\na,1\nb,2\nTotal,3\n", ["x"]).detail
     assert len(read("x,time\ngood,1\npoor,2\naverage,3\n", ["x"])) == 3
+
+
+@pytest.mark.parametrize("levels", [["6.75 kN", "2.5 kN"], ["12V", "24V"], ["80%", "95%"], ["85 °C", "125 °C"]])
+def test_numbers_with_units_are_doubted_as_levels(levels):
+    table = {"time": [5, 7], "x": levels}
+
+    assert "numbers with a unit" in warned(read(table, ["x"]), "uncertain_reading")
+    assert not read(table, {"x": Wanted(kind="categorical")}).warnings
+
+
+def test_codes_are_not_numbers_with_units():
+    assert not read({"time": [5, 7, 9], "x": ["1A", "1B", "2C"]}, ["x"]).warnings
+
+
+def test_levels_in_a_guessed_encoding_are_doubted():
+    file = "time,site\n5,Łódź\n7,Köln\n".encode("cp1250")
+
+    assert "format.encoding" in warned(read(file, ["site"]), "uncertain_reading")
+    assert not read(file).warnings
+    assert read(file, ["site"], format={"encoding": "cp1250"}).covariates["site"].levels == ("Köln", "Łódź")
+
+
+def test_dropping_the_survivors_is_neither_advised_nor_silent():
+    table = {"time": [5, 7, 9, 20], "event": [1, 1, 1, 0], "count": [1, 1, 1, 78], "x": [1, 2, 3, None]}
+
+    assert '"drop"' not in refusal(table, ["x"]).detail
+    warning = warned(read(table, ["x"], missing="drop"), "rows_dropped")
+    assert "0 of 3 failures and 78 of 78 survivors" in warning
+    assert "too short" in warning

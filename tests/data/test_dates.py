@@ -1,9 +1,9 @@
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 import pandas as pd
 import pytest
 
-from tests.support.tables import read, refusal, workbook
+from tests.support.tables import lives, read, refusal, warned, workbook
 
 
 def spans(*pairs, **more):
@@ -102,7 +102,7 @@ def test_a_status_tells_removals_from_failures():
         (spans(("2023-03-05", "2023-03-05")), "age 0"),
         (spans(("2023-02-29", "2023-03-05")), "'2023-02-29' is not a date"),
         (spans(("2023-01-01", "soon")), "'soon' is not a date"),
-        (spans((2019, 2023)), "is not a date"),
+        (spans((19, 23)), "is not a date"),
         (spans((None, "2023-03-05")), "must be a date"),
         (spans(("2023-03-05", None), event=[1]), "status says"),
         (spans(("2024-03-05", None)), "after as_of"),
@@ -111,3 +111,46 @@ def test_a_status_tells_removals_from_failures():
 )
 def test_faults(table, cause):
     assert cause in refusal(table, as_of="2023-12-31").detail
+
+
+@pytest.mark.parametrize(
+    "end", ["2023-03-25-18.00.00.000000", "25-MAR-23 06.00.00.000000 PM", "25MAR2023:18:00:00", "25-MAR-2023 18:00:00"]
+)
+def test_timestamps_of_databases(end):
+    assert read(spans(("2023-03-05", end))).lower.tolist() == [20.75]
+
+
+@pytest.mark.parametrize(
+    ("start", "days"), [("2023-04", 30), ("04/2023", 30), ("Apr 2023", 30), ("April-23", 30), ("2022", 317.5)]
+)
+def test_a_month_or_a_year_is_taken_at_its_middle(start, days):
+    data = read(spans((start, "2023-05-16")))
+
+    assert data.lower.tolist() == [days]
+    assert "middle" in warned(data, "uncertain_reading")
+
+
+def test_an_end_in_the_far_future_is_a_unit_in_service_once_as_of_is_set():
+    table = spans(("2023-03-05", "2023-03-25"), ("2023-03-05", "2099-12-31"))
+
+    assert "as_of" in refusal(table).detail
+    assert lives(read(table, as_of="2023-04-04")) == [(20, 20), (30, float("inf"))]
+    assert "as_of" in refusal(table, as_of="2100-01-01").detail
+
+
+def test_a_planned_end_is_not_a_failure():
+    assert "as_of" in refusal(spans(("2023-03-05", str(date.today() + timedelta(days=30))))).detail
+
+
+def test_a_time_of_day_beside_dates_is_ambiguous():
+    table = spans(("2023-03-05", "2023-03-25"), ("2023-03-05", "2023-03-15"), Time=["08:30:00", "14:10:00"])
+
+    assert "time of day" in refusal(table).detail
+    assert read(table, columns={"start_date": "start_date", "end_date": "end_date"}).lower.tolist() == [20, 10]
+
+
+@pytest.mark.parametrize("ages", [[480, 240], ["480:00:00", "240:00:00"]])
+def test_a_real_age_beside_dates_is_the_age(ages):
+    data = read(spans(("2023-03-05", "2023-03-25"), ("2023-03-05", "2023-03-15"), Time=ages))
+
+    assert (data.lower.tolist(), data.warnings) == ([480, 240], ())

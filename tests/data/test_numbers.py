@@ -49,9 +49,27 @@ def test_the_mark_can_be_set(decimal, expected):
     assert read(column(["1.234"], ";"), format={"decimal": decimal}).lower.tolist() == [expected]
 
 
-def test_another_column_can_show_the_mark():
-    assert read("time\tload\n1.234\t2,5\n").lower.tolist() == [1234]
-    assert read("time\tload\n1.234\t2.5\n").lower.tolist() == [1.234]
+def test_another_used_column_can_show_the_mark():
+    assert read("time\tload\n1.234\t2,5\n", ["load"]).lower.tolist() == [1234]
+    assert read("time\tload\n1.234\t2.5\n", ["load"]).lower.tolist() == [1.234]
+
+
+@pytest.mark.parametrize("other", ["03.2023", "11.2023", "2.5"])
+def test_an_unused_column_does_not_decide_the_mark(other):
+    file = f"time;other\n1.234;{other}\n2.871;{other}\n"
+
+    assert "format.decimal" in refusal(file).detail
+    assert read(file, format={"decimal": ","}).lower.tolist() == [1234, 2871]
+
+
+def test_a_category_of_months_does_not_decide_the_mark():
+    assert "format.decimal" in refusal("time;month\n1.234;11.2023\n2.871;12.2023\n", ["month"]).detail
+
+
+def test_a_mark_that_an_unused_column_contradicts_is_doubted():
+    data = read('time,load\n1.234,"2,5"\n2.871,"3,5"\n')
+
+    assert [warning["code"] for warning in data.warnings] == ["uncertain_reading"]
 
 
 def test_a_late_cell_can_show_the_mark():

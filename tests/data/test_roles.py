@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.tables import read, refusal
+from tests.support.tables import lives, read, refusal, warned
 
 
 def test_intervals():
@@ -86,9 +86,10 @@ def test_faults_name_their_place_and_cause(table, pointer, cause):
     assert cause in fault["detail"]
 
 
-def test_twenty_faults_of_all_columns_are_listed_by_row():
-    error = refusal({"time": ["x"] * 30, "event": [7] * 30})
-    assert [fault["row"] for fault in error.errors] == sorted([*range(1, 11)] * 2)
+def test_repeats_of_one_fault_do_not_hide_another():
+    error = refusal({"time": ["x"] * 29 + [-4], "event": [7] * 30})
+    assert [fault["row"] for fault in error.errors] == [*sorted([*range(1, 6)] * 2), 30]
+    assert "negative" in error.errors[-1]["detail"]
     assert "60 cells" in error.detail
 
 
@@ -119,3 +120,48 @@ def test_frames_with_nullable_and_categorical_columns():
     )
     data = read(frame, ["kind"])
     assert (data.lower.tolist(), data.units, data.covariates["kind"].codes.tolist()) == ([0.1, 2], 3, [1, 0])
+
+
+@pytest.mark.parametrize("open_end", ["*", "-1", "inf", ""])
+def test_spellings_of_an_open_end(open_end):
+    assert lives(read(f"lower,upper\n*,4\n4,6\n6,{open_end}\n")) == [(0, 4), (4, 6), (6, np.inf)]
+
+
+def test_a_blank_count_is_doubted():
+    data = read("time,count\n5,3\n7,\n")
+
+    assert data.units == 4
+    assert "Row 3" in warned(data, "uncertain_reading")
+
+
+def test_hours_and_minutes():
+    data = read("time\n2623:54\n80:30\n")
+
+    assert (data.lower.tolist(), data.time_unit, data.warnings) == ([2623.9, 80.5], "hours", ())
+    assert "minutes and seconds" in warned(read("time\n12:30\n45:10\n"), "uncertain_reading")
+
+
+@pytest.mark.parametrize("last", ["400+,78", ">400,78", "n.k.,78"])
+def test_a_last_row_that_holds_units_is_not_advised_away(last):
+    assert "last_row" not in refusal(f"time,count\n100,1\n200,2\n300,1\n{last}\n").detail
+
+
+def test_a_footer_is_left_out_as_advised():
+    file = "time,count\n100,1\n200,2\n300,1\nPrinted on Monday,\n"
+
+    assert "set format.last_row to 4" in refusal(file).detail
+    assert read(file, format={"last_row": 4}).units == 4
+
+
+def test_repairs_are_not_advised_into_lives():
+    detail = refusal({"unit": list("AAABB"), "time": [90, 310, 500, 40, 220], "event": [1, 1, 0, 1, 0]}).detail
+
+    assert "they are not lives" in detail
+    assert "null" not in detail
+
+
+def test_a_unit_of_measure_is_set_aside_as_advised():
+    table = {"unit": ["h"] * 3, "time": [90, 310, 500]}
+
+    assert "set columns.unit to null" in refusal(table).detail
+    assert read(table, columns={"unit": None}).failures == 3

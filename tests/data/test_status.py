@@ -1,6 +1,8 @@
+from math import inf
+
 import pytest
 
-from tests.support.tables import read, refusal
+from tests.support.tables import lives, read, refusal, warned
 
 
 @pytest.mark.parametrize(
@@ -87,3 +89,50 @@ def test_without_any_status_all_failed():
 
 def test_event_values_without_a_status_column_are_refused():
     assert "columns.event" in refusal({"time": [1, 2], "c": [3, 4]}, event_values={"failed": [3]}).detail
+
+
+@pytest.mark.parametrize("codes", [["F", "C"], ["Failed", "RunOut"], ["failure", "run-out"], ["Exact", "Right"]])
+def test_codes_of_test_laboratories(codes):
+    assert lives(read({"time": [5, 7], "event": codes})) == [(5, 5), (7, inf)]
+
+
+def test_c_alone_may_mean_complete():
+    assert "event_values" in refusal({"time": [5, 7], "event": ["C", "C"]}).detail
+
+
+@pytest.mark.parametrize("codes", [["Left", "Right"], ["links", "rechts"], ["gauche", "droite"]])
+def test_left_and_right_beside_one_age(codes):
+    assert lives(read({"time": [5, 7], "event": codes})) == [(0, 5), (7, inf)]
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper"),
+    [
+        ([None, 7, 2, 4], [5, None, 3, 4]),
+        ([5, 7, 2, 4], [None, None, 3, None]),
+        ([None, None, 2, None], [5, 7, 3, 4]),
+        ([5, 7, 2, 4], [5, 7, 3, 4]),
+    ],
+)
+def test_kinds_of_censoring_beside_two_ages(lower, upper):
+    table = {"lower": lower, "upper": upper, "event": ["Left", "Right", "Interval", "Exact"]}
+
+    assert lives(read(table)) == [(0, 5), (7, inf), (2, 3), (4, 4)]
+
+
+def test_an_interval_needs_two_ages():
+    assert "columns.lower" in refusal({"time": [5, 7], "event": ["Interval", "Right"]}).detail
+
+
+def test_a_code_for_found_failed():
+    table = {"time": [5, 7, 9], "event": ["K1", "K0", "K2"]}
+    codes = {"failed_before": ["K1"], "survived": ["K0"], "failed": ["K2"]}
+
+    assert "failed_before" in refusal(table).detail
+    assert lives(read(table, event_values=codes)) == [(0, 5), (7, inf), (9, 9)]
+
+
+def test_left_listed_as_an_exact_failure_is_doubted():
+    data = read({"time": [5, 7], "event": ["Left", "Right"]}, event_values={"failed": ["Left"], "survived": ["Right"]})
+
+    assert "failed_before" in warned(data, "uncertain_reading")

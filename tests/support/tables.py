@@ -32,6 +32,16 @@ def refusal(source, *arguments, code="invalid_data", **request):
     return raised.value
 
 
+def lives(data):
+    """Each row's (lower, upper)."""
+    return list(zip(data.lower.tolist(), data.upper.tolist(), strict=True))
+
+
+def warned(data, code):
+    """The text of the warnings with that code."""
+    return " ".join(warning["detail"] for warning in data.warnings if warning["code"] == code)
+
+
 def workbook(**sheets):
     """An XLSX file whose sheets are lists of rows, or cells by address."""
     book = openpyxl.Workbook()

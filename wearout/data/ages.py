@@ -19,8 +19,8 @@ from wearout.types import Bools, Floats, Ints
 _SMALLEST, _LARGEST = 1e-100, 1e100
 _OPEN_END = -1  # what some programs write for the upper end of a survivor
 _AT_AGE_ZERO = (
-    "is a failure at age 0, which only the families kaplan_meier, cox and exponential take. For another, give its "
-    "true age, or give the first age that could have been recorded and a status of Left (failed before)."
+    "is a failure at age 0, which only the families kaplan_meier, cox and exponential (by mle) take. For another, "
+    "give its true age, or give the first age that could have been recorded and a status of Left (failed before)."
 )
 
 

@@ -154,7 +154,8 @@ def check_unpacked(size: int, packed: int, limits: Limits, usual: int = 0) -> No
         detail = f"The file unpacks to more than {limits.max_unpacked_bytes:,} bytes (the limit max_unpacked_bytes)."
         raise Refusal("too_large", detail)
     if size > usual + SMALL_FILE + _MOST_PACKING * packed:
-        raise Refusal("too_large", f"The file unpacks to more than {_MOST_PACKING} times its size. Send it as CSV.")
+        detail = f"The file unpacks to more than {_MOST_PACKING} times its size. Send it as plain CSV"
+        raise Refusal("too_large", f"{detail}, after filling in every cell of any merged range.")
 
 
 def column_of(name: str, values: Sequence[Any]) -> Column:

@@ -23,8 +23,9 @@ def check_time_is_an_age(table: Table, roles: Mapping[str, Column]) -> None:
         dates = date_columns(table)[:2]
     if len(dates) < 2 or _is_span(time, dates, table):
         return
+    names = listed([date.name for date in dates])
     detail = (
-        f"Column {quoted(time.name)} may be a time of day, beside the dates in {listed([date.name for date in dates])}. "
+        f"Column {quoted(time.name)} may be a time of day, beside the dates in {names}. "
         "To take ages from the dates, name them in columns.start_date and columns.end_date. "
         "Only if it does hold ages, name it in columns.time."
     )

@@ -5,7 +5,8 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-_JOINING_WORDS = frozenset("of in at on the per a al d de del des du der bei la l en".split())
+_JOINING_WORDS = frozenset({"of", "in", "at", "on", "the", "per", "der", "bei"})
+_JOINING_WORDS |= {"a", "al", "d", "de", "del", "des", "du", "la", "l", "en"}
 _SHORTEST_PART = 3  # of a compound; shorter words turn up inside others by chance
 
 

@@ -59,7 +59,7 @@ class Faults:
             self._blamed.append(_Blamed(column, rows, cause))
 
     def add_non_units(self, column: Column, where: Bools, cause: str) -> None:
-        """Blame cells that show their rows to be no units at all. Those rows' other faults are then beside the point."""
+        """Blame cells that show their rows to be no units at all. Those rows' other faults are then dropped."""
         if not where.any():
             return
         others = [_Blamed(some.column, some.rows[~where[some.rows]], some.cause) for some in self._blamed]

@@ -16,7 +16,7 @@ from wearout.data.export import as_columns, digest
 from wearout.data.faults import Faults
 from wearout.data.life_data import Category, LifeData, Wanted
 from wearout.data.options import ColumnsSchema, FormatSchema, TableOptions
-from wearout.data.roles import life_data
+from wearout.data.roles import life_data, numeric_part
 from wearout.limits import DEFAULT_LIMITS, Limits
 from wearout.problems import Refusal
 from wearout.schema import choice
@@ -126,14 +126,17 @@ def _columns(
 ) -> list[Json]:
     role_of = {column: role for role, column in roles.items()}
     asked = {name_key(name): name for name in wanted}
+    numeric = table
+    with suppress(Refusal):  # it is shown under `error`
+        numeric = numeric_part(table, roles, wanted)
     described = []
     for place, column in enumerate(table.columns):
         role, name = role_of.get(column), asked.get(column.key)
         about: Json = {"name": column.name, "type": None, "decimal": None, "levels": None}
         if role or name:
-            about |= _type(column, table, role, wanted[name].kind if name else "auto")
+            about |= _type(column, numeric, role, wanted[name].kind if name else "auto")
         elif place < _TYPED_COLUMNS:
-            about |= _type(column[:1000], table, None, "auto")
+            about |= _type(column[:1000], numeric, None, "auto")
         if name and data is not None and isinstance(values := data.covariates[name], Category):
             about["levels"] = list(values.levels)
         described.append(about)

@@ -90,7 +90,7 @@ def read_status(column: Column, event_values: Mapping[str, Sequence[Any]] | None
         statuses, cause = _usual_statuses(column, spellings)
     else:
         statuses, cause = _given_statuses(event_values, spellings)
-    status = np.array(statuses, np.int8)[codes]
+    status = np.array(statuses, np.intp)[codes]
     if Status.UNKNOWN in statuses:
         faults.add(column, status == Status.UNKNOWN, cause)
     return status

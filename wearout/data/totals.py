@@ -15,19 +15,7 @@ _SURELY_TOTAL = (
 )
 _TOTAL = r"(?:totale?s?|totaux|sum|summen?|(?:ins)?gesamt\w*|somme|suma|ergebnis)"  # Total is also a brand of oil
 _AVERAGE = r"(?:average|mean|mittelwert|durchschnitt|moyenne|promedio|media)"
-_STEMS = (
-    b"tota",
-    b"sum",
-    b"somme",
-    b"gesamt",
-    b"ergebnis",
-    b"average",
-    b"mean",
-    b"mittelw",
-    b"durchs",
-    b"moyenne",
-    b"medi",
-)
+_STEMS = b"tota sum somme gesamt ergebnis average mean mittelw durchs moyenne medi".split()  # each label has one
 _SEARCHED_COLUMNS = 200
 _MOST_SUBTOTALS = 1000
 # A unit's age can equal a sum by chance. These are odds against that, from `_odds_against_chance`.
@@ -37,12 +25,13 @@ _DELETE = "Delete every such row."
 
 def check_no_totals(table: Table, roles: Mapping[str, Column], age: Floats, count: Floats, faults: Faults) -> None:
     """Blame the rows that sum others up. `table` has the unused columns too; `age` is NaN where it is no number."""
+    age = np.where(np.isinf(age), np.nan, age)
+    if "time" in roles:
+        _check_no_sums(table, roles, age, count, faults)
     for column in table.columns[:_SEARCHED_COLUMNS]:
         if _may_hold_labels(column):
             labelled = _labelled_totals(column, table, age, count)
             faults.add_non_units(column, labelled, f"marks a row of totals, not a unit. {_DELETE}")
-    if "time" in roles:
-        _check_no_sums(table, roles, age, count, faults)
 
 
 def _may_hold_labels(column: Column) -> bool:
@@ -59,11 +48,12 @@ def _may_hold_labels(column: Column) -> bool:
 def _labelled_totals(column: Column, table: Table, age: Floats, count: Floats) -> Bools:
     """The rows that this column labels. A word that could be a name or a remark needs the numbers to bear it out."""
     sure = column.matches(_within_label(_SURELY_TOTAL))
-    worded = sure | column.matches(_within_label(f"{_TOTAL}|{_AVERAGE}"))
+    averaged = column.matches(_within_label(_AVERAGE))
+    worded = sure | averaged | column.matches(_within_label(_TOTAL))
     if not worded.any() or worded.all():
         return np.zeros(len(column), bool)
     rows = np.flatnonzero(worded)
-    borne_out = np.isnan(age[rows]) | _sums_up(age, rows) | _sums_up(count, rows)
+    borne_out = np.isnan(age[rows]) | _sums_up(age, rows, averaged[rows]) | _sums_up(count, rows, averaged[rows])
     if 2 * borne_out.sum() >= len(rows):
         return worded
 
@@ -85,19 +75,22 @@ def _within_label(words: str) -> str:
     return rf"\W*(?:{words})(?:[ :(].*|\W*)|.*[ (](?:{words})\W*"
 
 
-def _sums_up(values: Floats, rows: Ints) -> Bools:
-    """Whether each of `rows` is the sum or mean of two or more rows: those next to it up to another, or all others."""
+def _sums_up(values: Floats, rows: Ints, averaged: Bools) -> Bools:
+    """Whether each of `rows` sums up two or more rows: those next to it up to another of `rows`, or all others.
+
+    A row that is labelled as `averaged` must be their mean. Any other may be their sum or their mean.
+    """
     plain = np.nan_to_num(values, posinf=0)
     plain[rows] = 0
     edges = np.concatenate([[0], rows, [len(values)]])
     running = np.concatenate([[0], np.cumsum(plain)])
     sums = np.diff(running[edges])  # of the blocks between `rows`
     sizes = np.diff(np.concatenate([[-1], rows, [len(values)]])) - 1
-    blocks = [(sums[:-1], sizes[:-1]), (sums[1:], sizes[1:]), (running[-1], len(values) - len(rows))]
+    above, below, others = (sums[:-1], sizes[:-1]), (sums[1:], sizes[1:]), (sums.sum(), sizes.sum())
     varies = np.ptp(np.delete(plain, rows)) > 0  # any one of equal values is their mean
     found = np.zeros(len(rows), bool)
-    for total, size in blocks:
-        is_sum = np.isclose(values[rows], total, rtol=1e-3)
+    for total, size in (above, below, others):
+        is_sum = np.isclose(values[rows], total, rtol=1e-3) & ~averaged
         is_mean = np.isclose(values[rows] * size, total, rtol=1e-3) & varies
         found |= (is_sum | is_mean) & (size >= 2)
     return found

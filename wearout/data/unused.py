@@ -210,8 +210,8 @@ _LOOKALIKES: dict[str, tuple[Callable[[Column, _Lives], bool], str]] = {
     ),
     "unit": (
         _is_unit,
-        f"repeats as ages rise, like a unit with several rows, while each row was read as a unit. {REPAIRS_ARE_NOT_LIVES} "
-        "If they are stretches of one life, map columns.unit and columns.entry.",
+        "repeats as ages rise, like a unit with several rows, while each row was read as a unit. "
+        f"{REPAIRS_ARE_NOT_LIVES} If they are stretches of one life, map columns.unit and columns.entry.",
     ),
     "event": (_is_status, "could be a status, while all rows were taken as failures. If so, name it in columns.event."),
 }

@@ -38,10 +38,10 @@ def read_web_page(content: bytes, packed: int, options: TableOptions, limits: Li
     except (AssertionError, ValueError):  # how the parser meets a broken <![ or an endless &#number
         raise Refusal("invalid_data", f"Line {parser.getpos()[0]} is not valid HTML.") from None
     if parser.tables:
-        detail = "The HTML ends within a table, so rows may be missing. Export it again, or save it as CSV if whole."
+        detail = "The HTML ends within a table, so rows may be missing. Export it again, or save it as XLSX if whole."
         raise Refusal("invalid_data", detail)
     if not document.sheets:
-        raise Refusal("invalid_data", "The file is a web page that holds no table. Save the table as XLSX or CSV.")
+        raise Refusal("invalid_data", "The file is a web page that holds no table. Save the table as XLSX.")
     return document.table()
 
 

@@ -45,7 +45,7 @@ def read_xml_workbook(content: bytes, packed: int, options: TableOptions, limits
 
 def _refuse_doctype(*_: Any) -> None:
     """Only a DOCTYPE can define entities, which may grow without bound or name other files."""
-    raise Refusal("invalid_data", "XML with a DOCTYPE is not read. Save the table as XLSX or CSV.")
+    raise Refusal("invalid_data", "XML with a DOCTYPE is not read. Save the table as XLSX.")
 
 
 class _Reader:
@@ -64,7 +64,7 @@ class _Reader:
         path.append(name)
         self._attributes[name] = own = {_unprefixed(key): value for key, value in attributes.items()}
         if path[0] != "Workbook" or len(path) > _DEEPEST:
-            detail = f"The file is XML ({quoted(tag)}), but not an Excel 2003 workbook. Save the table as XLSX or CSV."
+            detail = f"The file is XML ({quoted(tag)}), but not an Excel 2003 workbook. Save the table as XLSX."
             raise Refusal("invalid_data", detail)
         if path in (_CELL, _VISIBLE):
             self._text = []
