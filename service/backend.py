@@ -1,10 +1,14 @@
 """The registry and the job queue that the settings name."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
-from registry import Registry
+from registry import Outage, Registry
 from service.settings import Settings, SetupError
 from workers import JobQueue
+from workers.records import reaching_redis
+from workers.server import UnfitRedis, check_server
 
 # By default MLflow tries a dead server for four minutes, and repeats a request that may have worked.
 _MLFLOW_CLIENT = {
@@ -24,10 +28,22 @@ def connect(settings: Settings) -> tuple[Registry, JobQueue]:
         os.environ.setdefault(name, value)
     registry = Registry(tracking_uri, settings.cache_bytes)
     disk = settings.data_dir if settings.data_dir.is_dir() else None
+    with refusing_unfit_redis():
+        return registry, JobQueue(redis_url, registry, settings.max_queued_jobs, disk, settings.max_queued_bytes)
+
+
+def check_redis(url: str) -> None:
+    """A server that is down passes: predictions need none, and each worker checks it when it answers."""
+    with refusing_unfit_redis(), suppress(Outage), reaching_redis():
+        check_server(url)
+
+
+@contextmanager
+def refusing_unfit_redis() -> Iterator[None]:
     try:
-        return registry, JobQueue(redis_url, registry, settings.max_queued_jobs, disk)
-    except ValueError:
-        raise SetupError("WEAROUT_REDIS_URL must be a redis://, rediss:// or unix:// address.") from None
+        yield
+    except UnfitRedis as error:
+        raise SetupError(f"WEAROUT_REDIS_URL: {error}") from None
 
 
 def servers_of(settings: Settings) -> tuple[str, str]:

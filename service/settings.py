@@ -42,6 +42,7 @@ class Settings:
     max_nesting: int = 160
     max_heavy_requests: int = 2  # large queries at work in each process, and as many uploads; more wait their turn
     max_queued_jobs: int = 1000
+    max_queued_bytes: int = 2_000_000_000  # of the jobs that wait or run
     job_timeout: float = 1800  # seconds that one fit may take
     rate_limit: float = 0  # requests a second for each key; 0 is no limit
     limits: Limits = DEFAULT_LIMITS  # each field is a variable of its own, such as WEAROUT_MAX_ROWS

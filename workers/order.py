@@ -1,5 +1,8 @@
 """What waits in Redis for a worker: a job's request as JSON, and its table as an .npz."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import Self
 
@@ -7,8 +10,12 @@ import orjson
 
 from registry import Author, Label
 from registry.stored import to_json
+from wearout.data.life_data import LifeData
+from wearout.data.packing import unpack
 from wearout.problems import Refusal
 from wearout.types import Json
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 
@@ -25,12 +32,36 @@ class Order:
 
     @classmethod
     def decode(cls, request: bytes, table: bytes) -> Self:
-        parts = orjson.loads(request)
-        if parts["format_version"] > FORMAT_VERSION:
-            raise Refusal(
-                "unsupported",
-                f"The job was queued with format_version {parts['format_version']}, and this worker reads up to "
-                f"{FORMAT_VERSION}. Upgrade the workers, then submit it again.",
-            )
-        label = parts["label"] | {"author": Author(**parts["label"]["author"])}
-        return cls(Label(**label), parts["options"], table)
+        with _reading():
+            parts = orjson.loads(request)
+            if parts["format_version"] > FORMAT_VERSION:
+                raise Refusal(
+                    "unsupported",
+                    f"The job was queued with format_version {parts['format_version']}, and this worker reads up to "
+                    f"{FORMAT_VERSION}. Upgrade the workers, then submit it again.",
+                )
+            label = parts["label"] | {"author": Author(**parts["label"]["author"])}
+            return cls(Label(**label), parts["options"], table)
+
+    def data(self) -> LifeData:
+        with _reading():  # the archive's checksums catch a changed byte
+            return unpack(self.table)
+
+
+def lost_order() -> Refusal:
+    return Refusal(
+        "internal_error",
+        "The job's request or table in Redis is lost or unreadable: evicted, deleted or overwritten. "
+        "Submit it again, with a new Idempotency-Key if it had one.",
+    )
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except (Refusal, MemoryError):
+        raise
+    except Exception as error:  # damaged bytes raise errors of many types
+        log.warning("A job cannot be read", extra={"cause": f"{type(error).__name__}: {error}"[:500]})
+        raise lost_order() from None

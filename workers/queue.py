@@ -6,7 +6,7 @@ import re
 import shutil
 import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,10 @@ from wearout.data.life_data import LifeData
 from wearout.data.packing import pack
 from wearout.problems import Refusal
 from wearout.types import Json
+from workers.capacity import UPLOAD_SECONDS, Capacity
 from workers.order import Order
-from workers.records import ALL, ENDED, KEPT_SECONDS, OUTCOMES, Records, connect, reaching_redis
+from workers.records import ALL, ENDED, KEPT_SECONDS, OUTCOMES, Records, reaching_redis
+from workers.server import connect
 from workers.worker import count_live
 
 log = logging.getLogger(__name__)
@@ -33,13 +35,21 @@ _SPARE_BYTES = 32_000_000
 
 
 class JobQueue:
-    def __init__(self, redis_url: str, registry: Registry, max_queued: int = 1000, disk: Path | None = None) -> None:
+    def __init__(
+        self,
+        redis_url: str,
+        registry: Registry,
+        max_queued: int = 1000,
+        disk: Path | None = None,
+        max_bytes: int = 2_000_000_000,
+    ) -> None:
         """`disk` is where Redis and MLflow keep their files, if that is on this machine."""
         self._records = Records(connect(redis_url))
-        self._registry, self._max_queued, self._disk = registry, max_queued, disk
+        self._capacity = Capacity(self._records, max_queued, max_bytes)
+        self._registry, self._disk = registry, disk
         self.redis = self._records.redis
         # A large table takes a while to send and to reach the disk.
-        self._slow_redis: Any = connect(redis_url, timeout=120)
+        self._slow_redis: Any = connect(redis_url, timeout=UPLOAD_SECONDS)
 
     @reaching_redis()
     def submit(
@@ -55,13 +65,15 @@ class JobQueue:
         """Queue a job; or give the one that `idempotency_key` already made, if `fingerprint` is the same."""
         order = Order(label, options, pack(data))
         self._check_disk(len(order.table))
+        size = sum(map(len, order.encode().values()))
         keys = [] if idempotency_key is None else [f"wearout:idempotency:{_digest(idempotency_key)}"]
 
         def attempt(pipe: Pipeline) -> Json:
             for key in keys:
                 if first := self._first_use(key, fingerprint):
                     return first
-            self._check_room()
+            reservation.close()  # that of an earlier attempt
+            reservation.enter_context(self._capacity.reserved(size))
             pipe.multi()
             record = self._records.create(pipe, order, request_id)
             for key in keys:
@@ -69,7 +81,8 @@ class JobQueue:
             return record
 
         redis = self._slow_redis if len(order.table) > _LARGE_TABLE_BYTES else self.redis
-        record = redis.transaction(attempt, *keys, value_from_callable=True)
+        with ExitStack() as reservation:
+            record = redis.transaction(attempt, *keys, value_from_callable=True)
         log.info("Job accepted", extra={"job_id": record["id"], "model": label.name})
         return self._seen(record)
 
@@ -147,10 +160,6 @@ class JobQueue:
         # Redis exits when it cannot write its log. The table goes there, into a rewrite of it, and into MLflow.
         if self._disk and shutil.disk_usage(self._disk).free < 3 * table_bytes + _SPARE_BYTES:
             raise Refusal("unavailable", "The disk is full, or nearly, so the job was not queued. Free some space.")
-
-    def _check_room(self) -> None:
-        if self._records.depth()["queued"] >= self._max_queued:
-            raise Refusal("unavailable", f"The queue is full, at {self._max_queued} waiting jobs. Try again shortly.")
 
     def _seen(self, record: Json) -> Json:
         if record["status"] == "succeeded":  # whoever learns of a new version may ask for it next

@@ -8,14 +8,12 @@ import logging
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import orjson
-from redis import Redis, RedisError
-from redis.backoff import NoBackoff
+from redis import Redis, RedisError, ResponseError
 from redis.client import Pipeline
-from redis.retry import Retry
 from rq import Queue
 
 from registry import Outage
@@ -23,7 +21,7 @@ from registry.catalog import timestamp
 from registry.stored import to_json
 from wearout.problems import Refusal
 from wearout.types import Json
-from workers.order import Order
+from workers.order import Order, lost_order
 
 log = logging.getLogger(__name__)
 
@@ -36,12 +34,9 @@ TASK = "workers.task.run"  # named in every queued delivery, so it must stay imp
 ALL, OPEN, RUNNING = "wearout:jobs", "wearout:open-jobs", "wearout:running-jobs"
 OUTCOMES = "wearout:outcomes"
 _QUEUED = {"status": "queued", "stage": "queued", "delivery": None}
-
-
-def connect(url: str, timeout: float = 4) -> Redis:
-    """A client that fails within seconds, and never sends a command twice."""
-    retry = Retry(NoBackoff(), 0)
-    return Redis.from_url(url, socket_connect_timeout=1, socket_timeout=timeout, retry=retry, max_connections=10_000)
+# Those that every release has stored.
+_FIELDS = {"id", "name", "status", "stage", "model", "error", "attempts", "committed", "delivery", "request_id"}
+_FIELDS |= {"created_at", "started_at", "ended_at"}
 
 
 @contextmanager
@@ -61,13 +56,30 @@ class Records:
         self.deliveries = Queue(QUEUE, connection=redis, serializer="json")
 
     def read(self, job_id: str) -> Json | None:
-        text = self.redis.get(_key(job_id))
-        return orjson.loads(text) if text else None
+        """None if there is no such job. One whose record is lost or unreadable has failed."""
+        (text,) = self.redis.mget(_key(job_id))  # unlike GET, no error if the key holds another type
+        if record := _parsed(text, job_id):
+            return record
+        return self._stand_in(job_id) if text or self.redis.sismember(OPEN, job_id) else None
 
-    def order(self, job_id: str) -> Order | None:
-        """None once the job has ended."""
-        request, table = self.redis.hmget(_key(job_id, "order"), "request", "table")
-        return Order.decode(request, table) if request else None
+    def order(self, job_id: str) -> Order:
+        """Refuses if it is gone, as it also is once the job has ended."""
+        try:
+            request, table = self.redis.hmget(_key(job_id, "order"), "request", "table")
+        except ResponseError as error:
+            if "WRONGTYPE" not in str(error):
+                raise
+            raise lost_order() from None
+        return Order.decode(request or b"", table or b"")
+
+    def order_sizes(self) -> list[int]:
+        """The bytes of each open job. They are measured, as a running total would drift when a key is lost."""
+        with self.redis.pipeline(transaction=False) as pipe:
+            for job_id in self.redis.smembers(OPEN):
+                key = _key(job_id.decode(), "order")
+                pipe.hstrlen(key, "request").hstrlen(key, "table")
+            lengths = [each if isinstance(each, int) else 0 for each in pipe.execute(raise_on_error=False)]
+        return [request + table for request, table in zip(lengths[::2], lengths[1::2], strict=True)]
 
     def depth(self) -> dict[str, int]:
         with self.redis.pipeline() as pipe:
@@ -76,17 +88,8 @@ class Records:
 
     def create(self, pipe: Any, order: Order, request_id: str | None) -> Json:
         now = time.time()
-        record = dict.fromkeys(("model", "error", "started_at", "ended_at", "delivery")) | {
-            "id": uuid.uuid4().hex,
-            "name": order.label.name,
-            "status": "queued",
-            "stage": "queued",
-            "attempts": 0,
-            "committed": False,  # once true a version may exist, and the job can no longer be canceled
-            "request_id": request_id,
-            "created_at": timestamp(now),
-        }
-        job_id = str(record["id"])
+        job_id = uuid.uuid4().hex
+        record = _new_record(job_id, order.label.name, request_id, now)
         pipe.set(_key(job_id), to_json(record))
         pipe.hset(_key(job_id, "order"), mapping=order.encode())
         pipe.sadd(OPEN, job_id)
@@ -138,25 +141,49 @@ class Records:
 
         def attempt(pipe: Pipeline) -> Json | None:
             record = self.read(job_id)
-            if record is None or record["status"] in ENDED or (changes := decide(record)) is None:
+            if record is None:
                 return None
-            record |= changes
-            pipe.multi()
-            (pipe.sadd if record["status"] == "running" else pipe.srem)(RUNNING, job_id)
             if record["status"] in ENDED:
-                record |= {"stage": "done", "ended_at": timestamp(time.time()), "delivery": None}
-                pipe.delete(_key(job_id, "order"), _key(job_id, "lease"))
-                pipe.srem(OPEN, job_id)
-                pipe.hincrby(OUTCOMES, record["status"])
-            elif record["status"] == "running":
-                pipe.set(_key(job_id, "lease"), 1, ex=LEASE_SECONDS)
-            else:
-                pipe.delete(_key(job_id, "lease"))
-                self._deliver(pipe, job_id, at_front=True)
-            pipe.set(_key(job_id), to_json(record), ex=KEPT_SECONDS if record["status"] in ENDED else None)
-            return record
+                if self.redis.sismember(OPEN, job_id):
+                    log.warning("Job failed", extra={"job_id": job_id} | (record["error"] or {}))
+                    self._write(pipe, record)  # a stand-in, which frees what the job held
+                return None
+            if (changes := decide(record)) is None:
+                return None
+            return self._write(pipe, record | changes)
 
         return self.redis.transaction(attempt, _key(job_id), value_from_callable=True)
+
+    def _write(self, pipe: Pipeline, record: Json) -> Json:
+        job_id = record["id"]
+        pipe.multi()
+        (pipe.sadd if record["status"] == "running" else pipe.srem)(RUNNING, job_id)
+        if record["status"] in ENDED:
+            record |= {"stage": "done", "ended_at": timestamp(time.time()), "delivery": None}
+            pipe.delete(_key(job_id, "order"), _key(job_id, "lease"))
+            pipe.srem(OPEN, job_id)
+            pipe.hincrby(OUTCOMES, record["status"])
+        elif record["status"] == "running":
+            pipe.set(_key(job_id, "lease"), 1, ex=LEASE_SECONDS)
+        else:
+            pipe.delete(_key(job_id, "lease"))
+            self._deliver(pipe, job_id, at_front=True)
+        pipe.set(_key(job_id), to_json(record), ex=KEPT_SECONDS if record["status"] in ENDED else None)
+        return record
+
+    def _stand_in(self, job_id: str) -> Json:
+        """The record of a failed job, from what the other keys still tell."""
+        name = ""
+        with suppress(Refusal):
+            name = self.order(job_id).label.name
+        microseconds = self.redis.zscore(ALL, job_id)
+        record = _new_record(job_id, name, None, microseconds / 1e6 if microseconds else time.time())
+        detail = (
+            "The job's record in Redis is lost or unreadable. Look at the model's versions: "
+            "if the job made none, submit it again, with a new Idempotency-Key if it had one."
+        )
+        ended = {"stage": "done", "ended_at": timestamp(time.time())}
+        return record | ended | failure(Refusal("internal_error", detail))
 
     def _is_held(self, record: Json) -> bool:
         return bool(self.redis.exists(_key(record["id"], "lease")))
@@ -181,6 +208,29 @@ def job_of(delivery: str) -> str:
 def failure(refusal: Refusal) -> Json:
     """The changes that end a job with this refusal."""
     return {"status": "failed", "error": {"code": refusal.code, "detail": refusal.detail, "errors": refusal.errors}}
+
+
+def _new_record(job_id: str, name: str, request_id: str | None, created: float) -> Json:
+    return dict.fromkeys(("model", "error", "started_at", "ended_at", "delivery")) | {
+        "id": job_id,
+        "name": name,
+        "status": "queued",
+        "stage": "queued",
+        "attempts": 0,
+        "committed": False,  # once true a version may exist, and the job can no longer be canceled
+        "request_id": request_id,
+        "created_at": timestamp(created),
+    }
+
+
+def _parsed(text: bytes | None, job_id: str) -> Json | None:
+    """The record, if it is whole."""
+    with suppress(ValueError, TypeError, KeyError):
+        record = orjson.loads(text or b"")
+        known = record["id"] == job_id and record["status"] in ("queued", "running", *ENDED)
+        if known and isinstance(record["attempts"], int) and record.keys() >= _FIELDS:
+            return record
+    return None
 
 
 def _key(job_id: str, *part: str) -> str:

@@ -9,12 +9,12 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from registry import Outage, Registry
-from wearout.data.packing import unpack
+from registry import Label, Outage, Registry
 from wearout.limits import DEFAULT_LIMITS
 from wearout.problems import Refusal
 from wearout.training import Training, train
 from wearout.types import Json
+from workers.order import Order
 from workers.records import Records, failure, reaching_redis
 
 log = logging.getLogger(__name__)
@@ -55,9 +55,7 @@ class Attempt:
 
     def _version(self) -> Json:
         job_id = self.job["id"]
-        order = _patiently(lambda: self.records.order(job_id))
-        if order is None:
-            raise _Taken
+        order = self._order()
         if self.job["committed"] and (
             made := _patiently(lambda: self.registry.finish_registering(order.label, job_id))
         ):
@@ -69,7 +67,7 @@ class Attempt:
             )
         self._record(stage="fitting")
         with _killed_after(self.timeout):
-            fitted = train(unpack(order.table), Training.of(order.options), on_stage=self._report)
+            fitted = train(order.data(), Training.of(order.options), on_stage=self._report)
         self._record(stage="waiting_for_registry")
         _patiently(self.registry.check)
         self._record(stage="registering", committed=True)
@@ -81,6 +79,20 @@ class Attempt:
         if made := _patiently(lambda: self.registry.finish_registering(order.label, job_id)):
             return made
         raise Refusal("unavailable", "MLflow answers, but will not take the version. The worker's log has its reason.")
+
+    def _order(self) -> Order:
+        try:
+            return _patiently(lambda: self.records.order(self.job["id"]))
+        except Refusal:
+            label = Label(self.job["name"])
+            made = self.job["committed"] and _patiently(lambda: self.registry.finish_registering(label, self.job["id"]))
+            if not made:
+                raise
+        raise Refusal(
+            "internal_error",
+            f"The job made version {made['version']}, and then its request in Redis became unreadable. "
+            "Do not submit it again. If it asked for an alias, set that on the version.",
+        )
 
     def _report(self, stage: str) -> None:
         with suppress(Outage), reaching_redis():  # progress is not worth holding up a fit for

@@ -1,6 +1,5 @@
 """The RQ worker. It forks a work horse for each job, holds the job's lease, and puts back what was dropped."""
 
-import logging
 import os
 import signal
 import time
@@ -16,13 +15,12 @@ from rq.job import Job
 from rq.worker import WorkerStatus
 from setproctitle import setproctitle
 
-from registry import Registry
+from registry import Outage, Registry
 from wearout.problems import Refusal
 from workers import context, task
 from workers.lifeline import die_with
-from workers.records import LEASE_SECONDS, Records, connect, failure, job_of
-
-log = logging.getLogger(__name__)
+from workers.records import LEASE_SECONDS, Records, failure, job_of, reaching_redis
+from workers.server import check_server, connect
 
 _LIVE = "wearout:live-workers"
 _BEAT_SECONDS = 1
@@ -35,17 +33,16 @@ def count_live(redis: Any) -> int:
 
 
 def work(redis_url: str, registry: Registry, *, job_timeout: float, drain_seconds: float) -> None:
-    """Run jobs until SIGTERM or SIGINT, through any outage of Redis."""
+    """Run jobs until SIGTERM or SIGINT, through any outage of Redis. Raises `UnfitRedis`."""
     shift = _Shift(registry, job_timeout, drain_seconds)
     for stop_signal in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop_signal, shift.end)
     registry.warm_up()
     task.warm_up()
     while shift.ends_at is None:
-        try:
+        with suppress(Outage), reaching_redis():
+            check_server(redis_url)  # each time, as it may have been down at the start, or replaced since
             _TrainingWorker(connect(redis_url), shift).work(logging_level="ERROR")
-        except RedisError as error:
-            log.warning("The queue failed", extra={"cause": str(error)})
         if shift.ends_at is None:
             time.sleep(1)
 
@@ -80,7 +77,7 @@ class _TrainingWorker(Worker):
 
     def dequeue_job_and_maintain_ttl(self, timeout: int | None, max_idle_time: int | None = None) -> Any:
         """The next delivery, or None to stop. RQ's own would wait for Redis to return even when told to stop."""
-        with suppress(RedisError):
+        with suppress(Outage), reaching_redis():
             self.set_state(WorkerStatus.IDLE)
             while self._shift.ends_at is None:
                 self._beat()

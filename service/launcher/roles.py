@@ -43,7 +43,8 @@ def run_api(settings: Settings) -> None:
 def run_worker(settings: Settings) -> None:
     registry, _ = backend.connect(settings)
     redis_url, _ = backend.servers_of(settings)
-    worker.work(redis_url, registry, job_timeout=settings.job_timeout, drain_seconds=settings.drain_seconds)
+    with backend.refusing_unfit_redis():
+        worker.work(redis_url, registry, job_timeout=settings.job_timeout, drain_seconds=settings.drain_seconds)
 
 
 def _load_app(settings: Settings, parent: int) -> Relay:

@@ -42,7 +42,9 @@ def serve(settings: Settings, on_ready: Callable[[Settings], None] = lambda sett
         from workers import task
 
         supervisor = Supervisor()
-        if not settings.redis_url:
+        if settings.redis_url:
+            backend.check_redis(settings.redis_url)
+        else:
             redis_socket = stack.enter_context(embedded_redis.socket_for(data))
             stack.callback(supervisor.stop, "redis", seconds=_STOP_MARGIN)
             supervisor.start("redis", partial(embedded_redis.run, data, redis_socket))
@@ -80,6 +82,7 @@ def api(settings: Settings) -> None:
         from service.launcher import roles
 
         backend.connect(settings)  # refuses bad settings once, rather than in every process
+        backend.check_redis(backend.servers_of(settings)[0])
         log.info("Serving at %s", settings.url, extra={"url": settings.url})
         roles.run_api(settings)
 

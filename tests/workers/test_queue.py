@@ -11,7 +11,8 @@ from tests.support.backend import EXPONENTIAL, read
 from tests.support.processes import eventually, free_port
 from wearout.problems import Refusal
 from workers import JobQueue
-from workers.records import KEPT_SECONDS, Records, connect, job_of
+from workers.records import KEPT_SECONDS, Records, job_of
+from workers.server import connect
 
 NO_REGISTRY = Registry("http://127.0.0.1:1")  # no job here gets as far as to need it
 
@@ -91,7 +92,8 @@ def test_a_canceled_job_is_never_run_and_is_kept_for_30_days(jobs, records):
     job_id = submit(jobs)["id"]
     assert jobs.cancel(job_id)["status"] == jobs.cancel(job_id)["status"] == "canceled"
     assert records.claim(job_id, "first") is None
-    assert records.order(job_id) is None
+    assert records.order_sizes() == []
+    assert not jobs.redis.exists(f"wearout:job:{job_id}:order")
     assert jobs.outcomes() == {"succeeded": 0, "failed": 0, "canceled": 1}
     assert jobs.redis.ttl(f"wearout:job:{job_id}") == pytest.approx(KEPT_SECONDS, abs=60)
 
