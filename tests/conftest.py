@@ -1,12 +1,12 @@
 import pytest
 
-from tests.support.processes import Service
+from tests.support.openapi import CheckedService
 
 
 @pytest.fixture(scope="session")
 def service(tmp_path_factory):
     """One real `wearout serve` for the whole run. Give your models names of their own."""
-    running = Service(tmp_path_factory.mktemp("service")).start()
+    running = CheckedService(tmp_path_factory.mktemp("service")).start()
     yield running
     running.stop()
 
@@ -17,7 +17,7 @@ def start_service(tmp_path_factory):
     started = []
 
     def start(**settings):
-        started.append(Service(tmp_path_factory.mktemp("service"), **settings))
+        started.append(CheckedService(tmp_path_factory.mktemp("service"), **settings))
         return started[-1].start("/healthz" if settings.get("workers") == 0 else "/readyz")
 
     yield start

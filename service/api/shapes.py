@@ -71,6 +71,7 @@ class ModelName(Shape):
 
     name = fields.String(required=True, allow_none=True)
     version = fields.Integer(required=True, allow_none=True)
+    run_id = fields.String(metadata=about("Only in `pins`: the MLflow run of the pinned version."))
 
 
 class Warned(Shape):

@@ -3,6 +3,7 @@ import pytest
 from service.app import create_app
 from service.settings import Settings
 from tests.support.api import MOTORETTE_SPEC
+from tests.support.openapi import CheckedClient
 from tests.support.processes import sample
 
 
@@ -12,7 +13,9 @@ def lone_api(tmp_path):
 
     def make(**settings):
         servers = {"redis_url": f"unix://{tmp_path}/none.sock", "tracking_uri": f"sqlite:///{tmp_path}/mlflow.db"}
-        return create_app(Settings(**servers | settings)).test_client()
+        app = create_app(Settings(**servers | settings))
+        app.test_client_class = CheckedClient
+        return app.test_client()
 
     return make
 

@@ -17,6 +17,7 @@ IMAGE_TYPES = "content_type_overrides: {image/png: application/octet-stream, ima
 TOOLS = Path(sys.executable).parent
 
 
+@pytest.mark.timeout(1500)
 def test_schemathesis_finds_no_server_error_and_no_answer_outside_the_specification(start_service, tmp_path):
     service = start_service(workers=1)
     service.train("motorette", sample("motorettes"), alias="champion", **MOTORETTE_SPEC)
