@@ -20,10 +20,13 @@ _DESCRIPTION = """\
 Fits life models to failure data, keeps them as immutable versions, and answers when parts will fail.
 
 Every answer names the version and the kind of bounds it used, and lists its `warnings`. A value that does not exist is
-null. Unknown fields and query parameters are refused. Errors are problem documents with a stable `code`."""
+null. Unknown fields and query parameters are refused. Errors are problem documents with a stable `code`.
+
+Examples that ask use the model `motorette`, which `wearout demo` trains. Those that write use the name `example`."""
 
 _PATH_PARAMETER = re.compile(r"<(?:(\w+)(?:\(.*?\))?:)?(\w+)>")
 _PATH_EXAMPLES = {"name": "motorette", "version": 1, "alias": "champion", "kind": "survival"}
+_WRITTEN_EXAMPLES = _PATH_EXAMPLES | {"name": "example"}  # so that trying one changes no answer about `motorette`
 
 _SUCCESSES = {200: "Done.", 201: "Stored.", 202: "Accepted; the job has not ended yet.", 204: "Done."}
 _REFUSALS = {
@@ -93,9 +96,10 @@ def _operation(endpoint: Endpoint) -> Json:
 
 
 def _parameters(endpoint: Endpoint) -> list[Json]:
+    examples = _PATH_EXAMPLES if endpoint.method == "GET" else _WRITTEN_EXAMPLES
     parameters: list[Json] = [
         {"in": "path", "name": name, "schema": {"type": "integer" if kind == "int" else "string"}}
-        | ({"example": _PATH_EXAMPLES[name]} if name in _PATH_EXAMPLES else {})
+        | ({"example": examples[name]} if name in examples else {})
         for kind, name in _PATH_PARAMETER.findall(endpoint.rule)
     ]
     for name, description in endpoint.headers.items():

@@ -1,16 +1,13 @@
 import re
 from pathlib import Path
 
-import jsonschema_rs
 import pytest
 import yaml
 
-from service.api.endpoints import discover
-from service.api.openapi import document
 from tests.support.api import MOTORETTE_SPEC
+from tests.support.openapi import SPEC, check
 from tests.support.processes import sample
 
-SPEC = document(discover())
 OPERATIONS = {
     operation["operationId"]: (method, path, operation)
     for path, methods in SPEC["paths"].items()
@@ -24,34 +21,40 @@ def test_openapi_yaml_is_up_to_date(lone_api):
     assert committed == lone_api().get("/openapi.json").json, "Run: python -m service.api > openapi.yaml"
 
 
-def check(value, schema):
-    jsonschema_rs.validate(schema | {"components": SPEC["components"]}, value)
-
-
-@pytest.mark.parametrize("name", [name for name, (_, _, operation) in OPERATIONS.items() if "requestBody" in operation])
-def test_each_example_is_answered_as_described(service, motorette, name):
+def try_example(service, name):
+    """Sends what /docs fills in. The service's client holds the answer to its schema."""
     method, path, operation = OPERATIONS[name]
-    request = operation["requestBody"]["content"]["application/json"]
-    check(request["example"], request["schema"])
-    # Whatever is stored goes under another name, so that `motorette` stays as the other examples expect it.
-    body = request["example"] | ({"name": "example"} if "name" in request["example"] else {})
-    path = path.format(name="motorette" if method == "put" else "example", alias="example")
-
-    answer = service.request(method, path, json=body)
-
-    assert answer.ok, answer.text
-    check(answer.json(), operation["responses"][str(answer.status_code)]["content"]["application/json"]["schema"])
+    in_path = {each["name"]: each["example"] for each in operation.get("parameters", ()) if each["in"] == "path"}
+    request = operation.get("requestBody", {}).get("content", {}).get("application/json")
+    if request:
+        check(request["example"], request["schema"])
+    answer = service.request(method, path.format(**in_path), json=request and request["example"])
+    assert answer.ok, (name, answer.text)
+    if name == "create_training_job":
+        assert service.job(answer.json(), wait=60)["status"] == "succeeded"
 
 
-@pytest.mark.parametrize(
-    "name", ["list_training_jobs", "list_models", "get_model", "list_versions", "get_version", "get_training_data"]
-)
-def test_what_is_stored_is_shown_as_described(service, motorette, name):
-    _, path, operation = OPERATIONS[name]
+def test_each_example_is_answered_and_none_changes_what_the_readme_asks(service, motorette):
+    def state():
+        asked = service.predict("motorette@champion", covariates={"temp_c": 130}, quantiles=[0.1])
+        return asked.json(), service.get("/v1/models/motorette/versions").json()
 
-    answer = service.get(path.format(**motorette))
+    before = state()
+    # A version is trained first and deleted last. A job's id has no example.
+    places = {"create_training_job": -1, "delete_alias": 1, "delete_version": 2}
+    with_examples = [name for name, (_, path, _) in OPERATIONS.items() if "{job_id}" not in path]
 
-    check(answer.json(), operation["responses"]["200"]["content"]["application/json"]["schema"])
+    for name in sorted(with_examples, key=lambda name: places.get(name, 0)):
+        try_example(service, name)
+        assert state() == before, name
+
+
+def test_an_undeclared_field_fails_the_check_of_answers():
+    answer = {"estimate": 1, "lower": None, "upper": None}
+    check(answer, {"$ref": "#/components/schemas/Estimate"})
+
+    with pytest.raises(AssertionError, match="median"):
+        check(answer | {"median": 1}, {"$ref": "#/components/schemas/Estimate"})
 
 
 @pytest.mark.parametrize(
@@ -66,7 +69,6 @@ def test_each_kind_of_fit_is_shown_as_described(service, options):
     version = service.train("described", sample("motorettes"), **MOTORETTE_SPEC | options)
 
     check(version, {"$ref": "#/components/schemas/Version"})
-    assert version.keys() <= SPEC["components"]["schemas"]["Version"]["properties"].keys()
     assert bool(version["diagnostics"]["leave_out"]) == ("validate" in options)
 
 

@@ -58,7 +58,7 @@ class JobPage(Page):
     lane="queue",
     body=TrainingRequest,
     takes_table=True,
-    example=EXAMPLE | {"name": "motorette", "time_unit": "hours", "alias": "champion"},
+    example=EXAMPLE | {"name": "example", "time_unit": "hours", "alias": "champion"},
     query=WaitQuery,
     headers={"Idempotency-Key": "Repeated with the same request, it gives the first job; with another, 409."},
     answer=Job,
