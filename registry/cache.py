@@ -1,16 +1,23 @@
-"""Versions that have been opened, kept by their run's id: unlike a name and number, it never comes to mean another."""
+"""Versions that have been opened.
+
+A model is kept by its whole entry. A name and number may come to mean another run, and a copied or renamed version has
+the same run under another name.
+"""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from cachetools import LRUCache, cached
 
 from registry.index import Entry, Index
-from registry.outages import reaching_mlflow
+from registry.outages import is_denial, reaching_mlflow
 from registry.runs import Run
-from registry.stored import StoredVersion
 from wearout.life.model import LifeModel
+from wearout.problems import Refusal
 from wearout.types import Json
+from wearout.version_files import StoredVersion
 
 _LEAST_WEIGHT = 100_000  # bytes that even the smallest model counts for
 _DESCRIPTIONS_KEPT = 2000
@@ -26,20 +33,20 @@ class VersionCache:
     def __init__(self, index: Index, most_bytes: int) -> None:
         self._index = index
         # A model larger than the whole cache is still kept, alone.
-        self._models: LRUCache[str, Loaded] = LRUCache(most_bytes, lambda loaded: min(loaded.weight, most_bytes))
-        self.load = cached(self._models, key=_run_id, condition=threading.Condition())(self._load)
+        self._models: LRUCache[Entry, Loaded] = LRUCache(most_bytes, lambda loaded: min(loaded.weight, most_bytes))
+        self.load = cached(self._models, key=lambda entry: entry, condition=threading.Condition())(self._load)
         self.describe = cached(LRUCache(_DESCRIPTIONS_KEPT), key=_run_id, lock=threading.Lock())(self._describe)
 
     def holds(self, entry: Entry) -> bool:
-        return entry.run_id in self._models
+        return entry in self._models
 
     def pinned(self, pin: Json) -> LifeModel:
         return self.load(Entry(**pin)).model
 
     def open(self, entry: Entry) -> StoredVersion:
-        with reaching_mlflow():
-            run = Run(self._index.client, entry.run_id)
-        return StoredVersion(str(entry), reaching_mlflow()(run.read))
+        with _reading(entry):
+            run = Run.open(self._index.client, entry.run_id, str(entry))
+        return StoredVersion(str(entry), _reading(entry)(run.read))
 
     def _load(self, entry: Entry) -> Loaded:
         version = self.open(entry)
@@ -50,6 +57,17 @@ class VersionCache:
 
     def _describe(self, entry: Entry) -> Json:
         return self.open(entry).description()
+
+
+@contextmanager
+def _reading(entry: Entry) -> Iterator[None]:
+    with reaching_mlflow():
+        try:
+            yield
+        except Exception as error:
+            if is_denial(error):
+                raise Refusal("unavailable", f"wearout has no permission to read the files of {entry}.") from None
+            raise
 
 
 def _run_id(entry: Entry) -> str:

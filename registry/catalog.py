@@ -7,22 +7,27 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from typing import NamedTuple
 
-from registry import stored
+import orjson
+
+from registry import flavor, stored
 from registry.cache import VersionCache
-from registry.index import Entry, Index, mark
+from registry.index import LONGEST_TAG, OVERVIEW, Entry, Index, mark, unknown_model
 from registry.label import Label
+from registry.listing import Cursor, models_after
 from registry.outages import DiskFull, Outage, reaching_mlflow
 from registry.pointers import Pointers
-from registry.references import Reference, check_alias
-from registry.runs import Run
+from registry.references import NAME, NAME_RULE, Reference, check_alias
+from registry.runs import Run, experiment_id
 from wearout import definitions, storage
 from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
 from wearout.problems import Caution, Refusal
 from wearout.training import Fitted
 from wearout.types import Json
+from wearout.version_files import ARRAYS, PARTS, TABLE
 
 _MOST_DEPTH = 8
+_IN_OVERVIEW = ("description", "tags", "family", "time_unit")
 
 
 class Resolved(NamedTuple):
@@ -39,12 +44,14 @@ class Registry:
 
     @reaching_mlflow()
     def check(self) -> None:
-        self._index.ping()
+        """Refuses unless MLflow answers and can take a version."""
+        experiment_id(self._index.client)
 
     def warm_up(self) -> None:
         """Before a fork, do the slow first-time work that every child would otherwise repeat."""
+        flavor.environment_files()
         with suppress(Refusal), reaching_mlflow():
-            self._index.ping()
+            self.check()
             self._index.marked(mark("job", ""))
         self.disconnect()
 
@@ -79,10 +86,11 @@ class Registry:
         """Highest first."""
         if cursor is not None and not re.fullmatch("[1-9][0-9]{0,8}", cursor):
             raise Refusal("invalid_request", "The cursor is not one that this list gave.", at="/cursor")
-        self._find(Reference(name))
+        aliases = self._aliases(name)
         with reaching_mlflow():
             entries = self._index.versions(name, limit + 1, int(cursor) if cursor else None)
-        aliases = self._aliases(name)
+            if not entries and not self._index.versions(name, 1, None):
+                raise unknown_model(name)
         return {
             "items": [self._listed(entry, aliases) for entry in entries[:limit]],
             "next_cursor": str(entries[limit - 1].version) if len(entries) > limit else None,
@@ -95,12 +103,10 @@ class Registry:
         """By name. With `tags`, each as `key:value`, only models with a version that has them all."""
         marks = [mark("tag", tag) for tag in tags]
         with reaching_mlflow():
-            models = self._index.models()
-            wanted = {entry.name for entry in self._index.marked(*marks)} if marks else set(models)
-        names = sorted(name for name in models if name in wanted and name > (cursor or ""))
+            listed = models_after(self._index, Cursor.parse(cursor or ""), limit, marks)
         return {
-            "items": [self._overview(*models[name]) for name in names[:limit]],
-            "next_cursor": names[limit - 1] if len(names) > limit else None,
+            "items": [self._overview(each.highest, each.aliases) for each in listed[:limit]],
+            "next_cursor": str(listed[limit - 1].cursor) if len(listed) > limit else None,
         }
 
     def register_fit(self, label: Label, request: Json, fitted: Fitted, table: bytes, job_id: str) -> Json:
@@ -109,13 +115,13 @@ class Registry:
             return document
         tree, arrays = storage.dump(fitted.model)
         content = {"job_id": job_id, "request": request, "summary": fitted.summary, "fit": tree}
-        entry = self._add(label, content, {stored.ARRAYS: arrays, stored.TABLE: table}, {mark("job", job_id): job_id})
+        entry = self._add(label, content, {ARRAYS: arrays, TABLE: table}, {mark("job", job_id): job_id})
         return self.finish_registering(label, job_id) or self._document(entry, {})
 
     def finish_registering(self, label: Label, job_id: str) -> Json | None:
         """If the job has made a version: remove any double of it, set its alias and give its document."""
         with reaching_mlflow():
-            entries = self._index.marked(mark("job", job_id))
+            entries = [entry for entry in self._index.marked(mark("job", job_id)) if not entry.is_copy]
         for double in entries[1:]:
             self._remove(double)
         return self._announce(label, entries[0]) if entries else None
@@ -135,7 +141,8 @@ class Registry:
         summary = definitions.build(definition, pin).describe()
         pins = {text: {"name": e.name, "version": e.version, "run_id": e.run_id} for text, e in used.items()}
         marks = {mark("uses", entry.run_id): str(entry) for entry in used.values()}
-        entry = self._add(label, {"definition": definition, "pins": pins, "summary": summary}, {}, marks)
+        parts = {PARTS: stored.parts_archive(pins.values(), lambda pin: self._cache.open(Entry(**pin)))} if pins else {}
+        entry = self._add(label, {"definition": definition, "pins": pins, "summary": summary}, parts, marks)
         try:
             for part in set(used.values()):
                 self._find(Reference(part.name, part.version))
@@ -162,7 +169,7 @@ class Registry:
     def delete_version(self, name: str, version: int) -> None:
         entry = self._find(Reference(name, version))
         users = [f"the alias {alias}" for alias, target in self._aliases(name).items() if target == version]
-        users += map(str, self._users(entry))
+        users += map(str, self._dependents(entry))
         if users:
             raise Refusal("conflict", f"{entry} is in use by {', '.join(users[:20])}. Move or delete those first.")
         self._remove(entry)
@@ -179,18 +186,31 @@ class Registry:
     def _users(self, entry: Entry) -> list[Entry]:
         return self._index.marked(mark("uses", entry.run_id))
 
+    def _dependents(self, entry: Entry) -> list[Entry]:
+        """The definitions that pin this version, or its files if no other version would keep those."""
+        users = self._users(entry)
+        with reaching_mlflow():
+            if not users or not self._index.shares_files(entry):
+                return users
+        return [user for user in users if self._may_pin(user, entry)]
+
+    def _may_pin(self, user: Entry, entry: Entry) -> bool:
+        pins = self._listed(user, {}).get("pins")
+        return pins is None or any(Entry(**pin) == entry for pin in pins.values())
+
     def _add(self, label: Label, content: Json, arrays: Mapping[str, bytes], marks: dict[str, str]) -> Entry:
         with reaching_mlflow():
             self._index.reserve(label.name)
         files = stored.files_of(label, content, arrays)
         tags = [f"{key}:{value}" for key, value in label.tags.items()]
+        marks = marks | {mark("tag", tag): tag for tag in tags} | _overview_tag(label, content["summary"])
         try:
             with reaching_mlflow():  # the files come first, so a version is whole from the moment it can be seen
                 run = Run.create(self._index.client, label.name, files, content)
         except DiskFull as full:  # nothing is registered yet, so a job may fail rather than wait
             raise Refusal("unavailable", full.detail) from None
         with reaching_mlflow():
-            return self._index.add(label.name, label.description, run, marks | {mark("tag", tag): tag for tag in tags})
+            return self._index.add(label.name, label.description, run, marks)
 
     def _announce(self, label: Label, entry: Entry) -> Json:
         if label.alias is not None:
@@ -202,8 +222,10 @@ class Registry:
     def _remove(self, entry: Entry) -> None:
         self._index.remove(entry)
         self.expire(entry.name)
-        if not self._users(entry):  # a definition stored at this very moment still needs the files
-            Run(self._index.client, entry.run_id).discard()
+        # Asked after the removal, since a copy or a definition made at this very moment needs the files too.
+        if not self._index.shares_files(entry) and not self._users(entry):
+            with suppress(Refusal):  # the run is gone already
+                Run.open(self._index.client, entry.run_id, str(entry)).discard()
 
     def _document(self, entry: Entry, aliases: Mapping[str, int]) -> Json:
         return _heading(entry, aliases) | self._cache.describe(entry)
@@ -218,14 +240,36 @@ class Registry:
             return _heading(entry, aliases) | {"error": {"code": refusal.code, "detail": refusal.detail}}
 
     def _overview(self, highest: Entry, aliases: Mapping[str, int]) -> Json:
-        document = self._listed(highest, aliases)
-        return {
+        document = _tagged_overview(highest) or self._listed(highest, aliases)
+        overview = {
             "name": highest.name,
             "latest_version": highest.version,
             "aliases": aliases,
-            "updated_at": document["created_at"],
+            "updated_at": timestamp(highest.created_ms / 1000),
             "tags": document.get("tags", {}),
         } | {key: document.get(key) for key in ("description", "family", "time_unit")}
+        if not NAME.fullmatch(highest.name):
+            detail = f"wearout cannot use this name. Rename the model in MLflow. {NAME_RULE}"
+            overview["error"] = {"code": "unsupported", "detail": detail}
+        elif "error" in document:
+            overview["error"] = document["error"]
+        return overview
+
+
+def _overview_tag(label: Label, summary: Json) -> dict[str, str]:
+    """No tag where it would be too long; the list then reads the version's files."""
+    known = summary | {"description": label.description, "tags": dict(label.tags)}
+    text = stored.to_json({key: known.get(key) for key in _IN_OVERVIEW}).decode()
+    return {OVERVIEW: text} if len(text) <= LONGEST_TAG else {}
+
+
+def _tagged_overview(entry: Entry) -> Json | None:
+    """Anyone with access to MLflow can edit a tag."""
+    with suppress(orjson.JSONDecodeError):
+        match overview := orjson.loads(entry.overview or ""):
+            case {"description": str() | None, "tags": dict(), "family": str() | None, "time_unit": str() | None}:
+                return overview
+    return None
 
 
 def timestamp(seconds: float) -> str:

@@ -5,8 +5,7 @@ A registered model is never deleted here, only its versions: MLflow would number
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -16,27 +15,40 @@ from mlflow.exceptions import MlflowException
 from mlflow.store.model_registry.sqlalchemy_store import SqlAlchemyStore as RegistryStore
 from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore as TrackingStore
 
-from registry.references import ALIAS, NAME, Reference, is_reserved
-from registry.runs import EXPERIMENT, Run
+from registry.outages import or_none
+from registry.references import ALIAS, NAME, NAME_RULE, Reference, is_reserved
+from registry.runs import Run
 from wearout.problems import Refusal
 
-_OURS = "wearout"  # a tag that tells our versions from others in a shared MLflow
+OURS = "wearout"  # a tag that tells our versions from others in a shared MLflow
+IS_OURS = f"tag.`{OURS}` = 'true'"
+OVERVIEW = "wearout.overview"  # a tag with what the list of models shows of a version, which spares it the files
+LONGEST_TAG = 4000
 _PAGE = 1000
 _HIGHEST_VERSION = 2**31 - 1
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A version. Its `run_id` is its identity: no other model ever has it."""
+    """A version. Its `run_id` identifies its files, which it shares with the copies made of it in MLflow."""
 
     name: str
     version: int
     run_id: str
-    created_ms: int = 0
+    created_ms: int = field(default=0, compare=False)
+    is_copy: bool = field(default=False, compare=False)
+    overview: str | None = field(default=None, compare=False)
 
     @classmethod
     def of(cls, found: ModelVersion) -> Self:
-        return cls(found.name, int(found.version), str(found.run_id), found.creation_timestamp)
+        return cls(
+            found.name,
+            int(found.version),
+            found.run_id or "",
+            found.creation_timestamp,
+            is_copy=(found.source or "").startswith("models:"),
+            overview=found.tags.get(OVERVIEW),
+        )
 
     def __str__(self) -> str:
         return f"{self.name}/{self.version}"
@@ -44,7 +56,12 @@ class Entry:
 
 def mark(kind: str, text: str) -> str:
     """The key of a tag that stands for `text`. A hash, because MLflow's keys and filters take few characters."""
-    return f"{_OURS}.{kind}.{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:32]}"
+    return f"{OURS}.{kind}.{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:32]}"
+
+
+def having(*marks: str) -> str:
+    """The filter for versions that have all of `marks`."""
+    return " AND ".join(f"tag.`{each}` LIKE '%'" for each in dict.fromkeys(marks))
 
 
 class Index:
@@ -54,9 +71,6 @@ class Index:
     @cached_property
     def client(self) -> MlflowClient:
         return MlflowClient(tracking_uri=self._uri, registry_uri=self._uri)
-
-    def ping(self) -> None:
-        self.client.get_experiment_by_name(EXPERIMENT)
 
     def disconnect(self) -> None:
         for store in (TrackingStore, RegistryStore):
@@ -71,53 +85,71 @@ class Index:
             if alias is not None:
                 known = ", ".join(sorted(aliases)) or "none"
                 raise Refusal("not_found", f"{name} has no alias {alias[:200]!r}. Its aliases: {known}.")
-            raise Refusal("not_found", f"{name} has no version {version}.") if version is not None else _unknown(name)
-        if _OURS not in found.tags:
+            if version is not None:
+                raise Refusal("not_found", f"{name} has no version {version}.")
+            raise unknown_model(name)
+        if OURS not in found.tags:
             raise Refusal("not_found", f"{Entry.of(found)} is in MLflow, but is not a wearout model.")
         return Entry.of(found)
 
     def aliases(self, name: str) -> dict[str, int]:
-        found = _or_none(self.client.get_registered_model, name) if NAME.fullmatch(name) else None
+        found = self._model(name)
         if found is None:
-            raise _unknown(name)
-        return _aliases_of(found)
+            raise unknown_model(name)
+        return aliases_of(found)
 
-    def models(self) -> dict[str, tuple[Entry, dict[str, int]]]:
-        """The highest version and the aliases of every model."""
-        models = {}
-        for model in _all(partial(self.client.search_registered_models, f"tag.`{_OURS}` = 'true'")):
-            if model.latest_versions:
-                highest = max(model.latest_versions, key=lambda found: int(found.version))
-                models[model.name] = Entry.of(highest), _aliases_of(model)
-        return models
+    def highest(self, model: RegisteredModel) -> Entry | None:
+        """The highest of its versions that is ours."""
+        latest = sorted(model.latest_versions or (), key=lambda found: -int(found.version))  # one for each stage
+        if latest and OURS in latest[0].tags:
+            return Entry.of(latest[0])
+        if OURS not in model.tags and not any(OURS in found.tags for found in latest):
+            return None
+        if NAME.fullmatch(model.name):  # a filter cannot quote every name
+            latest = latest and self._versions(model.name, 1)
+        return next((Entry.of(found) for found in latest if OURS in found.tags), None)
 
     def versions(self, name: str, count: int, below: int | None) -> list[Entry]:
-        """Highest first."""
-        query = f"name = '{name}' AND tag.`{_OURS}` = 'true'" + (f" AND version_number < {below}" if below else "")
-        return [Entry.of(each) for each in self.client.search_model_versions(query, count, ["version_number DESC"])]
+        """Ours, highest first."""
+        return [Entry.of(found) for found in self._versions(name, count, below)]
 
-    def marked(self, *marks: str) -> list[Entry]:
-        """The versions that have all of `marks`, lowest first."""
-        query = " AND ".join(f"tag.`{each}` LIKE '%'" for each in dict.fromkeys(marks))
-        found = map(Entry.of, _all(partial(self.client.search_model_versions, query)))
+    def marked(self, mark: str) -> list[Entry]:
+        """The versions that have `mark`, lowest first."""
+        found = map(Entry.of, _all(partial(self.client.search_model_versions, having(mark))))
         return sorted(found, key=lambda entry: (entry.name, entry.version))
 
+    def shares_files(self, entry: Entry) -> bool:
+        """Whether another version, ours or not, has the same files."""
+        if not entry.run_id.isalnum():  # no run has such an id
+            return False
+        queries = (
+            f"run_id = '{entry.run_id}'",
+            f"source_path LIKE '%{entry.run_id}%'",  # registered by hand, which needs no run id
+            f"source_path = 'models:/{entry}'",
+        )
+        found = (each for query in queries for each in self.client.search_model_versions(query, 2))
+        return any(Entry.of(each) != entry for each in found)
+
     def reserve(self, name: str) -> None:
-        existing = _or_none(self.client.get_registered_model, name)
-        if existing is None:
-            with suppress(MlflowException):  # another process was first; any other fault shows again in `add`
-                self.client.create_registered_model(name, tags={_OURS: "true"})
-        elif _OURS not in existing.tags:
-            raise Refusal("conflict", f"The name {name} belongs to a model in MLflow that is not wearout's.")
+        found = self._model(name)
+        if found is None:
+            try:
+                found = self.client.create_registered_model(name, tags={OURS: "true"})
+            except MlflowException as error:
+                found = self._model(name)  # another process may have been first
+                if found is None and error.error_code != "RESOURCE_ALREADY_EXISTS":  # as a prompt's name does
+                    raise
+        if found is None or OURS not in found.tags:
+            raise Refusal("conflict", f"The name {name} belongs to a model in MLflow that wearout did not create.")
 
     def add(self, name: str, description: str | None, run: Run, marks: Mapping[str, str]) -> Entry:
         """One transaction in MLflow: the version exists with its marks, or not at all."""
-        tags = {key: _storable(text) for key, text in marks.items()} | {_OURS: "true"}
+        tags = {key: _storable(text) for key, text in marks.items()} | {OURS: "true"}
         description = _storable(description or "")
         return Entry.of(self.client.create_model_version(name, run.model_uri, run.id, tags, description=description))
 
     def remove(self, entry: Entry) -> None:
-        _or_none(self.client.delete_model_version, entry.name, str(entry.version))
+        or_none(self.client.delete_model_version, entry.name, str(entry.version))
 
     def set_alias(self, entry: Entry, alias: str) -> None:
         move = partial(self.client.set_registered_model_alias, entry.name, alias, str(entry.version))
@@ -133,21 +165,23 @@ class Index:
             return None
         if alias is not None:
             usable = ALIAS.fullmatch(alias) and not is_reserved(alias)
-            return _or_none(self.client.get_model_version_by_alias, name, alias) if usable else None
+            return or_none(self.client.get_model_version_by_alias, name, alias) if usable else None
         if version is not None:
             usable_number = 0 < version <= _HIGHEST_VERSION
-            return _or_none(self.client.get_model_version, name, str(version)) if usable_number else None
-        return next(iter(self.client.search_model_versions(f"name = '{name}'", 1, ["version_number DESC"])), None)
+            return or_none(self.client.get_model_version, name, str(version)) if usable_number else None
+        return next(iter(self._versions(name, 1)), None)
 
+    def _model(self, name: str) -> RegisteredModel | None:
+        """By a search, because get_registered_model loads every version."""
+        found = self.client.search_registered_models(f"name = '{name}'", 1) if NAME.fullmatch(name) else []
+        return next(iter(found), None)
 
-def _or_none(call: Callable[..., Any], *arguments: str) -> Any:
-    try:
-        return call(*arguments)
-    except MlflowException as error:
-        # A missing alias is an "invalid parameter".
-        if error.error_code in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
-            return None
-        raise
+    def _versions(self, name: str, count: int, below: int | None = None) -> list[ModelVersion]:
+        query = f"name = '{name}'" + (f" AND version_number < {below}" if below else "")
+        search = partial(self.client.search_model_versions, max_results=count, order_by=["version_number DESC"])
+        found = search(query)
+        # Filtering by a tag makes MLflow go through that tag on every model, so only where it is needed.
+        return found if all(OURS in each.tags for each in found) else search(f"{query} AND {IS_OURS}")
 
 
 def _all(search: Callable[..., Any]) -> Iterator[Any]:
@@ -158,14 +192,16 @@ def _all(search: Callable[..., Any]) -> Iterator[Any]:
         yield from page
 
 
-def _aliases_of(model: RegisteredModel) -> dict[str, int]:
+def aliases_of(model: RegisteredModel) -> dict[str, int]:
     return {alias: int(version) for alias, version in sorted(model.aliases.items())}
 
 
 def _storable(text: str) -> str:
     """The text as far as MLflow's columns hold it, for its pages. The version's own file has all of it."""
-    return text.replace("\0", " ")[:4000]
+    return text.replace("\0", " ")[:LONGEST_TAG]
 
 
-def _unknown(name: str) -> Refusal:
-    return Refusal("not_found", f"There is no model {name[:200]!r}.")
+def unknown_model(name: str) -> Refusal:
+    return Refusal(
+        "not_found", f"There is no model {name[:200]!r}." + ("" if NAME.fullmatch(name) else f" {NAME_RULE}")
+    )

@@ -1,8 +1,11 @@
 """Turns what MLflow, its database and the disk raise into refusals."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
+
+from mlflow.exceptions import MlflowException
 
 from wearout.problems import Refusal
 
@@ -35,3 +38,19 @@ def reaching_mlflow() -> Iterator[None]:
         if any(sign in str(error) for sign in _NO_ROOM):
             raise DiskFull("The disk is full. Free some space and try again.") from None
         raise Outage(NO_ANSWER) from None
+
+
+def or_none(call: Callable[..., Any], *arguments: Any) -> Any:
+    """None where MLflow answers that there is no such thing."""
+    try:
+        return call(*arguments)
+    except MlflowException as error:
+        # A missing alias is an "invalid parameter".
+        if error.error_code in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+            return None
+        raise
+
+
+def is_denial(error: Exception) -> bool:
+    """Whether the disk or MLflow refuses access, which waiting does not mend."""
+    return isinstance(error, PermissionError) or getattr(error, "error_code", None) == "PERMISSION_DENIED"

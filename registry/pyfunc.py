@@ -1,55 +1,13 @@
-"""What `mlflow.pyfunc.load_model` runs for a stored version. Every version names this module, so it must stay."""
+"""The pyfunc loader that the first release's versions name, so it must stay. Later ones name `wearout.pyfunc`."""
 
-from functools import partial
 from pathlib import Path
 
 import mlflow
-import numpy as np
-import pandas as pd
 
 from registry.catalog import Registry
-from registry.stored import StoredVersion, read_local
-from wearout.life.model import LifeModel
-from wearout.prediction.predict import predict
-from wearout.prediction.query import PredictionSchema
-from wearout.schema import load
-from wearout.types import Json
+from wearout.pyfunc import FrameModel, open_folder
 
 
-def _load_pyfunc(path: str) -> "FrameModel":
+def _load_pyfunc(path: str) -> FrameModel:
     """A definition finds the versions that it pins at MLflow's current tracking URI."""
-    version = StoredVersion("The model", partial(read_local, Path(path)))
-    return FrameModel(version.model(Registry(mlflow.get_tracking_uri()).pinned))
-
-
-class FrameModel:
-    def __init__(self, model: LifeModel) -> None:
-        self._model = model
-
-    def predict(self, model_input: pd.DataFrame, params: Json | None = None) -> pd.DataFrame:
-        """A row of estimates for each row of covariates, which may also give an `age`. Other columns are ignored."""
-        frame = pd.DataFrame(model_input)
-        used = {covariate.column for covariate in self._model.covariates}
-        scenarios = [
-            {"covariates": {column: value for column, value in row.items() if column in used}}
-            | ({"age": row["age"]} if "age" in row and "age" not in used else {})
-            for row in frame.to_dict("records") or [{}] * len(frame)
-        ]
-        query = {name: value for name, value in (params or {}).items() if value not in ("", [])}
-        outputs = ["mttf", "quantiles", *(["survival", "hazard"] if "times" in query else [])]
-        answer = predict(self._model, load(PredictionSchema(), query | {"scenarios": scenarios, "outputs": outputs}))
-
-        columns: Json = {}
-        for output in outputs:
-            points = answer["quantiles" if output == "quantiles" else "times"]
-            names = [output] if output == "mttf" else [f"{output.removesuffix('s')}_{each:.15g}" for each in points]
-            for part, suffix in (("estimate", ""), ("lower", "_lower"), ("upper", "_upper")):
-                values = np.empty((len(frame), len(names)))
-                for row, result in zip(values, answer["results"], strict=True):
-                    row[:] = np.asarray(result[output][part], dtype=float)
-                columns |= {name + suffix: column for name, column in zip(names, values.T, strict=True)}
-        columns["warnings"] = [
-            list(dict.fromkeys(caution["code"] for caution in (*answer["warnings"], *result["warnings"])))
-            for result in answer["results"]
-        ]
-        return pd.DataFrame(columns, index=frame.index)
+    return open_folder(Path(path), Registry(mlflow.get_tracking_uri()).pinned)

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 from wearout.problems import Refusal
 
 NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,127}")
+NAME_RULE = "A name is 1 to 128 letters, digits, '_', '.' or '-', and starts with a letter or digit."
 ALIAS = re.compile(r"[A-Za-z0-9_-]{1,128}")
 _RESERVED_ALIAS = re.compile(r"latest|v[0-9]+", re.IGNORECASE)  # by MLflow
 _REFERENCE = re.compile(rf"({NAME.pattern})(?:/([0-9]{{1,30}})|@({ALIAS.pattern}))?")
@@ -33,9 +34,7 @@ class Reference(NamedTuple):
 
 def check_name(name: str) -> None:
     if not NAME.fullmatch(name):
-        raise Refusal(
-            "invalid_request", "A name is 1 to 128 letters, digits, '_', '.' or '-', and starts with a letter or digit."
-        )
+        raise Refusal("invalid_request", NAME_RULE)
 
 
 def check_alias(alias: str) -> None:

@@ -7,51 +7,57 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from platform import python_version
 from tempfile import TemporaryDirectory
 
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param
 from mlflow.exceptions import MlflowException
-from mlflow.models import Model, ModelSignature
 from mlflow.store.artifact.artifact_repo import ArtifactRepository
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 from mlflow.store.artifact.local_artifact_repo import LocalArtifactRepository
-from mlflow.types import ParamSchema, ParamSpec
 
-from registry.stored import read_local, to_json
+from registry.flavor import model_files
+from registry.outages import or_none
+from registry.stored import to_json
+from wearout.problems import Refusal
 from wearout.types import Json
+from wearout.version_files import read_local
 
 EXPERIMENT = "wearout"
 _MODEL = "model"
 _MOST_METRICS = 200
-# The `params` of a pyfunc prediction; MLflow drops any that is not declared. Empty means the service's default.
-_SIGNATURE = ModelSignature(
-    params=ParamSchema(
-        [
-            ParamSpec("times", "double", [], (-1,)),
-            ParamSpec("quantiles", "double", [0.1, 0.5], (-1,)),
-            ParamSpec("confidence", "double", 0.95),
-            *(ParamSpec(name, "string", "") for name in ("sides", "bounds", "time_unit")),
-        ]
-    )
-)
 
 
 class Run:
-    def __init__(self, client: MlflowClient, run_id: str, artifact_uri: str | None = None) -> None:
+    def __init__(self, client: MlflowClient, run_id: str, artifact_uri: str) -> None:
         self._client = client
         self.id = run_id
-        self.model_uri = f"{artifact_uri or client.get_run(run_id).info.artifact_uri}/{_MODEL}"
+        self.model_uri = f"{artifact_uri}/{_MODEL}"
         self._files: ArtifactRepository = get_artifact_repository(self.model_uri, tracking_uri=client.tracking_uri)
+
+    @classmethod
+    def open(cls, client: MlflowClient, run_id: str, title: str) -> "Run":
+        """The run of the version `title`. A lasting fault of this one run is a refusal, not an outage."""
+        found = or_none(client.get_run, run_id) if run_id else None
+        if found is None:
+            raise Refusal(
+                "not_found",
+                f"The files of {title} are gone: MLflow has no run for it. "
+                "Restore the run from a backup, or delete the version and train it again.",
+            )
+        try:
+            return cls(client, run_id, found.info.artifact_uri)
+        except (MlflowException, ImportError):
+            raise Refusal("unsupported", f"The files of {title} are in a kind of store with no driver here.") from None
 
     @classmethod
     def create(cls, client: MlflowClient, name: str, files: Mapping[str, bytes], content: Json) -> "Run":
         """A finished run whose artifact is an MLflow model made of `files`."""
-        info = client.create_run(_experiment_id(client), run_name=name).info
+        # Of two processes that race to create the experiment, one fails, and finds it at its next try.
+        info = client.create_run(experiment_id(client) or client.create_experiment(EXPERIMENT), run_name=name).info
         run = cls(client, info.run_id, info.artifact_uri)
         try:
-            run._write(files)
+            run._write({**files, **model_files(run.id)})
             now = int(time.time() * 1000)
             figures = list(dict(_figures(content["summary"])).items())[:_MOST_METRICS]
             options = {key: content["summary"].get(key) for key in ("family", "method")} | content.get("request", {})
@@ -86,9 +92,6 @@ class Run:
 
     def _write(self, files: Mapping[str, bytes]) -> None:
         with TemporaryDirectory() as folder:
-            # Not pyfunc.save_model, which takes most of a second to survey the installed packages.
-            flavors = {"python_function": {"loader_module": "registry.pyfunc", "python_version": python_version()}}
-            Model(run_id=self.id, flavors=flavors, signature=_SIGNATURE).save(Path(folder, "MLmodel"))
             for name, data in files.items():
                 Path(folder, name).write_bytes(data)
             self._files.log_artifacts(folder)
@@ -103,10 +106,17 @@ class Run:
                     os.close(descriptor)
 
 
-def _experiment_id(client: MlflowClient) -> str:
+def experiment_id(client: MlflowClient) -> str | None:
+    """None until the first version is stored."""
     found = client.get_experiment_by_name(EXPERIMENT)
-    # Of two processes that race to create it, one fails, and finds it at its next try.
-    return found.experiment_id if found else client.create_experiment(EXPERIMENT)
+    if found is not None and found.lifecycle_stage == "deleted":
+        raise Refusal(
+            "unavailable",
+            f"The experiment {EXPERIMENT!r} was deleted in MLflow, so no version can be stored. "
+            f"Run `mlflow experiments restore --experiment-id {found.experiment_id}` "
+            "before `mlflow gc` erases the files of every version.",
+        )
+    return found.experiment_id if found else None
 
 
 def _figures(summary: Json) -> Iterator[tuple[str, float]]:

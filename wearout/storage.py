@@ -4,6 +4,7 @@ The kinds below and their fields' names are the stored format. A field may be ad
 """
 
 import dataclasses
+import inspect
 import io
 import math
 from typing import Any
@@ -13,12 +14,14 @@ import numpy as np
 from wearout.cox.baseline import Baselines
 from wearout.cox.model import CoxModel
 from wearout.cox.strata import Strata
+from wearout.families import FAMILIES
 from wearout.life.model import LifeModel
 from wearout.parametric.likelihood import Rows, Sample
 from wearout.parametric.model import Evidence, ParametricModel
 from wearout.terms.covariate import Categorical, Numeric
 from wearout.terms.design import Design
 from wearout.terms.expansion import Factor
+from wearout.terms.transforms import TRANSFORMS
 from wearout.types import Json
 
 _KINDS: dict[str, type] = {
@@ -35,6 +38,16 @@ _KINDS: dict[str, type] = {
     "categorical": Categorical,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
+# Fields that name a formula, of which a later release may have more.
+_CHOICES = {
+    ("parametric", "family"): set(FAMILIES),
+    ("cox", "family"): {"cox", "kaplan_meier"},
+    ("factor", "transform"): {None, *TRANSFORMS},
+}
+
+
+class UnknownContent(ValueError):
+    """The tree holds something that this release does not know. To leave it out could give a wrong number."""
 
 
 def dump(model: LifeModel) -> tuple[Json, bytes]:
@@ -68,8 +81,24 @@ def load(tree: Json, arrays: bytes) -> LifeModel:
         if "$array" in value:
             return stored[value["$array"]][()]
         if "$kind" in value:
-            return _KINDS[value["$kind"]](**{name: rebuilt(item) for name, item in value.items() if name != "$kind"})
+            return _instance(value["$kind"], {name: rebuilt(item) for name, item in value.items() if name != "$kind"})
         return value
 
     with np.load(io.BytesIO(arrays), allow_pickle=False) as stored:
         return rebuilt(tree)
+
+
+def _instance(kind: str, values: Json) -> Any:
+    if kind not in _KINDS:
+        raise UnknownContent(f"the kind {kind!r} is unknown")
+    signature = inspect.signature(_KINDS[kind])
+    for name, value in values.items():
+        if name not in signature.parameters:
+            raise UnknownContent(f"the field {name!r} of {kind!r} is unknown")
+        if (kind, name) in _CHOICES and value not in _CHOICES[kind, name]:
+            raise UnknownContent(f"the {name} {value!r} is unknown")
+    try:
+        signature.bind(**values)
+    except TypeError as error:
+        raise UnknownContent(f"{kind!r} is {error}") from None
+    return _KINDS[kind](**values)

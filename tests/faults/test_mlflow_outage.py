@@ -1,52 +1,21 @@
 """An MLflow server that dies, or hangs."""
 
-import signal
-import sys
 import time
-from contextlib import contextmanager
 
 import pytest
-import requests
 
-from tests.faults.harm import assert_one_version_each, frozen, kill, reach, submit_with_mean
-from tests.support.processes import Process, Service, eventually, free_port
+from tests.faults.harm import assert_one_version_each, reach, submit_with_mean
+from tests.support.mlflow_server import Mlflow
+from tests.support.processes import Service, eventually
 
 pytestmark = pytest.mark.slow
-
-
-class Mlflow(Process):
-    def __init__(self, folder):
-        port = free_port()
-        self.url = f"http://127.0.0.1:{port}"
-        quiet = ["env", "MLFLOW_DISABLE_TELEMETRY=true", "MLFLOW_MODEL_CATALOG_URI="]
-        server = ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false", sys.executable, "-m", "mlflow", "server"]
-        options = ["--port", str(port), "--workers", "1", "--backend-store-uri", "sqlite:///mlflow.db"]
-        super().__init__(folder, quiet + server + options)
-
-    def start(self):
-        super().start()
-        eventually(lambda: requests.get(f"{self.url}/health", timeout=60).ok, 180)
-        return self
-
-    @contextmanager
-    def down(self):
-        kill(self.family())
-        self.process.wait()
-        try:
-            yield
-        finally:
-            self.start()
-
-    def hanging(self):
-        return frozen(self.family())
 
 
 @pytest.fixture(scope="module")
 def mlflow(tmp_path_factory):
     server = Mlflow(tmp_path_factory.mktemp("mlflow")).start()
     yield server
-    kill(server.family(), signal.SIGKILL)
-    server.process.wait()
+    server.end()
 
 
 @pytest.fixture(scope="module")

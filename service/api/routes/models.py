@@ -7,7 +7,7 @@ from service.api.answers import json_answer
 from service.api.endpoints import Routes
 from service.api.labels import LabelSchema, PageQuery
 from service.api.shapes import Page, Shape, about, listed, named
-from service.api.version_shapes import Version
+from service.api.version_shapes import Cause, Version
 from service.api.visits import Visit
 from wearout.data.export import as_columns, as_csv
 from wearout.definitions import ModelField
@@ -52,6 +52,7 @@ class RegisteredModel(Shape):
     tags = named(fields.String())
     family = fields.String(allow_none=True)
     time_unit = fields.String(allow_none=True)
+    error = fields.Nested(Cause, metadata=about("Why it cannot be used, where that is known without opening it."))
 
 
 class ModelPage(Page):

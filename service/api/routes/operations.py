@@ -26,7 +26,7 @@ def get_health(visit: Visit) -> Json:
 
 @routes.get("/readyz", role=None, lane=None, answer=Health)
 def get_readiness(visit: Visit) -> Json:
-    """Say whether the queue, the registry and a worker answer."""
+    """Say whether the queue and a worker answer, and the registry can take a version."""
     if not visit.jobs.live_workers():
         raise Refusal("unavailable", "No worker is running.")
     visit.registry.check()
