@@ -3,7 +3,7 @@ name: wearout
 
 x-image: &image
   image: wearout:0.1.0
-  build: ..
+  pull_policy: never  # `migrate` builds it
   restart: unless-stopped
   init: true
   read_only: true
@@ -15,6 +15,8 @@ x-image: &image
 x-backends: &backends
   WEAROUT_REDIS_URL: redis://:${REDIS_PASSWORD:?set it in deploy/.env}@redis:6379/0
   MLFLOW_TRACKING_URI: http://mlflow:5000
+
+x-database: &database postgresql+psycopg2://mlflow:${POSTGRES_PASSWORD:?set it in deploy/.env}@postgres:5432/mlflow
 
 x-after-backends: &after-backends
   redis: {condition: service_healthy}
@@ -42,14 +44,32 @@ services:
   redis:
     image: redis:7.4-alpine
     restart: unless-stopped
-    # A job is on disk before its 202 is sent.
-    command: [redis-server, --appendonly, "yes", --appendfsync, always, --requirepass, "${REDIS_PASSWORD}"]
+    command: [
+      redis-server,
+      --appendonly, "yes", --appendfsync, always,  # a job is on disk before its 202 is sent
+      --maxmemory, 3gb, --maxmemory-policy, noeviction,  # the rest of the limit is for rewriting the append-only file
+      --requirepass, "${REDIS_PASSWORD}",
+    ]
+    mem_limit: 4g
     environment:
       REDISCLI_AUTH: ${REDIS_PASSWORD}
     volumes: ["redis:/data"]
     healthcheck:
       test: [CMD-SHELL, "redis-cli ping | grep -q PONG"]
       interval: 5s
+
+  # Makes MLflow's tables, or brings them up to this image's MLflow, and ends. Back up before you change the image.
+  migrate:
+    <<: *image
+    build: ..  # here alone: builds that run side by side collide on the tag
+    command: [mlflow, db, upgrade, *database]
+    environment:
+      MLFLOW_DISABLE_TELEMETRY: "true"
+      MLFLOW_MODEL_CATALOG_URI: ""
+    restart: "no"
+    healthcheck: {disable: true}
+    depends_on:
+      postgres: {condition: service_healthy}
 
   # MLflow checks no keys, so it has no published port.
   mlflow:
@@ -64,7 +84,7 @@ services:
       - --serve-artifacts
       - --artifacts-destination=/data/artifacts
     environment:
-      MLFLOW_BACKEND_STORE_URI: postgresql+psycopg2://mlflow:${POSTGRES_PASSWORD:?set it in deploy/.env}@postgres:5432/mlflow
+      MLFLOW_BACKEND_STORE_URI: *database
       MLFLOW_DISABLE_TELEMETRY: "true"
       MLFLOW_MODEL_CATALOG_URI: ""
       MLFLOW_SERVER_ENABLE_JOB_EXECUTION: "false"
@@ -74,6 +94,7 @@ services:
       interval: 5s
       start_period: 90s
     depends_on:
+      migrate: {condition: service_completed_successfully}
       postgres: {condition: service_healthy}
 
   postgres:

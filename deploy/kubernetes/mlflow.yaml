@@ -18,6 +18,28 @@ spec:
         runAsGroup: 10001
         fsGroup: 10001
         seccompProfile: {type: RuntimeDefault}
+      initContainers:
+        # Makes MLflow's tables, or brings them up to this image's MLflow. Back up before you change the image.
+        - name: migrate
+          image: wearout:0.1.0
+          command: [mlflow, db, upgrade, $(MLFLOW_BACKEND_STORE_URI)]
+          env:
+            - name: POSTGRES_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: wearout, key: POSTGRES_PASSWORD}
+            - name: MLFLOW_BACKEND_STORE_URI
+              value: postgresql+psycopg2://mlflow:$(POSTGRES_PASSWORD)@postgres:5432/mlflow
+            - {name: MLFLOW_DISABLE_TELEMETRY, value: "true"}
+            - {name: MLFLOW_MODEL_CATALOG_URI, value: ""}
+          resources:
+            requests: {cpu: 250m, memory: 1Gi}
+            limits: {memory: 2Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: tmp, mountPath: /tmp}
       containers:
         - name: mlflow
           image: wearout:0.1.0

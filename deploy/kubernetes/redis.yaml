@@ -21,8 +21,12 @@ spec:
       containers:
         - name: redis
           image: redis:7.4-alpine
-          # A job is on disk before its 202 is sent.
-          command: [redis-server, --appendonly, "yes", --appendfsync, always, --requirepass, $(REDISCLI_AUTH)]
+          command: [
+            redis-server,
+            --appendonly, "yes", --appendfsync, always,  # a job is on disk before its 202 is sent
+            --maxmemory, 3gb, --maxmemory-policy, noeviction,  # the rest of the limit is for rewriting the append-only file
+            --requirepass, $(REDISCLI_AUTH),
+          ]
           env:
             - name: REDISCLI_AUTH
               valueFrom:

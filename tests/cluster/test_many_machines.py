@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.cluster.compose import new_cluster
+
 pytestmark = pytest.mark.slow
 
 MOTORETTES = (Path(__file__).parents[1] / "samples/motorettes.csv").read_bytes()
@@ -16,6 +18,13 @@ SPEC = {
     "covariates": [{"column": "temp_c", "transform": "arrhenius"}],
     "time_unit": "hours",
 }
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with new_cluster() as cluster:
+        cluster.start()
+        yield cluster
 
 
 def submit(replica, name, wait=60, headers=None, **fields):

@@ -14,7 +14,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import pytest
 import requests
 import yaml
 
@@ -35,23 +34,37 @@ class Replica(requests.Session):
 
 
 class Cluster:
-    def __init__(self, root):
-        self.root, self.processes, self.replicas = root, {}, []
+    """With an `image`, the services that use the image run in it, with their volumes under `root`."""
+
+    def __init__(self, root, image=None):
+        self.root, self.image, self.processes, self.replicas = root, image, {}, []
         self.ports = {name: free_port() for name in ("redis", "mlflow", "postgres")}
 
-    def start(self):
-        self._start_postgres()
+    def start(self, replicas=2):
+        self.start_postgres()
         self._start_service("redis", "redis", "--port", str(self.ports["redis"]), "--bind", "127.0.0.1")
-        self._start_service("mlflow", "mlflow")
-        self._await_health(Replica(self.ports["mlflow"]), "/health")
-        for number in (1, 2):
+        self.migrate()
+        self.start_mlflow()
+        for number in range(1, replicas + 1):
             port = free_port()
             self._start_service("api", f"api-{number}", WEAROUT_PORT=str(port))
             self._start_service("worker", f"worker-{number}")
             self.replicas.append(Replica(port))
         for replica in self.replicas:
-            self._await_health(replica, "/readyz")
-        self.until(lambda: "wearout_workers 2.0" in self.replicas[0].get("/metrics").text)
+            self.await_health(replica, "/readyz")
+        self.until(lambda: f"wearout_workers {replicas}.0" in self.replicas[0].get("/metrics").text)
+
+    def migrate(self):
+        self._start_service("migrate", "migrate")
+        assert self.processes.pop("migrate").wait() == 0, self.log("migrate")
+
+    def start_mlflow(self):
+        self._start_service("mlflow", "mlflow")
+        self.await_health(Replica(self.ports["mlflow"]), "/health")
+
+    @property
+    def database_url(self):
+        return self._on_loopback(SERVICES["mlflow"]["environment"]["MLFLOW_BACKEND_STORE_URI"])
 
     def stop(self):
         for name, process in reversed(self.processes.items()):
@@ -72,7 +85,7 @@ class Cluster:
             assert time.monotonic() < deadline, {name: self.log(name)[-1000:] for name in self.processes}
             time.sleep(0.1)
 
-    def _await_health(self, server, path):
+    def await_health(self, server, path):
         def answers():
             with contextlib.suppress(requests.ConnectionError):
                 return server.get(path).ok
@@ -83,15 +96,28 @@ class Cluster:
         text = re.sub(r"\$\{(\w+)[^}]*\}", lambda found: SECRETS[found[1]], text)
         text = re.sub(r"\b(redis|mlflow|postgres):\d{4}", lambda found: f"127.0.0.1:{self.ports[found[1]]}", text)
         text = text.replace("--port=5000", f"--port={self.ports['mlflow']}").replace("0.0.0.0", "127.0.0.1")
-        return text.replace("=/data/", f"={self.root}/mlflow/")
+        return text if self.image else text.replace("=/data/", f"={self.root}/mlflow/")
 
     def _start_service(self, service, name, *arguments, **settings):
         command = [self._on_loopback(part) for part in SERVICES[service]["command"]]
         stated = {key: self._on_loopback(value) for key, value in SERVICES[service]["environment"].items()}
-        (self.root / name).mkdir()
-        self._spawn(name, [*command, *arguments], stated | settings)
+        if self.image and SERVICES[service]["image"].startswith("wearout:"):
+            volumes = [volume.split(":")[-1] for volume in SERVICES[service]["volumes"]]
+            self.start_in_image(name, [*command, *arguments], volumes, stated | settings)
+        else:
+            self._spawn(name, [*command, *arguments], self._outside_image(name) | stated | settings)
 
-    def _start_postgres(self):
+    def start_in_image(self, name, command, volumes, settings):
+        (self.root / name).mkdir(exist_ok=True)
+        self._spawn(name, self.image.contained(command, self.root / name, volumes), self.image.environment() | settings)
+
+    def _outside_image(self, name):
+        home = self.root / name
+        home.mkdir(exist_ok=True)
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        return {"PATH": path, "HOME": str(home), "TMPDIR": str(home), "OPENBLAS_NUM_THREADS": "1"}
+
+    def start_postgres(self):
         found = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
         assert found, "Install PostgreSQL's server."
         programs, home, port = Path(found).resolve().parent, self.root / "postgres", str(self.ports["postgres"])
@@ -107,24 +133,22 @@ class Cluster:
         create = [programs / "createdb", "-h", "127.0.0.1", "-p", port, "-U", "mlflow", "mlflow"]
         self.until(lambda: subprocess.call(create, env={"PGPASSWORD": SECRETS["POSTGRES_PASSWORD"]}) == 0)
 
-    def _spawn(self, name, command, settings, user=None):
+    def _spawn(self, name, command, environment, user=None):
         home = self.root / name
-        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        environment = {"PATH": path, "HOME": str(home), "TMPDIR": str(home), "OPENBLAS_NUM_THREADS": "1"} | settings
         with (self.root / f"{name}.log").open("w") as log:
             self.processes[name] = subprocess.Popen(
                 command, cwd=home, env=environment, user=user, stdout=log, stderr=log, start_new_session=True
             )
 
 
-@pytest.fixture(scope="module")
-def cluster():
+@contextlib.contextmanager
+def new_cluster(image=None):
+    """A cluster in which nothing runs yet. Whatever is started is stopped at the end."""
     # Not under pytest's own directory, which PostgreSQL's user could not enter.
     with tempfile.TemporaryDirectory(prefix="wearout-cluster-") as root:
         Path(root).chmod(0o755)
-        cluster = Cluster(Path(root))
+        cluster = Cluster(Path(root), image)
         try:
-            cluster.start()
             yield cluster
         finally:
             cluster.stop()
