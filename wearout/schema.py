@@ -3,14 +3,17 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from itertools import islice
 from numbers import Real
 from typing import Any
 
 from marshmallow import Schema, ValidationError, fields, validate
 
 from wearout.problems import Fault, Refusal, pointer
+from wearout.progress import checkpoint
 
 _LISTED_FAULTS = 20
+_ITEMS_AT_ONCE = 256
 
 
 class Number(fields.Float):
@@ -45,7 +48,28 @@ class Number(fields.Float):
         return number
 
 
-class Numbers(fields.List):
+class Items(fields.List):
+    """A list that is checked only up to the faults that a refusal lists: millions of them would fill the memory."""
+
+    def _deserialize(self, value: Any, *args: Any, **options: Any) -> list[Any]:
+        if type(value) is not list:
+            return super()._deserialize(value, *args, **options)
+        items, faults = [], {}
+        for index, item in enumerate(value):
+            if not index % _ITEMS_AT_ONCE:
+                checkpoint()
+            try:
+                items.append(self.inner.deserialize(item, **options))
+            except ValidationError as error:
+                faults[index] = error.messages
+                if len(faults) == _LISTED_FAULTS:
+                    break
+        if faults:
+            raise ValidationError(faults)
+        return items
+
+
+class Numbers(Items):
     """A list of `Number`s. Where the least and the greatest pass, marshmallow is spared a slow visit to each."""
 
     def _deserialize(self, value: Any, *args: Any, **options: Any) -> list[Any]:
@@ -110,7 +134,7 @@ def load(schema: Schema, body: Any) -> Any:
 
 
 def refusal_of(messages: Any) -> Refusal:
-    faults = list(_faults(messages, ""))[:_LISTED_FAULTS]
+    faults = list(islice(_faults(messages, ""), _LISTED_FAULTS))
     first = faults[0]
     detail = f"{first['pointer']}: {first['detail']}" if first["pointer"] else first["detail"]
     return Refusal("invalid_request", detail, errors=faults)

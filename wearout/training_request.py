@@ -3,10 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+import pandas as pd
 from marshmallow import Schema, ValidationError, fields, validate, validates_schema
 
 from wearout.data.groups import levels_to_leave_out
-from wearout.data.life_data import LifeData, Wanted
+from wearout.data.life_data import Category, LifeData, Wanted
 from wearout.data.options import TableOptions, TableOptionsSchema
 from wearout.data.roles import life_data
 from wearout.data.table import read_table
@@ -62,6 +64,17 @@ class TrainingSchema(TableOptionsSchema):
 
 
 _SCHEMA = TrainingSchema()
+
+MOST_STRATA = 10_000  # each takes a Weibull fit of its own, for its tail
+
+
+def _combinations(data: LifeData, columns: tuple[str, ...]) -> int:
+    """How many combinations of these categories occur."""
+    groups = np.zeros(len(data), np.intp)
+    for category in (data.covariates[column] for column in columns):
+        assert isinstance(category, Category)
+        groups = pd.factorize(groups * len(category.levels) + category.codes)[0]
+    return int(groups.max()) + 1
 
 
 @dataclass(frozen=True)
@@ -141,6 +154,12 @@ class Training:
                 f"or before a time. These families take such rows: {', '.join(FAMILIES)} and auto."
             )
             raise Refusal("unsupported", detail, at="/family")
+        if self.strata and (strata := _combinations(data, self.strata)) > MOST_STRATA:
+            detail = (
+                f"These columns make {strata:,} strata, and a model may have {MOST_STRATA:,}. "
+                "Stratify by fewer, and make the others covariates of a Cox model."
+            )
+            raise Refusal("too_large", detail, at="/strata")
         if self.method == "rank_regression" and data.entry.any():
             detail = "Rank regression cannot take delayed entry; use method mle."
             raise Refusal("unsupported", detail, at="/method")

@@ -1,17 +1,26 @@
 """What goes out: JSON, and errors as problem documents (RFC 9457)."""
 
 import logging
+from collections.abc import Iterable
+from contextlib import ExitStack
 from http import HTTPStatus
+from itertools import chain
+from tempfile import TemporaryFile
+from typing import IO
 
 from flask import Response
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
+from werkzeug.wsgi import FileWrapper
 
 from service.api.json_text import json_text
 from wearout.problems import ErrorCode, Refusal
+from wearout.progress import checkpoint
 from wearout.types import Json
 
 PROBLEM_TYPE = "application/problem+json"
 _RETRY_SECONDS = 2
+_MOST_IN_MEMORY = 2**21  # bytes of an answer
+_SENT_AT_ONCE = 2**18
 
 _STATUSES: dict[str, int] = {
     "unauthorized": 401,
@@ -40,7 +49,32 @@ class RetryLater(Refusal):
 def json_answer(
     document: Json, status: int = 200, headers: dict[str, str] | None = None, media_type: str = "application/json"
 ) -> Response:
-    return Response(json_text(document), status, headers, content_type=media_type)
+    """Written whole before any is sent: the work is done in the request's lane, and a slow reader holds no lane."""
+    pieces, held, length = json_text(document), [], 0
+    for piece in pieces:
+        held.append(piece)
+        length += len(piece)
+        if length > _MOST_IN_MEMORY:
+            file = _on_disk(chain(held, pieces))
+            headers = (headers or {}) | {"Content-Length": str(file.tell())}
+            file.seek(0)
+            return Response(FileWrapper(file, _SENT_AT_ONCE), status, headers, content_type=media_type)
+    return Response(b"".join(held), status, headers, content_type=media_type)
+
+
+def _on_disk(pieces: Iterable[bytes]) -> IO[bytes]:
+    """A file without a name, which is gone once it is closed."""
+    try:
+        with ExitStack() as on_failure:
+            file = on_failure.enter_context(TemporaryFile())
+            for piece in pieces:
+                file.write(piece)
+                checkpoint()
+            file.flush()
+            on_failure.pop_all()
+    except OSError:
+        raise Refusal("unavailable", "The answer could not be kept: the temporary directory may be full.") from None
+    return file
 
 
 def problem(fault: Json, status: int | None = None) -> Json:

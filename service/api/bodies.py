@@ -14,6 +14,8 @@ from marshmallow import Schema, fields
 from werkzeug.exceptions import RequestEntityTooLarge
 from werkzeug.formparser import FormDataParser
 
+from wearout.limits import Limits
+from wearout.prediction.work import check_memory
 from wearout.problems import Refusal, pointer, within
 from wearout.schema import load
 from wearout.types import Json
@@ -23,6 +25,7 @@ SMALL_BODY_BYTES = 32_768
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _DEPTH_STEP = np.zeros(256, np.int8)
 _DEPTH_STEP[list(b"[{")], _DEPTH_STEP[list(b"]}")] = 1, -1
+_MARK_BYTES = {b"{": 200, b"[": 100, b",": 60, b":": 50}
 _MOST_PARTS = 10
 _PARTS = "The form takes one part `file` and one part `spec` (the other fields, as JSON)"
 _PIECE = 2**16
@@ -73,10 +76,19 @@ def discard(request: Request, max_bytes: int) -> None:
             return
 
 
-def json_body(request: Request, body: IO[bytes], max_nesting: int) -> Json:
+def json_body(request: Request, body: IO[bytes], max_nesting: int, limits: Limits | None = None) -> Json:
+    """With `limits`, the body is held to the memory of a query."""
     if request.environ.get("CONTENT_TYPE") != "application/json" and not request.is_json:
         raise Refusal("invalid_request", "Send JSON, with the header Content-Type: application/json.", at="")
-    return parse_object(body.read(), max_nesting)
+    raw = body.read()
+    if limits and len(raw) > SMALL_BODY_BYTES:
+        check_memory(_parsed_bytes(raw), limits)
+    return parse_object(raw, max_nesting)
+
+
+def _parsed_bytes(raw: bytes) -> int:
+    """About the most that parsing takes: the text, the parser's copy, and an object for each of these marks."""
+    return 2 * len(raw) + sum(size * raw.count(mark) for mark, size in _MARK_BYTES.items())
 
 
 def form_body(request: Request, body: IO[bytes], max_nesting: int) -> Json:

@@ -44,7 +44,7 @@ class Endpoint:
     also_as: str | None = None  # a second media type of the answer
     statuses: tuple[int, ...] = (200,)  # of success; a returned document gets the first
     role: Role | None = "read"  # None needs no key
-    lane: LaneName | None = "compute"  # None is for views that neither wait nor work long
+    lane: LaneName | None = "compute"  # with None, the work that the library announces decides
     bare: bool = False  # its path is fixed, and its view needs none of Flask's context, such as `url_for`
     body: type[Schema] | None = None
     example: Json | None = None  # of the body
@@ -98,7 +98,9 @@ class Endpoint:
                 visit.enter("upload" if self.takes_table else "compute")
             body.seek(0)
             is_form = self.takes_table and request.mimetype == "multipart/form-data"
-            return (form_body if is_form else json_body)(request, body, settings.max_nesting)
+            if is_form:
+                return form_body(request, body, settings.max_nesting)
+            return json_body(request, body, settings.max_nesting, None if self.takes_table else visit.limits)
 
 
 class Routes:

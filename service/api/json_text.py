@@ -7,34 +7,51 @@ from typing import Any
 import numpy as np
 import orjson
 
-from wearout.prediction.results import Results
+from wearout.prediction.results import MOST_ROWS_WRITTEN, Results
 from wearout.types import Floats, Json
 
-_PIECE = 200  # entries of a list
+_PIECE_BYTES = 2**19
+_LONG_ARRAY = 10_000  # numbers
 _BETWEEN_ROWS = re.compile(rb"\],\[")  # bytes.split takes nearly twice as long to find it
 
 
-def json_text(document: Json) -> bytes | Iterator[bytes]:
-    """A long list goes in pieces: orjson holds the interpreter while it writes, and one is sent as the next is made."""
-    return _pieces(document) if any(map(_is_long, document.values())) else _dumps(document)
-
-
-def _is_long(value: Any) -> bool:
-    return type(value) in (list, Results) and len(value) > _PIECE
-
-
-def _pieces(document: Json) -> Iterator[bytes]:
+def json_text(document: Json) -> Iterator[bytes]:
+    """What is long goes in pieces: orjson holds the interpreter while it writes, and all the text in memory."""
+    if not _is_long(document):
+        yield _dumps(document)
+        return
     for place, (key, value) in enumerate(document.items()):
         yield (b"," if place else b"{") + _dumps(key) + b":"
-        if _is_long(value):
-            for first in range(0, len(value), _PIECE):
-                rows = slice(first, first + _PIECE)
-                yield b"," if first else b"["
-                yield _by_column(value, rows) if type(value) is Results else _dumps(value[rows])[1:-1]
-            yield b"]"
+        if type(value) is dict:
+            yield from json_text(value)
+        elif _is_long(value):
+            yield from _entries(value)
         else:
             yield _dumps(value)
     yield b"}"
+
+
+def _is_long(value: Any) -> bool:
+    if type(value) is dict:
+        return any(map(_is_long, value.values()))
+    if type(value) is list:  # a few documents may each be long
+        return len(value) > (1 if value and type(value[0]) is dict else MOST_ROWS_WRITTEN)
+    if type(value) is Results:
+        return len(value) > MOST_ROWS_WRITTEN or value.size > _LONG_ARRAY
+    return type(value) is np.ndarray and value.size > (MOST_ROWS_WRITTEN if value.dtype == object else _LONG_ARRAY)
+
+
+def _entries(value: Any) -> Iterator[bytes]:
+    """Each piece has as many entries as the length of the last one allows."""
+    first, count = 0, 1
+    while first < len(value):
+        rows = slice(first, first + count)
+        piece = _by_column(value, rows) if type(value) is Results else _dumps(value[rows])[1:-1]
+        yield b"," if first else b"["
+        yield piece
+        first += count
+        count = max(1, min(count * _PIECE_BYTES // len(piece), MOST_ROWS_WRITTEN))
+    yield b"]"
 
 
 def _by_column(results: Results, rows: slice) -> bytes:

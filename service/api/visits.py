@@ -4,7 +4,7 @@ import logging
 import random
 import re
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from flask import Request, Response
@@ -15,8 +15,9 @@ from service.access import Role
 from service.api import metrics
 from service.api.bodies import discard, may_be_large
 from service.api.callers import Caller, Gate
-from service.api.lanes import Lane, LaneName
+from service.api.lanes import MOST_SMALL_WORK, MOST_WORK_WITHOUT_LANE, Lane, LaneName, RightOfWay
 from service.settings import Settings
+from wearout import progress
 from wearout.definitions import build
 from wearout.life.model import LifeModel
 from wearout.problems import Caution, Refusal, within
@@ -25,6 +26,7 @@ from workers import JobQueue
 
 _REQUEST_ID = re.compile(r"[A-Za-z0-9._:=/+-]{1,128}")
 _MOST_EXCESS_BYTES = 10**9
+_MOST_SECONDS_WITHOUT_LANE = 0.1  # of the processor, for work that cannot be foreseen, such as building a system
 _PROBES = frozenset(("/healthz", "/readyz", "/metrics"))
 
 
@@ -37,6 +39,7 @@ class Services:
     jobs: JobQueue
     gate: Gate
     lanes: dict[LaneName, Lane]
+    right_of_way: RightOfWay = field(default_factory=RightOfWay)
 
 
 class Visit:
@@ -52,9 +55,12 @@ class Visit:
         self.lane: LaneName | None = None
         self.raw_body: Json = {}
         self.cautions: list[Caution] = []  # they join the answer's `warnings`
+        self._work = 0.0  # announced so far
+        self._clock_started = self._clock = time.thread_time()
 
     def begin(self) -> None:
         logs.request_id.set(self.id)
+        progress.listener.set(self._pace)
         self._services.gate.refuse_strangers(self.request)
 
     def admit(self, role: Role) -> None:
@@ -69,7 +75,9 @@ class Visit:
             return build(raw, self.resolve)
 
     def resolve(self, reference: str) -> LifeModel:
+        before = time.thread_time()
         resolved = self.registry.resolve(reference)
+        self._clock_started += time.thread_time() - before  # loading a version does not make a query large
         self.cautions += [caution for caution in resolved.warnings if caution not in self.cautions]
         return resolved.model
 
@@ -80,6 +88,20 @@ class Visit:
             self.caller.require("admin", "Setting an alias")
         author = Author(self.caller.role, self.caller.fingerprint) if self.caller.fingerprint else Author()
         return Label(name, body.get("alias"), body.get("description"), body.get("tags", {}), author)
+
+    def _pace(self, work: float) -> None:
+        """At each of the library's checkpoints: the work that it announces decides the lane, and who gives way."""
+        if self.lane not in (None, "transfer", "compute"):
+            return
+        self._work += work
+        clock = time.thread_time()
+        if self._work > MOST_WORK_WITHOUT_LANE or clock - self._clock_started > _MOST_SECONDS_WITHOUT_LANE:
+            self.enter("compute")
+        if self.lane == "compute" or self._work > MOST_SMALL_WORK:
+            worked, self._clock = clock - self._clock, clock
+            self._services.right_of_way.give_way(worked)
+        elif work:
+            self._services.right_of_way.claim()
 
     def enter(self, lane: LaneName) -> None:
         if not self.try_enter(lane):
@@ -99,6 +121,11 @@ class Visit:
             self.lane = None
 
     def end(self, answer: Response) -> None:
+        progress.listener.set(None)
+        if self.lane == "compute":
+            self._pace(0)
+        elif self.lane is None and self._work <= MOST_SMALL_WORK:
+            self._services.right_of_way.claim()
         self.leave_lane()
         if answer.status_code >= 400 and may_be_large(self.request.environ):
             answer.call_on_close(self._hear_out)

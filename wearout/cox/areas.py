@@ -4,6 +4,7 @@ import numpy as np
 
 from wearout.cox.baseline import Baseline
 from wearout.cox.tail import tail_area
+from wearout.progress import checkpoint
 from wearout.types import Floats
 
 _BATCH = 2**15
@@ -36,6 +37,7 @@ def window_areas(base: Baseline, ages: Floats, spans: Floats, log_risks: Floats)
 
 def _step_areas(base: Baseline, ages: Floats, spans: Floats, log_risks: Floats) -> tuple[Floats, Floats, Floats]:
     """The same, up to the end of the data."""
+    checkpoint()
     edges, levels, steps = base.cells
     now, then, risks = base.outlived(ages), base.step_at(ages + spans), np.exp(log_risks)[:, None]
     gained = np.clip(levels, base.hazard[now, None], base.hazard[then, None]) - base.hazard[now, None]

@@ -8,6 +8,7 @@ from wearout.environment.factor import PowerLaw
 from wearout.families import FAMILIES
 from wearout.life.curve import HALF_FAILED, Curve
 from wearout.parametric.curve import FamilyCurve
+from wearout.progress import checkpoint
 from wearout.types import Bools, Floats, Ints
 
 # Panels end where the base's cumulative hazard reaches these levels, and at these multiples of its median.
@@ -92,6 +93,7 @@ class Multiplied(Curve):
         first, last = gained * self._factor_at(start), gained * self._factor_at(end)
         total = last
         for node, weight in zip((1 + _NODES) / 2, _WEIGHTS / 2, strict=True):
+            checkpoint()
             at = start * np.exp(node * width)
             inside = self._factor_at(at) * (at / (self.age + at)) * (self.base.cumulative_hazard(at) - before)
             total = total - weight * width * self.factor.exponent * inside

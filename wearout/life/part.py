@@ -11,6 +11,7 @@ from wearout.life.curve import Chained, Curve, Rescaled
 from wearout.life.model import Flag, LifeModel, Reach
 from wearout.life.uncertainty import Shifts
 from wearout.problems import Caution
+from wearout.progress import checkpoint
 from wearout.terms.covariate import Covariate
 from wearout.terms.design import Columns, Design
 from wearout.types import Bools, Floats
@@ -37,6 +38,7 @@ class PartModel(LifeModel):
         return curve if factor == 1 else Rescaled(curve, factor)
 
     def _from_age(self, conditions: Conditions, stretch: int, age: Floats, shifts: Shifts) -> Curve:
+        checkpoint()
         curve = self.steady_curve(conditions.during(stretch), len(conditions), shifts)
         return curve.after(age) if np.count_nonzero(age) else curve
 

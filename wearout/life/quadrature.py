@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from wearout.progress import checkpoint
 from wearout.types import Floats, Ints
 
 Function = Callable[[Floats], Floats]
@@ -95,6 +96,7 @@ def _unsettled(errors: Floats, areas: Floats) -> Ints:
 
 
 def _rules(survival: Function, left: Floats, right: Floats) -> Floats:
+    checkpoint()
     nodes = left[..., None] * (right / left)[..., None] ** _NODES
     nodes[..., 0] *= 1 + _INSIDE
     nodes[..., -1] *= 1 - _INSIDE

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from wearout.progress import checkpoint
 from wearout.types import Floats
 
 _SCAN = np.array([-700.0, -64, -24, -8, -2, 2, 5, 8, 11, 16, 32, 64, 700]).reshape(1, 1, -1)  # ln t
@@ -25,6 +26,7 @@ def first_reaching(rising: Callable[[Floats], Floats], levels: Floats) -> Floats
     new_gap, other_gap = (np.take_along_axis(gaps, at[..., None], -1)[..., 0] for at in (crossing, before))
     share = np.full(new.shape, 0.5)
     for _ in range(_ITERATIONS):
+        checkpoint()
         least = 4e-15 * (1 + np.abs(new)) / np.abs(other - new)
         if (least >= 0.5).all():
             break

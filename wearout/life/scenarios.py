@@ -1,8 +1,7 @@
 """Scenarios as a request gives them, checked against a model's covariates and turned into conditions."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ from numpy.typing import NDArray
 
 from wearout.life.conditions import Conditions
 from wearout.problems import Refusal, pointer
-from wearout.schema import Number
+from wearout.progress import checkpoint
+from wearout.schema import Items, Number
 from wearout.terms.covariate import Covariate, Numeric
 from wearout.types import Json
 
@@ -60,7 +60,7 @@ class StretchSchema(Schema):
 
 
 def profile_field() -> fields.List:
-    return fields.List(fields.Nested(StretchSchema), validate=_check_profile)
+    return Items(fields.Nested(StretchSchema), validate=_check_profile)
 
 
 def _check_profile(profile: list[Json]) -> None:
@@ -103,15 +103,13 @@ def conditions_of(
     """Each scenario has `covariates` and `age`, and may have a `profile`, whose covariates go over its own."""
     stretches = max([len(scenario["profile"]) for scenario in scenarios if "profile" in scenario], default=0)
     until = np.empty((len(scenarios), max(stretches - 1, 0)))
-    rows = [scenario["covariates"] for scenario in scenarios]
+    rows: Iterable[Json] = [scenario["covariates"] for scenario in scenarios]
     if stretches:
         until.fill(np.inf)
-        rows = []
         for ends, scenario in zip(until, scenarios, strict=True):
-            profile = scenario.get("profile", [scenario])
-            ends[: len(profile) - 1] = [stretch["until"] for stretch in profile[:-1]]
-            rows += [scenario["covariates"] | stretch["covariates"] for stretch in profile]
-            rows += rows[-1:] * (stretches - len(profile))
+            changes = [stretch["until"] for stretch in scenario.get("profile", ())[:-1]]
+            ends[: len(changes)] = changes
+        rows = _stretch_rows(scenarios, stretches)
 
     def place(row: int, column: str) -> str:
         return locate(*divmod(row, stretches or 1), column)
@@ -127,15 +125,28 @@ def conditions_of(
     return Conditions(columns, np.array([scenario["age"] for scenario in scenarios], float), until, time_unit)
 
 
-def _cells(rows: list[Json], uses: Mapping[str, list[Covariate]], place: Callable[[int, str], str]) -> list[Any]:
+def _stretch_rows(scenarios: Sequence[Json], stretches: int) -> Iterator[Json]:
+    """The covariates of each stretch, one at a time: all at once they could fill the memory."""
+    for scenario in scenarios:
+        checkpoint()
+        profile = scenario.get("profile", [scenario])
+        for stretch in [*profile, *profile[-1:] * (stretches - len(profile))]:
+            yield scenario["covariates"] | stretch["covariates"]
+
+
+def _cells(rows: Iterable[Json], uses: Mapping[str, list[Covariate]], place: Callable[[int, str], str]) -> list[Any]:
     """Row by row, as they lie in memory. Each row must have the model's columns and no others."""
-    with suppress(KeyError):
-        cells = [row[name] for row in rows for name in uses]
-        if len(cells) == sum(map(len, rows)):
-            return cells
-    index, row = next((index, row) for index, row in enumerate(rows) if row.keys() != uses.keys())
-    column = next(column for column in [*row, *uses] if (column in row) != (column in uses))
-    raise Refusal("invalid_request", _mismatch(column, uses), at=place(index, column))
+    cells: list[Any] = []
+    for index, row in enumerate(rows):
+        try:
+            cells += map(row.__getitem__, uses)
+            matches = len(row) == len(uses)
+        except KeyError:
+            matches = False
+        if not matches:
+            column = next(column for column in chain(row, uses) if (column in row) != (column in uses))
+            raise Refusal("invalid_request", _mismatch(column, uses), at=place(index, column))
+    return cells
 
 
 def _mismatch(column: str, uses: Mapping[str, list[Covariate]]) -> str:
@@ -149,6 +160,8 @@ def _mismatch(column: str, uses: Mapping[str, list[Covariate]]) -> str:
 
 def _column(cells: list[Any], uses: list[Covariate], place: Callable[[int, str], str]) -> NDArray[Any]:
     types, many = set(map(type, cells)), len(cells) > 8
+    if many:
+        checkpoint()
     values = np.array(cells, float) if types <= _NUMBERS else np.fromiter(cells, object, len(cells))
     for covariate in uses:
         suspects: Iterable[int] = range(len(cells))

@@ -11,7 +11,7 @@ from wearout.life.conditions import Conditions
 from wearout.life.model import LifeModel
 from wearout.life.scenarios import LATEST, CovariatesField, IdField, age_field, conditions_of
 from wearout.problems import Refusal, pointer
-from wearout.schema import Flag, Number, Whole
+from wearout.schema import Flag, Items, Number, Whole
 from wearout.types import Floats, Ints, Json
 from wearout.units import query_unit
 
@@ -69,7 +69,7 @@ class UnitsField(fields.List):
 class ForecastSchema(QuerySchema):
     units = UnitsField()
     covariates = CovariatesField(metadata={"description": "For every unit that does not set them itself."})
-    horizons = fields.List(
+    horizons = Items(
         Number(least=0, most=LATEST),
         required=True,
         validate=validate.Length(1, MOST_HORIZONS),

@@ -11,9 +11,11 @@ from wearout.maintenance.risks import Risks
 from wearout.maintenance.totals import totals
 from wearout.prediction.answers import answer, shown
 from wearout.prediction.cautions import flags_of_many, summarised
-from wearout.prediction.work import check_work
+from wearout.prediction.work import Size, check_work, size_of_estimates, size_of_scenarios
 from wearout.problems import Caution, Refusal
 from wearout.types import Floats, Json
+
+_ENTRY_BYTES, _RISK_BYTES = 500, 100  # of the answer's lists
 
 _NO_STEP = Caution(
     code="few_failures",
@@ -34,7 +36,6 @@ def forecast(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> 
     if len(query["units"]) * len(horizons) > limits.max_points:
         detail = f"Entries times horizons may be at most {limits.max_points:,}. Ask for fewer horizons at once."
         raise Refusal("too_large", detail, at="/horizons")
-    ids, fleet = fleet_of(model, query)
     bounding = Bounding.of(model.uncertainties, query)
     slopes = bounding.as_wald()
     if bounding.name in PROFILED:
@@ -46,8 +47,10 @@ def forecast(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> 
             raise Refusal("unsupported", detail, at="/bounds")
         bounding = slopes
     # A model with closed forms spends its setup on means, which a forecast does not ask for.
-    curves = 0 if model.closed_forms else 3 * len(fleet)
-    check_work(model, slopes, len(fleet) * len(horizons), limits, scenarios=curves)
+    entries = len(query["units"])
+    curves = 0 if model.closed_forms else 3 * entries
+    check_work(model, slopes, entries * len(horizons), limits, curves, _size(model, query))
+    ids, fleet = fleet_of(model, query)
 
     risks = Risks(model, fleet, horizons, bounding, renewed=query["replace"])
     levels = np.array([bounding.tail, 1 - bounding.tail, query["service_level"]])
@@ -73,6 +76,14 @@ def forecast(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> 
         "spares": _whole(spares),
         "units": [{"id": ids[entry], "failure_probability": shown(probability, entry)} for entry in order],
     }
+
+
+def _size(model: LifeModel, query: Json) -> Size:
+    entries = len(query["units"])
+    columns = {each.column for each in model.covariates}.union(query.get("covariates", ()))
+    risks = entries * len(query["horizons"])
+    listed = Size(entries * _ENTRY_BYTES + risks * _RISK_BYTES)
+    return size_of_scenarios(entries, len(columns)).plus(size_of_estimates(risks)).plus(listed)
 
 
 def _whole(counts: Floats | None) -> list[int | None] | None:

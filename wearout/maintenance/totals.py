@@ -13,6 +13,7 @@ from wearout.maintenance.renewal import Renewal, cells_for, spent_within
 from wearout.maintenance.risks import BUDGET, MOST_GROUPS, Risks
 from wearout.maintenance.step_grid import cells_on_grid, step_grids
 from wearout.problems import Refusal
+from wearout.progress import checkpoint
 from wearout.types import Floats, Ints
 
 _STRATA = 200
@@ -52,13 +53,12 @@ def totals(risks: Risks, levels: Floats) -> Totals:
         """A cell takes four points of the model, and its transforms as long as eight of a Weibull."""
         return risks.work(variants, 4 * cells.sum(), 2 * len(cells) * risks.renewed) + 8 * variants * cells.sum()
 
-    if (
-        later_work(variants, cells) + (later_work(DRAWS, rough) + first_work(DRAWS)) * bool(draws)
-        > _MOST_BUDGETS * BUDGET
-    ):
+    least_work = later_work(variants, cells) + (later_work(DRAWS, rough) + first_work(DRAWS)) * bool(draws)
+    if least_work > _MOST_BUDGETS * BUDGET:
         ways_out = "fewer or shorter horizons" if risks.renewed else "fewer horizons"
         detail = f"This forecast is too much work for this model. Ask for {ways_out}, or with bounds: none."
         raise Refusal("too_large", detail, at="/horizons")
+    checkpoint(least_work)
 
     first = risks.affordable(first_work(variants) + variants * (_TOTAL_WORK * len(horizons) + cells.sum() / 8))
     later = risks.affordable(later_work(variants, cells), least=1) if risks.renewed else first
@@ -117,6 +117,7 @@ class _Outlook:
     def totals(self, at: int, shifts: Shifts) -> Iterator[Total]:
         for chances, renewal in self._batches(at, shifts):
             for variant, chance in enumerate(chances):
+                checkpoint()
                 tails = renewal.tails(variant)[self.renews_as] if renewal else 1
                 yield Total.of(chance[:, None] * tails, self.fleet.count)
 

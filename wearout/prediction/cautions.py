@@ -1,21 +1,34 @@
 """Warnings for an answer that rests on several models, or covers many units."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from wearout.life.conditions import Conditions
 from wearout.life.model import Flag, LifeModel, Reach
 from wearout.problems import Caution
+from wearout.progress import checkpoint
 from wearout.types import Floats, Ints
 
 _NAMED_UNITS = 3
 _MOST_TAILS = 200
+_BATCH = 2**16  # scenarios of a Weibull
 
 
 def about(role: str, caution: Caution) -> Caution:
     """The caution, saying which of an answer's models it concerns."""
     return caution | {"detail": f"{role.capitalize()} model: {caution['detail']}"}
+
+
+def flags_in_batches(model: LifeModel, conditions: Conditions, reach: Reach) -> Iterator[Flag]:
+    """The model's flags. Finding them takes memory for every part and stretch of every scenario."""
+    size = max(1, int(_BATCH / (model.cost * conditions.stretches)))
+    for number, batch in enumerate(conditions.split(size)):
+        checkpoint()
+        first = number * size
+        own = Reach._make(each[first : first + size] if isinstance(each, np.ndarray) else each for each in reach)
+        for scenarios, caution in model.flags(batch, own):
+            yield Flag(first + scenarios, caution)
 
 
 def flags_of_many(model: LifeModel, conditions: Conditions, latest: Floats) -> list[Flag]:
@@ -24,7 +37,7 @@ def flags_of_many(model: LifeModel, conditions: Conditions, latest: Floats) -> l
     overshoot = latest - model.horizon(conditions)
     late = np.flatnonzero(overshoot > 0)
     if len(late) <= _MOST_TAILS or not model.curve(conditions[:1], {}).stepped:
-        return model.flags(conditions, Reach(latest))
+        return list(flags_in_batches(model, conditions, Reach(latest)))
     late = late[np.argsort(-overshoot[late], kind="stable")]
     asked = latest.copy()
     asked[late[_MOST_TAILS:]] = -np.inf

@@ -19,8 +19,9 @@ from wearout.prediction.answers import answer, not_finite, shown
 from wearout.prediction.cautions import about
 from wearout.prediction.predict import default_times
 from wearout.prediction.query import quantiles_field, scenarios_of, times_field
-from wearout.prediction.work import affordable, check_work
+from wearout.prediction.work import affordable, check_work, size_of_profile
 from wearout.problems import within
+from wearout.progress import checkpoint
 from wearout.types import Floats, Json
 from wearout.units import query_unit
 
@@ -61,7 +62,8 @@ def compare(baseline: LifeModel, candidate: LifeModel, query: Json, limits: Limi
     for model, conditions in sides:
         bounding = affordable(model, bounding, 2 * points * conditions.stretches, limits)
     for model, conditions in sides:
-        check_work(model, bounding, 2 * points * conditions.stretches, limits)
+        size = size_of_profile(model, bounding, 2 * conditions.stretches - 1)  # both sides are held at once
+        check_work(model, bounding, 2 * points * conditions.stretches, limits, size=size)
 
     spread = Spread(bounding, lambda shifts: [model.curve(conditions, shifts) for model, conditions in sides])
     levels = -np.log1p(-fractions)
@@ -101,6 +103,7 @@ def _side(side: str, model: LifeModel, query: Json, time_unit: str | None) -> tu
 
 
 def _ratio(measure: Callable[[Curve, Floats], Floats], at: Floats, pair: Pair) -> Floats:
+    checkpoint()
     return measure(pair[1], at) / measure(pair[0], at)
 
 

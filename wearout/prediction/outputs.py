@@ -1,18 +1,23 @@
 """The outputs of a prediction, each read off the curve, for every kind of model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from copy import copy
 
 import numpy as np
 
-from wearout.bounds.estimate import Estimate
+from wearout.bounds.estimate import Estimate, joined
 from wearout.bounds.spread import Spread, life_estimate
 from wearout.life.curve import Curve
+from wearout.life.uncertainty import DRAWS
+from wearout.progress import checkpoint
 from wearout.types import Floats
 
 OVER_TIME = ("survival", "failure_probability", "hazard", "cumulative_hazard", "density", "restricted_mean")
 OUTPUTS = (*OVER_TIME, "mttf", "quantiles")
 DEFAULT_OUTPUTS = ("survival", "hazard", "mttf", "quantiles")
 
+_MOST_VALUES = 2**21  # variants times points, evaluated at once
+_LEVEL_VALUES = 4  # a quantile that is found as a root holds as much as this many times
 _MEASURED_AS = {"survival": "cumulative_hazard", "failure_probability": "cumulative_hazard"}
 
 
@@ -24,6 +29,24 @@ class Outputs:
 
     def of(self, spread: Spread[Curve]) -> list[Estimate]:
         """For each name, [scenarios, times or quantiles]; the mean's is [scenarios, 1]."""
+        variants = DRAWS if spread.bounding.drawn else max(map(len, spread.bounding.shifts.values()), default=1)
+        at_once = max(1, _MOST_VALUES // variants)
+        if self.times.size + _LEVEL_VALUES * self.levels.size <= at_once:
+            return self._at_once(spread)
+        return [joined([part._at_once(spread)[0] for part in self._parts(name, at_once)], 1) for name in self.names]
+
+    def _parts(self, name: str, at_once: int) -> Iterator["Outputs"]:
+        """One output, at a few of its times or levels each."""
+        axis, step = ("levels", max(1, at_once // _LEVEL_VALUES)) if name == "quantiles" else ("times", at_once)
+        points = getattr(self, axis)
+        for first in range(0, 1 if name == "mttf" else max(points.size, 1), step):
+            part = copy(self)
+            part.names = [name]
+            setattr(part, axis, points[..., first : first + step])
+            yield part
+
+    def _at_once(self, spread: Spread[Curve]) -> list[Estimate]:
+        checkpoint()
         measures = {name: getattr(self, name) for name in map(_MEASURED_AS.get, self.names, self.names)}
         found = {}
         if spread.subject.stepped and measures.pop("quantiles", None):

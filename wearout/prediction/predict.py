@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -14,18 +15,30 @@ from wearout.life.curve import Curve
 from wearout.life.model import Flag, LifeModel, Reach
 from wearout.limits import DEFAULT_LIMITS, Limits
 from wearout.prediction.answers import answer, infinite_value
+from wearout.prediction.cautions import flags_in_batches
 from wearout.prediction.outputs import OUTPUTS, OVER_TIME, Outputs
-from wearout.prediction.query import DEFAULT_TIMES, point_count, scenario_count, scenarios_of
-from wearout.prediction.results import Results
-from wearout.prediction.work import affordable, check_work
+from wearout.prediction.query import DEFAULT_TIMES, Outline, point_count, scenario_count, scenarios_of, time_count
+from wearout.prediction.results import MOST_ROWS_WRITTEN, Results
+from wearout.prediction.work import (
+    NO_SIZE,
+    Size,
+    affordable,
+    check_work,
+    size_of_estimates,
+    size_of_profile,
+    size_of_scenarios,
+)
 from wearout.problems import Refusal
-from wearout.types import Bools, Floats, Json
+from wearout.types import Floats, Json
 
 Propagation = Callable[[LifeModel, Bounding, Conditions], Spread[Curve]]
 
 _QUADRATURE_POINTS = 200
 _ROOT_POINTS = 25
 _CHUNK = 2**17  # values in one array: enough to hide NumPy's overhead, few enough to stay in cache
+_MOST_HELD = 2**21  # variants times stretches times the model's cost, in one chunk
+_TAIL_BYTES = 450
+_RESULT_TEXT = 200  # bytes of a result besides its numbers
 
 
 def joint(model: LifeModel, bounding: Bounding, conditions: Conditions) -> Spread[Curve]:
@@ -42,46 +55,52 @@ def predict(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> J
 class Plan:
     """A prediction that is checked against its model and the limits, with its bounds chosen."""
 
-    def __init__(self, model: LifeModel, query: Json, limits: Limits) -> None:
+    def __init__(self, model: LifeModel, query: Json, limits: Limits, further: Size = NO_SIZE) -> None:
+        """`further` is what the caller will add to the answer."""
         self.model, self.query = model, query
         self.names = [name for name in dict.fromkeys(query["outputs"]) if name in OUTPUTS]
         points = point_count(query)
         if scenario_count(query) * points > limits.max_points:
             detail = f"Scenarios times their times and quantiles may be at most {limits.max_points:,}. Ask in parts."
             raise Refusal("too_large", detail)
-        self.scenarios, conditions = scenarios_of(model, query)
-        self.times = np.array(query["times"], float) if "times" in query else default_times(model, conditions)
-        self.fractions = np.array(query["quantiles"], float)
-
-        bounding, count = Bounding.of(model.uncertainties, query), len(conditions)
-        evaluated = _points_evaluated(model, conditions, self.names, len(self.times), len(self.fractions))
+        outline, bounding = Outline.of(model, query), Bounding.of(model.uncertainties, query)
+        evaluated = _points_evaluated(model, outline, self.names, query)
         if bounding.name in PROFILED:  # its time goes into the search for each interval, not into the curve
-            evaluated = count * points * 2
-        self.conditions, self.bounding = conditions, affordable(model, bounding, evaluated, limits)
-        check_work(model, self.bounding, evaluated, limits, count)
+            evaluated = outline.scenarios * points * 2
+        self.bounding = affordable(model, bounding, evaluated, limits)
+        size = _size(model, self.bounding, outline, self.names, query).plus(further)
+        check_work(model, self.bounding, evaluated, limits, outline.scenarios, size)
 
-        size = max(1, int(_CHUNK / (self.bounding.work * points * model.cost**0.5)))
-        self.chunks = conditions.split(1 if self.bounding.name in PROFILED else size)
+        self.scenarios, self.conditions = scenarios_of(model, query)
+        self.times = np.array(query["times"], float) if "times" in query else default_times(model, self.conditions)
+        self.fractions = np.array(query["quantiles"], float)
+        in_cache = _CHUNK / (points * model.cost**0.5)
+        in_memory = _MOST_HELD / (outline.stretches * model.cost)
+        at_once = max(1, int(min(in_cache, in_memory) / self.bounding.work))
+        self.chunks = self.conditions.split(1 if self.bounding.name in PROFILED else at_once)
 
     @np.errstate(all="ignore")
     def answer(self, propagate: Propagation = joint) -> Json:
         """Its `results` are `Results`, not yet a list."""
         model, bounding, conditions = self.model, self.bounding, self.conditions
-        outputs = Outputs(self.names, self.times, self.fractions)
-        parts = [outputs.of(propagate(model, bounding, chunk)) for chunk in self.chunks]
-        estimates = {
-            name: joined(pieces, axis=0).sided(self.query["sides"])
-            for name, *pieces in zip(self.names, *parts, strict=True)
-        }
+        estimates = self._estimates(propagate)
         for scenario in self.scenarios:
             scenario["warnings"] = [*model.warnings, *bounding.warnings]
-        flags = model.flags(conditions, _reach(estimates, self.times, len(conditions)))
-        for rows, caution in [*flags, *_infinite(estimates)]:
+        flags = flags_in_batches(model, conditions, _reach(estimates, self.times, len(conditions)))
+        for rows, caution in chain(flags, _infinite(estimates)):
             for row in rows.tolist():
                 self.scenarios[row]["warnings"].append(caution)
         shared = answer(self.query, conditions.time_unit, bounding, model.warnings)
         results = Results(self.scenarios, estimates)
         return {"model": model.version, "times": self.times, "quantiles": self.fractions, **shared, "results": results}
+
+    def _estimates(self, propagate: Propagation) -> dict[str, Estimate]:
+        outputs = Outputs(self.names, self.times, self.fractions)
+        parts = [outputs.of(propagate(self.model, self.bounding, chunk)) for chunk in self.chunks]
+        return {
+            name: joined(pieces, axis=0).sided(self.query["sides"])
+            for name, *pieces in zip(self.names, *parts, strict=True)
+        }
 
 
 @np.errstate(all="ignore")
@@ -98,13 +117,29 @@ def default_times(model: LifeModel, conditions: Conditions) -> Floats:
     return np.array([float(f"{step * count:.6g}") for count in range(1, DEFAULT_TIMES + 1)])
 
 
-def _points_evaluated(model: LifeModel, conditions: Conditions, names: list[str], times: int, fractions: int) -> int:
-    integrated = not model.closed_forms or conditions.stretches > 1 or conditions.aged
+def _points_evaluated(model: LifeModel, outline: Outline, names: list[str], query: Json) -> int:
+    times, fractions = time_count(query), len(query["quantiles"])
+    integrated = not model.closed_forms or outline.stretches > 1 or outline.aged
     each = model.setup_points + times * sum(name in OVER_TIME for name in names)
     each += ("quantiles" in names) * fractions * (1 if model.closed_forms else _ROOT_POINTS)
     each += ("mttf" in names) * (_QUADRATURE_POINTS if integrated else 1)
     each += ("restricted_mean" in names) * (_QUADRATURE_POINTS + 17 * times)
-    return each * len(conditions) * conditions.stretches
+    return each * outline.scenarios * outline.stretches
+
+
+def _size(model: LifeModel, bounding: Bounding, outline: Outline, names: list[str], query: Json) -> Size:
+    count = outline.scenarios
+    lengths = {"mttf": 1, "quantiles": len(query["quantiles"])}
+    estimates = sum(lengths.get(name, time_count(query)) for name in names)
+    # A fitted model may give each scenario a warning of its own, with the share of its mean that is past the data.
+    tails = bool(model.uncertainties) and ("mttf" in names or model.setup_cost > 0)
+    warnings = count * (_TAIL_BYTES * tails + 8 * len(model.warnings))
+    repeated = outline.repeated + sum(len(caution["detail"]) for caution in model.warnings)
+    being_written = 4 * min(count, MOST_ROWS_WRITTEN) * repeated
+    own = Size(warnings + being_written, count * (_RESULT_TEXT + repeated))
+    scenarios = size_of_scenarios(count, outline.columns, outline.stretches)
+    curve = size_of_profile(model, bounding, outline.stretches)
+    return own.plus(scenarios).plus(curve).plus(size_of_estimates(count * estimates))
 
 
 def _reach(estimates: dict[str, Estimate], times: Floats, scenarios: int) -> Reach:
@@ -116,10 +151,7 @@ def _reach(estimates: dict[str, Estimate], times: Floats, scenarios: int) -> Rea
 
 
 def _infinite(estimates: dict[str, Estimate]) -> Iterable[Flag]:
-    def finite(*some: Estimate) -> Bools:
-        return np.isfinite(np.concatenate([end for each in some for end in each if end is not None], axis=1))
-
-    if estimates and not finite(*estimates.values()).all():
-        for name, estimate in estimates.items():
-            if len(scenarios := np.flatnonzero(~finite(estimate).all(axis=1))):
-                yield Flag(scenarios, infinite_value(name))
+    for name, estimate in estimates.items():
+        finite = np.isfinite(np.concatenate([end for end in estimate if end is not None], axis=1))
+        if not finite.all():
+            yield Flag(np.flatnonzero(~finite.all(axis=1)), infinite_value(name))

@@ -1,9 +1,10 @@
 """A prediction request, and the scenarios that it stands for."""
 
+from collections.abc import Iterable
 from functools import partial
 from itertools import product
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 from marshmallow import ValidationError, fields, validate, validates_schema
 
@@ -13,13 +14,16 @@ from wearout.life.model import LifeModel
 from wearout.life.scenarios import LATEST, CovariatesField, ScenarioField, age_field, conditions_of, profile_field
 from wearout.prediction.outputs import DEFAULT_OUTPUTS, OUTPUTS
 from wearout.problems import pointer
-from wearout.schema import Number, Numbers, choice
+from wearout.progress import checkpoint
+from wearout.schema import Items, Number, Numbers, choice
 from wearout.types import Json
 from wearout.units import query_unit
 
 MOST_TIMES = 10_000
 DEFAULT_TIMES = 10
 DEFAULT_QUANTILES = (0.1, 0.5)
+
+_SCENARIOS_AT_ONCE = 2048
 
 
 def times_field() -> fields.List:
@@ -38,17 +42,17 @@ def quantiles_field() -> fields.List:
 
 def outputs_field(*further: str) -> fields.List:
     names = (*OUTPUTS, *further)
-    return fields.List(choice(*names), validate=validate.Length(1, 100), load_default=list(DEFAULT_OUTPUTS))
+    return Items(choice(*names), validate=validate.Length(1, 100), load_default=list(DEFAULT_OUTPUTS))
 
 
 class PredictionSchema(QuerySchema):
     covariates = CovariatesField()
     age = age_field(metadata={"description": "The unit has survived this long."})
     profile = profile_field()
-    scenarios = fields.List(ScenarioField(), validate=validate.Length(min=1))
+    scenarios = Items(ScenarioField(), validate=validate.Length(min=1))
     grid = fields.Dict(
         keys=fields.String(),
-        values=fields.List(fields.Raw(), validate=validate.Length(min=1)),
+        values=Items(fields.Raw(), validate=validate.Length(min=1)),
         validate=validate.Length(min=1),
         metadata={"description": "Every combination of these covariate values, last key fastest."},
     )
@@ -75,20 +79,49 @@ def point_count(query: Json) -> int:
     return time_count(query) + len(query["quantiles"])
 
 
+class Outline(NamedTuple):
+    """What can be told of a query's scenarios without building them."""
+
+    scenarios: int
+    columns: int  # covariates of each
+    stretches: int
+    aged: bool
+    repeated: int  # bytes of the request that each result may repeat
+
+    @classmethod
+    def of(cls, model: LifeModel, query: Json) -> "Outline":
+        given, grid = query.get("scenarios", [{}]), query.get("grid", {})
+        shared, profile, age = query.get("covariates", {}), query.get("profile", ()), query.get("age", 0)
+        count, repeated = scenario_count(query), 0
+        if count > 1:
+            longest = {column: max(map(len, map(str, values))) for column, values in grid.items()}
+            repeated = len(str([shared, profile, list(grid)])) + sum(longest.values())
+        return cls(
+            count,
+            max(len({each.column for each in model.covariates}), len(shared.keys() | grid.keys())),
+            max([1, *(len(scenario.get("profile", profile)) for scenario in given)]),
+            any(scenario.get("age", age) for scenario in given),
+            repeated,
+        )
+
+
 def scenarios_of(model: LifeModel, query: Json) -> tuple[list[Json], Conditions]:
     """Each scenario with the request's defaults filled in, and all of them as conditions."""
-    given = query.get("scenarios", [{}])
+    given: Iterable[Json] = query.get("scenarios", [{}])
     if "grid" in query:
         grid = query["grid"]
-        given = [{"covariates": dict(zip(grid, values, strict=True))} for values in product(*grid.values())]
+        given = ({"covariates": dict(zip(grid, values, strict=True))} for values in product(*grid.values()))
     shared = query.get("covariates", {})
     defaults = {"id": None, "covariates": shared, "age": query.get("age", 0)}
     if "profile" in query:
         defaults["profile"] = query["profile"]
-    scenarios = [defaults | scenario for scenario in given]
-    if shared:
-        for scenario in scenarios:
+    scenarios: list[Json] = []
+    for own in given:
+        scenarios.append(scenario := defaults | own)
+        if shared:
             scenario["covariates"] = shared | scenario["covariates"]
+        if not len(scenarios) % _SCENARIOS_AT_ONCE:
+            checkpoint()
     time_unit = query_unit(query.get("time_unit"), model.time_units)
     return scenarios, conditions_of(model.covariates, scenarios, time_unit, partial(_locate, query))
 

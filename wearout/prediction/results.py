@@ -9,6 +9,8 @@ import numpy as np
 from wearout.bounds.estimate import Estimate
 from wearout.types import Floats, Json
 
+MOST_ROWS_WRITTEN = 200  # at once
+
 
 class Results:
     def __init__(self, scenarios: list[Json], estimates: dict[str, Estimate]) -> None:
@@ -21,6 +23,11 @@ class Results:
 
     def __len__(self) -> int:
         return len(self.scenarios)
+
+    @property
+    def size(self) -> int:
+        """How many estimates it holds."""
+        return sum(ends[0].size for ends in self.columns.values() if ends[0] is not None)
 
     def __iter__(self) -> Iterator[Json]:
         rows = {name: zip(*map(_cells, ends), strict=False) for name, ends in self.columns.items()}

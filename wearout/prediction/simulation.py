@@ -8,14 +8,16 @@ import numpy as np
 from marshmallow import Schema, ValidationError, fields, validate, validates_schema
 from numpy.typing import NDArray
 
-from wearout.bounds.bounding import QuerySchema
+from wearout.bounds.bounding import Bounding, QuerySchema
 from wearout.life.conditions import Conditions
 from wearout.life.model import LifeModel
 from wearout.life.scenarios import LATEST, conditions_of
 from wearout.limits import DEFAULT_LIMITS, Limits
 from wearout.prediction.cautions import flags_of_many, summarised
+from wearout.prediction.results import MOST_ROWS_WRITTEN
+from wearout.prediction.work import Size, check_work, size_of_scenarios
 from wearout.problems import Refusal, pointer
-from wearout.schema import Number, Whole
+from wearout.schema import Items, Number, Whole
 from wearout.types import Bools, Floats, Json
 from wearout.units import query_unit
 
@@ -23,12 +25,13 @@ MOST_UNITS = 1_000_000
 MOST_CELLS = 5_000_000
 
 _CHUNK = 2**14
+_LIFE_TEXT = 25  # bytes of a time and its event
 _ROOT_POINTS = 30  # to find one life as a root
 _WORK_PER_POINT = 50  # what `max_points` allows for costly models
 
 
 def _pair(least: float) -> fields.List:
-    return fields.List(Number(least=least, most=LATEST), validate=validate.Length(equal=2))
+    return Items(Number(least=least, most=LATEST), validate=validate.Length(equal=2))
 
 
 class _OneOf(Schema):
@@ -47,7 +50,7 @@ class DrawnCovariateSchema(_OneOf):
 
     normal = _pair(least=-LATEST)
     uniform = _pair(least=-LATEST)
-    choice = fields.List(fields.Raw(), validate=validate.Length(1, 10_000))
+    choice = Items(fields.Raw(), validate=validate.Length(1, 10_000))
 
 
 class CensoringSchema(_OneOf):
@@ -92,6 +95,7 @@ def simulate(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> 
     most = max(1, int(min(MOST_UNITS, MOST_CELLS / (2 + len(rules)), _WORK_PER_POINT * limits.max_points / work)))
     if units > most:
         raise Refusal("too_large", f"This model gives at most {most:,} units at once. Use several seeds.", at="/units")
+    check_work(model, Bounding.of((), query), units * work / model.cost, limits, 0, _size(rules, units))
     time_unit = query_unit(query.get("time_unit"), model.time_units)
     columns = _covariates(model, rules, units, seed)
     conditions = Conditions.steady(columns, np.zeros(units), time_unit)
@@ -116,6 +120,14 @@ def simulate(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> 
     }
 
 
+def _size(rules: Json, units: int) -> Size:
+    """Of the table, and of the samples on which its covariates are checked."""
+    choices = [rule.get("choice", [np.pi]) for rule in rules.values()]
+    row_text = _LIFE_TEXT + sum(max(len(str(value)) for value in values) for values in choices)
+    samples = size_of_scenarios(max(map(len, choices), default=1), len(rules))
+    return samples.plus(Size(4 * min(units, MOST_ROWS_WRITTEN) * row_text, units * row_text))
+
+
 def _stream(seed: int, purpose: str) -> np.random.RandomState:
     # RandomState's stream is frozen across NumPy releases. One for each purpose keeps the others as they were.
     return np.random.RandomState([*divmod(seed, 2**32), zlib.crc32(purpose.encode(errors="replace"))])
@@ -125,6 +137,8 @@ def _covariates(model: LifeModel, rules: Json, units: int, seed: int) -> dict[st
     for column in rules.keys() & {"time", "event"}:
         detail = f"The table has its own column {column}, so no covariate can have that name."
         raise Refusal("invalid_request", detail, at=pointer("covariates", column))
+    if rules.keys() - {covariate.column for covariate in model.covariates}:
+        conditions_of(model.covariates, [{"covariates": rules, "age": 0}], None)  # refuses before any is drawn
     columns, suspects = {}, {}
     for column, rule in rules.items():
         ((kind, given),) = rule.items()

@@ -114,7 +114,7 @@ class StandbyBlock:
 
     def _tables(self, covariates: _Row, time_unit: str | None, effort: Effort) -> _Tables:
         if kept := self._kept.get((covariates, time_unit)):
-            effort.spend(kept.work, kept.convolutions)  # so that what was asked before does not change the outcome
+            effort.count(kept.work, kept.convolutions)  # so that what was asked before does not change the outcome
             return kept
         work, begun = effort.work, effort.begun
         columns = {name: np.array([value], object) for name, value in covariates}

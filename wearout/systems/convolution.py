@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wearout.life.curve import Curve
+from wearout.progress import checkpoint
 from wearout.systems.curve import thinned
 from wearout.systems.tables import logarithm
 from wearout.types import Floats
@@ -73,6 +74,7 @@ def convolved(curves: Sequence[Curve], edges: Sequence[Floats], rule: Quadrature
 
 def _half(early: Curve, late: Curve, own: Floats, other: Floats, times: Floats, rule: Quadrature) -> Floats:
     """[3, variants, times]: the integrals of F, S and t·f of `late` at t - u, over the lives u of `early` up to t/2."""
+    checkpoint()
     half = times[:, None] / 2
     edges = np.sort(np.clip(np.hstack([own + 0 * half, 2 * half - other, rule.cuts * half]), 0, half), axis=1)
     owners, places = np.nonzero(np.diff(edges) > 0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from wearout.life.curve import Curve
 from wearout.problems import Refusal
+from wearout.progress import checkpoint
 from wearout.systems.circuit import Circuit
 from wearout.systems.rules import DEAD
 from wearout.types import Floats
@@ -64,6 +65,7 @@ class SystemCurve(Curve):
 
     def leaves(self, name: str, times: Floats) -> Floats:
         """[leaves, variants, scenarios, times] of a method of the blocks' curves."""
+        checkpoint()
         table = np.empty((self.circuit.leaves, *self._across(times), times.shape[2]))
         for source in self.sources:
             table[source.rows] = source.measure(name, times)

@@ -10,6 +10,7 @@ from wearout.life.model import LifeModel
 from wearout.life.references import Builder, ModelField
 from wearout.life.scenarios import LATEST, CovariatesField, age_field
 from wearout.problems import Refusal, within
+from wearout.progress import checkpoint
 from wearout.schema import load, text
 from wearout.systems.assembly import Assembly, StandbyBlock
 from wearout.systems.cautions import named
@@ -72,6 +73,7 @@ def system(definition: Json, build: Builder) -> SystemModel:
     used = {part.name for part in parts}
     models, units, components = _Models(build), dict[str, None](), {}
     for name, component in given.items():
+        checkpoint()
         try:
             if name not in used:
                 raise Refusal("invalid_request", f"{name[:LONGEST_NAME]!r} is not used in the structure.")

@@ -1,6 +1,7 @@
 """The work of a system's convolutions. It is counted, not timed, so that a request has one outcome."""
 
 from wearout.problems import Refusal
+from wearout.progress import checkpoint
 from wearout.systems.extent import MOST_CONVOLUTIONS
 
 # In points of a Weibull curve, about 10 ns each.
@@ -20,10 +21,19 @@ class Effort:
         self.expected, self.begun, self.work = expected, 0, 0.0
 
     def spend(self, work: float, begun: int = 0) -> None:
+        """Count work that is about to be done."""
+        self.count(work, begun)
+        checkpoint(work)
+
+    def count(self, work: float, begun: int) -> None:
         self.work += work
         self.begun += begun
         if self.work > _SAMPLE and self.work * max(self.expected / max(self.begun, 1), 1) > MOST_WORK:
-            raise Refusal("too_large", f"The standbys would take too long to convolve to 1e-4. {_WAY_OUT}")
+            raise too_long()
+
+
+def too_long() -> Refusal:
+    return Refusal("too_large", f"The standbys would take too long to convolve to 1e-4. {_WAY_OUT}")
 
 
 def too_rough() -> Refusal:

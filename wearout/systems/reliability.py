@@ -1,7 +1,8 @@
 """A prediction for a system, with what only a system can add to it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
+from itertools import chain
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from wearout.life.model import LifeModel
 from wearout.limits import DEFAULT_LIMITS, Limits
 from wearout.prediction.predict import Plan, joint
 from wearout.prediction.query import PredictionSchema, outputs_field, scenario_count, time_count
-from wearout.prediction.work import check_work
+from wearout.prediction.work import Size, check_work, size_of_estimates
 from wearout.problems import Caution, Fault, Refusal, pointer
 from wearout.schema import choice
 from wearout.systems.cut_sets import minimal_cut_sets
@@ -22,6 +23,7 @@ from wearout.systems.modules import Spares, parts_of
 from wearout.types import Floats, Json
 
 _MOST_SUMMARIES = 500  # scenarios with an equivalent Weibull
+_ENTRY_BYTES = 520
 _NO_CRITICALITY = Caution(
     code="infinite_value",
     detail="criticality is a share of the system's failures, so it is null at a time by which none can have occurred.",
@@ -50,7 +52,7 @@ def reliability(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
     model = _accepting(model, given)
     cut_sets = minimal_cut_sets(model.root, model.parts) if "cut_sets" in outputs else []
     _check_size(model, query, sum(map(len, cut_sets)), limits)
-    plan = Plan(model, query, limits)
+    plan = Plan(model, query, limits, _further_size(model, query, cut_sets))
     if model.extent.convolutions:  # the standbys of all scenarios must share one allowance of work
         model.curve(plan.conditions, {})
     answer = plan.answer(joint if query["propagation"] == "joint" else Envelope)
@@ -108,6 +110,15 @@ def _check_size(model: SystemModel, query: Json, names_in_cuts: int, limits: Lim
         raise Refusal("too_large", f"equivalent_weibull is for up to {_MOST_SUMMARIES:,} scenarios.", at="/outputs")
     points = 3 * times + POINTS * ("equivalent_weibull" in outputs)
     check_work(model, Bounding.of((), query), scenarios * points, limits)
+
+
+def _further_size(model: SystemModel, query: Json, cut_sets: Sequence[Sequence[str]]) -> Size:
+    """What a system's results hold beyond a prediction's: each output and each importance is a dict of arrays."""
+    outputs, scenarios = set(query["outputs"]), scenario_count(query)
+    ranked = list(model.components) if "importance" in outputs else []
+    names = sum(len(name) + 3 for name in chain(ranked, *cut_sets))
+    listed = Size(scenarios * _ENTRY_BYTES * (len(outputs) + len(ranked)) + 2 * names, scenarios * names)
+    return listed.plus(size_of_estimates(scenarios * len(ranked) * time_count(query)))
 
 
 def _add_importance(results: list[Json], model: SystemModel, measures: Floats) -> None:

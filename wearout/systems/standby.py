@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from wearout.life.curve import Curve
-from wearout.systems.effort import Effort
+from wearout.systems.effort import MOST_WORK, Effort, too_long
 from wearout.systems.sums import Life, Sum
 from wearout.types import Floats
+
+_WORTH_A_FORECAST = 1e7
+_MOST_GROWTH = 3  # in the work of a join, from one length of run to twice that
 
 
 class _Run(NamedTuple):
@@ -18,6 +21,7 @@ class _Run(NamedTuple):
     whole: Life  # if every switching works
     through: float  # the chance of that
     cut_short: Life | None  # if one does not
+    work: float = 0.0  # of joining its two halves
 
 
 def standby_life(members: Sequence[Life], copies: Sequence[int], switch: float, effort: Effort) -> Life:
@@ -30,16 +34,37 @@ def standby_life(members: Sequence[Life], copies: Sequence[int], switch: float, 
     def run(places: tuple[int, ...]) -> _Run:
         if len(places) == 1:
             return _Run(members[places[0]], switch, members[places[0]] if switch < 1 else None)
-        first, then = run(places[: len(places) // 2]), run(places[len(places) // 2 :])
+        first, then = map(run, _halves(places))
+        before = effort.work
         later = then.cut_short and add(first.whole, then.cut_short)
         cut_short = _either(first.cut_short, 1 - first.through, later, first.through * (1 - then.through))
-        return _Run(add(first.whole, then.whole), first.through * then.through, cut_short)
+        whole, work = add(first.whole, then.whole), effort.work - before
+        if cut_short and work > _WORTH_A_FORECAST:
+            # A life that may be cut short has a peak for each member, so a longer run costs at least as much.
+            growth = np.clip(work / (then.work or work), 1, _MOST_GROWTH)
+            if effort.work - start + work * growth * _longer_runs(places, tuple(earlier)) > MOST_WORK:
+                raise too_long()
+        return _Run(whole, first.through * then.through, cut_short, work)
 
+    start = effort.work
     *earlier, last = (place for place, count in enumerate(copies) for _ in range(count))
-    whole, through, cut_short = run(tuple(earlier))
+    whole, through, cut_short, _ = run(tuple(earlier))
     life = _either(cut_short, 1 - through, add(whole, members[last]), through)
     assert life is not None
     return life
+
+
+def _halves(places: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    return places[: len(places) // 2], places[len(places) // 2 :]
+
+
+def _longer_runs(places: tuple[int, ...], whole: tuple[int, ...]) -> int:
+    """How many different runs within the `whole` are longer than this one, and hold all its members."""
+    found, runs = 0, {whole}
+    while runs := {run for run in runs if len(run) > len(places) and set(places) <= set(run)}:
+        found += len(runs)
+        runs = {half for run in runs for half in _halves(run)}
+    return found
 
 
 def convolutions(copies: Sequence[int], switch: float) -> int:

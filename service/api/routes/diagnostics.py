@@ -66,7 +66,7 @@ class ResidualPage(Page):
     items = listed(Residual, required=True)
 
 
-@routes.get(f"{VERSION_RULE}/baseline", query=BaselineQuery, answer=BaselineCurve)
+@routes.get(f"{VERSION_RULE}/baseline", lane=None, query=BaselineQuery, answer=BaselineCurve)
 def get_baseline(visit: Visit, name: str, version: int, query: Json) -> Json:
     """Give a version's cumulative and smoothed hazard.
 

@@ -53,6 +53,7 @@ class Forecast(QueryAnswer):
 
 @routes.post(
     "/v1/maintenance/replacement",
+    lane=None,
     body=ReplacementRequest,
     example={"model": "motorette@champion", "covariates": {"temp_c": 170}, "planned_cost": 200, "failure_cost": 1500},
     answer=Replacement,
@@ -64,6 +65,7 @@ def plan_replacement(visit: Visit, body: Json) -> Json:
 
 @routes.post(
     "/v1/maintenance/forecast",
+    lane=None,
     body=ForecastRequest,
     example={
         "model": "motorette@champion",

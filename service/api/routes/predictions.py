@@ -10,16 +10,14 @@ from marshmallow import fields
 from service.api.endpoints import Routes
 from service.api.shapes import Estimate, Estimates, ModelName, QueryAnswer, Warned, listed, number
 from service.api.visits import Visit
-from wearout.bounds.bounding import PROFILED
 from wearout.definitions import ModelField
 from wearout.life.scenarios import CovariatesField, IdField, StretchSchema
 from wearout.prediction.predict import Plan
-from wearout.prediction.query import PredictionSchema, point_count, scenario_count
+from wearout.prediction.query import PredictionSchema
 from wearout.types import Json
 
 routes = Routes("Predictions")
 
-_MOST_QUICK_POINTS = 500
 _LONGEST_KEPT_BYTES = 2000
 
 
@@ -74,7 +72,4 @@ class Prediction(QueryAnswer):
 )
 def create_prediction(visit: Visit, body: Json) -> Json:
     """Give survival, hazard, MTTF and quantiles, with bounds."""
-    model = visit.model(body["model"], "model")
-    if scenario_count(body) * point_count(body) * model.cost > _MOST_QUICK_POINTS or body["bounds"] in PROFILED:
-        visit.enter("compute")
-    return Plan(model, body, visit.limits).answer()
+    return Plan(visit.model(body["model"], "model"), body, visit.limits).answer()

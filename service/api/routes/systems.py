@@ -67,7 +67,7 @@ class SystemReliability(Prediction):
     results = listed(SystemResult, required=True)
 
 
-@routes.post("/v1/systems/reliability", lane="compute", body=SystemRequest, example=_EXAMPLE, answer=SystemReliability)
+@routes.post("/v1/systems/reliability", lane=None, body=SystemRequest, example=_EXAMPLE, answer=SystemReliability)
 def create_system_reliability(visit: Visit, body: Json) -> Json:
     """Give the reliability of a system of components, with bounds, importance and cut sets."""
     return reliability(visit.model(body["system"], "system"), body, visit.limits)

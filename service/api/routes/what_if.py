@@ -73,6 +73,7 @@ class Simulation(Warned):
 
 @routes.post(
     "/v1/comparisons",
+    lane=None,
     body=ComparisonSchema,
     example={
         "baseline": {"model": "motorette@champion", "covariates": {"temp_c": 180}},
@@ -103,6 +104,7 @@ def create_environment_factor(visit: Visit, body: Json) -> Json:
 
 @routes.post(
     "/v1/simulations",
+    lane=None,
     body=SimulationRequest,
     example={
         "model": "motorette@champion",
