@@ -54,8 +54,6 @@ def _check_connection(redis: Redis) -> None:
     try:
         redis.exists("wearout")
     except ResponseError as error:
-        if "unknown command" in str(error):  # redis-py opens with HELLO, which came in 6.0
-            raise UnfitRedis(f"The server does not know the command HELLO, {_TOO_OLD}") from None
         if "DB index" in str(error) or "SELECT" in str(error):
             raise UnfitRedis("The server has no database with the number in the URL.") from None
     except RedisError:
