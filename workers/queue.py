@@ -20,7 +20,7 @@ from wearout.problems import Refusal
 from wearout.types import Json
 from workers.capacity import UPLOAD_SECONDS, Capacity
 from workers.order import Order
-from workers.records import ALL, ENDED, KEPT_SECONDS, OUTCOMES, Records, reaching_redis
+from workers.records import ALL, ENDED, KEPT_SECONDS, OUTCOMES, JobStatus, Records, reaching_redis
 from workers.server import connect
 from workers.worker import count_live
 
@@ -110,9 +110,9 @@ class JobQueue:
     def cancel(self, job_id: str) -> Json:
         """A running fit is stopped within about a second, and registers nothing."""
         self.get(job_id)
-        self._records.change(job_id, lambda record: None if record["committed"] else {"status": "canceled"})
+        self._records.change(job_id, lambda record: None if record["committed"] else {"status": JobStatus.CANCELED})
         job = self.get(job_id)
-        if job["status"] != "canceled":
+        if job["status"] != JobStatus.CANCELED:
             state = f"has {job['status']}" if job["status"] in ENDED else "is registering its version"
             raise Refusal("conflict", f"The job {state}, so it can no longer be canceled.")
         return job
@@ -138,7 +138,7 @@ class JobQueue:
     def outcomes(self) -> dict[str, int]:
         """How many jobs have ever ended in each way."""
         counts: Any = self.redis.hmget(OUTCOMES, ENDED)
-        return {status: int(count or 0) for status, count in zip(ENDED, counts, strict=True)}
+        return {status.value: int(count or 0) for status, count in zip(ENDED, counts, strict=True)}
 
     @reaching_redis()
     def live_workers(self) -> int:
@@ -162,7 +162,7 @@ class JobQueue:
             raise Refusal("unavailable", "The disk is full, or nearly, so the job was not queued. Free some space.")
 
     def _seen(self, record: Json) -> Json:
-        if record["status"] == "succeeded":  # whoever learns of a new version may ask for it next
+        if record["status"] == JobStatus.SUCCEEDED:  # whoever learns of a new version may ask for it next
             self._registry.expire(record["name"])
         return _shown(record)
 

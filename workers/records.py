@@ -9,6 +9,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from enum import StrEnum
 from typing import Any
 
 import orjson
@@ -25,7 +26,18 @@ from workers.order import Order, lost_order
 
 log = logging.getLogger(__name__)
 
-ENDED = ("succeeded", "failed", "canceled")
+
+class JobStatus(StrEnum):
+    """The values are stored in Redis and served by the API."""
+
+    QUEUED = "queued"
+    RUNNING = "running"
+    SUCCEEDED = "succeeded"
+    FAILED = "failed"
+    CANCELED = "canceled"
+
+
+ENDED = (JobStatus.SUCCEEDED, JobStatus.FAILED, JobStatus.CANCELED)
 KEPT_SECONDS = 30 * 24 * 3600
 LEASE_SECONDS = 10
 QUEUE = "wearout"
@@ -33,7 +45,7 @@ TASK = "workers.task.run"  # named in every queued delivery, so it must stay imp
 
 ALL, OPEN, RUNNING = "wearout:jobs", "wearout:open-jobs", "wearout:running-jobs"
 OUTCOMES = "wearout:outcomes"
-_QUEUED = {"status": "queued", "stage": "queued", "delivery": None}
+_QUEUED = {"status": JobStatus.QUEUED, "stage": "queued", "delivery": None}
 # Those that every release has stored.
 _FIELDS = {"id", "name", "status", "stage", "model", "error", "attempts", "committed", "delivery", "request_id"}
 _FIELDS |= {"created_at", "started_at", "ended_at"}
@@ -104,7 +116,7 @@ class Records:
             if self._is_held(record):
                 return None
             attempt = {"delivery": delivery, "attempts": record["attempts"] + 1}
-            return attempt | {"status": "running", "stage": "starting", "started_at": timestamp(time.time())}
+            return attempt | {"status": JobStatus.RUNNING, "stage": "starting", "started_at": timestamp(time.time())}
 
         return self.change(job_id, take)
 
@@ -157,13 +169,13 @@ class Records:
     def _write(self, pipe: Pipeline, record: Json) -> Json:
         job_id = record["id"]
         pipe.multi()
-        (pipe.sadd if record["status"] == "running" else pipe.srem)(RUNNING, job_id)
+        (pipe.sadd if record["status"] == JobStatus.RUNNING else pipe.srem)(RUNNING, job_id)
         if record["status"] in ENDED:
             record |= {"stage": "done", "ended_at": timestamp(time.time()), "delivery": None}
             pipe.delete(_key(job_id, "order"), _key(job_id, "lease"))
             pipe.srem(OPEN, job_id)
             pipe.hincrby(OUTCOMES, record["status"])
-        elif record["status"] == "running":
+        elif record["status"] == JobStatus.RUNNING:
             pipe.set(_key(job_id, "lease"), 1, ex=LEASE_SECONDS)
         else:
             pipe.delete(_key(job_id, "lease"))
@@ -207,14 +219,15 @@ def job_of(delivery: str) -> str:
 
 def failure(refusal: Refusal) -> Json:
     """The changes that end a job with this refusal."""
-    return {"status": "failed", "error": {"code": refusal.code, "detail": refusal.detail, "errors": refusal.errors}}
+    error = {"code": refusal.code, "detail": refusal.detail, "errors": refusal.errors}
+    return {"status": JobStatus.FAILED, "error": error}
 
 
 def _new_record(job_id: str, name: str, request_id: str | None, created: float) -> Json:
     return dict.fromkeys(("model", "error", "started_at", "ended_at", "delivery")) | {
         "id": job_id,
         "name": name,
-        "status": "queued",
+        "status": JobStatus.QUEUED,
         "stage": "queued",
         "attempts": 0,
         "committed": False,  # once true a version may exist, and the job can no longer be canceled
@@ -227,8 +240,8 @@ def _parsed(text: bytes | None, job_id: str) -> Json | None:
     """The record, if it is whole."""
     with suppress(ValueError, TypeError, KeyError):
         record = orjson.loads(text or b"")
-        known = record["id"] == job_id and record["status"] in ("queued", "running", *ENDED)
-        if known and isinstance(record["attempts"], int) and record.keys() >= _FIELDS:
+        record["status"] = JobStatus(record["status"])
+        if record["id"] == job_id and isinstance(record["attempts"], int) and record.keys() >= _FIELDS:
             return record
     return None
 

@@ -15,7 +15,7 @@ from wearout.problems import Refusal
 from wearout.training import Training, train
 from wearout.types import Json
 from workers.order import Order
-from workers.records import Records, failure, reaching_redis
+from workers.records import JobStatus, Records, failure, reaching_redis
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ class Attempt:
     def run(self) -> None:
         with suppress(_Taken):
             try:
-                outcome = {"status": "succeeded", "model": self._version()}
+                outcome = {"status": JobStatus.SUCCEEDED, "model": self._version()}
             except Refusal as refusal:
                 outcome = failure(refusal)
             except MemoryError:

@@ -18,7 +18,7 @@ from wearout.problems import Refusal
 from wearout.schema import Number, choice
 from wearout.training import Training, TrainingSchema
 from wearout.types import Json
-from workers import ENDED
+from workers import ENDED, JobStatus
 
 routes = Routes("Training")
 
@@ -37,7 +37,7 @@ class WaitQuery(Schema):
 class Job(Shape):
     id = fields.String(required=True)
     name = fields.String(required=True)
-    status = choice("queued", "running", "succeeded", "failed", "canceled", required=True)
+    status = choice(*(each.value for each in JobStatus), required=True)
     stage = fields.String(required=True, allow_none=True)
     model = fields.Nested(Version, required=True, allow_none=True)
     error = fields.Nested(Problem, required=True, allow_none=True)
