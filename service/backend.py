@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 from registry import Outage, Registry
 from service.settings import Settings, SetupError
 from workers import JobQueue
-from workers.records import reaching_redis
 from workers.server import UnfitRedis, check_server
+from workers.store import reaching_redis
 
 # By default MLflow tries a dead server for four minutes, and repeats a request that may have worked.
 _MLFLOW_CLIENT = {

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from redis import RedisError
 
 from wearout.problems import Refusal
-from workers.records import Records
 from workers.server import info
+from workers.store import JobStore
 
 UPLOAD_SECONDS = 120  # the longest that a table may take to reach Redis
 
@@ -25,16 +25,16 @@ _MOST_SPARE_BYTES = 32_000_000
 
 @dataclass(frozen=True)
 class Capacity:
-    records: Records
+    store: JobStore
     max_jobs: int
     max_bytes: int
 
     @contextmanager
     def reserved(self, size: int) -> Iterator[None]:
         """Hold room for a job of `size` bytes while it is written, so that submissions at once count one another."""
-        redis = self.records.redis
+        redis = self.store.redis
         self._check_ever_fits(size)
-        if self.records.depth()["queued"] >= self.max_jobs:
+        if self.store.depth()["queued"] >= self.max_jobs:
             raise Refusal("unavailable", f"The queue is full, at {self.max_jobs} waiting jobs. Try again shortly.")
         token, now = f"{size}:{uuid.uuid4().hex}", time.time()
         with redis.pipeline() as pipe:
@@ -48,7 +48,7 @@ class Capacity:
                 redis.zrem(_ARRIVING, token)
 
     def _check_ever_fits(self, size: int) -> None:
-        memory = info(self.records.redis, "memory")
+        memory = info(self.store.redis, "memory")
         if size > self.max_bytes:
             limit = f"the queue holds {self.max_bytes:,}. Raise WEAROUT_MAX_QUEUED_BYTES"
         elif _exceeds(memory, memory.get("used_memory_startup", 0), [size], []):
@@ -58,10 +58,10 @@ class Capacity:
         raise Refusal("too_large", f"The job takes {size:,} bytes, and {limit}, or join equal rows with a count.")
 
     def _check_fits_now(self, arriving: list[int]) -> None:
-        stored = self.records.order_sizes()
+        stored = self.store.payload_sizes()
         if sum(stored) + sum(arriving) > self.max_bytes:
             raise Refusal("unavailable", f"The queue is full: it holds {self.max_bytes:,} bytes. Try again shortly.")
-        memory = info(self.records.redis, "memory")
+        memory = info(self.store.redis, "memory")
         used = memory.get("used_memory", 0) - memory.get("mem_not_counted_for_evict", 0)
         if _exceeds(memory, used, arriving, stored):
             advice = "Try again shortly." if stored or arriving[1:] else "No job is waiting: free some, or raise it."

@@ -19,9 +19,9 @@ from wearout.data.packing import pack
 from wearout.problems import Refusal
 from wearout.types import Json
 from workers.capacity import UPLOAD_SECONDS, Capacity
-from workers.order import Order
-from workers.records import ALL, ENDED, KEPT_SECONDS, OUTCOMES, JobStatus, Records, reaching_redis
+from workers.payload import JobPayload
 from workers.server import connect
+from workers.store import ALL, ENDED, KEPT_SECONDS, OUTCOMES, JobStatus, JobStore, reaching_redis
 from workers.worker import count_live
 
 log = logging.getLogger(__name__)
@@ -44,10 +44,10 @@ class JobQueue:
         max_bytes: int = 2_000_000_000,
     ) -> None:
         """`disk` is where Redis and MLflow keep their files, if that is on this machine."""
-        self._records = Records(connect(redis_url))
-        self._capacity = Capacity(self._records, max_queued, max_bytes)
+        self._store = JobStore(connect(redis_url))
+        self._capacity = Capacity(self._store, max_queued, max_bytes)
         self._registry, self._disk = registry, disk
-        self.redis = self._records.redis
+        self.redis = self._store.redis
         # A large table takes a while to send and to reach the disk.
         self._slow_redis: Any = connect(redis_url, timeout=UPLOAD_SECONDS)
 
@@ -63,9 +63,9 @@ class JobQueue:
         fingerprint: str = "",
     ) -> Json:
         """Queue a job; or give the one that `idempotency_key` already made, if `fingerprint` is the same."""
-        order = Order(label, options, pack(data))
-        self._check_disk(len(order.table))
-        size = sum(map(len, order.encode().values()))
+        payload = JobPayload(label, options, pack(data))
+        self._check_disk(len(payload.table))
+        size = sum(map(len, payload.encode().values()))
         keys = [] if idempotency_key is None else [f"wearout:idempotency:{_digest(idempotency_key)}"]
 
         def attempt(pipe: Pipeline) -> Json:
@@ -75,12 +75,12 @@ class JobQueue:
             reservation.close()  # that of an earlier attempt
             reservation.enter_context(self._capacity.reserved(size))
             pipe.multi()
-            record = self._records.create(pipe, order, request_id)
+            record = self._store.create(pipe, payload, request_id)
             for key in keys:
                 pipe.set(key, f"{record['id']}:{fingerprint}", ex=KEPT_SECONDS)
             return record
 
-        redis = self._slow_redis if len(order.table) > _LARGE_TABLE_BYTES else self.redis
+        redis = self._slow_redis if len(payload.table) > _LARGE_TABLE_BYTES else self.redis
         with ExitStack() as reservation:
             record = redis.transaction(attempt, *keys, value_from_callable=True)
         log.info("Job accepted", extra={"job_id": record["id"], "model": label.name})
@@ -88,7 +88,7 @@ class JobQueue:
 
     @reaching_redis()
     def get(self, job_id: str) -> Json:
-        record = self._records.read(job_id) if re.fullmatch("[0-9a-f]{32}", job_id) else None
+        record = self._store.read(job_id) if re.fullmatch("[0-9a-f]{32}", job_id) else None
         if record is None:
             raise Refusal("not_found", f"There is no job {job_id[:200]!r}. Jobs are kept for 30 days after they end.")
         return self._seen(record)
@@ -110,7 +110,7 @@ class JobQueue:
     def cancel(self, job_id: str) -> Json:
         """A running fit is stopped within about a second, and registers nothing."""
         self.get(job_id)
-        self._records.change(job_id, lambda record: None if record["committed"] else {"status": JobStatus.CANCELED})
+        self._store.change(job_id, lambda record: None if record["committed"] else {"status": JobStatus.CANCELED})
         job = self.get(job_id)
         if job["status"] != JobStatus.CANCELED:
             state = f"has {job['status']}" if job["status"] in ENDED else "is registering its version"
@@ -124,7 +124,7 @@ class JobQueue:
             raise Refusal("invalid_request", "The cursor is not one that this list gave.", at="/cursor")
         below = f"({cursor}" if cursor else "+inf"
         page = self.redis.zrevrangebyscore(ALL, below, "-inf", start=0, num=limit + 1, withscores=True)
-        records = (self._records.read(job_id.decode()) for job_id, _ in page[:limit])
+        records = (self._store.read(job_id.decode()) for job_id, _ in page[:limit])
         return {
             "items": [_shown(record) for record in records if record],
             "next_cursor": str(int(page[limit - 1][1])) if len(page) > limit else None,
@@ -132,7 +132,7 @@ class JobQueue:
 
     @reaching_redis()
     def depth(self) -> dict[str, int]:
-        return self._records.depth()
+        return self._store.depth()
 
     @reaching_redis()
     def outcomes(self) -> dict[str, int]:
@@ -154,7 +154,7 @@ class JobQueue:
         job_id, _, first_fingerprint = (self.redis.get(key) or b"").decode().partition(":")
         if job_id and first_fingerprint != fingerprint:
             raise Refusal("conflict", f"This Idempotency-Key made job {job_id} from another body. Use a new key.")
-        return self._records.read(job_id) if job_id else None
+        return self._store.read(job_id) if job_id else None
 
     def _check_disk(self, table_bytes: int) -> None:
         # Redis exits when it cannot write its log. The table goes there, into a rewrite of it, and into MLflow.

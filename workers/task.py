@@ -14,8 +14,8 @@ from wearout.limits import DEFAULT_LIMITS
 from wearout.problems import Refusal
 from wearout.training import Training, train
 from wearout.types import Json
-from workers.order import Order
-from workers.records import JobStatus, Records, failure, reaching_redis
+from workers.payload import JobPayload
+from workers.store import JobStatus, JobStore, failure, reaching_redis
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ class _Taken(BaseException):
 @dataclass(frozen=True)
 class Attempt:
     job: Json  # its record, as it was claimed
-    records: Records
+    store: JobStore
     registry: Registry
     timeout: float
 
@@ -55,9 +55,9 @@ class Attempt:
 
     def _version(self) -> Json:
         job_id = self.job["id"]
-        order = self._order()
+        payload = self._payload()
         if self.job["committed"] and (
-            made := _patiently(lambda: self.registry.finish_registering(order.label, job_id))
+            made := _patiently(lambda: self.registry.finish_registering(payload.label, job_id))
         ):
             return made
         if self.job["attempts"] > MOST_ATTEMPTS:
@@ -67,22 +67,22 @@ class Attempt:
             )
         self._record(stage="fitting")
         with _killed_after(self.timeout):
-            fitted = train(order.data(), Training.of(order.options), on_stage=self._report)
+            fitted = train(payload.data(), Training.of(payload.options), on_stage=self._report)
         self._record(stage="waiting_for_registry")
         _patiently(self.registry.check)
         self._record(stage="registering", committed=True)
         for _ in range(_REGISTER_TRIES):
             with suppress(Outage):
-                return self.registry.register_fit(order.label, order.options, fitted, order.table, job_id)
+                return self.registry.register_fit(payload.label, payload.options, fitted, payload.table, job_id)
             time.sleep(1)
             _patiently(self.registry.check)
-        if made := _patiently(lambda: self.registry.finish_registering(order.label, job_id)):
+        if made := _patiently(lambda: self.registry.finish_registering(payload.label, job_id)):
             return made
         raise Refusal("unavailable", "MLflow answers, but will not take the version. The worker's log has its reason.")
 
-    def _order(self) -> Order:
+    def _payload(self) -> JobPayload:
         try:
-            return _patiently(lambda: self.records.order(self.job["id"]))
+            return _patiently(lambda: self.store.payload(self.job["id"]))
         except Refusal:
             label = Label(self.job["name"])
             made = self.job["committed"] and _patiently(lambda: self.registry.finish_registering(label, self.job["id"]))
@@ -96,10 +96,10 @@ class Attempt:
 
     def _report(self, stage: str) -> None:
         with suppress(Outage), reaching_redis():  # progress is not worth holding up a fit for
-            self.records.update(self.job["id"], self.job["delivery"], stage=stage)
+            self.store.update(self.job["id"], self.job["delivery"], stage=stage)
 
     def _record(self, **changes: Any) -> None:
-        if not _patiently(lambda: self.records.update(self.job["id"], self.job["delivery"], **changes)):
+        if not _patiently(lambda: self.store.update(self.job["id"], self.job["delivery"], **changes)):
             raise _Taken
 
 

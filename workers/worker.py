@@ -19,8 +19,8 @@ from registry import Outage, Registry
 from wearout.problems import Refusal
 from workers import context, task
 from workers.lifeline import die_with
-from workers.records import LEASE_SECONDS, Records, failure, job_of, reaching_redis
 from workers.server import check_server, connect
+from workers.store import LEASE_SECONDS, JobStore, failure, job_of, reaching_redis
 
 _LIVE = "wearout:live-workers"
 _BEAT_SECONDS = 1
@@ -65,10 +65,10 @@ class _Shift:
 
 class _TrainingWorker(Worker):
     def __init__(self, redis: Redis, shift: _Shift) -> None:
-        self._records, self._shift = Records(redis), shift
+        self._store, self._shift = JobStore(redis), shift
         self._recovered_at = 0.0
         self._worker_pid = os.getpid()
-        queues = [self._records.deliveries]
+        queues = [self._store.deliveries]
         super().__init__(queues, connection=redis, serializer="json", job_monitoring_interval=_BEAT_SECONDS)
 
     @property
@@ -97,29 +97,29 @@ class _TrainingWorker(Worker):
         """Keep the name that the process was given."""
 
     def _beat(self) -> None:
-        redis = self._records.redis
+        redis = self._store.redis
         now = redis.time()[0]
         with redis.pipeline() as pipe:  # one write to the disk
             self.heartbeat(pipeline=pipe)
             pipe.zadd(_LIVE, {self.name: now}).zremrangebyscore(_LIVE, 0, now - LEASE_SECONDS).execute()
         if time.monotonic() - self._recovered_at > _RECOVER_SECONDS:
             self._recovered_at = time.monotonic()
-            self._records.recover()
-            self._records.forget_expired()
+            self._store.recover()
+            self._store.forget_expired()
 
     def register_death(self) -> None:
-        self._records.redis.zrem(_LIVE, self.name)
+        self._store.redis.zrem(_LIVE, self.name)
         super().register_death()
 
     def execute_job(self, job: Job, queue: Queue) -> None:
         job_id = job_of(job.id)
-        claimed = self._records.claim(job_id, job.id)
+        claimed = self._store.claim(job_id, job.id)
         if claimed is None:
             queue.intermediate_queue.remove(job.id)
             job.delete()
             return
         context.request_id.set(claimed["request_id"])
-        task.current.set(task.Attempt(claimed, self._records, self._shift.registry, self._shift.job_timeout))
+        task.current.set(task.Attempt(claimed, self._store, self._shift.registry, self._shift.job_timeout))
         self._shift.registry.disconnect()
         try:
             super().execute_job(job, queue)
@@ -128,7 +128,7 @@ class _TrainingWorker(Worker):
                 self.kill_horse()
                 self.wait_for_horse()
             # This does nothing once the job has ended. A stop on request is not the job's fault.
-            self._records.release(job_id, job.id, counted=not self._shift.is_over)
+            self._store.release(job_id, job.id, counted=not self._shift.is_over)
             context.request_id.set(None)
 
     def kill_horse(self, sig: signal.Signals = signal.SIGKILL) -> None:
@@ -145,7 +145,7 @@ class _TrainingWorker(Worker):
     def maintain_heartbeats(self, job: Job, execution: Execution) -> None:
         held = True
         with suppress(RedisError):  # the fit goes on, and its horse waits for Redis to return
-            held = self._records.update(job_of(job.id), job.id)
+            held = self._store.update(job_of(job.id), job.id)
             super().maintain_heartbeats(job, execution)
             self._beat()
         if not held or self._shift.is_over:
@@ -155,5 +155,5 @@ class _TrainingWorker(Worker):
         if ret_val and os.WIFSIGNALED(ret_val) and os.WTERMSIG(ret_val) == signal.SIGALRM:
             detail = f"The fit took more than {self._shift.job_timeout:g} s. Send less, or raise WEAROUT_JOB_TIMEOUT."
             outcome = failure(Refusal("timeout", detail))
-            if self._records.update(job_of(job.id), job.id, **outcome):
+            if self._store.update(job_of(job.id), job.id, **outcome):
                 task.log_end(task.current.get().job, outcome)

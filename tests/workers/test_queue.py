@@ -10,8 +10,8 @@ from tests.support.backend import EXPONENTIAL, read
 from tests.support.processes import free_port
 from wearout.problems import Refusal
 from workers import JobQueue
-from workers.records import KEPT_SECONDS, Records, job_of
 from workers.server import connect
+from workers.store import KEPT_SECONDS, JobStore, job_of
 
 NO_REGISTRY = Registry("http://127.0.0.1:1")  # no job here gets as far as to need it
 
@@ -28,8 +28,8 @@ def jobs(redis_url):
 
 
 @pytest.fixture
-def records(jobs):
-    return Records(jobs.redis)
+def store(jobs):
+    return JobStore(jobs.redis)
 
 
 def submit(jobs, **options):
@@ -42,16 +42,16 @@ def code_of(call, *arguments, **options):
     return caught.value.code
 
 
-def waiting(records):
-    return [job_of(delivery) for delivery in records.deliveries.job_ids]
+def waiting(store):
+    return [job_of(delivery) for delivery in store.deliveries.job_ids]
 
 
-def test_a_job_waits_with_its_order(jobs, records):
+def test_a_job_waits_with_its_payload(jobs, store):
     job = submit(jobs, request_id="abc")
     assert (job["status"], job["request_id"], job["model"]) == ("queued", "abc", None)
     assert jobs.wait(job["id"], 0.05) == job
     assert jobs.depth() == {"queued": 1, "running": 0}
-    assert (records.order(job["id"]).label, waiting(records)) == (Label("pump"), [job["id"]])
+    assert (store.payload(job["id"]).label, waiting(store)) == (Label("pump"), [job["id"]])
     assert code_of(jobs.get, job["id"] + ":order") == "not_found"
 
 
@@ -72,11 +72,11 @@ def test_a_full_queue_refuses_new_jobs_but_not_repeats(jobs):
     assert submit(jobs)["status"] == "queued"
 
 
-def test_the_bytes_of_waiting_and_running_jobs_are_capped(jobs, records, redis_url):
+def test_the_bytes_of_waiting_and_running_jobs_are_capped(jobs, store, redis_url):
     first = submit(jobs, idempotency_key="k")
-    (size,) = records.order_sizes()
+    (size,) = store.payload_sizes()
     capped = JobQueue(redis_url, NO_REGISTRY, max_bytes=2 * size)
-    records.claim(submit(capped)["id"], "first")
+    store.claim(submit(capped)["id"], "first")
     assert code_of(submit, capped) == "unavailable"
     assert submit(capped, idempotency_key="k") == first
     jobs.cancel(first["id"])
@@ -84,7 +84,7 @@ def test_the_bytes_of_waiting_and_running_jobs_are_capped(jobs, records, redis_u
     assert code_of(submit, JobQueue(redis_url, NO_REGISTRY, max_bytes=size - 1)) == "too_large"
 
 
-def test_submissions_at_once_do_not_pass_the_cap_together(records, redis_url):
+def test_submissions_at_once_do_not_pass_the_cap_together(store, redis_url):
     capped = JobQueue(redis_url, NO_REGISTRY, max_bytes=10_000_000)
     data = read({"time": [1, 2] * 50_000})  # 3.2 MB
 
@@ -94,7 +94,7 @@ def test_submissions_at_once_do_not_pass_the_cap_together(records, redis_url):
 
     with ThreadPoolExecutor(16) as pool:
         list(pool.map(offer, range(16)))
-    assert 1 <= len(records.order_sizes()) <= 3
+    assert 1 <= len(store.payload_sizes()) <= 3
 
 
 def test_a_server_that_others_have_filled_says_so(start_redis):
@@ -115,48 +115,48 @@ def test_jobs_are_listed_newest_first_in_pages(jobs):
     assert code_of(jobs.list, 2, "nan") == "invalid_request"
 
 
-def test_a_canceled_job_is_never_run_and_is_kept_for_30_days(jobs, records):
+def test_a_canceled_job_is_never_run_and_is_kept_for_30_days(jobs, store):
     job_id = submit(jobs)["id"]
     assert jobs.cancel(job_id)["status"] == jobs.cancel(job_id)["status"] == "canceled"
-    assert records.claim(job_id, "first") is None
-    assert records.order_sizes() == []
+    assert store.claim(job_id, "first") is None
+    assert store.payload_sizes() == []
     assert not jobs.redis.exists(f"wearout:job:{job_id}:order")
     assert jobs.outcomes() == {"succeeded": 0, "failed": 0, "canceled": 1}
     assert jobs.redis.ttl(f"wearout:job:{job_id}") == pytest.approx(KEPT_SECONDS, abs=60)
 
 
-def test_a_job_that_has_begun_to_register_cannot_be_canceled(jobs, records):
+def test_a_job_that_has_begun_to_register_cannot_be_canceled(jobs, store):
     job_id = submit(jobs)["id"]
-    records.claim(job_id, "first")
-    records.update(job_id, "first", committed=True)
-    records.release(job_id, "first", counted=True)
+    store.claim(job_id, "first")
+    store.update(job_id, "first", committed=True)
+    store.release(job_id, "first", counted=True)
     assert code_of(jobs.cancel, job_id) == "conflict"
 
 
-def test_only_the_holder_of_a_job_can_change_it(jobs, records):
+def test_only_the_holder_of_a_job_can_change_it(jobs, store):
     job_id = submit(jobs)["id"]
-    assert records.claim(job_id, "first")
-    assert records.claim(job_id, "second") is None
+    assert store.claim(job_id, "first")
+    assert store.claim(job_id, "second") is None
     assert jobs.depth() == {"queued": 0, "running": 1}
 
     jobs.redis.delete(f"wearout:job:{job_id}:lease")  # as when it runs out
-    assert records.claim(job_id, "second")["attempts"] == 2
-    assert not records.update(job_id, "first", stage="registering")
-    assert records.update(job_id, "second", stage="fitting")
+    assert store.claim(job_id, "second")["attempts"] == 2
+    assert not store.update(job_id, "first", stage="registering")
+    assert store.update(job_id, "second", stage="fitting")
 
 
-def test_a_lost_delivery_is_made_again_and_no_other(jobs, records):
+def test_a_lost_delivery_is_made_again_and_no_other(jobs, store):
     lost, held, queued = (submit(jobs)["id"] for _ in range(3))
-    jobs.redis.lpop(records.deliveries.key, 2)
-    records.claim(held, "first")
-    records.recover()
-    assert waiting(records) == [lost, queued]
+    jobs.redis.lpop(store.deliveries.key, 2)
+    store.claim(held, "first")
+    store.recover()
+    assert waiting(store) == [lost, queued]
 
 
-def test_an_order_of_a_later_format_is_refused(jobs, records):
+def test_a_payload_of_a_later_format_is_refused(jobs, store):
     job_id = submit(jobs)["id"]
     jobs.redis.hset(f"wearout:job:{job_id}:order", "request", '{"format_version": 2}')
-    assert code_of(records.order, job_id) == "unsupported"
+    assert code_of(store.payload, job_id) == "unsupported"
 
 
 def test_without_redis_everything_is_unavailable():

@@ -22,7 +22,7 @@ from registry.catalog import timestamp
 from registry.stored import to_json
 from wearout.problems import Refusal
 from wearout.types import Json
-from workers.order import Order, lost_order
+from workers.payload import JobPayload, lost_payload
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +62,7 @@ def reaching_redis() -> Iterator[None]:
         raise Outage(f"The job queue (Redis) {state}. Try again shortly.") from None
 
 
-class Records:
+class JobStore:
     def __init__(self, redis: Redis) -> None:
         self.redis: Any = redis  # its annotations cover the asynchronous client too, and so fit neither
         self.deliveries = Queue(QUEUE, connection=redis, serializer="json")
@@ -74,17 +74,17 @@ class Records:
             return record
         return self._stand_in(job_id) if text or self.redis.sismember(OPEN, job_id) else None
 
-    def order(self, job_id: str) -> Order:
+    def payload(self, job_id: str) -> JobPayload:
         """Refuses if it is gone, as it also is once the job has ended."""
         try:
             request, table = self.redis.hmget(_key(job_id, "order"), "request", "table")
         except ResponseError as error:
             if "WRONGTYPE" not in str(error):
                 raise
-            raise lost_order() from None
-        return Order.decode(request or b"", table or b"")
+            raise lost_payload() from None
+        return JobPayload.decode(request or b"", table or b"")
 
-    def order_sizes(self) -> list[int]:
+    def payload_sizes(self) -> list[int]:
         """The bytes of each open job. They are measured, as a running total would drift when a key is lost."""
         with self.redis.pipeline(transaction=False) as pipe:
             for job_id in self.redis.smembers(OPEN):
@@ -98,12 +98,12 @@ class Records:
             open_jobs, running = pipe.scard(OPEN).scard(RUNNING).execute()
         return {"queued": open_jobs - running, "running": running}
 
-    def create(self, pipe: Any, order: Order, request_id: str | None) -> Json:
+    def create(self, pipe: Any, payload: JobPayload, request_id: str | None) -> Json:
         now = time.time()
         job_id = uuid.uuid4().hex
-        record = _new_record(job_id, order.label.name, request_id, now)
+        record = _new_record(job_id, payload.label.name, request_id, now)
         pipe.set(_key(job_id), to_json(record))
-        pipe.hset(_key(job_id, "order"), mapping=order.encode())
+        pipe.hset(_key(job_id, "order"), mapping=payload.encode())
         pipe.sadd(OPEN, job_id)
         pipe.zadd(ALL, {job_id: int(now * 1e6)})
         self._deliver(pipe, job_id, at_front=False)
@@ -187,7 +187,7 @@ class Records:
         """The record of a failed job, from what the other keys still tell."""
         name = ""
         with suppress(Refusal):
-            name = self.order(job_id).label.name
+            name = self.payload(job_id).label.name
         microseconds = self.redis.zscore(ALL, job_id)
         record = _new_record(job_id, name, None, microseconds / 1e6 if microseconds else time.time())
         detail = (

@@ -21,7 +21,7 @@ FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Order:
+class JobPayload:
     label: Label
     options: Json
     table: bytes
@@ -48,7 +48,7 @@ class Order:
             return unpack(self.table)
 
 
-def lost_order() -> Refusal:
+def lost_payload() -> Refusal:
     return Refusal(
         "internal_error",
         "The job's request or table in Redis is lost or unreadable: evicted, deleted or overwritten. "
@@ -64,4 +64,4 @@ def _reading() -> Iterator[None]:
         raise
     except Exception as error:  # damaged bytes raise errors of many types
         log.warning("A job cannot be read", extra={"cause": f"{type(error).__name__}: {error}"[:500]})
-        raise lost_order() from None
+        raise lost_payload() from None
