@@ -11,7 +11,7 @@ import orjson
 
 from registry.catalog import timestamp
 from wearout.types import Json
-from workers.context import request_id
+from workers.worker import request_id
 
 __all__ = ["configure", "log_request", "request_id"]
 

@@ -1,9 +1,13 @@
 """The RQ worker. It forks a work horse for each job, holds the job's lease, and puts back what was dropped."""
 
+import ctypes
 import os
 import signal
+import sys
+import threading
 import time
 from contextlib import suppress
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
@@ -17,8 +21,7 @@ from setproctitle import setproctitle
 
 from registry import Outage, Registry
 from wearout.problems import Refusal
-from workers import context, task
-from workers.lifeline import die_with
+from workers import task
 from workers.server import check_server, connect
 from workers.store import LEASE_SECONDS, JobStore, failure, job_of, reaching_redis
 
@@ -26,6 +29,10 @@ _LIVE = "wearout:live-workers"
 _BEAT_SECONDS = 1
 _RECOVER_SECONDS = 2
 _NICENESS = 3  # of a horse: a fit yields to predictions, yet still moves on a busy machine
+_PR_SET_PDEATHSIG = 1
+
+# The id of the request that the running code serves. It follows a job from the API into its worker's log.
+request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 
 def count_live(redis: Any) -> int:
@@ -118,7 +125,7 @@ class _TrainingWorker(Worker):
             queue.intermediate_queue.remove(job.id)
             job.delete()
             return
-        context.request_id.set(claimed["request_id"])
+        request_id.set(claimed["request_id"])
         task.current.set(task.Attempt(claimed, self._store, self._shift.registry, self._shift.job_timeout))
         self._shift.registry.disconnect()
         try:
@@ -129,7 +136,7 @@ class _TrainingWorker(Worker):
                 self.wait_for_horse()
             # This does nothing once the job has ended. A stop on request is not the job's fault.
             self._store.release(job_id, job.id, counted=not self._shift.is_over)
-            context.request_id.set(None)
+            request_id.set(None)
 
     def kill_horse(self, sig: signal.Signals = signal.SIGKILL) -> None:
         """By its id: RQ's kills the horse's process group, which just after the fork is still the worker's."""
@@ -157,3 +164,22 @@ class _TrainingWorker(Worker):
             outcome = failure(Refusal("timeout", detail))
             if self._store.update(job_of(job.id), job.id, **outcome):
                 task.log_end(task.current.get().job, outcome)
+
+
+def die_with(parent: int) -> None:
+    """End this process when its parent ends, even by `kill -9`. Call first thing after a fork.
+
+    Only on Linux does this outlast an exec.
+    """
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    else:
+        threading.Thread(target=_watch, args=(parent,), daemon=True).start()
+    if os.getppid() != parent:
+        os._exit(1)
+
+
+def _watch(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)

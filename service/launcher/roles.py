@@ -16,7 +16,7 @@ from service.app import create_app
 from service.launcher.relay import Relay
 from service.settings import Settings
 from workers import queue, worker
-from workers.lifeline import die_with
+from workers.worker import die_with
 
 
 def run_api(settings: Settings) -> None:

@@ -11,7 +11,7 @@ from multiprocessing.process import BaseProcess
 
 from setproctitle import setproctitle
 
-from workers.lifeline import die_with
+from workers.worker import die_with
 
 log = logging.getLogger(__name__)
 
