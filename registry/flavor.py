@@ -19,7 +19,7 @@ from mlflow.types import ParamSchema, ParamSpec
 
 import wearout
 
-_REQUIRED = ("mlflow", "marshmallow", "numpy", "orjson", "pandas", "scipy")  # to load a version and predict
+_REQUIRED = ("mlflow", "marshmallow", "numpy", "orjson", "pandas", "pyarrow", "scipy")  # to load a version and predict
 # The `params` of a pyfunc prediction; MLflow drops any that is not declared. Empty means the service's default.
 _SIGNATURE = ModelSignature(
     params=ParamSchema(

@@ -94,7 +94,7 @@ def _by_versions(index: Index, cursor: Cursor, limit: int, marks: Sequence[str])
 def _named(client: MlflowClient, names: list[str]) -> dict[str, RegisteredModel | None]:
     """One call for many models. A name that a filter cannot quote, or an older server, takes a call for each."""
     quoted = [f"'{name}'" for name in names if NAME.fullmatch(name)]
-    found = {}
+    found: dict[str, RegisteredModel] = {}
     for start in range(0, len(quoted), _NAMES_IN_A_FILTER):
         query = f"name IN ({', '.join(quoted[start : start + _NAMES_IN_A_FILTER])})"
         found |= {model.name: model for model in or_none(client.search_registered_models, query) or ()}

@@ -39,7 +39,7 @@ _KINDS: dict[str, type] = {
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
 # Fields that name a formula, of which a later release may have more.
-_CHOICES = {
+_CHOICES: dict[tuple[str, str], set[str | None]] = {
     ("parametric", "family"): set(FAMILIES),
     ("cox", "family"): {"cox", "kaplan_meier"},
     ("factor", "transform"): {None, *TRANSFORMS},

@@ -1,3 +1,5 @@
+import pytest
+from mlflow import MlflowClient
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.api import DATASHEET, refusal
@@ -33,3 +35,18 @@ def test_with_redis_down_all_but_readiness_answers(lone_api):
     assert api.get("/healthz").status_code == 200
     assert api.post("/v1/predictions", json={"model": DATASHEET}).status_code == 200
     assert samples(api.get("/metrics").text)["wearout_queue_up",] == 0
+
+
+@pytest.mark.slow
+def test_a_deleted_experiment_fails_readiness_and_jobs_with_its_cause(start_service):
+    service = start_service(workers=1)
+    other = MlflowClient(f"sqlite:///{service.data_dir}/mlflow.db")
+    experiment = other.get_experiment_by_name("wearout").experiment_id
+
+    other.delete_experiment(experiment)
+    ready, job = service.get("/readyz"), service.submit("pump", wait=20)
+    assert (ready.status_code, job["status"]) == (503, "failed")
+    assert "was deleted" in ready.json()["detail"] and "was deleted" in job["error"]["detail"]
+
+    other.restore_experiment(experiment)
+    assert service.get("/readyz").ok and service.train("pump")["version"] == 1
