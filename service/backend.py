@@ -8,7 +8,7 @@ from registry import Outage, Registry
 from service.settings import Settings, SetupError
 from workers import JobQueue
 from workers.server import UnfitRedis, check_server
-from workers.store import reaching_redis
+from workers.store import redis_errors_as_outage
 
 # By default MLflow tries a dead server for four minutes, and repeats a request that may have worked.
 _MLFLOW_CLIENT = {
@@ -34,7 +34,7 @@ def connect(settings: Settings) -> tuple[Registry, JobQueue]:
 
 def check_redis(url: str) -> None:
     """A server that is down passes: predictions need none, and each worker checks it when it answers."""
-    with refusing_unfit_redis(), suppress(Outage), reaching_redis():
+    with refusing_unfit_redis(), suppress(Outage), redis_errors_as_outage():
         check_server(url)
 
 

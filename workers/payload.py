@@ -1,4 +1,4 @@
-"""What waits in Redis for a worker: a job's request as JSON, and its table as an .npz."""
+"""Encodes and decodes what a worker needs to run a job: its request as JSON, and its table as an .npz archive."""
 
 import logging
 from collections.abc import Iterator
@@ -22,17 +22,21 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class JobPayload:
-    label: Label
-    options: Json
-    table: bytes
+    label: Label  # the model's name, alias, tags and author
+    options: Json  # the training request, without its table
+    table: bytes  # packed `LifeData`
 
     def encode(self) -> dict[str, bytes]:
         request = {"format_version": FORMAT_VERSION, "label": asdict(self.label), "options": self.options}
         return {"request": to_json(request), "table": self.table}
 
+    def size(self) -> int:
+        """The bytes that it takes in Redis."""
+        return sum(len(part) for part in self.encode().values())
+
     @classmethod
     def decode(cls, request: bytes, table: bytes) -> Self:
-        with _reading():
+        with _refusing_damage():
             parts = orjson.loads(request)
             if parts["format_version"] > FORMAT_VERSION:
                 raise Refusal(
@@ -40,11 +44,12 @@ class JobPayload:
                     f"The job was queued with format_version {parts['format_version']}, and this worker reads up to "
                     f"{FORMAT_VERSION}. Upgrade the workers, then submit it again.",
                 )
-            label = parts["label"] | {"author": Author(**parts["label"]["author"])}
-            return cls(Label(**label), parts["options"], table)
+            author = Author(**parts["label"]["author"])
+            label_fields = parts["label"] | {"author": author}
+            return cls(Label(**label_fields), parts["options"], table)
 
     def data(self) -> LifeData:
-        with _reading():  # the archive's checksums catch a changed byte
+        with _refusing_damage():  # the archive's checksums catch a changed byte
             return unpack(self.table)
 
 
@@ -57,7 +62,7 @@ def lost_payload() -> Refusal:
 
 
 @contextmanager
-def _reading() -> Iterator[None]:
+def _refusing_damage() -> Iterator[None]:
     try:
         yield
     except (Refusal, MemoryError):

@@ -1,4 +1,4 @@
-"""What the queue needs of a Redis server and of its URL, checked as a process starts."""
+"""Connects to Redis, and checks that the URL and the server are fit to hold the queue."""
 
 import logging
 import re
@@ -10,8 +10,8 @@ from redis.retry import Retry
 
 log = logging.getLogger(__name__)
 
-_OLDEST = (6, 2)  # RQ takes jobs with BLMOVE
-_TOO_OLD = "and wearout needs Redis 6.2 or later, or Valkey. Upgrade it."
+_OLDEST_VERSION = (6, 2)  # RQ takes jobs with BLMOVE
+_UPGRADE_ADVICE = "wearout needs Redis 6.2 or later, or Valkey. Upgrade it."
 
 
 class UnfitRedis(Exception):
@@ -26,7 +26,8 @@ def connect(url: str, timeout: float = 4) -> Redis:
             url, socket_connect_timeout=1, socket_timeout=timeout, retry=retry, max_connections=10_000
         )
         pool = redis.connection_pool
-        pool.connection_class(**pool.connection_kwargs)  # redis-py would first read the options at the first command
+        # redis-py reads the URL's options only as it builds a connection. Build one now, without opening it.
+        pool.connection_class(**pool.connection_kwargs)
     except Exception as error:
         raise UnfitRedis(_fault_in_url(error)) from None
     if pool.connection_kwargs.get("decode_responses"):
@@ -47,12 +48,13 @@ def check_server(url: str) -> None:
     with connect(url) as redis:
         _check_connection(redis)
         _check_version(redis)
+        _check_not_cluster(redis)
         _check_eviction(redis)
 
 
 def _check_connection(redis: Redis) -> None:
     try:
-        redis.exists("wearout")
+        redis.exists("wearout")  # any command opens the connection and selects the database
     except ResponseError as error:
         if "DB index" in str(error) or "SELECT" in str(error):
             raise UnfitRedis("The server has no database with the number in the URL.") from None
@@ -63,17 +65,21 @@ def _check_connection(redis: Redis) -> None:
 
 
 def _check_version(redis: Redis) -> None:
-    server = info(redis, "server")
-    version = str(server.get("redis_version", ""))
-    if (numbers := tuple(map(int, re.findall("[0-9]+", version)))) and numbers < _OLDEST:
-        raise UnfitRedis(f"The server is Redis {version}, {_TOO_OLD}")
-    if info(redis, "cluster").get("cluster_enabled"):
-        raise UnfitRedis("The server is in cluster mode, where a job's keys cannot change together. Use one without.")
+    version = str(info(redis, "server").get("redis_version", ""))
+    numbers = tuple(int(number) for number in re.findall("[0-9]+", version))
+    if numbers and numbers < _OLDEST_VERSION:
+        raise UnfitRedis(f"The server is Redis {version}, and {_UPGRADE_ADVICE}")
     try:
-        redis.execute_command("BLMOVE")  # without arguments it does nothing, and this needs no INFO
+        # For a server that forbids INFO. Without arguments the command always fails, and its error tells if it exists.
+        redis.execute_command("BLMOVE")
     except ResponseError as error:
         if "unknown command" in str(error):
-            raise UnfitRedis(f"The server does not know the command BLMOVE, {_TOO_OLD}") from None
+            raise UnfitRedis(f"The server does not know the command BLMOVE, and {_UPGRADE_ADVICE}") from None
+
+
+def _check_not_cluster(redis: Redis) -> None:
+    if info(redis, "cluster").get("cluster_enabled"):
+        raise UnfitRedis("The server is in cluster mode, where a job's keys cannot change together. Use one without.")
 
 
 def _check_eviction(redis: Redis) -> None:
@@ -96,9 +102,11 @@ def _check_eviction(redis: Redis) -> None:
 
 def _fault_in_url(error: Exception) -> str:
     """Only an option's name is quoted: the parser's other messages may hold part of a password."""
-    if named := re.search(r"(?:keyword argument|Invalid value for) '(\w+)'", str(error)):
-        hint = " For TLS, begin with rediss://; without it, redis://." if named[1].startswith(("ssl", "tls")) else ""
-        return f"The URL's option {named[1]!r} is unknown, or has a bad value. Remove or correct it.{hint}"
+    match = re.search(r"(?:keyword argument|Invalid value for) '(\w+)'", str(error))
+    if match:
+        option = match[1]
+        hint = " For TLS, begin with rediss://; without it, redis://." if option.startswith(("ssl", "tls")) else ""
+        return f"The URL's option {option!r} is unknown, or has a bad value. Remove or correct it.{hint}"
     return (
         "The URL must be a redis://, rediss:// or unix:// address, with a valid port and options, "
         "and any special characters of its password percent-encoded."

@@ -1,7 +1,10 @@
-"""Each job's record in Redis: the one truth about it, changed only in transactions.
+"""Stores each job's record and payload in Redis. The record alone says what state a job is in.
 
-RQ only delivers a job's id to a worker. A delivery may be lost or doubled without harm: a worker must claim the job,
-and holds it by a short lease. An open job with neither a lease nor a delivery waiting is delivered again.
+A job is *open* while it is queued or running. A *delivery* is an RQ job that only carries our job's id to a worker, and
+may be lost or doubled without harm: the worker must claim the job, and then holds it by a *lease*, a key that expires
+unless it is renewed. An open job with neither a lease nor a waiting delivery is delivered again.
+
+A record changes only in a transaction, together with the keys that follow from its status.
 """
 
 import logging
@@ -43,22 +46,38 @@ LEASE_SECONDS = 10
 QUEUE = "wearout"
 TASK = "workers.task.run"  # named in every queued delivery, so it must stay importable
 
-ALL, OPEN, RUNNING = "wearout:jobs", "wearout:open-jobs", "wearout:running-jobs"
-OUTCOMES = "wearout:outcomes"
-_QUEUED = {"status": JobStatus.QUEUED, "stage": "queued", "delivery": None}
-# Those that every release has stored.
-_FIELDS = {"id", "name", "status", "stage", "model", "error", "attempts", "committed", "delivery", "request_id"}
-_FIELDS |= {"created_at", "started_at", "ended_at"}
+ALL_JOBS = "wearout:jobs"  # sorted set of ids, by the microsecond of their creation
+OPEN_JOBS = "wearout:open-jobs"  # set of ids
+RUNNING_JOBS = "wearout:running-jobs"  # set of ids
+OUTCOMES = "wearout:outcomes"  # hash: how many jobs have ended with each status
+
+_REQUEUED = {"status": JobStatus.QUEUED, "stage": "queued", "delivery": None}
+# Every release has stored these, so a record without one is damaged.
+_REQUIRED_FIELDS = {
+    "id",
+    "name",
+    "status",
+    "stage",
+    "model",
+    "error",
+    "attempts",
+    "committed",
+    "delivery",
+    "request_id",
+    "created_at",
+    "started_at",
+    "ended_at",
+}
 
 
 @contextmanager
-def reaching_redis() -> Iterator[None]:
+def redis_errors_as_outage() -> Iterator[None]:
     try:
         yield
     except RedisError as error:
         log.warning("The queue failed", extra={"cause": f"{type(error).__name__}: {error}"[:500]})
-        full = any(sign in str(error) for sign in ("No space left", "maxmemory"))
-        state = "has no room left" if full else "does not answer"
+        is_full = "No space left" in str(error) or "maxmemory" in str(error)
+        state = "has no room left" if is_full else "does not answer"
         raise Outage(f"The job queue (Redis) {state}. Try again shortly.") from None
 
 
@@ -68,16 +87,19 @@ class JobStore:
         self.deliveries = Queue(QUEUE, connection=redis, serializer="json")
 
     def read(self, job_id: str) -> Json | None:
-        """None if there is no such job. One whose record is lost or unreadable has failed."""
-        (text,) = self.redis.mget(_key(job_id))  # unlike GET, no error if the key holds another type
-        if record := _parsed(text, job_id):
+        """The job's record, or None if there is no such job. A job whose record is lost or unreadable has failed."""
+        (text,) = self.redis.mget(_record_key(job_id))  # unlike GET, no error if the key holds another type
+        record = _parse_record(text, job_id)
+        if record is not None:
             return record
-        return self._stand_in(job_id) if text or self.redis.sismember(OPEN, job_id) else None
+        if text or self.redis.sismember(OPEN_JOBS, job_id):
+            return self._replacement_record(job_id)
+        return None
 
     def payload(self, job_id: str) -> JobPayload:
-        """Refuses if it is gone, as it also is once the job has ended."""
+        """Raises a `Refusal` if it is unreadable or gone, as it also is once the job has ended."""
         try:
-            request, table = self.redis.hmget(_key(job_id, "order"), "request", "table")
+            request, table = self.redis.hmget(_payload_key(job_id), "request", "table")
         except ResponseError as error:
             if "WRONGTYPE" not in str(error):
                 raise
@@ -87,118 +109,156 @@ class JobStore:
     def payload_sizes(self) -> list[int]:
         """The bytes of each open job. They are measured, as a running total would drift when a key is lost."""
         with self.redis.pipeline(transaction=False) as pipe:
-            for job_id in self.redis.smembers(OPEN):
-                key = _key(job_id.decode(), "order")
-                pipe.hstrlen(key, "request").hstrlen(key, "table")
-            lengths = [each if isinstance(each, int) else 0 for each in pipe.execute(raise_on_error=False)]
-        return [request + table for request, table in zip(lengths[::2], lengths[1::2], strict=True)]
+            for job_id in self.redis.smembers(OPEN_JOBS):
+                key = _payload_key(job_id.decode())
+                pipe.hstrlen(key, "request")
+                pipe.hstrlen(key, "table")
+            replies = pipe.execute(raise_on_error=False)
+        lengths = [0 if isinstance(reply, Exception) else reply for reply in replies]  # a key of another type
+        requests, tables = lengths[0::2], lengths[1::2]
+        return [request + table for request, table in zip(requests, tables, strict=True)]
 
     def depth(self) -> dict[str, int]:
+        """How many jobs are queued, and how many running."""
         with self.redis.pipeline() as pipe:
-            open_jobs, running = pipe.scard(OPEN).scard(RUNNING).execute()
+            pipe.scard(OPEN_JOBS)
+            pipe.scard(RUNNING_JOBS)
+            open_jobs, running = pipe.execute()
         return {"queued": open_jobs - running, "running": running}
 
     def create(self, pipe: Any, payload: JobPayload, request_id: str | None) -> Json:
+        """Add the writes of a new job to the caller's transaction, and return its record."""
         now = time.time()
         job_id = uuid.uuid4().hex
         record = _new_record(job_id, payload.label.name, request_id, now)
-        pipe.set(_key(job_id), to_json(record))
-        pipe.hset(_key(job_id, "order"), mapping=payload.encode())
-        pipe.sadd(OPEN, job_id)
-        pipe.zadd(ALL, {job_id: int(now * 1e6)})
+        pipe.set(_record_key(job_id), to_json(record))
+        pipe.hset(_payload_key(job_id), mapping=payload.encode())
+        pipe.sadd(OPEN_JOBS, job_id)
+        pipe.zadd(ALL_JOBS, {job_id: int(now * 1e6)})
         self._deliver(pipe, job_id, at_front=False)
         return record
 
     def claim(self, job_id: str, delivery: str) -> Json | None:
-        """Take the job for this delivery, unless it has ended or another holds it."""
+        """Take the job for this delivery and return its record. None if it has ended, or another holds it."""
 
-        def take(record: Json) -> Json | None:
-            if self._is_held(record):
+        def start(record: Json) -> Json | None:
+            if self._is_leased(job_id):
                 return None
-            attempt = {"delivery": delivery, "attempts": record["attempts"] + 1}
-            return attempt | {"status": JobStatus.RUNNING, "stage": "starting", "started_at": timestamp(time.time())}
+            return {
+                "status": JobStatus.RUNNING,
+                "stage": "starting",
+                "delivery": delivery,
+                "attempts": record["attempts"] + 1,
+                "started_at": timestamp(time.time()),
+            }
 
-        return self.change(job_id, take)
+        return self.change(job_id, start)
 
     def update(self, job_id: str, delivery: str, **changes: Any) -> bool:
         """Change a job and renew its lease. False if the delivery no longer holds it."""
-        return self.change(job_id, lambda record: changes if record["delivery"] == delivery else None) is not None
+
+        def change_if_held(record: Json) -> Json | None:
+            return changes if record["delivery"] == delivery else None
+
+        return self.change(job_id, change_if_held) is not None
 
     def release(self, job_id: str, delivery: str, *, counted: bool) -> None:
-        """Put the job back at the head of the queue, if the delivery still holds it."""
+        """Put the job back at the head of the queue, if the delivery still holds it. `counted`: as an attempt."""
 
-        def give_back(record: Json) -> Json | None:
+        def requeue_if_held(record: Json) -> Json | None:
+            if record["delivery"] != delivery:
+                return None
             attempts = record["attempts"] if counted else record["attempts"] - 1
-            return _QUEUED | {"attempts": attempts} if record["delivery"] == delivery else None
+            return _REQUEUED | {"attempts": attempts}
 
-        self.change(job_id, give_back)
+        self.change(job_id, requeue_if_held)
 
     def recover(self) -> None:
-        """Deliver again each open job that is neither held nor waiting in RQ."""
+        """Deliver again each open job that is neither leased nor waiting in RQ."""
         with self.redis.pipeline() as pipe:
-            pipe.smembers(OPEN).lrange(self.deliveries.key, 0, -1)
-            open_ids, waiting = pipe.execute()
-        for job_id in {each.decode() for each in open_ids} - {job_of(each.decode()) for each in waiting}:
-            if record := self.change(job_id, lambda record: None if self._is_held(record) else _QUEUED):
+            pipe.smembers(OPEN_JOBS)
+            pipe.lrange(self.deliveries.key, 0, -1)
+            open_jobs, deliveries = pipe.execute()
+        open_ids = {job_id.decode() for job_id in open_jobs}
+        waiting_ids = {job_id_of(delivery.decode()) for delivery in deliveries}
+
+        def requeue_unless_leased(record: Json) -> Json | None:
+            return None if self._is_leased(record["id"]) else _REQUEUED
+
+        for job_id in open_ids - waiting_ids:
+            record = self.change(job_id, requeue_unless_leased)
+            if record is not None:
                 log.warning("Job requeued", extra={"job_id": job_id, "request_id": record["request_id"]})
 
     def forget_expired(self) -> None:
-        """Records expire by themselves; this takes them off the list."""
-        for job_id in self.redis.zrangebyscore(ALL, "-inf", (time.time() - KEPT_SECONDS) * 1e6, start=0, num=1000):
-            if not self.redis.exists(_key(job_id.decode())):
-                self.redis.zrem(ALL, job_id)
+        """Records expire by themselves; this takes their ids off the list of jobs."""
+        oldest_kept = (time.time() - KEPT_SECONDS) * 1e6
+        for job_id in self.redis.zrangebyscore(ALL_JOBS, "-inf", oldest_kept, start=0, num=1000):
+            if not self.redis.exists(_record_key(job_id.decode())):
+                self.redis.zrem(ALL_JOBS, job_id)
 
     def change(self, job_id: str, decide: Callable[[Json], Json | None]) -> Json | None:
-        """Apply the changes that `decide` gives for an open job, with all that follows from its new status."""
+        """Change an open job in a transaction, and return its new record; None if it was left as it is.
 
-        def attempt(pipe: Pipeline) -> Json | None:
+        `decide` takes the record, and returns the fields to change or None. It is called again if another process
+        changes the record meanwhile.
+        """
+
+        def transaction(pipe: Pipeline) -> Json | None:
             record = self.read(job_id)
             if record is None:
                 return None
             if record["status"] in ENDED:
-                if self.redis.sismember(OPEN, job_id):
+                # Ended yet listed as open, it replaces a lost record. Storing it frees the job's other keys.
+                if self.redis.sismember(OPEN_JOBS, job_id):
                     log.warning("Job failed", extra={"job_id": job_id} | (record["error"] or {}))
-                    self._write(pipe, record)  # a stand-in, which frees what the job held
+                    self._write(pipe, record)
                 return None
-            if (changes := decide(record)) is None:
+            changes = decide(record)
+            if changes is None:
                 return None
             return self._write(pipe, record | changes)
 
-        return self.redis.transaction(attempt, _key(job_id), value_from_callable=True)
+        return self.redis.transaction(transaction, _record_key(job_id), value_from_callable=True)
 
     def _write(self, pipe: Pipeline, record: Json) -> Json:
+        """Store the record, and bring the job's other keys in line with its status."""
         job_id = record["id"]
+        expiry = None
         pipe.multi()
-        (pipe.sadd if record["status"] == JobStatus.RUNNING else pipe.srem)(RUNNING, job_id)
-        if record["status"] in ENDED:
-            record |= {"stage": "done", "ended_at": timestamp(time.time()), "delivery": None}
-            pipe.delete(_key(job_id, "order"), _key(job_id, "lease"))
-            pipe.srem(OPEN, job_id)
-            pipe.hincrby(OUTCOMES, record["status"])
-        elif record["status"] == JobStatus.RUNNING:
-            pipe.set(_key(job_id, "lease"), 1, ex=LEASE_SECONDS)
-        else:
-            pipe.delete(_key(job_id, "lease"))
+        if record["status"] == JobStatus.RUNNING:
+            pipe.sadd(RUNNING_JOBS, job_id)
+            pipe.set(_lease_key(job_id), 1, ex=LEASE_SECONDS)
+        elif record["status"] == JobStatus.QUEUED:
+            pipe.srem(RUNNING_JOBS, job_id)
+            pipe.delete(_lease_key(job_id))
             self._deliver(pipe, job_id, at_front=True)
-        pipe.set(_key(job_id), to_json(record), ex=KEPT_SECONDS if record["status"] in ENDED else None)
+        else:
+            record = record | _ending_now()
+            expiry = KEPT_SECONDS
+            pipe.srem(RUNNING_JOBS, job_id)
+            pipe.srem(OPEN_JOBS, job_id)
+            pipe.delete(_payload_key(job_id), _lease_key(job_id))
+            pipe.hincrby(OUTCOMES, record["status"])
+        pipe.set(_record_key(job_id), to_json(record), ex=expiry)
         return record
 
-    def _stand_in(self, job_id: str) -> Json:
-        """The record of a failed job, from what the other keys still tell."""
+    def _replacement_record(self, job_id: str) -> Json:
+        """For a job whose record is lost: that of a failed job, with what its other keys still tell."""
         name = ""
         with suppress(Refusal):
             name = self.payload(job_id).label.name
-        microseconds = self.redis.zscore(ALL, job_id)
-        record = _new_record(job_id, name, None, microseconds / 1e6 if microseconds else time.time())
-        detail = (
+        microseconds = self.redis.zscore(ALL_JOBS, job_id)
+        created = microseconds / 1e6 if microseconds else time.time()
+        refusal = Refusal(
+            "internal_error",
             "The job's record in Redis is lost or unreadable. Look at the model's versions: "
-            "if the job made none, submit it again, with a new Idempotency-Key if it had one."
+            "if the job made none, submit it again, with a new Idempotency-Key if it had one.",
         )
-        ended = {"stage": "done", "ended_at": timestamp(time.time())}
-        return record | ended | failure(Refusal("internal_error", detail))
+        return _new_record(job_id, name, None, created) | _ending_now() | failure(refusal)
 
-    def _is_held(self, record: Json) -> bool:
-        return bool(self.redis.exists(_key(record["id"], "lease")))
+    def _is_leased(self, job_id: str) -> bool:
+        return bool(self.redis.exists(_lease_key(job_id)))
 
     def _deliver(self, pipe: Pipeline, job_id: str, *, at_front: bool) -> None:
         self.deliveries.enqueue_call(
@@ -213,8 +273,9 @@ class JobStore:
         )
 
 
-def job_of(delivery: str) -> str:
-    return delivery.partition("-")[0]
+def job_id_of(delivery: str) -> str:
+    """A delivery's id is the job's id, a hyphen and a random suffix."""
+    return delivery.split("-")[0]
 
 
 def failure(refusal: Refusal) -> Json:
@@ -224,27 +285,45 @@ def failure(refusal: Refusal) -> Json:
 
 
 def _new_record(job_id: str, name: str, request_id: str | None, created: float) -> Json:
-    return dict.fromkeys(("model", "error", "started_at", "ended_at", "delivery")) | {
+    return {
         "id": job_id,
         "name": name,
         "status": JobStatus.QUEUED,
         "stage": "queued",
+        "model": None,
+        "error": None,
         "attempts": 0,
         "committed": False,  # once true a version may exist, and the job can no longer be canceled
+        "delivery": None,  # the one that holds the job
         "request_id": request_id,
         "created_at": timestamp(created),
+        "started_at": None,
+        "ended_at": None,
     }
 
 
-def _parsed(text: bytes | None, job_id: str) -> Json | None:
-    """The record, if it is whole."""
-    with suppress(ValueError, TypeError, KeyError):
+def _ending_now() -> Json:
+    return {"stage": "done", "ended_at": timestamp(time.time()), "delivery": None}
+
+
+def _parse_record(text: bytes | None, job_id: str) -> Json | None:
+    """None if the record is missing or damaged."""
+    try:
         record = orjson.loads(text or b"")
         record["status"] = JobStatus(record["status"])
-        if record["id"] == job_id and isinstance(record["attempts"], int) and record.keys() >= _FIELDS:
-            return record
-    return None
+    except (ValueError, TypeError, KeyError):
+        return None
+    is_whole = record.keys() >= _REQUIRED_FIELDS and record["id"] == job_id and isinstance(record["attempts"], int)
+    return record if is_whole else None
 
 
-def _key(job_id: str, *part: str) -> str:
-    return ":".join(("wearout:job", job_id, *part))
+def _record_key(job_id: str) -> str:
+    return f"wearout:job:{job_id}"
+
+
+def _payload_key(job_id: str) -> str:
+    return f"wearout:job:{job_id}:order"  # the key is part of the stored format
+
+
+def _lease_key(job_id: str) -> str:
+    return f"wearout:job:{job_id}:lease"

@@ -11,7 +11,7 @@ from tests.support.processes import free_port
 from wearout.problems import Refusal
 from workers import JobQueue
 from workers.server import connect
-from workers.store import KEPT_SECONDS, JobStore, job_of
+from workers.store import KEPT_SECONDS, JobStore, job_id_of
 
 NO_REGISTRY = Registry("http://127.0.0.1:1")  # no job here gets as far as to need it
 
@@ -43,7 +43,7 @@ def code_of(call, *arguments, **options):
 
 
 def waiting(store):
-    return [job_of(delivery) for delivery in store.deliveries.job_ids]
+    return [job_id_of(delivery) for delivery in store.deliveries.job_ids]
 
 
 def test_a_job_waits_with_its_payload(jobs, store):
