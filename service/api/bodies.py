@@ -25,7 +25,9 @@ SMALL_BODY_BYTES = 32_768
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _DEPTH_STEP = np.zeros(256, np.int8)
 _DEPTH_STEP[list(b"[{")], _DEPTH_STEP[list(b"]}")] = 1, -1
-_MARK_BYTES = {b"{": 200, b"[": 100, b",": 60, b":": 50}
+_MARK_BYTES = {b"{": 400, b"[": 100, b",": 60, b":": 50}  # an object is held twice: as parsed, and as checked
+_MOST_FIELDS = 100_000  # of one object in a query
+_HARMLESS_BYTES = 4_000_000  # too few for the fields that would fill the memory
 _MOST_PARTS = 10
 _PARTS = "The form takes one part `file` and one part `spec` (the other fields, as JSON)"
 _PIECE = 2**16
@@ -83,7 +85,22 @@ def json_body(request: Request, body: IO[bytes], max_nesting: int, limits: Limit
     raw = body.read()
     if limits and len(raw) > SMALL_BODY_BYTES:
         check_memory(_parsed_bytes(raw), limits)
-    return parse_object(raw, max_nesting)
+    parsed = parse_object(raw, max_nesting)
+    if limits and len(raw) > _HARMLESS_BYTES:
+        _check_fields(parsed)
+    return parsed
+
+
+def _check_fields(document: Json) -> None:
+    """marshmallow keeps a message for every wrong field of an object, however many there are."""
+    waiting: list[Any] = [document]
+    while waiting:
+        members = waiting.pop()
+        if type(members) is dict:
+            if len(members) > _MOST_FIELDS:
+                raise Refusal("too_large", f"An object in a query may have {_MOST_FIELDS:,} fields.", at="")
+            members = members.values()
+        waiting += [member for member in members if type(member) in (dict, list)]
 
 
 def _parsed_bytes(raw: bytes) -> int:

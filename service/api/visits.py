@@ -75,9 +75,13 @@ class Visit:
             return build(raw, self.resolve)
 
     def resolve(self, reference: str) -> LifeModel:
-        before = time.thread_time()
-        resolved = self.registry.resolve(reference)
-        self._clock_started += time.thread_time() - before  # loading a version does not make a query large
+        # Loading a version does not make a query large. Others may be waiting for it, so it must not wait for a lane.
+        before, listening = time.thread_time(), progress.listener.set(None)
+        try:
+            resolved = self.registry.resolve(reference)
+        finally:
+            progress.listener.reset(listening)
+        self._clock_started += time.thread_time() - before
         self.cautions += [caution for caution in resolved.warnings if caution not in self.cautions]
         return resolved.model
 

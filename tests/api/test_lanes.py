@@ -3,16 +3,20 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
 from itertools import islice
 from threading import Barrier, Event
+from types import SimpleNamespace
 
 import pytest
 
-from service.api.lanes import Lane
+from service.api import answers, lanes
+from service.api.lanes import Lane, RightOfWay
 from tests.support.api import DATASHEET, refusal
 from tests.support.processes import LIVES, Service, eventually
+from tests.systems.support import copies, standby, system
 from wearout.prediction.predict import Plan
 
 THREADS = 12  # so 3 clients may wait, 1 may upload and 2 may send heavy queries
-HEAVY = {"model": DATASHEET, "times": list(range(1000))}
+HEAVY = {"model": DATASHEET, "times": list(range(1000)), "scenarios": [{}] * 20}
+SPARES = system(standby(copies(50, "pump"), switch=0.9), pump=DATASHEET)
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +87,86 @@ def test_heavy_queries_at_work_turn_away_their_like_but_not_a_small_one(lone_api
 
     assert refusal(third) == (503, "unavailable")
     assert [answer.status_code for answer in (small, *(each.result() for each in heavy))] == [200, 200, 200]
+
+
+@pytest.mark.parametrize(
+    ("route", "small", "large"),
+    [
+        ("predictions", {"model": DATASHEET}, HEAVY),
+        ("predictions", {"model": DATASHEET}, {"model": SPARES}),
+        ("systems/reliability", {"system": system("pump", pump=DATASHEET)}, {"system": SPARES}),
+        (
+            "comparisons",
+            {"baseline": {"model": DATASHEET}, "candidate": {"model": DATASHEET}},
+            {"baseline": {"model": SPARES}},
+        ),
+        ("simulations", {"model": DATASHEET, "units": 10, "seed": 1}, {"units": 100_000}),
+        ("maintenance/replacement", {"model": DATASHEET, "planned_cost": 1, "failure_cost": 9}, {"model": SPARES}),
+        ("maintenance/forecast", {"model": DATASHEET, "units": [{"age": 1}], "horizons": [9]}, {"model": SPARES}),
+    ],
+)
+def test_on_every_route_it_is_the_work_that_needs_a_lane(lone_api, monkeypatch, route, small, large):
+    monkeypatch.setattr(Lane, "enter", lambda _: False)
+    monkeypatch.setattr("service.api.visits._MOST_SECONDS_WITHOUT_LANE", float("inf"))
+    api = lone_api()
+
+    assert api.post(f"/v1/{route}", json=small).status_code == 200
+    assert refusal(api.post(f"/v1/{route}", json=small | large))[:2] == (503, "unavailable")
+
+
+def test_a_long_answer_is_written_before_its_lane_is_left(lone_api, monkeypatch):
+    events, json_text = [], answers.json_text
+
+    def watched(document):
+        yield from json_text(document)
+        events.append("written")
+
+    monkeypatch.setattr(answers, "json_text", watched)
+    monkeypatch.setattr(Lane, "leave", lambda _: events.append("left"))
+
+    with lone_api().post("/v1/predictions", json=HEAVY | {"scenarios": [{}] * 100}) as answer:
+        assert events == ["written", "left"]
+        assert len(answer.json["results"]) == 100
+        assert len(answer.data) == answer.content_length > answers._MOST_IN_MEMORY
+
+
+def test_a_long_answer_without_a_place_on_disk_is_a_problem(lone_api, monkeypatch, tmp_path):
+    api = lone_api()
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "missing"))
+
+    assert refusal(api.post("/v1/predictions", json=HEAVY | {"scenarios": [{}] * 100})) == (503, "unavailable")
+
+
+def test_a_body_is_refused_unparsed_if_parsing_would_fill_the_memory(lone_api):
+    unclosed = b'{"scenarios": [' + b"{}," * 4_000_000
+    answer = lone_api().post("/v1/predictions", data=unclosed, content_type="application/json")
+
+    assert refusal(answer)[:2] == (413, "too_large")
+
+
+def test_a_body_is_refused_unchecked_if_its_faults_would_fill_the_memory(lone_api):
+    grid = {f"column {number}": 1 for number in range(300_000)}
+
+    assert refusal(lone_api().post("/v1/predictions", json={"model": DATASHEET, "grid": grid}))[:2] == (
+        413,
+        "too_large",
+    )
+
+
+@pytest.mark.parametrize(("small_ones_until", "rest"), [(0, 0), (0.05, 0.05), (60, 0.2)])
+def test_a_large_query_rests_twice_as_long_as_it_worked_while_small_ones_come(monkeypatch, small_ones_until, rest):
+    way, clock = RightOfWay(), SimpleNamespace(now=0.0)
+
+    def sleep(seconds):
+        clock.now += seconds
+        if clock.now < small_ones_until:
+            way.claim()
+
+    monkeypatch.setattr(lanes, "time", SimpleNamespace(monotonic=lambda: clock.now, sleep=sleep))
+    sleep(0)
+    way.give_way(0.1)
+
+    assert clock.now == pytest.approx(rest, abs=0.006)
 
 
 def test_without_a_worker_the_service_lives_but_is_not_ready(cramped):

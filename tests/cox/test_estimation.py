@@ -153,3 +153,12 @@ def test_intervals_and_data_without_failures_are_refused(family):
     refusal = refused("unsupported", Training.of({"family": family}).read, sample("turbine_cracks"))
     assert "weibull" in refusal.detail and "gamma" in refusal.detail
     refused("no_finite_estimate", fitted, {"time": [1, 2], "event": [0, 0]}, family=family)
+
+
+def test_too_many_strata_are_refused_before_the_fit():
+    training = Training.of({"family": "kaplan_meier", "strata": ["site", "lot"]})
+    rows = np.arange(40_000)
+    every_pair = pd.DataFrame({"time": rows + 1, "site": rows // 200, "lot": rows % 200})
+
+    assert "40,000 strata" in refused("too_large", training.read, every_pair).detail
+    assert len(training.read(every_pair.assign(lot=every_pair.site))) == 40_000  # only pairs that occur count

@@ -217,3 +217,11 @@ def test_environments_inside_a_field_model_count_towards_the_limit():
     for _ in range(3):
         model = moved(STANDARD, "inner", "inner", inner=model)
     refused("too_large", moved, STANDARD, "inner", "inner", inner=model)
+
+
+@pytest.mark.parametrize(("base_scale", "field_scale"), [(900, 1e-300), (1e-300, 900)])
+def test_a_scale_past_the_range_of_floats_is_refused(base_scale, field_scale):
+    base = {"family": "gamma", "parameters": {"shape": 2, "scale": base_scale}}
+    model = moved(base, field=weibull(1.5, field_scale))
+
+    assert "scales" in refused("invalid_request", result, model).detail

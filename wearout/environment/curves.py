@@ -8,6 +8,7 @@ from wearout.environment.factor import PowerLaw
 from wearout.families import FAMILIES
 from wearout.life.curve import HALF_FAILED, Curve
 from wearout.parametric.curve import FamilyCurve
+from wearout.problems import Refusal
 from wearout.progress import checkpoint
 from wearout.types import Bools, Floats, Ints
 
@@ -16,6 +17,7 @@ _LEVELS = np.exp(np.arange(-36, 7, 1.5))[None, None]
 _MULTIPLES = np.exp([-32.0, -16, -8, -4, -2, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _EARLIEST, _LATEST = 1e-300, 1e300
+_EXTREME = 1e200
 
 
 class PowerHazard(FamilyCurve):
@@ -61,6 +63,8 @@ class Multiplied(Curve):
 
     @cached_property
     def spent(self) -> Floats:
+        if not self.stepped:
+            self._check_range()
         panels = self._between(self.edges[..., :-1], self.edges[..., 1:])
         return np.cumsum(np.concatenate([self._up_to(self.edges[..., :1]), panels], axis=-1), axis=-1)
 
@@ -77,6 +81,16 @@ class Multiplied(Curve):
 
     def breaks(self) -> Floats:
         return self.base.breaks()
+
+    def _check_range(self) -> None:
+        """Where floats overflow, the curve has a false step, which a quadrature would spend many seconds on."""
+        factor, median = self._factor_at(self.edges[..., :1])[0], self.base.life(HALF_FAILED)[0]
+        if (factor > _EXTREME).any() or (median < 1 / _EXTREME).any():
+            detail = (
+                f"The environment's factor is above {_EXTREME:g}, or its base's median life is below {1 / _EXTREME:g}. "
+                "That cannot be computed. Check the three models' scales and the covariates."
+            )
+            raise Refusal("invalid_request", detail)
 
     def _factor_at(self, times: Floats) -> Floats:
         return self.factor.at(self.age + times)

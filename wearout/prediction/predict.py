@@ -38,6 +38,7 @@ _ROOT_POINTS = 25
 _CHUNK = 2**17  # values in one array: enough to hide NumPy's overhead, few enough to stay in cache
 _MOST_HELD = 2**21  # variants times stretches times the model's cost, in one chunk
 _TAIL_BYTES = 450
+_OBJECT_BYTES, _VALUE_BYTES = 200, 24  # of a scenario in the request, which is held until the answer is written
 _RESULT_TEXT = 200  # bytes of a result besides its numbers
 
 
@@ -96,7 +97,11 @@ class Plan:
 
     def _estimates(self, propagate: Propagation) -> dict[str, Estimate]:
         outputs = Outputs(self.names, self.times, self.fractions)
-        parts = [outputs.of(propagate(self.model, self.bounding, chunk)) for chunk in self.chunks]
+        parts = []
+        for chunk in self.chunks:
+            found = outputs.of(propagate(self.model, self.bounding, chunk))
+            # An estimate is a view, which would keep the values of every variant in memory.
+            parts.append([Estimate(estimate.copy(), lower, upper) for estimate, lower, upper in found])
         return {
             name: joined(pieces, axis=0).sided(self.query["sides"])
             for name, *pieces in zip(self.names, *parts, strict=True)
@@ -131,15 +136,17 @@ def _size(model: LifeModel, bounding: Bounding, outline: Outline, names: list[st
     count = outline.scenarios
     lengths = {"mttf": 1, "quantiles": len(query["quantiles"])}
     estimates = sum(lengths.get(name, time_count(query)) for name in names)
+    numbers = 1 if bounding.name == "none" else 3
     # A fitted model may give each scenario a warning of its own, with the share of its mean that is past the data.
     tails = bool(model.uncertainties) and ("mttf" in names or model.setup_cost > 0)
     warnings = count * (_TAIL_BYTES * tails + 8 * len(model.warnings))
     repeated = outline.repeated + sum(len(caution["detail"]) for caution in model.warnings)
     being_written = 4 * min(count, MOST_ROWS_WRITTEN) * repeated
-    own = Size(warnings + being_written, count * (_RESULT_TEXT + repeated))
+    requested = len(query.get("scenarios", ())) * (_OBJECT_BYTES + _VALUE_BYTES * outline.columns)
+    own = Size(requested + warnings + being_written, count * (_RESULT_TEXT + repeated))
     scenarios = size_of_scenarios(count, outline.columns, outline.stretches)
     curve = size_of_profile(model, bounding, outline.stretches)
-    return own.plus(scenarios).plus(curve).plus(size_of_estimates(count * estimates))
+    return own.plus(scenarios).plus(curve).plus(size_of_estimates(count * estimates, numbers))
 
 
 def _reach(estimates: dict[str, Estimate], times: Floats, scenarios: int) -> Reach:

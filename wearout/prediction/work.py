@@ -35,9 +35,9 @@ def size_of_scenarios(count: int, columns: int, stretches: int = 1) -> Size:
     return Size(count * (420 + 40 * columns + stretches * (8 + 20 * columns)))
 
 
-def size_of_estimates(count: float) -> Size:
-    """Each is three numbers, held once in pieces and once whole."""
-    return Size(count * 3 * 16, count * 3 * _NUMBER_TEXT)
+def size_of_estimates(count: float, numbers: int = 3) -> Size:
+    """Each is three numbers if it has bounds. They are held once in pieces and once whole."""
+    return Size(count * numbers * 16, count * numbers * _NUMBER_TEXT)
 
 
 def size_of_profile(model: LifeModel, bounding: Bounding, stretches: int) -> Size:
