@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,6 +33,12 @@ def in_turns(loads: Mapping[str, Load], rounds: int) -> dict[str, Speed]:
         rates, medians, p99s = zip(*own, strict=True)
         found[name] = Speed(statistics.mean(rates), statistics.median(medians), statistics.median(p99s))
     return found
+
+
+def together(*loads: Load) -> list[Speed]:
+    """One turn of all these loads at once."""
+    with ThreadPoolExecutor(len(loads)) as pool:
+        return list(pool.map(_turn, loads))
 
 
 def _turn(load: Load) -> Speed:

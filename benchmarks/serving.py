@@ -1,8 +1,9 @@
 """The whole service on loopback, with one API process: start-up, jobs, and predictions beside `mlflow models serve`.
 
-python -m benchmarks.serving [--rounds 12] [--rows 1000000]
+python -m benchmarks.serving [--rounds 12] [--rows 1000000] [--flood]
 
 The load comes from wrk, on 8 connections, with new covariates in every request.
+`--flood` measures only how much large queries slow small ones.
 """
 
 import argparse
@@ -25,7 +26,7 @@ import psutil
 import requests
 
 from benchmarks.fitting import COVARIATES, HERE, PEERS, simulated
-from benchmarks.load import Load, in_turns
+from benchmarks.load import Load, in_turns, together
 from tests.support.processes import Process, Service, eventually, free_port
 
 VARIED = dict.fromkeys(COVARIATES, "?")
@@ -104,6 +105,26 @@ def prediction(service: Service, bounds: str) -> Load:
     return Load(service.url + "/v1/predictions", QUERY | {"covariates": VARIED, "bounds": bounds})
 
 
+def beside_floods(service: Service, rounds: int) -> None:
+    """Small predictions alone, and while four connections send large queries without a pause."""
+    small = prediction(service, "wald")
+    long_curve = {"covariates": dict.fromkeys(COVARIATES, 0), "times": list(range(1, 2001)), "bounds": "calibrated"}
+    floods = {
+        f"{SCENARIOS:,} scenarios": many_scenarios(),
+        "2,000 times with calibrated bounds": QUERY | long_curve,
+    }
+    print("\n| Flood | Small requests/s, alone | In the flood | Times slower | p99 ms | Large requests/s |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for name, body in floods.items():
+        turns = []
+        for _ in range(rounds):
+            (alone,) = together(small)
+            beside, large = together(small, Load(small.url, body, connections=4))
+            service.predict(**body).raise_for_status()  # it waits in line until the flood has drained
+            turns.append((alone.rate, beside.rate, alone.rate / beside.rate, beside.p99, large.rate))
+        print(f"| {name} |", " | ".join(f"{figure:,.1f}" for figure in np.median(turns, axis=0)), "|", flush=True)
+
+
 def beside_fits(service: Service, table: pd.DataFrame) -> None:
     large = table.to_parquet()  # CSV would be read hardly faster than it is fitted, and no queue would build up
     queued = [upload(service, "table.parquet", large, "cox", 0) for _ in range(20)]
@@ -143,12 +164,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=12)
     parser.add_argument("--rows", type=int, default=1_000_000)
+    parser.add_argument("--flood", action="store_true")
     options = parser.parse_args()
-    large, small = simulated(options.rows), simulated(250)
+    small = simulated(250)
     with tempfile.TemporaryDirectory() as name:
         service = Service(Path(name), api_processes=1)
         print(f"| What | Measured |\n|---|--:|\n| First start, to ready | {seconds_of(service.start):.1f} s |")
         try:
+            if options.flood:
+                service.train("small", small.to_dict("list"), covariates=COVARIATES)
+                beside_floods(service, options.rounds)
+                return
+            large = simulated(options.rows)
             service.stop()
             print(f"| Later starts | {seconds_of(service.start):.1f} s |")
             memories = [psutil.Process(pid).memory_full_info() for pid in service.family()]
