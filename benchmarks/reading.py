@@ -38,7 +38,7 @@ def simulated(rows: int) -> pd.DataFrame:
 
 def write_german(frame: pd.DataFrame, path: Path) -> None:
     """Dates, decimal commas, words for the status and a category, in a Windows code page."""
-    start = pd.Timestamp("2015-01-01") + pd.to_timedelta(frame.index % 2000, "D")
+    start = pd.Timestamp("2000-01-01") + pd.to_timedelta(frame.index % 2000, "D")
     end = start + pd.to_timedelta(frame.pop("time").round().to_numpy(), "D")
     frame["start_date"], frame["end_date"] = start.strftime("%d.%m.%Y"), end.strftime("%d.%m.%Y")
     frame["event"] = np.where(frame["event"], "ja", "nein")
