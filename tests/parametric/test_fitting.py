@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import wearout
 from tests.support.fits import ARRHENIUS, codes, ends, fitted, refused, result, sample
 
 MOTORETTES = sample("motorettes")
@@ -158,6 +159,24 @@ def test_auto_ranks_the_families_and_lists_those_it_cannot_fit():
     best, *others = fitted({"time": [7, 7, 7]}, family="auto").summary["diagnostics"]["candidates"]
     assert best["family"] == "exponential"
     assert {candidate["error"]["code"] for candidate in others} == {"no_finite_estimate"}
+
+
+@pytest.mark.parametrize(("units", "with_aicc"), [(2, 0), (3, 1), (4, 5)])
+def test_auto_ranks_a_family_last_until_there_are_units_enough_for_its_aicc(units, with_aicc):
+    """The AICc needs two more units than parameters. Where no family has one, the AIC decides."""
+    summary = wearout.fit({"time": [100, 101, 103, 104][:units]}, "auto").summary
+
+    assert sum(candidate.aicc is not None for candidate in summary.diagnostics.candidates) == with_aicc
+    # Lives so close together fit the exponential worst, so it wins only where it alone has an AICc.
+    assert (summary.family == "exponential") == (with_aicc == 1)
+
+
+def test_auto_is_refused_as_the_exponential_is_where_no_family_has_an_estimate():
+    table = {"time": [5, 6, 7, 8], "event": [1, 1, 0, 0], "lot": [*"aabb"]}
+    auto, exponential = (
+        refused("no_finite_estimate", wearout.fit, table, family, ["lot"]) for family in ("auto", "exponential")
+    )
+    assert auto.detail == exponential.detail
 
 
 @pytest.mark.parametrize(
