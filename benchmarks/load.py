@@ -10,13 +10,12 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-SECONDS = 3  # of one turn
-
 
 class Load(NamedTuple):
     url: str
     body: Any = None  # each "?" in it is a new number in every request
     connections: int = 8
+    seconds: int = 3  # of one turn
 
 
 class Speed(NamedTuple):
@@ -43,7 +42,7 @@ def together(*loads: Load) -> list[Speed]:
 
 def _turn(load: Load) -> Speed:
     script = Path(__file__).with_suffix(".lua")
-    command = ["wrk", "-t1", f"-c{load.connections}", f"-d{SECONDS}s", "--timeout=10s", "-s", script, load.url]
+    command = ["wrk", "-t1", f"-c{load.connections}", f"-d{load.seconds}s", "--timeout=10s", "-s", script, load.url]
     with tempfile.NamedTemporaryFile("w") as body:
         print(json.dumps(load.body), file=body, flush=True)
         output = subprocess.run(command + ["--", body.name] * bool(load.body), capture_output=True, check=True).stdout

@@ -119,7 +119,7 @@ def beside_floods(service: Service, rounds: int) -> None:
         turns = []
         for _ in range(rounds):
             (alone,) = together(small)
-            beside, large = together(small, Load(small.url, body, connections=4))
+            beside, large = together(small._replace(seconds=10), Load(small.url, body, connections=4, seconds=10))
             service.predict(**body).raise_for_status()  # it waits in line until the flood has drained
             turns.append((alone.rate, beside.rate, alone.rate / beside.rate, beside.p99, large.rate))
         print(f"| {name} |", " | ".join(f"{figure:,.1f}" for figure in np.median(turns, axis=0)), "|", flush=True)
