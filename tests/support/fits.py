@@ -1,18 +1,22 @@
-"""Fitting and asking in process, as the service does."""
+"""Fitting and asking in process: through the library, but for definitions and many scenarios, which it lacks."""
 
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pytest
 
+import wearout
 from wearout.definitions import build
 from wearout.prediction.predict import predict
 from wearout.prediction.query import PredictionSchema
-from wearout.problems import Refusal
 from wearout.schema import load
-from wearout.training import Training, train
 
 SAMPLES = Path(__file__).parents[1] / "samples"
+OUTPUTS = [
+    *("survival", "failure_probability", "hazard", "cumulative_hazard", "density", "restricted_mean"),
+    *("mttf", "quantiles"),
+]
 ARRHENIUS = [{"column": "temp_c", "transform": "arrhenius"}]
 
 
@@ -20,10 +24,18 @@ def sample(name):
     return pd.read_csv(SAMPLES / f"{name}.csv").rename(columns={"hours": "time", "failed": "event"})
 
 
+class Fitted(NamedTuple):
+    model: Any  # the one inside the library's, which systems and plans take
+    summary: dict
+
+
 def fitted(table, **request):
-    """The model and its summary."""
-    training = Training.of(request)
-    return train(training.read(table), training)
+    fit = wearout.fit(table, **request)
+    return Fitted(fit._model, fit.summary)
+
+
+def defined(definition, **references):
+    return build(definition, references.__getitem__)
 
 
 def known(family="weibull", coefficients=None, **parameters):
@@ -37,8 +49,10 @@ def answer(model, **query):
 
 
 def result(model, **query):
-    (only,) = answer(model, **query)["results"]
-    return only
+    if "scenarios" in query:
+        (only,) = answer(model, **query)["results"]
+        return only
+    return wearout.Model(model, {}).predict(**query)
 
 
 def ends(estimate):
@@ -50,7 +64,7 @@ def codes(holder):
 
 
 def refused(code, function, *arguments, **options):
-    with pytest.raises(Refusal) as raised:
+    with pytest.raises(wearout.Refusal) as raised:
         function(*arguments, **options)
     assert raised.value.code == code, raised.value.detail
     return raised.value
