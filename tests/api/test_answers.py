@@ -1,7 +1,10 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
 from service.api.answers import json_answer
+from service.api.json_text import _by_column, json_text
 from service.api.routes import predictions
 from tests.support.api import DATASHEET, refusal
 from tests.support.fits import fitted
@@ -26,10 +29,11 @@ def test_numpy_values_are_written_and_what_is_not_finite_is_null():
 
 
 @pytest.mark.parametrize("length", [200, 201, 400, 1234])
-def test_a_long_list_is_written_whole(length):
+def test_a_long_list_is_written_whole_and_in_pieces(length):
     document = {"none": [], "results": [{"id": number} for number in range(length)], 'a"b': [1], "last": None}
 
     assert json_answer(document).json == document
+    assert max(piece.count(b'"id"') for piece in json_text(document)) < length
 
 
 @pytest.mark.parametrize(
@@ -40,13 +44,18 @@ def test_a_long_list_is_written_whole(length):
         {"bounds": "none", "outputs": ["mttf"]},
     ],
 )
-def test_many_results_are_written_by_column_just_as_they_are_one_by_one(options):
+def test_many_results_are_written_by_column_just_as_they_are_one_by_one(options, monkeypatch):
     table = {"time": [1, 3, 20, 90, 400, 2000, 9000, 30000], "load": [1, 2, 1, 3, 2, 1, 3, 2]}
     scenarios = [{"id": f'%b||],["{row}', "covariates": {"load": row / 100}} for row in range(401)]
     query = load(PredictionSchema(), {"scenarios": scenarios, "bounds": "wald"} | options)
     document = Plan(fitted(table, covariates=["load"])[0], query, DEFAULT_LIMITS).answer()
 
-    assert json_answer(document).data == json_answer(document | {"results": list(document["results"])}).data
+    one_by_one = json_answer(document | {"results": list(document["results"])}).data
+    by_column = Mock(wraps=_by_column)
+    monkeypatch.setattr("service.api.json_text._by_column", by_column)
+
+    assert json_answer(document).data == one_by_one
+    assert by_column.call_count > 1
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Joint bounds and envelopes, against those of single models and against the delta method done in full."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,7 +9,7 @@ from scipy.special import gammaincc
 
 from tests.systems import support
 from tests.systems.support import answer, at_least, copies, ends, fitted, lives, result, standby, system, weibull
-from wearout.problems import Refusal
+from wearout import Refusal
 from wearout.systems import linear
 
 TIMES = [0, 150, 600, 1400]
@@ -79,10 +81,15 @@ def test_the_chain_rule_gives_what_evaluating_every_variant_gives(stored, monkey
     definition = system(structure, a=first, b="lab", c="field", d="seal", e="pump", f="pump", g="lab", h="fuse")
     query = {"grid": {"load": [0.2, 1.8]}, "times": TIMES, "bounds": "wald", "age": age}
 
-    monkeypatch.setattr(linear, "_WORTH_IT", 3)
+    chain_rule = Mock(wraps=linear.LinearCurve)
+    monkeypatch.setattr("wearout.systems.model.LinearCurve", chain_rule)
+
     found = answer(definition, stored, **query)["results"]
+    assert chain_rule.called
+    chain_rule.reset_mock()
     monkeypatch.setattr(linear, "_WORTH_IT", 10**9)
     expected = answer(definition, stored, **query)["results"]
+    assert not chain_rule.called
 
     for one, other in zip(found, expected, strict=True):
         for output in OUTPUTS:
