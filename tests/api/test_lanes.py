@@ -15,7 +15,7 @@ from tests.systems.support import copies, standby, system
 from wearout.prediction.predict import Plan
 
 THREADS = 12  # so 3 clients may wait, 1 may upload and 2 may send heavy queries
-HEAVY = {"model": DATASHEET, "times": list(range(1000)), "scenarios": [{}] * 20}
+HEAVY = {"model": DATASHEET, "times": list(range(1000)), "scenarios": [{}] * 40}
 SPARES = system(standby(copies(50, "pump"), switch=0.9), pump=DATASHEET)
 
 
