@@ -4,11 +4,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 from benchmarks import coverage
-from tests.support.fits import ARRHENIUS, answer, codes, fitted, refused, result, sample
-from wearout.bounds.bounding import METHODS
-from wearout.families import FAMILIES
-from wearout.prediction.outputs import OUTPUTS
+from tests.support.fits import ARRHENIUS, OUTPUTS, answer, codes, fitted, refused, result, sample
 
+METHODS = ("calibrated", "wald", "likelihood_ratio", "likelihood_ratio_fixed_shape")
+FAMILIES = ("weibull", "exponential", "lognormal", "loglogistic", "gamma")
 LIVES = np.array([310.0, 580, 744, 1246, 2460])
 FANS = sample("generator_fans")
 
@@ -95,7 +94,7 @@ def test_an_infinite_mean_can_have_a_finite_lower_bound():
         assert "infinite_value" in codes(found)
 
 
-@pytest.mark.parametrize("bounds", METHODS[:-1])
+@pytest.mark.parametrize("bounds", METHODS)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_output_has_bounds_and_one_side_is_the_same_end(family, bounds):
     model, _ = fitted(sample("motorettes"), family=family, covariates=ARRHENIUS)
@@ -107,7 +106,7 @@ def test_every_output_has_bounds_and_one_side_is_the_same_end(family, bounds):
         assert (lower[name]["lower"], lower[name]["upper"]) == (pytest.approx(both[name]["lower"]), None)
 
 
-@pytest.mark.parametrize("bounds", METHODS[:-1])
+@pytest.mark.parametrize("bounds", METHODS)
 def test_survival_at_time_zero_is_certain(bounds):
     survival = result(fitted(FANS).model, times=[0], bounds=bounds)["survival"]
     assert survival == {"estimate": [1], "lower": [1], "upper": [1]}

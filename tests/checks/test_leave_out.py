@@ -6,7 +6,6 @@ from pytest import approx
 from benchmarks import checks as study
 from tests.support.fits import fitted, refused, result, sample
 from tests.support.sites import SITES, SITES_REQUEST
-from wearout.training import Training
 
 
 def left_out(table, column, **request):
@@ -59,6 +58,6 @@ def test_a_failed_refit_does_not_fail_the_fit():
 
 @pytest.mark.parametrize("load", [np.ones(60), np.arange(60)])
 def test_one_level_or_very_many_are_refused_at_once(load):
-    training = Training.of({"validate": {"leave_out": "load"}})
-    refusal = refused("invalid_request", training.read, {"time": np.arange(1, 61), "load": load})
+    table = {"time": np.arange(1, 61), "load": load}
+    refusal = refused("invalid_request", fitted, table, validate={"leave_out": "load"})
     assert refusal.errors[0]["pointer"] == "/validate/leave_out"

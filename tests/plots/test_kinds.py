@@ -8,8 +8,8 @@ import pytest
 from service.plots.kinds import kinds_for, plot
 from service.plots.study import Study
 from tests.plots.versions import DEFINITIONS, FITS, MARKUP, fitted, simulated_pumps, study, version
+from wearout import Refusal
 from wearout.limits import DEFAULT_LIMITS
-from wearout.problems import Refusal
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")  # pytest drops the filter that the service sets
 

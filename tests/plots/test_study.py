@@ -1,7 +1,7 @@
 import pytest
 
 from tests.plots.versions import MARKUP, study
-from wearout.problems import Refusal
+from wearout import Refusal
 
 
 def test_what_is_not_given_takes_a_default_that_is_named():
