@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearout.problems import Refusal
-from wearout.training import Training, train
+from wearout.core.errors import Refusal
+from wearout.models.training import Training, train
 
 Table = dict[str, np.ndarray]
 Lives = Callable[[np.random.Generator, np.ndarray], np.ndarray]

@@ -18,12 +18,12 @@ Work = Callable[[], Any]
 
 
 def wearout_estimation(model: str, frame: pd.DataFrame, names: list[str]) -> Work:
-    from wearout.cox.fitting import estimate_cox
     from wearout.families import FAMILIES
-    from wearout.parametric.estimation import estimate
-    from wearout.parametric.likelihood import Likelihood, Sample
+    from wearout.models.cox.fitting import estimate_cox
+    from wearout.models.parametric.estimation import estimate
+    from wearout.models.parametric.likelihood import Likelihood, Sample
+    from wearout.models.training import Training
     from wearout.terms.design import fitted_design
-    from wearout.training import Training
 
     training = Training.of({"family": model, "covariates": names})
 

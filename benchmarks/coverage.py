@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from wearout.core.errors import Refusal
+from wearout.core.fields import load
+from wearout.core.types import Floats
 from wearout.data.life_data import LifeData
-from wearout.parametric.fitting import fit_parametric
-from wearout.prediction.predict import predict
-from wearout.prediction.query import PredictionSchema
-from wearout.problems import Refusal
-from wearout.schema import load
-from wearout.training_request import Training
-from wearout.types import Floats
+from wearout.models.parametric.fitting import fit_parametric
+from wearout.models.training_request import Training
+from wearout.queries.predict import predict
+from wearout.queries.prediction_request import PredictionSchema
 
 METHODS = ("wald", "likelihood_ratio", "calibrated")
 TARGET = (2.5, 7.0)

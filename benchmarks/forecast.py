@@ -15,10 +15,10 @@ from multiprocessing import get_context
 import numpy as np
 import orjson
 
-from wearout.maintenance.fleet import ForecastSchema
-from wearout.maintenance.forecast import forecast
-from wearout.schema import load
-from wearout.training import Training, train
+from wearout.core.fields import load
+from wearout.models.training import Training, train
+from wearout.queries.maintenance.fleet import ForecastSchema
+from wearout.queries.maintenance.forecast import forecast
 
 SIZES = (10_000, 100_000)
 CASES = (("weibull", False), ("weibull", True), ("cox", False))

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearout.maintenance.fleet import ForecastSchema
-from wearout.maintenance.forecast import forecast
-from wearout.parametric.fitting import fit_parametric
-from wearout.schema import load
-from wearout.training_request import Training
-from wearout.types import Floats
+from wearout.core.fields import load
+from wearout.core.types import Floats
+from wearout.models.parametric.fitting import fit_parametric
+from wearout.models.training_request import Training
+from wearout.queries.maintenance.fleet import ForecastSchema
+from wearout.queries.maintenance.forecast import forecast
 
 SHAPE, SCALE = 2.0, 1000.0
 TESTED, FAILURES = 30, 15

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.contenders import Work, wearout_estimation, wearout_fit
 from benchmarks.fitting import COVARIATES, simulated
-from wearout.types import Floats
+from wearout.core.types import Floats
 
 ROUNDS = 9
 

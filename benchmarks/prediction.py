@@ -13,9 +13,9 @@ from service.api.json_text import json_text
 from service.api.routes.predictions import PredictionRequest
 from service.memory import tune_collector
 from tests.support.fits import fitted
-from wearout.limits import DEFAULT_LIMITS
-from wearout.prediction.predict import Plan, predict
-from wearout.schema import load
+from wearout.core.fields import load
+from wearout.core.limits import DEFAULT_LIMITS
+from wearout.queries.predict import Plan, predict
 
 model, _ = fitted(simulated(250), covariates=COVARIATES)
 tune_collector()

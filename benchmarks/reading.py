@@ -20,10 +20,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wearout.data.io.table import read_table
 from wearout.data.life_data import Wanted
 from wearout.data.options import TableOptions
 from wearout.data.roles import life_data
-from wearout.data.table import read_table
 
 COVARIATES = [f"x{number}" for number in range(10)]
 

@@ -8,14 +8,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wearout.cox.fitting import fit_cox
+from wearout.core.fields import load
+from wearout.core.types import Json
 from wearout.life.model import LifeModel
-from wearout.maintenance.replacement import ReplacementSchema, replacement
-from wearout.parametric.known import KnownModelSchema, known_model
-from wearout.prediction.comparison import ComparisonSchema, compare
-from wearout.schema import load
-from wearout.training_request import Training
-from wearout.types import Json
+from wearout.models.cox.fitting import fit_cox
+from wearout.models.parametric.known import KnownModelSchema, known_model
+from wearout.models.training_request import Training
+from wearout.queries.comparison import ComparisonSchema, compare
+from wearout.queries.maintenance.replacement import ReplacementSchema, replacement
 
 SHAPE, SCALE, SLOPE, STOP = 2.5, 1000.0, -0.3, 1300.0
 DESIGNS = (("kaplan_meier", 20), ("kaplan_meier", 100), ("cox", 60))

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from wearout.definitions import build
+from wearout.core.fields import load
+from wearout.core.types import Json
 from wearout.life.model import LifeModel
-from wearout.schema import load
-from wearout.systems.reliability import ReliabilitySchema, reliability
-from wearout.training import Training, train
-from wearout.types import Json
+from wearout.models.definitions import build
+from wearout.models.training import Training, train
+from wearout.queries.system_reliability import ReliabilitySchema, reliability
 
 TIMES = [150, 300, 500, 800]
 QUANTITIES = [*(f"S({time})" for time in TIMES), "B10", "MTTF"]

@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 
 from service.memory import tune_collector
-from wearout.definitions import build
+from wearout.core.errors import Refusal
+from wearout.core.fields import load
+from wearout.core.types import Json
 from wearout.life.model import LifeModel
-from wearout.problems import Refusal
-from wearout.schema import load
-from wearout.systems.reliability import ReliabilitySchema, reliability
-from wearout.training import Training, train
-from wearout.types import Json
+from wearout.models.definitions import build
+from wearout.models.training import Training, train
+from wearout.queries.system_reliability import ReliabilitySchema, reliability
 
 TIMES = np.linspace(1, 300, 100)
 SCHEMA = ReliabilitySchema()

@@ -14,10 +14,10 @@ from cachetools import LRUCache, cached
 from registry.index import Entry, Index
 from registry.outages import is_denial, reaching_mlflow
 from registry.runs import Run
+from wearout.core.errors import Refusal
+from wearout.core.types import Json
 from wearout.life.model import LifeModel
-from wearout.problems import Refusal
-from wearout.types import Json
-from wearout.version_files import StoredVersion
+from wearout.models.version_files import StoredVersion
 
 _LEAST_WEIGHT = 100_000  # bytes that even the smallest model counts for
 _DESCRIPTIONS_KEPT = 2000

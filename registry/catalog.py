@@ -18,13 +18,13 @@ from registry.outages import DiskFull, Outage, reaching_mlflow
 from registry.pointers import Pointers
 from registry.references import NAME, NAME_RULE, Reference, check_alias
 from registry.runs import Run, experiment_id
-from wearout import definitions, storage
+from wearout.core.errors import Caution, Refusal
+from wearout.core.types import Json
 from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
-from wearout.problems import Caution, Refusal
-from wearout.training import Fitted
-from wearout.types import Json
-from wearout.version_files import ARRAYS, PARTS, TABLE
+from wearout.models import definitions, storage
+from wearout.models.training import Fitted
+from wearout.models.version_files import ARRAYS, PARTS, TABLE
 
 _MOST_DEPTH = 8
 _IN_OVERVIEW = ("description", "tags", "family", "time_unit")

@@ -18,7 +18,7 @@ from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore as TrackingSt
 from registry.outages import or_none
 from registry.references import ALIAS, NAME, NAME_RULE, Reference, is_reserved
 from registry.runs import Run
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
 
 OURS = "wearout"  # a tag that tells our versions from others in a shared MLflow
 IS_OURS = f"tag.`{OURS}` = 'true'"

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from registry.references import check_alias, check_name
-from wearout.problems import within
+from wearout.core.errors import within
 
 
 @dataclass(frozen=True)

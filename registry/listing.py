@@ -17,7 +17,7 @@ from mlflow.entities.model_registry import RegisteredModel
 from registry.index import IS_OURS, Entry, Index, aliases_of, having
 from registry.outages import or_none
 from registry.references import NAME
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
 
 _LARGEST_BATCH = 1000  # MLflow's limit
 _MOST_PASSED_OVER = 100  # models that are not ours, beyond one for each place on the page

@@ -7,7 +7,7 @@ from typing import Any
 
 from mlflow.exceptions import MlflowException
 
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
 
 log = logging.getLogger(__name__)
 

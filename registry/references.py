@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple, Self
 
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
 
 NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,127}")
 NAME_RULE = "A name is 1 to 128 letters, digits, '_', '.' or '-', and starts with a letter or digit."

@@ -19,9 +19,9 @@ from mlflow.store.artifact.local_artifact_repo import LocalArtifactRepository
 from registry.flavor import model_files
 from registry.outages import or_none
 from registry.stored import to_json
-from wearout.problems import Refusal
-from wearout.types import Json
-from wearout.version_files import read_local
+from wearout.core.errors import Refusal
+from wearout.core.types import Json
+from wearout.models.version_files import read_local
 
 EXPERIMENT = "wearout"
 _MODEL = "model"

@@ -1,4 +1,4 @@
-"""Writes the files of a version. `wearout.version_files` describes and reads them."""
+"""Writes the files of a version. `wearout.models.version_files` describes and reads them."""
 
 import hashlib
 import io
@@ -10,8 +10,8 @@ from zipfile import ZipFile
 import orjson
 
 from registry.label import Label
-from wearout.types import Json
-from wearout.version_files import CHECKSUMS, FORMAT_VERSION, MANIFEST, StoredVersion
+from wearout.core.types import Json
+from wearout.models.version_files import CHECKSUMS, FORMAT_VERSION, MANIFEST, StoredVersion
 
 
 def to_json(value: Any) -> bytes:

@@ -10,7 +10,7 @@ from contextlib import suppress
 import orjson
 
 from registry.catalog import timestamp
-from wearout.types import Json
+from wearout.core.types import Json
 from workers.worker import request_id
 
 __all__ = ["configure", "log_request", "request_id"]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self, get_args, get_type_hints
 
-from wearout.limits import DEFAULT_LIMITS, Limits
+from wearout.core.limits import DEFAULT_LIMITS, Limits
 
 LOG_LEVELS = ("debug", "info", "warning", "error")
 _ZERO_ALLOWED = {"port", "workers", "rate_limit", "drain_seconds"}

@@ -4,7 +4,7 @@ import pytest
 
 import wearout
 from tests.support.fits import ARRHENIUS, answer, fitted, sample
-from wearout import storage
+from wearout.models import storage
 
 
 def test_fit_and_predict():

@@ -3,7 +3,7 @@ import math
 import pytest
 from marshmallow import Schema, fields
 
-from wearout.schema import Number, Numbers
+from wearout.core.fields import Number, Numbers
 
 LISTS = [
     [1, 2.5, 9],

@@ -3,10 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
 
 if TYPE_CHECKING:
-    from wearout.library import Model, Result, fit
+    from wearout.library.model import Model, Result, fit
 
 __all__ = ["Model", "Refusal", "Result", "fit"]
 
@@ -14,5 +14,5 @@ __all__ = ["Model", "Refusal", "Result", "fit"]
 def __getattr__(name: str) -> Any:
     # On first use, so that the command line can name a limit or a refusal without loading SciPy and pandas.
     if name in __all__:
-        return getattr(import_module("wearout.library"), name)
+        return getattr(import_module("wearout.library.model"), name)
     raise AttributeError(f"module 'wearout' has no attribute {name!r}")

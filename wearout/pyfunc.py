@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from wearout.core.fields import load
+from wearout.core.types import Json
 from wearout.life.model import LifeModel
-from wearout.prediction.predict import predict
-from wearout.prediction.query import PredictionSchema
-from wearout.schema import load
-from wearout.types import Json
-from wearout.version_files import PARTS, StoredVersion, read_local
+from wearout.models.version_files import PARTS, StoredVersion, read_local
+from wearout.queries.predict import predict
+from wearout.queries.prediction_request import PredictionSchema
 
 
 def _load_pyfunc(path: str) -> "FrameModel":

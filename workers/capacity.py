@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from redis import RedisError
 
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
 from workers.server import info
 from workers.store import JobStore
 

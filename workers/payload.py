@@ -10,10 +10,10 @@ import orjson
 
 from registry import Author, Label
 from registry.stored import to_json
+from wearout.core.errors import Refusal
+from wearout.core.types import Json
 from wearout.data.life_data import LifeData
 from wearout.data.packing import unpack
-from wearout.problems import Refusal
-from wearout.types import Json
 
 log = logging.getLogger(__name__)
 

@@ -13,10 +13,10 @@ from redis import RedisError
 from redis.client import Pipeline
 
 from registry import Label, Outage, Registry
+from wearout.core.errors import Refusal
+from wearout.core.types import Json
 from wearout.data.life_data import LifeData
 from wearout.data.packing import pack
-from wearout.problems import Refusal
-from wearout.types import Json
 from workers.capacity import UPLOAD_SECONDS, Capacity
 from workers.payload import JobPayload
 from workers.server import connect

@@ -23,8 +23,8 @@ from rq import Queue
 from registry import Outage
 from registry.catalog import timestamp
 from registry.stored import to_json
-from wearout.problems import Refusal
-from wearout.types import Json
+from wearout.core.errors import Refusal
+from wearout.core.types import Json
 from workers.payload import JobPayload, lost_payload
 
 log = logging.getLogger(__name__)

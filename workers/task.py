@@ -14,10 +14,10 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from registry import Label, Outage, Registry
-from wearout.limits import DEFAULT_LIMITS
-from wearout.problems import Refusal
-from wearout.training import Training, train
-from wearout.types import Json
+from wearout.core.errors import Refusal
+from wearout.core.limits import DEFAULT_LIMITS
+from wearout.core.types import Json
+from wearout.models.training import Training, train
 from workers.payload import JobPayload
 from workers.store import JobStatus, JobStore, failure, redis_errors_as_outage
 

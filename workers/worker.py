@@ -23,7 +23,7 @@ from rq.worker import WorkerStatus
 from setproctitle import setproctitle
 
 from registry import Outage, Registry
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
 from workers import task
 from workers.server import check_server, connect
 from workers.store import LEASE_SECONDS, JobStore, failure, job_id_of, redis_errors_as_outage

@@ -13,9 +13,9 @@ from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 from werkzeug.wsgi import FileWrapper
 
 from service.api.json_text import json_text
-from wearout.problems import ErrorCode, Refusal
-from wearout.progress import checkpoint
-from wearout.types import Json
+from wearout.core.errors import ErrorCode, Refusal
+from wearout.core.progress import checkpoint
+from wearout.core.types import Json
 
 PROBLEM_TYPE = "application/problem+json"
 _RETRY_SECONDS = 2

@@ -14,11 +14,11 @@ from marshmallow import Schema, fields
 from werkzeug.exceptions import RequestEntityTooLarge
 from werkzeug.formparser import FormDataParser
 
-from wearout.limits import Limits
-from wearout.prediction.work import check_memory
-from wearout.problems import Refusal, pointer, within
-from wearout.schema import load
-from wearout.types import Json
+from wearout.core.errors import Refusal, pointer, within
+from wearout.core.fields import load
+from wearout.core.limits import Limits
+from wearout.core.types import Json
+from wearout.queries.work import check_memory
 
 SMALL_BODY_BYTES = 32_768
 

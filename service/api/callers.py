@@ -14,7 +14,7 @@ from flask import Request
 from service.access import ROLES, Role, is_loopback, roles_by_key
 from service.api.answers import RetryLater
 from service.settings import Settings
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
 
 
 class Allowance:

@@ -26,8 +26,8 @@ from service.api.answers import json_answer
 from service.api.bodies import SMALL_BODY_BYTES, form_body, json_body, may_be_large, query_of, receive
 from service.api.lanes import LaneName
 from service.api.visits import Visit
-from wearout.schema import load
-from wearout.types import Json
+from wearout.core.fields import load
+from wearout.core.types import Json
 
 View = Callable[..., Json | Response]
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import orjson
 
-from wearout.prediction.results import MOST_ROWS_WRITTEN, Results
-from wearout.types import Floats, Json
+from wearout.core.types import Floats, Json
+from wearout.queries.results import MOST_ROWS_WRITTEN, Results
 
 _PIECE_BYTES = 2**19
 _LONG_ARRAY = 10_000  # numbers

@@ -6,8 +6,8 @@ from marshmallow import Schema, ValidationError, fields, validate
 
 from registry.references import ALIAS, NAME, check_alias, check_name
 from service.api.shapes import about
-from wearout.problems import Refusal
-from wearout.schema import Whole, text
+from wearout.core.errors import Refusal
+from wearout.core.fields import Whole, text
 
 # PostgreSQL cannot store a NUL, and the other control characters would reach terminals.
 _PLAIN_TEXT = validate.Regexp(r"^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$", error="Must hold no control characters.")

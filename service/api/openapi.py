@@ -14,7 +14,7 @@ from service.api.answers import PROBLEM_TYPE
 from service.api.endpoints import Endpoint, Routes
 from service.api.openapi_fields import teach_fields
 from service.api.shapes import Problem
-from wearout.types import Json
+from wearout.core.types import Json
 
 _DESCRIPTION = """\
 Fits life models to failure data, keeps them as immutable versions, and answers when parts will fail.

@@ -7,10 +7,10 @@ from apispec import APISpec
 from marshmallow import fields
 
 from service.api.tables import TableField
-from wearout.definitions import DEFINITIONS, ModelField
+from wearout.core.types import Json
 from wearout.life.scenarios import CovariatesField
+from wearout.models.definitions import DEFINITIONS, ModelField
 from wearout.terms.request import TermField
-from wearout.types import Json
 
 _COMPONENTS = {ModelField: "Model", TermField: "Term", CovariatesField: "Covariates", TableField: "Table"}
 

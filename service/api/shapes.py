@@ -4,7 +4,7 @@ from typing import Any, get_args
 
 from marshmallow import INCLUDE, Schema, fields
 
-from wearout.problems import ErrorCode, WarningCode
+from wearout.core.errors import ErrorCode, WarningCode
 
 
 class Shape(Schema):

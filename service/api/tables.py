@@ -5,8 +5,8 @@ from typing import Any
 from marshmallow import fields
 
 from service.api.bodies import Upload
-from wearout.training import TrainingSchema
-from wearout.types import Json
+from wearout.core.types import Json
+from wearout.models.training import TrainingSchema
 
 _OPTIONS = frozenset(field.data_key or name for name, field in TrainingSchema().fields.items())
 

@@ -17,11 +17,11 @@ from service.api.bodies import discard, may_be_large
 from service.api.callers import Caller, Gate
 from service.api.lanes import MOST_SMALL_WORK, MOST_WORK_WITHOUT_LANE, Lane, LaneName, RightOfWay
 from service.settings import Settings
-from wearout import progress
-from wearout.definitions import build
+from wearout.core import progress
+from wearout.core.errors import Caution, Refusal, within
+from wearout.core.types import Json
 from wearout.life.model import LifeModel
-from wearout.problems import Caution, Refusal, within
-from wearout.types import Json
+from wearout.models.definitions import build
 from workers import JobQueue
 
 _REQUEST_ID = re.compile(r"[A-Za-z0-9._:=/+-]{1,128}")

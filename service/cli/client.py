@@ -12,7 +12,7 @@ import click
 import requests
 
 from service.access import is_loopback
-from wearout.types import Json
+from wearout.core.types import Json
 
 _UNFINISHED = ("queued", "running")
 _MOST_RETRIES = 5

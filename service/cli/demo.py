@@ -16,7 +16,7 @@ from service.cli.client import Client, Refused
 from service.cli.options import serve_options
 from service.cli.tables import console, show_prediction
 from service.settings import Settings
-from wearout.types import Json
+from wearout.core.types import Json
 
 _TRAINING = {
     "name": "motorette",

@@ -9,7 +9,7 @@ from rich.padding import Padding
 from rich.table import Table
 
 from service.cli.client import printable
-from wearout.types import Json
+from wearout.core.types import Json
 
 console = Console(markup=False, emoji=False, highlight=False)  # users' text stays text
 

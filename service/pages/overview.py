@@ -1,8 +1,8 @@
 """What the front page lists. Each half is shown even while the other cannot be had."""
 
 from registry import Outage, Registry
-from wearout.problems import Refusal
-from wearout.types import Json
+from wearout.core.errors import Refusal
+from wearout.core.types import Json
 from workers import JobQueue
 
 _MODELS, _VERSIONS_OF_EACH, _VERSIONS_OF_ONE, _JOBS = 20, 3, 50, 10

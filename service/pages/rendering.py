@@ -11,8 +11,8 @@ from jinja2 import Environment, FileSystemLoader
 from markupsafe import Markup
 
 from service.api.answers import PROBLEM_TYPE, problem_answer
-from service.plots import wording
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
+from wearout.plots import wording
 
 _HERE = Path(__file__).parent
 _STYLE = (_HERE / "style.css").read_text(encoding="utf-8")

@@ -8,15 +8,15 @@ from urllib.parse import urlencode
 
 import numpy as np
 
-from service.plots.groups import by_condition
-from service.plots.kinds import KINDS, kinds_for
-from service.plots.query import OPTIONS, option_name
-from service.plots.study import StoredVersion, Study
-from service.plots.wording import bounds_name, life_name, number, percent, plain
-from wearout.checks.diagnosis import LEVEL
-from wearout.problems import Caution, WarningCode
-from wearout.systems.model import SystemModel
-from wearout.types import Json
+from wearout.core.errors import Caution, WarningCode
+from wearout.core.types import Json
+from wearout.diagnostics.diagnosis import LEVEL
+from wearout.models.systems.model import SystemModel
+from wearout.plots.context import StoredVersion, Study
+from wearout.plots.groups import by_condition
+from wearout.plots.kinds import KINDS, kinds_for
+from wearout.plots.query import OPTIONS, option_name
+from wearout.plots.wording import bounds_name, life_name, number, percent, plain
 
 _FRACTIONS = [0.1, 0.5]
 _MOST_CONDITIONS = 24

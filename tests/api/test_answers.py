@@ -8,11 +8,11 @@ from service.api.json_text import _by_column, json_text
 from service.api.routes import predictions
 from tests.support.api import DATASHEET, refusal
 from tests.support.fits import fitted
-from wearout.limits import DEFAULT_LIMITS
-from wearout.prediction.outputs import OUTPUTS
-from wearout.prediction.predict import Plan
-from wearout.prediction.query import PredictionSchema
-from wearout.schema import load
+from wearout.core.fields import load
+from wearout.core.limits import DEFAULT_LIMITS
+from wearout.queries.outputs import OUTPUTS
+from wearout.queries.predict import Plan
+from wearout.queries.prediction_request import PredictionSchema
 
 
 def test_numpy_values_are_written_and_what_is_not_finite_is_null():

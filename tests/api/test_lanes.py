@@ -12,7 +12,7 @@ from service.api.lanes import Lane, RightOfWay
 from tests.support.api import DATASHEET, refusal
 from tests.support.processes import LIVES, Service, eventually
 from tests.systems.support import copies, standby, system
-from wearout.prediction.predict import Plan
+from wearout.queries.predict import Plan
 
 THREADS = 12  # so 3 clients may wait, 1 may upload and 2 may send heavy queries
 HEAVY = {"model": DATASHEET, "times": list(range(1000)), "scenarios": [{}] * 40}

@@ -8,13 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.support.fits import fitted
-from wearout.bounds import fence
-from wearout.bounds.bounding import Bounding
-from wearout.bounds.spread import Spread
+from wearout.bounds.interval_spec import Bounding
+from wearout.bounds.propagator import Spread
 from wearout.families import FAMILIES
-from wearout.life.conditions import Conditions
+from wearout.life.scenario_batch import Conditions
 from wearout.life.uncertainty import DRAWS
-from wearout.prediction.outputs import OUTPUTS, Outputs
+from wearout.models.parametric import draw_pruning as fence
+from wearout.queries.outputs import OUTPUTS, Outputs
 
 TIMES = np.array([0, 1e-3, 50, 400, 900, 2000, 1e4])
 LOADS = np.array([-4.0, 1, 2, 2.5, 9])  # trained from 1 to 3

@@ -8,8 +8,8 @@ from scipy.special import gamma
 
 from tests.support.fits import answer, codes, ends, fitted, refused, result, sample
 from tests.support.sites import SITES, SITES_REQUEST, SOUTH
-from wearout import storage
-from wearout.prediction.outputs import OUTPUTS
+from wearout.models import storage
+from wearout.queries.outputs import OUTPUTS
 
 Z = 1.959963985
 

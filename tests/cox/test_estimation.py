@@ -7,9 +7,9 @@ from scipy.special import gammaln
 
 from tests.support.fits import codes, fitted, refused, sample
 from tests.support.sites import SITES, SITES_REQUEST
-from wearout.cox.partial_likelihood import PartialLikelihood
-from wearout.cox.risk_sets import RiskSets
-from wearout.training import Training
+from wearout.data.risk_sets import RiskSets
+from wearout.models.cox.partial_likelihood import PartialLikelihood
+from wearout.models.training import Training
 
 
 def cox(table, covariates=("x",), **request):

@@ -8,10 +8,10 @@ from scipy.optimize import brentq
 from tests.support.fits import answer, codes, ends, fitted, refused, result
 from tests.support.planning import defined, outlook, plan, weibull
 from tests.systems import support as systems
-from wearout import storage
-from wearout.checks.baseline import baseline
-from wearout.checks.residuals import residuals
-from wearout.training import Training
+from wearout.models import storage
+from wearout.models.training import Training
+from wearout.queries.baseline import baseline
+from wearout.queries.residuals import residuals
 
 LIVES = {"time": [0, 0, 12, 40, 95, 180, 260, 300, 365, 365], "event": [1, 1, 1, 1, 1, 0, 1, 1, 0, 0]}
 STARTED = {name: column[2:] for name, column in LIVES.items()}

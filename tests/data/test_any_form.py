@@ -16,11 +16,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support.tables import options, read, workbook
+from wearout.core.errors import Refusal
 from wearout.data.export import as_csv
+from wearout.data.io.table import read_table
 from wearout.data.life_data import Wanted
 from wearout.data.preview import preview
-from wearout.data.table import read_table
-from wearout.problems import Refusal
 
 AS_OF = date(2024, 7, 13)
 DAYS = [54, 187, 1216, 240, 2440, 335, 1500, 800]

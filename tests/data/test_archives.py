@@ -14,9 +14,9 @@ import pandas as pd
 import pytest
 
 from tests.support.tables import options, read, refusal, workbook
-from wearout.data.table import read_table
-from wearout.limits import Limits
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
+from wearout.core.limits import Limits
+from wearout.data.io.table import read_table
 
 CSV = b"time,event\n5,1\n7,0\n"
 WORKBOOK = workbook(log=[["time", "event"], [5, 1], [7, 0]])

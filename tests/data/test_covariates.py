@@ -1,9 +1,9 @@
 import pytest
 
 from tests.support.tables import read, refusal, warned
+from wearout.core.limits import Limits
 from wearout.data.levels import level_key
 from wearout.data.life_data import Wanted
-from wearout.limits import Limits
 
 
 def table(cells):

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.tables import options, read, refusal
 from tests.support.workbooks import ods, xls, xlsx
-from wearout.data.table import read_table
+from wearout.data.io.table import read_table
 
 
 def names_and_rows(source, **request):

@@ -5,8 +5,8 @@ from dataclasses import asdict
 import pytest
 
 from tests.support.tables import options, read, refusal
-from wearout.data.table import read_table
-from wearout.limits import Limits
+from wearout.core.limits import Limits
+from wearout.data.io.table import read_table
 
 TABLE = "<table><tr><th>time<th>event<tr><td>5<td>1<tr><td>7<td>0</table>"
 

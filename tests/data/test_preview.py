@@ -2,9 +2,9 @@ import orjson
 
 from tests.support.tables import options, read
 from wearout.data.export import digest
+from wearout.data.io.table import read_table
 from wearout.data.life_data import Wanted
 from wearout.data.preview import PreviewSchema, preview
-from wearout.data.table import read_table
 
 FILE = "Prüfstand 3\n\nEin;Aus;Last;Typ;Notiz\n01.03.2023;24.03.2023;2,5;A;\n01.03.2023;;3,5;b;\n".encode("cp1252")
 REQUEST = {"columns": {"start_date": "ein", "end_date": "aus"}, "as_of": "2023-04-01"}

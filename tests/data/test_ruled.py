@@ -3,7 +3,7 @@ from dataclasses import asdict
 import pytest
 
 from tests.support.tables import options, read, refusal
-from wearout.data.table import read_table
+from wearout.data.io.table import read_table
 
 SAP = """\
 01.12.2026      Equipment list, plant 3      1

@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.support.tables import options, read, refusal, workbook
-from wearout.data.table import read_table
-from wearout.limits import Limits
+from wearout.core.limits import Limits
+from wearout.data.io.table import read_table
 
 ROWS = [["time", "event"], [5, 1], [7, 0]]
 

@@ -9,8 +9,8 @@ import pytest
 
 from tests.support.tables import options, read, refusal, workbook
 from tests.support.workbooks import Xml, ods, rewritten, xls, xlsb, xlsx
-from wearout.data.table import read_table
-from wearout.limits import Limits
+from wearout.core.limits import Limits
+from wearout.data.io.table import read_table
 
 each_kind = pytest.mark.parametrize("write", [xlsx, xls, xlsb, ods])
 each_typed_kind = pytest.mark.parametrize("write", [xlsx, xls, ods])

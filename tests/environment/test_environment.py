@@ -4,10 +4,10 @@ from scipy import integrate, stats
 
 from tests.support.fits import answer, codes, ends, fitted, known, refused, result
 from tests.support.planning import defined, lives, loaded, outlook, plan, weibull, without_failures
-from wearout.environment.factor import Environment
-from wearout.environment.query import EnvironmentFactorSchema, environment_factor
-from wearout.schema import load
-from wearout.training import Training
+from wearout.core.fields import load
+from wearout.models.environment.factor import Environment
+from wearout.models.training import Training
+from wearout.queries.environment_factor import EnvironmentFactorSchema, environment_factor
 
 STANDARD = weibull(1.5, 2000)
 TIMES = [30, 400, 2500]

@@ -7,7 +7,7 @@ import pytest
 
 from service.logs import JsonFormatter
 from service.settings import Settings, SetupError, variable
-from wearout.limits import Limits
+from wearout.core.limits import Limits
 
 
 def test_a_flag_beats_a_variable_which_beats_the_default():

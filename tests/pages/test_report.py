@@ -7,12 +7,12 @@ from typing import get_args
 import pytest
 
 from service.pages.report import HEADLINES
-from service.plots.wording import number, percent
 from tests.pages.reading import BROWSER, words
 from tests.plots.versions import DEFINITIONS, FITS, MARKUP
 from tests.support.api import refusal
 from tests.support.backend import files_of
-from wearout.problems import WarningCode
+from wearout.core.errors import WarningCode
+from wearout.plots.wording import number, percent
 
 
 def report(service, name, **query):

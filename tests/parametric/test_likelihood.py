@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from tests.families.test_families import SCIPY
 from wearout.data.life_data import LifeData
 from wearout.families import FAMILIES
-from wearout.parametric.likelihood import Likelihood, Sample
+from wearout.models.parametric.likelihood import Likelihood, Sample
 
 # Exact, right-, left- and interval-censored, each also with late entry.
 DATA = LifeData(

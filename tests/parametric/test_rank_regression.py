@@ -5,7 +5,7 @@ from scipy import optimize, stats
 
 from tests.support.fits import fitted, refused, result
 from tests.support.tables import read
-from wearout.parametric.rank_regression import plotting_positions
+from wearout.models.parametric.rank_regression import plotting_positions
 
 TIMES = np.array([16.0, 34, 53, 75, 93, 120])
 TABLE = {"time": TIMES.tolist()}

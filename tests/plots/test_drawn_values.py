@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from service.plots.curves import failure_probability, hazard, survival
-from service.plots.groups import shown_groups
-from service.plots.importance import importance
-from service.plots.life_stress import life_stress
-from service.plots.likelihood_contour import regions
-from service.plots.probability import probability
-from service.plots.sheet import INK
 from tests.plots.versions import study, version
+from wearout.plots.curves import failure_probability, hazard, survival
+from wearout.plots.figure import INK
+from wearout.plots.groups import shown_groups
+from wearout.plots.importance import importance
+from wearout.plots.life_stress import life_stress
+from wearout.plots.likelihood_contour import regions
+from wearout.plots.probability import probability
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # `plot` silences NumPy; these go round it
 

@@ -5,11 +5,11 @@ from xml.etree import ElementTree
 
 import pytest
 
-from service.plots.kinds import kinds_for, plot
-from service.plots.study import Study
 from tests.plots.versions import DEFINITIONS, FITS, MARKUP, fitted, simulated_pumps, study, version
 from wearout import Refusal
-from wearout.limits import DEFAULT_LIMITS
+from wearout.core.limits import DEFAULT_LIMITS
+from wearout.plots.context import Study
+from wearout.plots.kinds import kinds_for, plot
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")  # pytest drops the filter that the service sets
 

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from service.plots.wording import number, percent, plain, short, tick_labels
+from wearout.plots.wording import number, percent, plain, short, tick_labels
 
 
 @pytest.mark.parametrize(

@@ -4,12 +4,12 @@ from functools import cache
 
 import numpy as np
 
-from service.plots.study import StoredVersion, Study
 from tests.support.api import MOTORETTE_SPEC
 from tests.support.processes import sample
-from wearout.definitions import build
-from wearout.limits import DEFAULT_LIMITS
-from wearout.training import Training, train
+from wearout.core.limits import DEFAULT_LIMITS
+from wearout.models.definitions import build
+from wearout.models.training import Training, train
+from wearout.plots.context import StoredVersion, Study
 
 MARKUP = '<b>&"$x^$ 温度'
 

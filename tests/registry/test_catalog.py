@@ -8,7 +8,7 @@ from mlflow import MlflowClient
 from registry import Author, Label, Registry
 from tests.support.backend import files_of, lives_with_mean, mttf, register
 from tests.support.processes import LIVES, eventually
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
 
 KNOWN = {"family": "exponential", "parameters": {"mttf": 500}}
 

@@ -8,7 +8,7 @@ import pytest
 from registry import Label, Registry
 from tests.support.backend import files_of, register
 from tests.support.processes import LIVES
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
 
 TABLE = LIVES | {"load": [5, 3, 4, 2, 5, 1, 2, 3, 1, 2, 4, 1]}
 

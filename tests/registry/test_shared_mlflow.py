@@ -19,7 +19,7 @@ from service.settings import Settings
 from tests.pages.reading import words
 from tests.support.backend import lives_with_mean, mttf, register
 from tests.support.mlflow_server import Mlflow
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
 
 KNOWN = {"family": "exponential", "parameters": {"mttf": 500}}
 

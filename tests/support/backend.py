@@ -7,12 +7,12 @@ import numpy as np
 
 from registry import Label
 from tests.support.processes import LIVES
+from wearout.core.fields import load
+from wearout.core.limits import DEFAULT_LIMITS
 from wearout.data.packing import pack
-from wearout.limits import DEFAULT_LIMITS
-from wearout.prediction.predict import predict
-from wearout.prediction.query import PredictionSchema
-from wearout.schema import load
-from wearout.training import Training, train
+from wearout.models.training import Training, train
+from wearout.queries.predict import predict
+from wearout.queries.prediction_request import PredictionSchema
 
 EXPONENTIAL = {"family": "exponential"}
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import wearout
-from wearout.definitions import build
-from wearout.prediction.predict import predict
-from wearout.prediction.query import PredictionSchema
-from wearout.schema import load
+from wearout.core.fields import load
+from wearout.models.definitions import build
+from wearout.queries.predict import predict
+from wearout.queries.prediction_request import PredictionSchema
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 OUTPUTS = [

@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 
 from tests.support.fits import fitted
-from wearout.definitions import build
-from wearout.maintenance.fleet import ForecastSchema
-from wearout.maintenance.forecast import forecast
-from wearout.maintenance.replacement import ReplacementSchema, replacement
-from wearout.schema import load
+from wearout.core.fields import load
+from wearout.models.definitions import build
+from wearout.queries.maintenance.fleet import ForecastSchema
+from wearout.queries.maintenance.forecast import forecast
+from wearout.queries.maintenance.replacement import ReplacementSchema, replacement
 
 
 def weibull(shape, scale, **more):

@@ -5,13 +5,13 @@ import io
 import openpyxl
 import pytest
 
+from wearout.core.errors import Refusal
+from wearout.core.fields import load
+from wearout.core.limits import DEFAULT_LIMITS
+from wearout.data.io.table import read_table
 from wearout.data.life_data import Wanted
 from wearout.data.options import TableOptions, TableOptionsSchema
 from wearout.data.roles import life_data
-from wearout.data.table import read_table
-from wearout.limits import DEFAULT_LIMITS
-from wearout.problems import Refusal
-from wearout.schema import load
 
 
 def options(**request):

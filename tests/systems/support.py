@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from wearout.definitions import build
-from wearout.prediction.predict import predict
-from wearout.prediction.query import PredictionSchema
-from wearout.problems import within
-from wearout.schema import load
-from wearout.systems.reliability import ReliabilitySchema, reliability
-from wearout.training import train
-from wearout.training_request import Training
+from wearout.core.errors import within
+from wearout.core.fields import load
+from wearout.models.definitions import build
+from wearout.models.training import train
+from wearout.models.training_request import Training
+from wearout.queries.predict import predict
+from wearout.queries.prediction_request import PredictionSchema
+from wearout.queries.system_reliability import ReliabilitySchema, reliability
 
 
 def weibull(shape, scale, **fields):

@@ -10,7 +10,7 @@ from scipy.special import gammaincc
 from tests.systems import support
 from tests.systems.support import answer, at_least, copies, ends, fitted, lives, result, standby, system, weibull
 from wearout import Refusal
-from wearout.systems import linear
+from wearout.models.systems import linear
 
 TIMES = [0, 150, 600, 1400]
 OUTPUTS = ["survival", "hazard", "mttf", "quantiles"]
@@ -82,7 +82,7 @@ def test_the_chain_rule_gives_what_evaluating_every_variant_gives(stored, monkey
     query = {"grid": {"load": [0.2, 1.8]}, "times": TIMES, "bounds": "wald", "age": age}
 
     chain_rule = Mock(wraps=linear.LinearCurve)
-    monkeypatch.setattr("wearout.systems.model.LinearCurve", chain_rule)
+    monkeypatch.setattr("wearout.models.systems.model.LinearCurve", chain_rule)
 
     found = answer(definition, stored, **query)["results"]
     assert chain_rule.called

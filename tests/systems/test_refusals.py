@@ -17,9 +17,9 @@ from tests.systems.support import (
     system,
     weibull,
 )
-from wearout.definitions import build
-from wearout.problems import Refusal
-from wearout.systems import decision_diagram
+from wearout.core.errors import Refusal
+from wearout.models.definitions import build
+from wearout.models.systems.structure import decision_diagram
 
 ONE = exponential(1)
 LOADED = exponential(1, coefficients={"ph": {"load": 1}})

@@ -22,7 +22,7 @@ from tests.systems.support import (
     system,
     weibull,
 )
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
 
 RTOL = 1e-4
 OUTPUTS = ["survival", "failure_probability", "hazard", "mttf"]

@@ -8,7 +8,7 @@ import pytest
 from registry import Label, Registry
 from tests.support.backend import EXPONENTIAL, read
 from tests.support.processes import free_port
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
 from workers import JobQueue
 from workers.server import connect
 from workers.store import KEPT_SECONDS, JobStore, job_id_of

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearout.types import Floats
+from wearout.core.types import Floats
 
 
 class Scale(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wearout.types import Floats
+from wearout.core.types import Floats
 
 _HAND = 256  # NumPy sorts this many values without a branch, several times as fast for each as it sorts more
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wearout.caching import cached_property
+from wearout.core.caching import cached_property
+from wearout.core.types import Bools, Floats, Ints
 from wearout.data.assignment import is_inspection_sheet
 from wearout.data.cells import Column
 from wearout.data.durations import duration_seconds, from_seconds, holds_durations
@@ -14,7 +15,6 @@ from wearout.data.numbers import read_numbers
 from wearout.data.options import TableOptions
 from wearout.data.service_dates import seconds_in_service
 from wearout.data.status import Status, names_censored_failure, read_status
-from wearout.types import Bools, Floats, Ints
 
 _SMALLEST, _LARGEST = 1e-100, 1e100
 _OPEN_END = -1  # what some programs write for the upper end of a survivor

@@ -2,12 +2,12 @@
 
 from collections.abc import Collection
 
+from wearout.core.errors import Refusal, pointer
 from wearout.data.cells import Column, Table, name_key
 from wearout.data.clock_times import check_time_is_an_age
 from wearout.data.faults import listed, quoted
 from wearout.data.options import ROLES, TableOptions
 from wearout.data.status import looks_like_status
-from wearout.problems import Refusal, pointer
 
 AGE_FORMS: tuple[tuple[str, ...], ...] = (("time",), ("lower", "upper"), ("start_date", "end_date"))
 ROLE_PREFIX = "role:"  # marks a role in an export where a covariate has taken its name

@@ -12,13 +12,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wearout.caching import cached_property
+from wearout.core.caching import cached_property
+from wearout.core.errors import Refusal, pointer
+from wearout.core.limits import Limits
+from wearout.core.types import Bools, Floats, Ints
+from wearout.data.io.workbook_process import duration_text
 from wearout.data.levels import level_key, level_name
 from wearout.data.options import Format
-from wearout.data.workbook_process import duration_text
-from wearout.limits import Limits
-from wearout.problems import Refusal, pointer
-from wearout.types import Bools, Floats, Ints
 
 MOST_COLUMNS = 16_384  # a spreadsheet's width
 SMALL_FILE = 20_000_000  # bytes that any file may unpack to

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from contextlib import suppress
 
+from wearout.core.errors import Refusal
 from wearout.data.cells import Column, Table
 from wearout.data.dates import holds_dates, read_dates
 from wearout.data.durations import duration_seconds, holds_durations, holds_times_of_day
 from wearout.data.faults import Faults, listed, quoted
-from wearout.problems import Refusal
 
 _SEARCHED_COLUMNS = 200
 _SAMPLE = slice(1000)

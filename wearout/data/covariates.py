@@ -6,15 +6,15 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from wearout.core.errors import Refusal
+from wearout.core.limits import Limits
+from wearout.core.types import Bools, Floats
 from wearout.data.cells import NESTED, Column, Table
 from wearout.data.faults import Faults, listed, quoted
 from wearout.data.levels import level_key, level_name
 from wearout.data.life_data import Category, Wanted
 from wearout.data.numbers import FALSE, NO_VALUE, NUMBER, TRUE, Numbers, checked, parse_numbers
 from wearout.data.spreadsheet_text import unguarded
-from wearout.limits import Limits
-from wearout.problems import Refusal
-from wearout.types import Bools, Floats
 
 _LARGEST = 1e30  # powers and products of larger values overflow in a fit
 _LONGEST_LEVEL = 256

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from wearout.core.types import Bools, Floats
 from wearout.data.cells import Column
 from wearout.data.faults import Faults
 from wearout.data.numbers import NO_VALUE, parse_numbers
-from wearout.types import Bools, Floats
 
 DAY = 86_400.0
 

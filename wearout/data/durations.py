@@ -4,12 +4,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from wearout.core.errors import Refusal
+from wearout.core.types import Floats
+from wearout.core.units import conversion
 from wearout.data.cells import Column
 from wearout.data.dates import DAY
 from wearout.data.numbers import NO_VALUE
-from wearout.problems import Refusal
-from wearout.types import Floats
-from wearout.units import conversion
 
 _DURATION = (
     r"(?:(?P<days>\d{1,9}) days?,? )?"  # as Python and pandas write it

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from wearout.core.types import Json
 from wearout.data.assignment import ROLE_PREFIX
 from wearout.data.cells import name_key
 from wearout.data.life_data import Category, LifeData
 from wearout.data.spreadsheet_text import guarded
-from wearout.types import Json
 
 
 def as_columns(data: LifeData) -> Json:

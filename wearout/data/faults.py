@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wearout.core.errors import Caution, Fault, Refusal
+from wearout.core.types import Bools, Ints
 from wearout.data.cells import Column, Table
-from wearout.problems import Caution, Fault, Refusal
-from wearout.types import Bools, Ints
 
 LISTED = 20
 _LISTED_ALIKE = 5  # of one cause in one column, where not all faults can be listed

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from wearout.core.errors import Refusal
+from wearout.core.types import Ints
 from wearout.data.life_data import Category, LifeData
-from wearout.problems import Refusal
-from wearout.types import Ints
 
 _MOST_LEVELS = 50
 

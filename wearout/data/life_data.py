@@ -6,8 +6,8 @@ from typing import Literal, Self
 
 import numpy as np
 
-from wearout.problems import Caution
-from wearout.types import Bools, Floats, Ints
+from wearout.core.errors import Caution
+from wearout.core.types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

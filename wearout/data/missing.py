@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from wearout.core.errors import Caution, Refusal
+from wearout.core.types import Bools, Floats
 from wearout.data.cells import Table
 from wearout.data.covariates import without_unused_levels
 from wearout.data.faults import listed
 from wearout.data.life_data import Category, LifeData
-from wearout.problems import Caution, Refusal
-from wearout.types import Bools, Floats
 
 _FAIR_RATIO = 0.8  # of the smaller to the larger of the shares of failures and of survivors that are kept
 

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from wearout.core.types import Bools, Floats
 from wearout.data.cells import Column, Table
 from wearout.data.faults import Faults, quoted
-from wearout.types import Bools, Floats
 
 NO_VALUE = r"na|n/a|n\.a\.|#n/a|#nv|nan|nat|null|<na>|\\n|[-–—.*]"
 TRUE, FALSE = "true|wahr|vrai|verdadero", "false|falsch|faux|falso"

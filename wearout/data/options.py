@@ -10,8 +10,8 @@ from typing import Any, Self
 
 from marshmallow import Schema, ValidationError, fields, validate, validates_schema
 
+from wearout.core.fields import Whole, as_number, choice, text
 from wearout.data.levels import level_key
-from wearout.schema import Whole, as_number, choice, text
 
 FILE_TYPES = ("csv", "xlsx", "parquet", "json", "jsonl", "html", "xml")
 SEPARATORS = (",", ";", "\t", "|")

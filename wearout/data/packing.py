@@ -9,8 +9,8 @@ import json
 
 import numpy as np
 
+from wearout.core.errors import Refusal
 from wearout.data.life_data import Category, LifeData
-from wearout.problems import Refusal
 
 _FORMAT_VERSION = 1
 

@@ -8,6 +8,10 @@ from typing import Any
 import numpy as np
 from marshmallow import Schema, fields
 
+from wearout.core.errors import Refusal
+from wearout.core.fields import choice
+from wearout.core.limits import DEFAULT_LIMITS, Limits
+from wearout.core.types import Json
 from wearout.data.assignment import assign_roles
 from wearout.data.cells import Column, Table, name_key
 from wearout.data.covariates import numbers_in
@@ -17,10 +21,6 @@ from wearout.data.faults import Faults
 from wearout.data.life_data import Category, LifeData, Wanted
 from wearout.data.options import ColumnsSchema, FormatSchema, TableOptions
 from wearout.data.roles import life_data, numeric_part
-from wearout.limits import DEFAULT_LIMITS, Limits
-from wearout.problems import Refusal
-from wearout.schema import choice
-from wearout.types import Json
 
 _SHOWN_ROWS = 10
 _SHOWN_CHARACTERS = 200

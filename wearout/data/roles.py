@@ -5,6 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from wearout.core.errors import Refusal
+from wearout.core.limits import DEFAULT_LIMITS, Limits
+from wearout.core.types import Floats
 from wearout.data.ages import Ages, read_ages
 from wearout.data.assignment import assign_roles, check_no_status_is_unused, named
 from wearout.data.cells import Column, Table
@@ -18,9 +21,6 @@ from wearout.data.options import TableOptions
 from wearout.data.stretches import read_units
 from wearout.data.totals import check_no_totals
 from wearout.data.unused import unused_column_warnings
-from wearout.limits import DEFAULT_LIMITS, Limits
-from wearout.problems import Refusal
-from wearout.types import Floats
 
 _LARGEST_COUNT = 1e12
 _NUMERIC_ROLES = ("time", "lower", "upper", "entry", "count", "event")

@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 
+from wearout.core.types import Bools, Floats
 from wearout.data.cells import Column
 from wearout.data.dates import DAY, Dates, moment_of, read_dates
 from wearout.data.faults import Faults
-from wearout.types import Bools, Floats
 
 _FAR_AHEAD = 10 * 365 * DAY
 _SET_AS_OF = "as_of to the date on which the records were taken"

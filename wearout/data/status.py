@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from wearout.core.types import Bools, Ints
 from wearout.data.cells import Column
 from wearout.data.faults import Faults, listed
 from wearout.data.levels import level_key
 from wearout.data.numbers import FALSE, TRUE
-from wearout.types import Bools, Ints
 
 
 class Status(IntEnum):

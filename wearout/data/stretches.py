@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from wearout.core.types import Bools, Floats, Ints
 from wearout.data.ages import Ages
 from wearout.data.cells import Column
 from wearout.data.faults import Faults
-from wearout.types import Bools, Floats, Ints
 
 REPAIRS_ARE_NOT_LIVES = (
     "If these are repairs of one machine at its running age, they are not lives: "

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
+from wearout.core.types import Bools, Floats, Ints
 from wearout.data.cells import Column, Table
 from wearout.data.faults import Faults
-from wearout.types import Bools, Floats, Ints
 
 # Labels in English, German, French and Spanish.
 _SURELY_TOTAL = (

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wearout.core.errors import Caution
+from wearout.core.types import Bools, Floats
 from wearout.data.ages import Ages
 from wearout.data.cells import Column, Table
 from wearout.data.column_names import Vocabulary
@@ -15,8 +17,6 @@ from wearout.data.numbers import NUMBER, parse_numbers
 from wearout.data.options import TableOptions
 from wearout.data.status import are_kinds_of_censoring
 from wearout.data.stretches import REPAIRS_ARE_NOT_LIVES, ages_run_on, closed_histories, successive_rows, unit_numbers
-from wearout.problems import Caution
-from wearout.types import Bools, Floats
 
 _SEARCHED_COLUMNS = 200
 _SAMPLE = slice(2000)  # the rows looked at where the name suggests nothing

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from wearout.types import Floats
+from wearout.core.types import Floats
 
 Shape = Floats | float
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import digamma, gammainc, gammaincc, gammainccinv, gammaincinv, gammaln, zeta
 
+from wearout.core.types import Floats
 from wearout.families.family import Family, Jet, Shape
-from wearout.types import Floats
 
 _UNDERFLOW = 600.0  # a cumulative hazard past which survival is about to underflow
 _TINY = -600.0  # a w below which t / scale is

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit
 
+from wearout.core.types import Floats
 from wearout.families.family import LocationScale, Shape
-from wearout.types import Floats
 
 
 class LogLogistic(LocationScale):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtri_exp
 
+from wearout.core.types import Floats
 from wearout.families.family import LocationScale, Shape
-from wearout.types import Floats
 
 
 class Lognormal(LocationScale):

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import gamma
 
+from wearout.core.types import Floats
 from wearout.families.family import LocationScale, Shape
-from wearout.types import Floats
 
 
 class Weibull(LocationScale):

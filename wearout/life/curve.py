@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from wearout.life.quadrature import survival_area
-from wearout.life.roots import first_reaching
-from wearout.types import Floats
+from wearout.core.types import Floats
+from wearout.numerics.quadrature import survival_area
+from wearout.numerics.roots import first_reaching
 
 FOREVER = np.full((1, 1, 1), np.inf)
 HALF_FAILED = np.full((1, 1, 1), np.log(2))

@@ -7,12 +7,12 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from wearout.life.conditions import Conditions
+from wearout.core.errors import Caution
+from wearout.core.types import Floats, Ints, Json
 from wearout.life.curve import Curve
+from wearout.life.scenario_batch import Conditions
 from wearout.life.uncertainty import Shifts, Uncertainty
-from wearout.problems import Caution
 from wearout.terms.covariate import Covariate
-from wearout.types import Floats, Ints, Json
 
 
 class Reach(NamedTuple):

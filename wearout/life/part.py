@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wearout.life.conditions import Conditions
+from wearout.core.errors import Caution
+from wearout.core.progress import checkpoint
+from wearout.core.types import Bools, Floats
+from wearout.core.units import conversion
 from wearout.life.curve import Chained, Curve, Rescaled
 from wearout.life.model import Flag, LifeModel, Reach
+from wearout.life.scenario_batch import Conditions
 from wearout.life.uncertainty import Shifts
-from wearout.problems import Caution
-from wearout.progress import checkpoint
 from wearout.terms.covariate import Covariate
 from wearout.terms.design import Columns, Design
-from wearout.types import Bools, Floats
-from wearout.units import conversion
 
 
 @dataclass(kw_only=True, eq=False)

@@ -8,12 +8,12 @@ import numpy as np
 from marshmallow import Schema, ValidationError, fields, validate
 from numpy.typing import NDArray
 
-from wearout.life.conditions import Conditions
-from wearout.problems import Refusal, pointer
-from wearout.progress import checkpoint
-from wearout.schema import Items, Number
+from wearout.core.errors import Refusal, pointer
+from wearout.core.fields import Items, Number
+from wearout.core.progress import checkpoint
+from wearout.core.types import Json
+from wearout.life.scenario_batch import Conditions
 from wearout.terms.covariate import Covariate, Numeric
-from wearout.types import Json
 
 LATEST = 1e100  # no time or age may be greater
 MOST_STRETCHES = 100

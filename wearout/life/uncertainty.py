@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wearout.caching import cached_property
-from wearout.types import Floats
+from wearout.core.caching import cached_property
+from wearout.core.types import Floats
 
 # The k-th of these, sorted, stands for probability k / 4000, so the usual confidence levels fall on a draw.
 DRAWS = 3999

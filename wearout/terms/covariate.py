@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wearout.caching import cached_property
+from wearout.core.caching import cached_property
+from wearout.core.errors import Refusal
+from wearout.core.fields import as_number
+from wearout.core.types import Floats, Ints, Json
 from wearout.data.levels import level_key
 from wearout.data.life_data import Category, Wanted
-from wearout.problems import Refusal
-from wearout.schema import as_number
-from wearout.types import Floats, Ints, Json
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from wearout.caching import cached_property
+from wearout.core.caching import cached_property
+from wearout.core.errors import Caution, Refusal, within
+from wearout.core.types import Bools, Floats
 from wearout.data.life_data import LifeData
-from wearout.problems import Caution, Refusal, within
 from wearout.terms.covariate import Covariate, Numeric, categorical, observed
 from wearout.terms.expansion import Term, expand, term_name
 from wearout.terms.request import Effect, TermRequest, wanted_columns
-from wearout.types import Bools, Floats
 
 # A term repeats earlier ones when they leave less than this share of its variance unexplained.
 _ALIASED = 1e-12

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wearout.problems import Refusal
+from wearout.core.errors import Refusal
 from wearout.terms.covariate import Categorical, Covariate
 from wearout.terms.request import MOST_TERMS, Effect, TermRequest
 from wearout.terms.transforms import TRANSFORMS

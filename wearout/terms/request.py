@@ -6,9 +6,9 @@ from typing import Any
 
 from marshmallow import Schema, ValidationError, fields, post_load, validate
 
+from wearout.core.fields import Number, Whole, as_number, choice, text
 from wearout.data.levels import level_key, level_name
 from wearout.data.life_data import Wanted
-from wearout.schema import Number, Whole, as_number, choice, text
 from wearout.terms.transforms import TRANSFORMS
 
 MOST_TERMS = 500

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wearout.core.types import Floats
 from wearout.data.life_data import LifeData
 from wearout.terms.covariate import Categorical
 from wearout.terms.design import Design
 from wearout.terms.expansion import Factor, term_name
-from wearout.types import Floats
 
 KEEP_THE_ROWS = (
     "Keep all the rows, since survivors are evidence of long life. "

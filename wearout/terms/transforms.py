@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearout.types import Floats
+from wearout.core.types import Floats
 
 _KELVIN_PER_ELECTRONVOLT = 11604.518
 _ABSOLUTE_ZERO_CELSIUS = -273.15

@@ -8,11 +8,11 @@ from service.api.endpoints import Routes
 from service.api.routes.models import VERSION_RULE
 from service.api.shapes import Estimates, ModelName, Page, QueryAnswer, Shape, about, always, listed, named, number
 from service.api.visits import Visit
-from wearout.checks.baseline import baseline
-from wearout.checks.residuals import residual_rows
-from wearout.schema import Whole
+from wearout.core.fields import Whole
+from wearout.core.types import Json
+from wearout.queries.baseline import baseline
+from wearout.queries.residuals import residual_rows
 from wearout.terms.covariate import Numeric
-from wearout.types import Json
 
 routes = Routes("Diagnostics")
 

@@ -5,11 +5,11 @@ from marshmallow import fields
 from service.api.endpoints import Routes
 from service.api.shapes import Estimate, Estimates, ModelName, QueryAnswer, Shape, about, always, listed, named
 from service.api.visits import Visit
-from wearout.definitions import ModelField
-from wearout.maintenance.fleet import ForecastSchema
-from wearout.maintenance.forecast import forecast
-from wearout.maintenance.replacement import ReplacementSchema, replacement
-from wearout.types import Json
+from wearout.core.types import Json
+from wearout.models.definitions import ModelField
+from wearout.queries.maintenance.fleet import ForecastSchema
+from wearout.queries.maintenance.forecast import forecast
+from wearout.queries.maintenance.replacement import ReplacementSchema, replacement
 
 routes = Routes("Maintenance")
 

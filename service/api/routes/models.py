@@ -9,11 +9,11 @@ from service.api.labels import LabelSchema, PageQuery
 from service.api.shapes import Page, Shape, about, listed, named
 from service.api.version_shapes import Cause, Version
 from service.api.visits import Visit
+from wearout.core.errors import within
+from wearout.core.fields import Whole, choice
+from wearout.core.types import Json
 from wearout.data.export import as_columns, as_csv
-from wearout.definitions import ModelField
-from wearout.problems import within
-from wearout.schema import Whole, choice
-from wearout.types import Json
+from wearout.models.definitions import ModelField
 
 routes = Routes("Registry")
 

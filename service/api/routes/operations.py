@@ -8,8 +8,8 @@ from service.api.endpoints import Routes
 from service.api.metrics import exposition
 from service.api.shapes import Shape
 from service.api.visits import Visit
-from wearout.problems import Refusal
-from wearout.types import Json
+from wearout.core.errors import Refusal
+from wearout.core.types import Json
 
 routes = Routes("Operations")
 

@@ -8,11 +8,11 @@ from service.api.routes.models import VERSION_RULE
 from service.api.visits import Visit
 from service.pages import overview, report
 from service.pages.rendering import page, refused
-from service.plots.query import StudyQuery
-from service.plots.study import StoredVersion, Study
-from wearout.problems import Refusal
-from wearout.schema import text
-from wearout.types import Json
+from wearout.core.errors import Refusal
+from wearout.core.fields import text
+from wearout.core.types import Json
+from wearout.plots.context import StoredVersion, Study
+from wearout.plots.query import StudyQuery
 
 routes = Routes("Plots and pages")
 

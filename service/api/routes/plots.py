@@ -5,11 +5,11 @@ from flask import Response
 from service.api.endpoints import Routes
 from service.api.routes.models import VERSION_RULE
 from service.api.visits import Visit
-from service.plots.kinds import KINDS, MEDIA_TYPES, plot
-from service.plots.query import StudyQuery
-from service.plots.study import StoredVersion, Study
-from wearout.problems import Refusal
-from wearout.types import Json
+from wearout.core.errors import Refusal
+from wearout.core.types import Json
+from wearout.plots.context import StoredVersion, Study
+from wearout.plots.kinds import KINDS, MEDIA_TYPES, plot
+from wearout.plots.query import StudyQuery
 
 routes = Routes("Plots and pages")
 

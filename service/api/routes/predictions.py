@@ -10,11 +10,11 @@ from marshmallow import fields
 from service.api.endpoints import Routes
 from service.api.shapes import Estimate, Estimates, ModelName, QueryAnswer, Warned, listed, number
 from service.api.visits import Visit
-from wearout.definitions import ModelField
+from wearout.core.types import Json
 from wearout.life.scenarios import CovariatesField, IdField, StretchSchema
-from wearout.prediction.predict import Plan
-from wearout.prediction.query import PredictionSchema
-from wearout.types import Json
+from wearout.models.definitions import ModelField
+from wearout.queries.predict import Plan
+from wearout.queries.prediction_request import PredictionSchema
 
 routes = Routes("Predictions")
 

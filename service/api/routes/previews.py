@@ -7,10 +7,10 @@ from service.api.endpoints import Routes
 from service.api.labels import LabelSchema, model_name
 from service.api.tables import EXAMPLE, TableField, source_of, training_options
 from service.api.visits import Visit
+from wearout.core.types import Json
+from wearout.data.io.table import read_table
 from wearout.data.preview import PreviewSchema, preview
-from wearout.data.table import read_table
-from wearout.training import Training, TrainingSchema, check_trainable
-from wearout.types import Json
+from wearout.models.training import Training, TrainingSchema, check_trainable
 
 routes = Routes("Training")
 

@@ -9,7 +9,7 @@ from flask import Response, abort, send_file
 from service.api.endpoints import Routes, discover
 from service.api.openapi import document
 from service.api.visits import Visit
-from wearout.types import Json
+from wearout.core.types import Json
 
 routes = Routes("Operations")
 

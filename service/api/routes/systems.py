@@ -6,9 +6,9 @@ from service.api.endpoints import Routes
 from service.api.routes.predictions import Prediction, Result
 from service.api.shapes import ModelName, Shape, about, listed, named, number
 from service.api.visits import Visit
-from wearout.definitions import ModelField
-from wearout.systems.reliability import ReliabilitySchema, reliability
-from wearout.types import Json
+from wearout.core.types import Json
+from wearout.models.definitions import ModelField
+from wearout.queries.system_reliability import ReliabilitySchema, reliability
 
 routes = Routes("Systems")
 

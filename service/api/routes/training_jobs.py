@@ -14,10 +14,10 @@ from service.api.shapes import Page, Problem, Shape, about, listed
 from service.api.tables import EXAMPLE, TableField, source_of, training_options
 from service.api.version_shapes import Version
 from service.api.visits import Visit
-from wearout.problems import Refusal
-from wearout.schema import Number, choice
-from wearout.training import Training, TrainingSchema
-from wearout.types import Json
+from wearout.core.errors import Refusal
+from wearout.core.fields import Number, choice
+from wearout.core.types import Json
+from wearout.models.training import Training, TrainingSchema
 from workers import ENDED, JobStatus
 
 routes = Routes("Training")

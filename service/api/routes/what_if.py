@@ -8,15 +8,15 @@ from service.api.endpoints import Routes
 from service.api.shapes import Estimate, Estimates, ModelName, QueryAnswer, Shape, Warned, about, always, listed, named
 from service.api.version_shapes import SignificanceTest
 from service.api.visits import Visit
+from wearout.core.errors import Refusal
+from wearout.core.types import Json
 from wearout.data.life_data import LifeData
-from wearout.definitions import ModelField
-from wearout.environment.factor import Environment
-from wearout.environment.query import EnvironmentFactorSchema, environment_factor
 from wearout.life.model import LifeModel
-from wearout.prediction.comparison import SIDES, ComparisonSchema, compare
-from wearout.prediction.simulation import SimulationSchema, simulate
-from wearout.problems import Refusal
-from wearout.types import Json
+from wearout.models.definitions import ModelField
+from wearout.models.environment.factor import Environment
+from wearout.queries.comparison import SIDES, ComparisonSchema, compare
+from wearout.queries.environment_factor import EnvironmentFactorSchema, environment_factor
+from wearout.queries.simulation import SimulationSchema, simulate
 
 routes = Routes("What if")
 

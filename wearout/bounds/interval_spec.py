@@ -1,0 +1,106 @@
+"""The choice of a method for an answer's bounds."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from marshmallow import Schema
+
+from wearout.bounds.perturbations import drawn_shifts, wald_shifts
+from wearout.core.caching import cached_property
+from wearout.core.errors import Caution, Refusal
+from wearout.core.fields import Number, choice, text
+from wearout.core.types import Json
+from wearout.life.uncertainty import DRAWS, Shifts, Uncertainty
+
+PROFILED = ("likelihood_ratio", "likelihood_ratio_fixed_shape")
+METHODS = ("calibrated", "wald", *PROFILED, "none")
+
+_LEAST_DRAWN_TAIL = 2 / (DRAWS + 1) - 1e-12
+_PROFILE_WORK = 500_000  # of one likelihood-ratio interval on a small sample, in evaluated points
+
+
+class QuerySchema(Schema):
+    """The fields that every query takes."""
+
+    confidence = Number(above=0, below=1, load_default=0.95)
+    sides = choice("two", "lower", "upper", load_default="two")
+    bounds = choice("auto", *METHODS, load_default="auto")
+    time_unit = text(64, metadata={"description": "The unit of all times and ages. Default: the model's."})
+
+
+@dataclass(frozen=True)
+class Bounding:
+    fits: tuple[Uncertainty, ...]
+    methods: Mapping[str, str]  # for each fit, by its key
+    tail: float  # the chance that the truth lies beyond one bound
+    warnings: tuple[Caution, ...] = ()
+    automatic: bool = False
+
+    @classmethod
+    def of(cls, uncertainties: Iterable[Uncertainty], query: Json) -> "Bounding":
+        """For the fits behind an answer, and a query loaded by `QuerySchema`."""
+        asked = query["bounds"]
+        tail = (1 - query["confidence"]) / (2 if query["sides"] == "two" else 1)
+        fits = () if asked == "none" else tuple({fit.key: fit for fit in uncertainties}.values())
+        methods = {fit.key: _method(fit, asked, tail) for fit in fits}
+        fell_back = asked == "auto" and any(method in PROFILED for method in methods.values())
+        if len(set(methods.values())) > 1:  # draws can be mixed; a profile cannot join them
+            methods = {key: "wald" if method in PROFILED else method for key, method in methods.items()}
+        detail = (
+            "Calibrated bounds cannot be had here: the failures are too few or tell too little, or the confidence is "
+            "past 99.9% (99.95% for one side). The bounds given may miss more often than stated."
+        )
+        return cls(
+            fits, methods, tail, (Caution(code="bounds_fallback", detail=detail),) if fell_back else (), asked == "auto"
+        )
+
+    def cheapened(self) -> "Bounding":
+        """Wald bounds instead, if the method was left open and every fit has them."""
+        if not self.automatic or self.name in ("wald", "none") or any("wald" not in fit.methods for fit in self.fits):
+            return self
+        detail = (
+            f"This answer is too large for {self.name} bounds, so it has Wald bounds, which on few failures are too "
+            "optimistic. Ask for fewer scenarios, times or outputs at once."
+        )
+        return self.as_wald(Caution(code="bounds_fallback", detail=detail))
+
+    def as_wald(self, *warnings: Caution) -> "Bounding":
+        """Wald bounds for the same fits; `warnings`, if any, take the place of this one's."""
+        return replace(self, methods=dict.fromkeys(self.methods, "wald"), warnings=warnings or self.warnings)
+
+    @cached_property
+    def name(self) -> str:
+        return self.name_for(self.fits)
+
+    def name_for(self, fits: Iterable[Uncertainty]) -> str:
+        """The method used for these of the answer's fits."""
+        used = {self.methods[fit.key] for fit in fits if fit.key in self.methods}
+        return "mixed" if len(used) > 1 else next(iter(used), "none")
+
+    @property
+    def drawn(self) -> bool:
+        return "calibrated" in self.methods.values()
+
+    @cached_property
+    def shifts(self) -> Shifts:
+        """The variants that the bounds are read from. A profile finds its own."""
+        if self.drawn:
+            return drawn_shifts(self.fits, self.methods)
+        return wald_shifts(self.fits) if self.name == "wald" else {}
+
+    @property
+    def work(self) -> int:
+        """How many points are evaluated for each point of the answer."""
+        if self.name in PROFILED:
+            return _PROFILE_WORK * len(self.fits) ** 2
+        return 1 + DRAWS if self.drawn else 2 + sum(fit.dimension for fit in self.fits)
+
+
+def _method(fit: Uncertainty, asked: str, tail: float) -> str:
+    methods = [method for method in fit.methods if method != "calibrated" or tail >= _LEAST_DRAWN_TAIL]
+    for method in (fit.auto, "likelihood_ratio", "wald") if asked == "auto" else (asked,):
+        if method in methods:
+            return method
+    past = " at this confidence" if len(methods) < len(fit.methods) else ""
+    offer = f"use {' or '.join([*methods, 'none'])}"
+    raise Refusal("unsupported", f"A model here cannot give {asked} bounds{past}; {offer}.", at="/bounds")

@@ -1,0 +1,113 @@
+"""Bounds on whatever is measured on a curve, or on anything else that is built from shifted models."""
+
+from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
+from math import prod
+from typing import Generic, TypeVar
+
+import numpy as np
+from scipy.special import ndtri
+
+from wearout.bounds.estimate import POSITIVE, Estimate, Scale
+from wearout.bounds.interval_spec import PROFILED, Bounding
+from wearout.bounds.profile_likelihood import Region
+from wearout.bounds.tails import rank_of, tails
+from wearout.core.types import Floats
+from wearout.life.curve import Curve
+from wearout.life.uncertainty import STEP, Shifts
+from wearout.numerics.roots import first_reaching
+
+Subject = TypeVar("Subject")
+
+
+class Spread(Generic[Subject]):
+    """`build` makes the subject under shifts; each measure of it gives an array whose first axis is the variants."""
+
+    def __init__(self, bounding: Bounding, build: Callable[[Shifts], Subject]) -> None:
+        self.bounding, self.build = bounding, build
+        self.subject = build(bounding.shifts)
+
+    def estimate(self, measure: Callable[[Subject], Floats], scale: Scale = POSITIVE) -> Estimate:
+        values = measure(self.subject)
+        estimate, method, tail = values[0], self.bounding.name, self.bounding.tail
+        if method == "none":
+            return Estimate(estimate)
+        if method in PROFILED:
+            lower, upper = scale.back(self._profiled(lambda subject: scale.there(measure(subject)), estimate.shape))
+        elif len(values) == 1:
+            lower = upper = estimate
+        elif self.bounding.drawn:
+            lower, upper = tails(values[1:], rank_of(tail, len(values) - 1))
+        else:
+            lower, upper = scale.back(_delta(scale.there(values[1:]), -ndtri(tail)))
+        return self.around(estimate, lower, upper)
+
+    def estimates(self, measures: Sequence[Callable[[Subject], Floats]]) -> list[Estimate]:
+        """Of several positive measures, each [variants, scenarios, its own number]."""
+        if self.bounding.name != "wald" or not measures:
+            return [self.estimate(measure) for measure in measures]
+        values, apart = side_by_side(measures, self.subject)
+        return apart(self.estimate(lambda _: values))
+
+    def around(self, estimate: Floats, lower: Floats, upper: Floats) -> Estimate:
+        """Bounds are widened to hold the estimate, unless that is only a convention."""
+        if self.bounding.drawn and any(fit.assumed for fit in self.bounding.fits):
+            return Estimate(estimate, lower, upper)
+        return Estimate(estimate, np.minimum(lower, estimate), np.maximum(upper, estimate))
+
+    def _profiled(self, measure: Callable[[Subject], Floats], shape: tuple[int, ...]) -> Floats:
+        fixed_shape = self.bounding.name == "likelihood_ratio_fixed_shape"
+        region = Region(self.bounding.fits, max(-ndtri(self.bounding.tail), 1e-3), fixed_shape=fixed_shape)
+
+        size = prod(shape)
+
+        def extremes(at: int) -> tuple[float, float]:
+            return region.extremes(lambda shifts: measure(self.build(shifts)).reshape(-1, size)[:, at])
+
+        return np.array([extremes(at) for at in range(size)]).T.reshape(2, *shape)
+
+
+def side_by_side(
+    measures: Sequence[Callable[[Subject], Floats]], subject: Subject
+) -> tuple[Floats, Callable[[Estimate], list[Estimate]]]:
+    """The measures as one array, since small arrays cost by the call; and what parts its estimate again."""
+    values = [measure(subject) for measure in measures]
+    if len({each.shape[:2] for each in values}) > 1:
+        shape = np.broadcast_shapes(*(each.shape[:2] for each in values))
+        values = [np.broadcast_to(each, (*shape, each.shape[2])) for each in values]
+    spans = list(pairwise(accumulate([each.shape[2] for each in values], initial=0)))
+
+    def apart(whole: Estimate) -> list[Estimate]:
+        estimate, lower, upper = whole
+        assert lower is not None and upper is not None
+        return [Estimate(estimate[:, first:end], lower[:, first:end], upper[:, first:end]) for first, end in spans]
+
+    return np.concatenate(values, axis=2), apart
+
+
+def life_estimate(spread: Spread[Curve], levels: Floats) -> Estimate:
+    """The times at which the cumulative hazard reaches `levels`."""
+    if not spread.subject.stepped or spread.bounding.name != "wald":
+        return spread.estimate(lambda curve: curve.life(levels))
+
+    # A step has no slope for the delta method, so the bounds are where the curve's own bounds reach the level.
+    def crossing(side: int) -> Floats:
+        def band(times: Floats) -> Floats:
+            return np.array([spread.estimate(lambda curve: curve.cumulative_hazard(times))[side]])
+
+        return first_reaching(band, levels)[0]
+
+    life = spread.subject.life(levels)[0]
+    own = spread.subject.life_bounds(levels, -ndtri(spread.bounding.tail))
+    lower, upper = (crossing(2), crossing(1)) if own is None else own
+    return Estimate(life, np.minimum(lower, life), np.maximum(upper, life))
+
+
+def _delta(values: Floats, deviations: float) -> Floats:
+    """From a centre and one step along each axis. What no step moves, such as survival at time 0, is certain."""
+    centre, stepped = values[0], values[1:]
+    slopes = stepped - centre
+    if np.count_nonzero(np.isinf(centre)):
+        slopes[stepped == centre] = 0.0
+    margin = deviations / STEP * np.sqrt(np.einsum("i...,i...->...", slopes, slopes))
+    return np.array([centre - margin, centre + margin])

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, limits, units and strict fields."""

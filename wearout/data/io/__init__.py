@@ -1,0 +1,1 @@
+"""File formats: from bytes, or a JSON table, to cells."""

@@ -1,0 +1,134 @@
+"""CSV and its kin. Arrow reads a regular file; Python's reader takes ragged rows and cells of several lines."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from wearout.core.errors import Refusal
+from wearout.core.limits import Limits
+from wearout.data.cells import MOST_COLUMNS, Table, arrow_column, check_size, joined
+from wearout.data.io.header import Header, Row, find_header, head_rows, no_header, row_refusal, table_below
+from wearout.data.io.ruled import BAR, first_header_row, is_ruled, ruled_rows, without_rulers
+from wearout.data.options import SEPARATORS, TableOptions
+
+_DECLARED = re.compile(rb'[ \t]*"?sep=([^\r\n"\w\x80-\xff])"?[ \t,;]*(?=[\r\n])', re.IGNORECASE)
+_LINE_END = re.compile(rb"\r\n?|\n")
+_ONE_COLUMN = "\x00"  # separates nothing, since text never holds it
+_LONGEST_LINE = 2**20
+
+
+def read_delimited(content: bytes, options: TableOptions, limits: Limits) -> Table:
+    separator = options.format.separator
+    if declared := _DECLARED.match(content):
+        separator, content = separator or declared[1].decode(), content[declared.end() :]
+    if b"\r\r\n" in content[:_LONGEST_LINE]:  # CRLF written through a layer that added its own CR
+        content = content.replace(b"\r\r\n", b"\n")
+    lines = list(islice(_lines(content), head_rows(options) + 20))
+    separator, header = _layout(lines, separator, options)
+    table: Table | None
+    if separator == BAR and is_ruled(lines, header.row):
+        first = options.format.header_row or first_header_row(lines, header.found_row)
+        _, header = _layout(lines, BAR, replace(options, format=replace(options.format, header_row=first)))
+        table = table_below(header, ruled_rows(_lines(content), header, options.format), options, limits)
+    else:
+        table = _regular_table(content, separator, header, options, limits)
+    if table is None:
+        table = table_below(header, _rows(content, separator, header), options, limits)
+    return replace(table, format=replace(header.format(options), separator=separator.strip(_ONE_COLUMN) or None))
+
+
+def _layout(lines: list[str], given: str | None, options: TableOptions) -> tuple[str, Header]:
+    """The separator that yields the expected names, or else the evenest rows, and the header under it."""
+    found = []
+    for separator in [given] if given else [*(s for s in SEPARATORS if any(s in line for line in lines)), _ONE_COLUMN]:
+        head = _head(without_rulers(lines) if separator == BAR else lines, separator)
+        header = find_header(head, options)
+        if header is not None and (given or separator == _ONE_COLUMN or len(header.names) > 1):
+            widths = [len(cells) for row, cells in head if row > header.row and cells]
+            even = widths.count(len(header.names)) / max(len(widths), 1) if separator != _ONE_COLUMN else 0.4
+            # On a tie, commas are more likely to lie within cells than the other separators are.
+            found.append(((header.known, even, separator != ",", len(header.names)), separator, header))
+    if not found:
+        raise no_header(options)
+    return max(found, key=lambda candidate: candidate[0])[1:]
+
+
+def _lines(content: bytes) -> Iterator[str]:
+    stream = io.TextIOWrapper(io.BytesIO(content), "utf-8")
+    while line := stream.readline(_LONGEST_LINE):
+        if len(line) == _LONGEST_LINE:
+            raise Refusal("too_large", f"The file has a line of more than {_LONGEST_LINE:,} characters.")
+        yield line
+
+
+def _head(lines: list[str], separator: str) -> list[Row]:
+    """The first rows, read leniently: the separator may be wrong, and titles follow no rules."""
+    head: list[Row] = []
+    start = 0
+    while start < len(lines):
+        reader = csv.reader(lines[start : start + 5], delimiter=separator, skipinitialspace=True)
+        try:
+            cells = next(reader)
+        except csv.Error:
+            cells = []
+        spanned = reader.line_num if 1 < reader.line_num < 5 and start + reader.line_num < len(lines) else 1
+        head.append((start + 1, cells[: MOST_COLUMNS + 1]))
+        start += spanned
+    return head
+
+
+def _regular_table(
+    content: bytes, separator: str, header: Header, options: TableOptions, limits: Limits
+) -> Table | None:
+    """The table, if each line is one whole row."""
+    ends = [end.end() for end in islice(_LINE_END.finditer(content), header.row - 1, header.row)]
+    partial = options.format.first_row or options.format.last_row
+    if not ends or partial or content.count(b'"') % 2 or f'{separator} "'.encode() in content:
+        return None
+    start, width = ends[0], len(header.names)
+    lines = content.count(b"\n", start) + content.count(b"\r", start) - content.count(b"\r\n", start)
+    lines += not content.endswith((b"\n", b"\r"))
+    check_size(lines, width, limits)
+    names = [str(place) for place in range(width)]
+    try:
+        batches = pyarrow.csv.open_csv(
+            pa.BufferReader(pa.py_buffer(content)[start:]),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=4 * _LONGEST_LINE),
+            pyarrow.csv.ParseOptions(delimiter=separator.replace(_ONE_COLUMN, "\x1f"), ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+        parts = [[arrow_column("", cells) for cells in batch.columns] for batch in batches]
+    except pa.ArrowException:
+        return None
+    columns = [joined(name, [part[place] for part in parts]) for place, name in enumerate(header.names)]
+    return Table(columns, np.arange(lines) + header.row + 1, "file") if len(columns[0]) == lines else None
+
+
+def _rows(content: bytes, separator: str, header: Header) -> Iterator[Row]:
+    """The rows from the header on. A stray quote must not swallow the rows that follow it."""
+    padding = re.compile(f'" +(?={re.escape(separator)}|$)')
+    spanned: list[str] = []
+
+    def lines() -> Iterator[str]:
+        for line in islice(_lines(content), header.row - 1, None):
+            spanned.append(line)
+            yield padding.sub('"', line) if '" ' in line else line
+
+    row, gaps = header.row, len(header.names) - 1
+    try:
+        for cells in csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=True):
+            if len(spanned) > 1 and all(line.count(separator) == gaps for line in spanned):
+                raise csv.Error
+            yield row, cells
+            row += len(spanned)
+            spanned.clear()
+    except csv.Error:
+        detail = f"Row {row} has a quote that is not closed where its cell ends, or a cell of over 131,072 characters."
+        raise row_refusal(row, detail) from None

@@ -1,0 +1,147 @@
+"""Finding the row of column names below any titles, and the table beneath it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice, takewhile
+from typing import Any
+
+import numpy as np
+
+from wearout.core.errors import Refusal
+from wearout.core.limits import DEFAULT_LIMITS, Limits
+from wearout.data.cells import Column, Table, check_size, column_of, joined, name_key
+from wearout.data.faults import quoted
+from wearout.data.io.header_names import EXPECTED, filled, is_word, names_of, with_row_above, with_row_below
+from wearout.data.options import Format, TableOptions
+
+SEARCHED_ROWS = 100
+_SEARCHED_CELLS = 30_000
+_COMPARED_ROWS = 20  # below the header, to tell sub-headings from data
+_CELLS_AT_ONCE = 200_000
+
+Row = tuple[int, Sequence[Any]]  # its number in the file, and its cells
+
+
+@dataclass(frozen=True)
+class Header:
+    """The data follow `row`. `known` counts the names that the request or a role would lead one to expect.
+
+    A header of two rows is found again from `found_row`, which may be either.
+    """
+
+    row: int
+    names: list[str]
+    known: int
+    found_row: int
+
+    def format(self, options: TableOptions) -> Format:
+        given = options.format
+        return Format(header_row=self.found_row, first_row=given.first_row, last_row=given.last_row)
+
+
+def find_header(head: Sequence[Row], options: TableOptions) -> Header | None:
+    """Of a file's first rows, the one with most expected names (failing that, words), and any second row it has."""
+    mapped = {name_key(name) for name in options.columns.values() if name}
+    place = _best_place(head, options.format.header_row, mapped)
+    if place is None:
+        return None
+    row, cells = head[place]
+    if options.format.header_row is None:
+        _check_is_not_data(row, cells, mapped)
+    last_row, names = _whole_header(head, place, options.format.first_row, mapped)
+    return Header(last_row, names, len(_words(names) & (mapped | EXPECTED)), row)
+
+
+def _best_place(head: Sequence[Row], given: int | None, mapped: set[str]) -> int | None:
+    best, best_score, searched = None, (0, 0, 0, False), 0
+    for place, (row, cells) in enumerate(head):
+        if given not in (None, row) or not any(map(filled, cells)):
+            continue
+        words = _words(cells)
+        # Titles can be as wordy as a header, but are seldom followed by numbers.
+        below = next((after for _, after in head[place + 1 :] if any(map(filled, after))), ())
+        over_data = any(filled(cell) and not is_word(str(cell)) for cell in below)
+        score = (len(words & mapped), len(words & EXPECTED), len(words), over_data)
+        if best is None or score > best_score:
+            check_size(0, len(cells), DEFAULT_LIMITS)
+            best, best_score = place, score
+        if (searched := searched + len(cells)) > _SEARCHED_CELLS:
+            break
+    return best
+
+
+def _whole_header(head: Sequence[Row], place: int, first_row: int | None, mapped: set[str]) -> tuple[int, list[str]]:
+    """The header's last row, and its names."""
+    row, cells = head[place]
+    names = names_of(cells)
+    after = [cells for _, cells in head[place + 1 : place + 1 + _COMPARED_ROWS]]
+    if after and (both := with_row_below(cells, after[0], after[1:], mapped)):
+        next_row = head[place + 1][0]
+        gained = len(_words(both) & mapped) > len(_words(names) & mapped)
+        lost = (_words(names) - _words(both)) & (mapped | EXPECTED)
+        # A request that sets the first row may have been written for the names in the upper row alone.
+        if first_row is None or gained or (first_row > next_row + 1 and not lost):
+            return next_row, both
+    if place and (both := with_row_above(head[place - 1][1], cells, after, mapped)):
+        return row, both
+    return row, names
+
+
+def _words(cells: Sequence[Any]) -> set[str]:
+    return {name_key(cell) for cell in cells if is_word(cell)}
+
+
+def _check_is_not_data(row: int, cells: Sequence[Any], mapped: set[str]) -> None:
+    """A file without a header would lose its first unit, once the request named the columns after that unit's cells."""
+    names = names_of(cells)
+    if names in ([str(first + place) for place in range(len(names))] for first in (0, 1)):
+        return  # as pandas numbers columns that have no names
+    for name in names:
+        if name_key(name) in mapped and name[:1].isdigit() and not is_word(name):
+            detail = (
+                f"Row {row} has {quoted(name)} for a name, so it looks like data. Add a row of names above the data. "
+                f"Only if row {row} does hold the names, set format.header_row to {row}."
+            )
+            raise Refusal("invalid_data", detail, at="/format/header_row")
+
+
+def no_header(options: TableOptions) -> Refusal:
+    if options.format.header_row is None:
+        return Refusal("invalid_data", f"The file has no table in its first {SEARCHED_ROWS} rows.")
+    return Refusal("invalid_data", f"Row {options.format.header_row} holds no column names.", at="/format/header_row")
+
+
+def row_refusal(row: int, detail: str) -> Refusal:
+    return Refusal("invalid_data", detail, errors=[{"pointer": "/file", "detail": detail, "row": row}])
+
+
+def head_rows(options: TableOptions) -> int:
+    return options.format.header_row + _COMPARED_ROWS if options.format.header_row else SEARCHED_ROWS
+
+
+def table_below(header: Header, rows: Iterable[Row], options: TableOptions, limits: Limits) -> Table:
+    """The rows after the header, gathered a batch at a time. A short row ends in empty cells."""
+    width, first, last = len(header.names), options.format.first_row or 0, options.format.last_row or np.inf
+    body = (row for row in takewhile(lambda row: row[0] <= last, rows) if row[0] >= max(first, header.row + 1))
+    numbers: list[list[int]] = []
+    parts: list[list[Column]] = [[] for _ in header.names]
+    while batch := list(islice(body, max(_CELLS_AT_ONCE // width, 200))):
+        numbers.append([row for row, _ in batch])
+        check_size(sum(map(len, numbers)), width, limits)
+        even = [cells if len(cells) == width else _evened(row, cells, header) for row, cells in batch]
+        for some, cells in zip(parts, zip(*even, strict=True), strict=True):
+            some.append(column_of("", cells))
+    columns = [joined(name, some) for name, some in zip(header.names, parts, strict=True)]
+    return Table(columns, np.fromiter(chain.from_iterable(numbers), np.intp), "file")
+
+
+def _evened(row: int, cells: Sequence[Any], header: Header) -> list[Any]:
+    width = len(header.names)
+    if any(map(filled, cells[width:])):
+        detail = (
+            f"Row {row} has {len(cells)} cells, but the header in row {header.row} has {width}. "
+            "Quote cells that hold the separator, such as numbers with a decimal comma. "
+            "If the separator or the row of names is another, set format.separator or format.header_row."
+        )
+        raise row_refusal(row, detail)
+    return [*cells[:width], *[None] * (width - len(cells))]

@@ -1,0 +1,218 @@
+"""Tables whose columns come named: JSON, JSON Lines and DataFrames."""
+
+import io
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import orjson
+import pandas as pd
+import pyarrow as pa
+
+from wearout.core.errors import Refusal, pointer
+from wearout.core.limits import Limits
+from wearout.data.cells import Column, Table, arrow_column, check_size, column_of, joined
+from wearout.data.faults import quoted
+
+_BYTES_AT_ONCE = 2_000_000
+_LIST = re.compile(rb"\s*\[")
+_BETWEEN_RECORDS = re.compile(rb"\}\s*,\s*\{")
+
+
+@dataclass(frozen=True)
+class _Repeat:
+    """A key that its JSON object has `earlier` times already. It heads another column of that name, as in CSV."""
+
+    name: str
+    earlier: int
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def read_object(source: Any, limits: Limits) -> Table:
+    """A list of records, or columns: a DataFrame or an object of equal-length lists."""
+    if isinstance(source, list | tuple):
+        columns = list(_record_columns(source, limits).values())
+        return Table(_merged(columns), np.arange(1, len(source) + 1), "records")
+    if not isinstance(source, Mapping | pd.DataFrame):
+        raise Refusal("invalid_data", "A table is a list of records or an object of equal-length columns.", at="/data")
+    items = [(_name(name), values) for name, values in source.items()]
+    for name, values in items:
+        if not isinstance(values, list | tuple | range) and getattr(values, "ndim", 0) != 1:
+            raise Refusal("invalid_data", f"Column {quoted(name)} must be a list.", at=pointer("data", name))
+        if len(values) != len(items[0][1]):
+            detail = f"Column {quoted(name)} has {len(values)} cells, but {quoted(items[0][0])} has {len(items[0][1])}."
+            raise Refusal("invalid_data", detail, at=pointer("data", name))
+    rows = len(items[0][1]) if items else 0
+    check_size(rows, len(items), limits)
+    return Table([_column(name, values) for name, values in items], np.arange(1, rows + 1), "columns")
+
+
+def read_json(content: bytes, limits: Limits) -> Table:
+    # Parsed, a value takes many times its two bytes, so count the values first.
+    if content.count(b",") > limits.max_cells or content.count(b"{") + content.count(b"[") > 2 * limits.max_rows + 100:
+        raise Refusal("too_large", "The file holds more values than the limits max_rows and max_cells allow.")
+    if len(content) > _BYTES_AT_ONCE and _LIST.match(content):
+        with suppress(orjson.JSONDecodeError):
+            return _gathered(_list_in_batches(content), limits)
+    document = _parsed(content)
+    if isinstance(document, dict):
+        document = _unwrapped(document)
+    return replace(read_object(document, limits), layout="file")
+
+
+def read_json_lines(content: bytes, limits: Limits) -> Table:
+    check_size(max(content.count(b"\n"), content.count(b"\r")) // 2, 0, limits)  # every other line may be empty
+    return _gathered(_lines_in_batches(content), limits)
+
+
+def _list_in_batches(content: bytes) -> Iterator[dict[int, Any]]:
+    """Records by row, a few megabytes at a time. A cut that falls within a record leaves a piece that is not JSON."""
+    start, row = content.index(b"[") + 1, 1
+    while start:
+        cut = _BETWEEN_RECORDS.search(content, start + _BYTES_AT_ONCE)
+        piece = b"[" + (content[start : cut.start()] + b"}]" if cut else content[start:])
+        records = orjson.loads(piece)
+        if _may_have_lost_keys(records, piece):
+            records = _parsed_in_full(piece, 1)
+        yield dict(enumerate(records, row))
+        start, row = cut.end() - 1 if cut else 0, row + len(records)
+
+
+def _lines_in_batches(content: bytes) -> Iterator[dict[int, Any]]:
+    stream, first = io.TextIOWrapper(io.BytesIO(content), "utf-8"), 1
+    while lines := stream.readlines(_BYTES_AT_ONCE):
+        if max(map(len, lines)) > _BYTES_AT_ONCE:
+            raise Refusal("too_large", f"The file has a line of more than {_BYTES_AT_ONCE:,} characters.")
+        yield _line_records(lines, first)
+        first += len(lines)
+
+
+def _line_records(lines: list[str], first: int) -> dict[int, Any]:
+    with suppress(orjson.JSONDecodeError):
+        records = {row: orjson.loads(line) for row, line in enumerate(lines, first) if line.strip()}
+        if not _may_have_lost_keys(list(records.values()), "".join(lines).encode()):
+            return records
+    return {row: _parsed_in_full(line, row) for row, line in enumerate(lines, first) if line.strip()}
+
+
+def _gathered(batches: Iterator[dict[int, Any]], limits: Limits) -> Table:
+    rows: list[int] = []
+    parts: dict[Any, list[Column]] = {}
+    for records in batches:
+        for row, record in records.items():
+            if not isinstance(record, dict):
+                raise Refusal("invalid_data", f"Row {row} must be an object of column names and values.")
+        columns = _record_columns(list(records.values()), limits)
+        check_size(len(rows) + len(records), len(parts.keys() | columns), limits)
+        parts |= {key: [column_of("", [None] * len(rows))] if rows else [] for key in columns if key not in parts}
+        for key, earlier in parts.items():
+            earlier.append(columns[key] if key in columns else column_of("", [None] * len(records)))
+        rows += records
+    whole = [joined(_name(key), some) for key, some in parts.items()]
+    return Table(_merged(whole), np.array(rows, np.intp), "file")
+
+
+def _parsed(text: bytes) -> Any:
+    with suppress(orjson.JSONDecodeError):
+        document = orjson.loads(text)
+        if not _may_have_lost_keys(document, text):
+            return document
+    return _parsed_in_full(text, 1)
+
+
+def _may_have_lost_keys(document: Any, text: bytes) -> bool:
+    """orjson keeps only the last of a repeated key. Each key has a colon, so a lost one shows in their count."""
+    colons = np.count_nonzero(np.frombuffer(text, np.uint8) == ord(":"))  # several times quicker than text.count
+    if type(document) is list and colons == sum(len(record) for record in document if type(record) is dict):
+        return False
+    try:
+        return colons != orjson.dumps(document).count(b":")
+    except orjson.JSONEncodeError:  # nested deeper than it writes
+        return True
+
+
+def _with_repeats(pairs: list[tuple[str, Any]]) -> dict[Any, Any]:
+    members: dict[Any, Any] = dict(pairs)
+    if len(members) == len(pairs):
+        return members
+    members.clear()
+    seen: Counter[str] = Counter()
+    for name, value in pairs:
+        members[_Repeat(name, seen[name]) if seen[name] else name] = value
+        seen[name] += 1
+    return members
+
+
+def _parsed_in_full(text: bytes | str, first_line: int) -> Any:
+    """Python's own parser is slower, but shows repeated keys and takes the NaN that Python writes."""
+    try:
+        return json.loads(text, object_pairs_hook=_with_repeats)
+    except json.JSONDecodeError as error:
+        line = first_line if isinstance(text, str) else error.lineno
+        raise Refusal(
+            "invalid_data", f"Line {line} is not valid JSON: {error.msg}, at character {error.colno}."
+        ) from None
+    except (ValueError, RecursionError):
+        raise Refusal("invalid_data", "The JSON is nested too deeply or has a number that is too long.") from None
+
+
+def _unwrapped(document: dict[Any, Any]) -> Any:
+    """The table within an envelope such as {"data": [...]}, or in pandas' default {"column": {"row": cell}}."""
+    inner = document.get("data")
+    if isinstance(inner, dict) or (isinstance(inner, list) and inner and isinstance(inner[0], dict)):
+        if _Repeat("data", 1) in document:
+            raise Refusal("invalid_data", 'The file has the key "data" twice. Put all rows under one.')
+        return inner
+    columns = list(document.values())
+    if all(isinstance(cells, dict) and cells.keys() == columns[0].keys() for cells in columns):
+        return {name: [cells[row] for row in columns[0]] for name, cells in document.items()}
+    return document
+
+
+def _record_columns(records: Sequence[Any], limits: Limits) -> dict[Any, Column]:
+    check_size(len(records), 0, limits)
+    for place, record in enumerate(records):
+        if type(record) is not dict and not isinstance(record, Mapping):
+            detail = f"Row {place + 1} must be an object of column names and values."
+            raise Refusal("invalid_data", detail, at=pointer("data", place))
+    names = dict.fromkeys(chain.from_iterable(records))
+    check_size(len(records), len(names), limits)
+    return {name: column_of(_name(name), [record.get(name) for record in records]) for name in names}
+
+
+def _merged(columns: list[Column]) -> list[Column]:
+    """Records that spell a key in different ways fill one column, unless some record uses two of the spellings."""
+    spellings: dict[str, list[Column]] = {}
+    for column in columns:
+        spellings.setdefault(column.key, []).append(column)
+    merged = []
+    for alike in spellings.values():
+        if len(alike) > 1 and (filled := ~np.array([column.empty for column in alike])).sum(axis=0).max(initial=0) == 1:
+            rows = filled.shape[1]
+            merged.append(joined(alike[0].name, alike)[filled.argmax(axis=0) * rows + np.arange(rows)])
+        else:
+            merged += alike
+    return merged
+
+
+def _name(name: Any) -> str:
+    return str(name).encode(errors="replace").decode()
+
+
+def _column(name: str, values: Any) -> Column:
+    if not hasattr(values, "dtype"):
+        return column_of(name, list(values))
+    if values.dtype == np.float64:
+        return Column(name, np.ascontiguousarray(values))
+    if values.dtype != object:
+        with suppress(pa.ArrowException):  # a type that Arrow lacks
+            return arrow_column(name, pa.array(values, from_pandas=True))
+    return column_of(name, values.tolist())

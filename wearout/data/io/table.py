@@ -1,0 +1,107 @@
+"""The one way in for a table, whatever form it comes in."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wearout.core.errors import Fault, Refusal
+from wearout.core.limits import DEFAULT_LIMITS, Limits
+from wearout.data.cells import Table
+from wearout.data.io.archives import unpacked
+from wearout.data.io.delimited import read_delimited
+from wearout.data.io.encoding import as_utf8
+from wearout.data.io.parquet import read_parquet
+from wearout.data.io.records import read_json, read_json_lines, read_object
+from wearout.data.io.web_page import read_web_page
+from wearout.data.io.workbook import read_workbook
+from wearout.data.io.xml_workbook import read_xml_workbook
+from wearout.data.options import TableOptions
+
+__all__ = ["Table", "read_table"]
+
+_SIGNATURES = {b"PK\x03\x04": "xlsx", b"\xd0\xcf\x11\xe0": "xlsx", b"PAR1": "parquet"}
+_JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[\]{])')
+_JSON_LINES = re.compile(rb"\s*\{[^\r\n]*\}[ \t]*[\r\n]\s*\{")
+_TAG = re.compile(rb"\s*<[!?a-zA-Z]")
+_HTML = re.compile(rb"<(?:!doctype html|html|t[dh])[\s>]", re.IGNORECASE)
+_XML = re.compile(rb"\s*<(?:\?xml|!DOCTYPE)")
+_CLOSING_TAG = re.compile(rb"</[-\w:.]+>\s*\Z")
+_XML_WORKBOOK = re.compile(rb"<(?:\w+:)?Workbook[\s>]")
+
+
+def read_table(
+    source: Any, options: TableOptions, limits: Limits = DEFAULT_LIMITS, filename: str | None = None
+) -> Table:
+    """The cells of a JSON table, a DataFrame or a file's bytes, without empty rows and unnamed empty columns.
+
+    A file's type is told from its content, since exports are often misnamed; `filename` only breaks a tie.
+    """
+    is_file = isinstance(source, bytes | bytearray | memoryview)
+    try:
+        table = _read_file(bytes(source), options, limits, filename or "") if is_file else read_object(source, limits)
+    except Refusal as refusal:
+        at = "/file" if is_file else "/data"
+        faults = refusal.errors or [Fault(pointer=at, detail=refusal.detail)]
+        refusal.errors = [f | {"pointer": at} if is_file and f["pointer"].startswith("/data") else f for f in faults]
+        raise
+    given = options.format
+    return _tidied(replace(table, format=replace(table.format, decimal=given.decimal, date_order=given.date_order)))
+
+
+def _read_file(content: bytes, options: TableOptions, limits: Limits, filename: str) -> Table:
+    packed = len(content)
+    content, filename = unpacked(content, filename, limits)
+    kind = options.format.type or _SIGNATURES.get(content[:4])
+    if kind == "xlsx":
+        table = read_workbook(content, options, limits)
+    elif kind == "parquet":
+        table = read_parquet(content, packed, limits)
+    else:
+        return _read_text(content, packed, options, limits, filename)
+    return replace(table, format=replace(table.format, type=kind))
+
+
+def _read_text(content: bytes, packed: int, options: TableOptions, limits: Limits, filename: str) -> Table:
+    content, encoding = as_utf8(content, options.format.encoding, filter(None, options.columns.values()))
+    kind = options.format.type or _text_type(content, filename)
+    if kind == "json":
+        table = read_json(content, limits)
+    elif kind == "jsonl":
+        table = read_json_lines(content, limits)
+    elif kind == "html":
+        table = read_web_page(content, packed, options, limits)
+    elif kind == "xml":
+        table = read_xml_workbook(content, packed, options, limits)
+    else:
+        table = read_delimited(content, options, limits)
+    written = replace(table.format, type=kind, encoding=encoding.name)
+    return replace(table, format=written, guessed_encoding=encoding.guessed)
+
+
+def _text_type(content: bytes, filename: str) -> str:
+    if _TAG.match(content):
+        return _markup_type(content)
+    if not _JSON.match(content):
+        return "csv"
+    return "jsonl" if _JSON_LINES.match(content) or filename.lower().endswith((".jsonl", ".ndjson")) else "json"
+
+
+def _markup_type(content: bytes) -> str:
+    if _XML_WORKBOOK.search(content, 0, 4000):
+        return "xml"
+    if _HTML.search(content):
+        return "html"
+    # A title or a column's name may be in angle brackets too.
+    return "xml" if _XML.match(content) or _CLOSING_TAG.search(content[-1000:]) else "csv"
+
+
+def _tidied(table: Table) -> Table:
+    table = replace(table, columns=[column for column in table.columns if column.name or not column.empty.all()])
+    empty = np.ones(len(table), bool)
+    for column in table.columns:
+        empty &= column.empty
+        if not empty.any():
+            return table
+    return table[~empty]

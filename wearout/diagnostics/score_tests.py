@@ -1,0 +1,94 @@
+"""Score tests: would the fit gain from terms that it does not have? They need no second fit."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from wearout.core.types import Floats, Json
+from wearout.numerics.inference import chi_square_test
+from wearout.terms.design import Design
+from wearout.terms.expansion import Term
+
+_REDUNDANT = 1e-8  # of a term's own size: what the model already holds leaves less information than this
+
+
+class Added(NamedTuple):
+    """The score and information of further terms, less what the fitted parameters account for."""
+
+    score: Floats
+    information: Floats
+    sizes: Floats  # the terms' information before anything was taken from it
+
+    @classmethod
+    def beside(
+        cls, fitted: tuple[Floats, Floats], score: Floats, information: Floats, shared: Floats, sizes: Floats
+    ) -> Self:
+        """`fitted` is the model's own score and information; `shared` is [added, fitted]."""
+        explained = np.linalg.solve(fitted[1], shared.T).T
+        return cls(score - explained @ fitted[0], information - explained @ shared.T, sizes)
+
+    def test(self, combinations: Floats | None = None) -> Json | None:
+        """Of these [tested, added] combinations, or of all. None where the data can say nothing about them."""
+        combinations = np.eye(len(self.score)) if combinations is None else combinations
+        combinations = combinations / np.sqrt(combinations**2 @ self.sizes + 1e-300)[:, None]
+        information = combinations @ self.information @ combinations.T
+        if not np.isfinite(information.sum() + self.score.sum()):
+            return None
+        curvatures, axes = np.linalg.eigh(information)
+        if not (informed := curvatures > _REDUNDANT).any():
+            return None
+        along = (combinations @ self.score @ axes)[informed]
+        return chi_square_test(along**2 @ (1 / curvatures[informed]), int(informed.sum()))
+
+
+class Scores(Protocol):
+    """A fitted model, ready to score further terms."""
+
+    terms: Floats  # the design's matrix, in any order of rows
+
+    def steady(self, terms: Floats) -> Added:
+        """Further [terms, rows] that act as the model's own do."""
+
+    def drifting(self) -> Added:
+        """For each row of the matrix, an effect that changes with age."""
+
+    def misfit(self) -> Added:
+        """What the goodness-of-fit test looks for."""
+
+
+def proportional_hazards(scores: Scores, design: Design) -> Json | None:
+    """All terms together, each alone, and the levels of a category together under its column's name."""
+    added, named = scores.drifting(), unwhitening(design)
+    if (overall := added.test()) is None:
+        return None
+    groups = {name: [row] for row, name in enumerate(design.names)}
+    for row, (factor, *others) in enumerate(_kept(design)):
+        if factor.level is not None and not others and factor.column not in design.names:
+            groups.setdefault(factor.column, []).append(row)
+    return {"global": overall, "terms": {name: added.test(named[rows]) for name, rows in groups.items()}}
+
+
+def nonlinear_effects(scores: Scores, design: Design) -> Json | None:
+    """For each number that enters as a straight line, the test of its square."""
+    bent = {each.column for each, *others in design.terms if not others and (each.power > 1 or each.knot is not None)}
+    lines = [
+        row
+        for row, (factor, *others) in enumerate(_kept(design))
+        if not others and factor.level is None and factor.column not in bent
+    ]
+    if not lines:
+        return None
+    named = unwhitening(design)[lines]
+    squares = named / np.linalg.norm(named, axis=1, keepdims=True) @ scores.terms
+    added = scores.steady(np.square(squares, out=squares))
+    return {design.names[row]: added.test(alone[None]) for row, alone in zip(lines, np.eye(len(lines)), strict=True)}
+
+
+def unwhitening(design: Design) -> Floats:
+    """The matrix that takes the rows of the design's matrix back to the named terms, centred."""
+    return np.linalg.inv(design.named.T).astype(float, copy=False)
+
+
+def _kept(design: Design) -> Iterator[Term]:
+    return (term for term, kept in zip(design.terms, design.kept, strict=True) if kept)

@@ -1,0 +1,1 @@
+"""What `import wearout` gives: fitting and predicting from Python, without the service."""

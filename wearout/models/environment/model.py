@@ -1,0 +1,212 @@
+"""A part in a new environment: its own hazard, times the factor that the environment gave another part."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from marshmallow import Schema, fields
+
+from wearout.bounds.perturbations import drawn_shifts, wald_shifts
+from wearout.core.caching import cached_property
+from wearout.core.errors import Caution, Refusal, within
+from wearout.core.types import Bools, Floats, Json
+from wearout.core.units import conversion
+from wearout.families import FAMILIES
+from wearout.life.curve import Curve
+from wearout.life.model import Flag, LifeModel, Reach
+from wearout.life.part import RegressionModel
+from wearout.life.references import Builder, ModelField
+from wearout.life.scenario_batch import Conditions
+from wearout.life.uncertainty import STEP, Shifts, Uncertainty
+from wearout.models.cox.model import CoxModel
+from wearout.models.environment.curves import FailingAtOnce, Multiplied, PowerHazard, first_shape
+from wearout.models.environment.factor import (
+    Environment,
+    EnvironmentSchema,
+    Moved,
+    PowerLaw,
+    is_weibull,
+    weibull_hazard,
+)
+from wearout.numerics.inference import positive_parameter
+from wearout.queries.baseline import typical_covariates
+from wearout.queries.warnings import about
+from wearout.terms.covariate import Covariate
+from wearout.terms.design import Columns
+
+MOST_ENVIRONMENTS = 16
+
+_LEAST_SHAPE = 1e-9  # below it, a shape is zero but for rounding
+_DOUBTFUL = 0.01  # a chance of no positive shape that is worth a warning
+_INTEGRATION_COST = 30
+
+
+class InEnvironmentSchema(Schema):
+    """`base` as it would fare in the environment that turned `standard` into `field`."""
+
+    base = ModelField(required=True)
+    environment = fields.Nested(EnvironmentSchema, required=True)
+
+
+@dataclass(kw_only=True, eq=False)
+class InEnvironment(Moved):
+    @property
+    def _sources(self) -> list[tuple[str, LifeModel]]:
+        return [source for environment in self.environments for source in environment.models]
+
+    @property
+    def models(self) -> list[tuple[str, LifeModel]]:
+        return [("base", self.base), *self._sources]
+
+    @property
+    def covariates(self) -> Sequence[Covariate]:
+        return [covariate for _, model in self.models for covariate in model.covariates]
+
+    @property
+    def uncertainties(self) -> Sequence[Uncertainty]:
+        return list({fit.key: fit for _, model in self.models for fit in model.uncertainties}.values())
+
+    @property
+    def time_units(self) -> Sequence[str | None]:
+        return [unit for _, model in self.models for unit in model.time_units]
+
+    @property
+    def closed_forms(self) -> bool:  # type: ignore[override]
+        return is_weibull(self.base)
+
+    @cached_property
+    def cost(self) -> float:
+        if is_weibull(self.base):
+            return 1.0
+        # Every break is a panel to integrate, however few points are then asked for.
+        return self.base.cost * (_INTEGRATION_COST + self.base.curve(self.typical, {}).breaks().shape[1] / 4)
+
+    @cached_property
+    def typical(self) -> Conditions:
+        values = {each.column: each.typical for each in self.covariates} | typical_covariates(self.base)
+        covariates = {column: np.array([value], object) for column, value in values.items()}
+        return Conditions.steady(covariates, np.zeros(1), self.time_unit)
+
+    def curve(self, conditions: Conditions, shifts: Shifts) -> Curve:
+        # A model inside that has no unit takes the query's, so all of them are brought to that unit.
+        return RegressionModel.curve(replace(self, time_unit=conditions.time_unit), conditions, shifts)
+
+    def steady_curve(self, covariates: Columns, scenarios: int, shifts: Shifts) -> Curve:
+        conditions = Conditions.steady(covariates, np.zeros(scenarios), self.time_unit)
+        factor, shape = self.factor(conditions, shifts), self._base_shape(conditions, shifts)
+        doomed = shape + factor.exponent < _LEAST_SHAPE
+        if doomed.any():
+            factor = PowerLaw(np.where(doomed, 0.0, factor.exponent), np.where(doomed, 0.0, factor.log_factor))
+        curve: Curve
+        if is_weibull(self.base):
+            curve = PowerHazard(weibull_hazard(self.base, conditions, shifts).times(factor))
+        else:
+            curve = Multiplied(self.base.curve(conditions, shifts), factor, shape)
+        return FailingAtOnce(curve, doomed) if doomed.any() else curve
+
+    def new_shape(self, shifts: Shifts) -> Floats:
+        """[variants]: the power of time by which the cumulative hazard first grows."""
+        return (self._base_shape(self.typical, shifts) + self.factor(self.typical, shifts).exponent)[:, 0, 0]
+
+    def _base_shape(self, conditions: Conditions, shifts: Shifts) -> Floats:
+        if is_weibull(self.base):
+            return weibull_hazard(self.base, conditions, shifts).exponent + 1
+        return first_shape(self.base.curve(conditions, shifts))
+
+    def last_observed(self, covariates: Columns) -> Floats | float:
+        return self.base.last_observed(covariates) * conversion(self.base.time_unit, self.time_unit)
+
+    def horizon(self, conditions: Conditions) -> Floats:
+        return self.base.horizon(conditions)
+
+    def rests_on_tail(self, reach: Reach, horizon: Floats, late: Bools) -> Bools:
+        return self.base.rests_on_tail(reach, horizon, late)
+
+    def flags(self, conditions: Conditions, reach: Reach) -> list[Flag]:
+        furthest = Reach(reach.latest if reach.mean is None else np.fmax(reach.latest, reach.mean))
+        borrowed = [
+            Flag(scenarios, about(role, caution))
+            for role, model in self._sources
+            for scenarios, caution in model.flags(conditions, furthest)
+        ]
+        # The base says where its data ends, but the share of the mean that lies past there is this curve's own.
+        inherited = [flag for flag in self.base.flags(conditions, reach) if "tail_share" not in flag.caution]
+        tails = [flag for flag in super().flags(conditions, reach) if "tail_share" in flag.caution]
+        return [*inherited, *tails, *borrowed]
+
+    @np.errstate(all="ignore")
+    def describe(self) -> Json:
+        used = [{role: model.version for role, model in environment.models} for environment in self.environments]
+        own = {"family": "environment", "method": "environment", "base": self.base.version, "environments": used}
+        if is_weibull(self.base):
+            own |= {"family": "weibull", "parameters": self._parameters()}
+        return super().describe() | own
+
+    def _parameters(self) -> Json:
+        """Scale and rate are left out where they depend on covariates."""
+        fits = self.uncertainties
+        has_errors = all("wald" in fit.methods for fit in fits)
+        shifts = wald_shifts(fits) if has_errors else {}
+        curve = PowerHazard(weibull_hazard(self, self.typical, shifts))
+        logarithms = FAMILIES["weibull"].parameters(curve.log_scale.ravel(), np.log(curve.shape.ravel()))
+        return {
+            name: positive_parameter(values[0], float(np.linalg.norm(values[2:] - values[1:2])) / STEP or None)
+            for name, values in logarithms.items()
+            if name == "shape" or not self.covariates
+        }
+
+
+@np.errstate(all="ignore")
+def in_environment(definition: Json, build: Builder) -> InEnvironment:
+    """`definition` is loaded by `InEnvironmentSchema`."""
+    with within("base"):
+        base = build(definition["base"])
+        base, earlier = (base.base, base.environments) if isinstance(base, InEnvironment) else (base, ())
+        if not isinstance(base, RegressionModel):
+            detail = "An environment acts on one part's hazard. For a system, apply it to each component."
+            raise Refusal("unsupported", detail)
+    with within("environment"):
+        environments = (*earlier, Environment.of(definition["environment"], build))
+    model = InEnvironment(base=base, design=base.design, environments=environments)
+    if model.factors > MOST_ENVIRONMENTS:
+        raise Refusal("too_large", f"One part may rest on at most {MOST_ENVIRONMENTS} environments.", at="/base")
+    model.time_unit = next(filter(None, model.time_units), None)
+    _check(model)
+    inherited = [about(role, caution) for role, inner in model.models for caution in inner.warnings]
+    model.warnings = (*inherited, *_doubts(model))
+    return model
+
+
+def _check(model: InEnvironment) -> None:
+    conditions = model.typical
+    try:
+        for unit in model.time_units:
+            conversion(unit, model.time_unit)
+        for covariate in model.covariates:
+            covariate.check(conditions.covariates[covariate.column].item())
+    except Refusal as refusal:
+        raise Refusal(refusal.code, f"The three models do not agree. {refusal.detail}", at="/environment") from None
+    if isinstance(model.base, CoxModel) and not model.base.baselines.time.all():
+        detail = (
+            "The base has failures at age 0, where a factor that is a power of age has no value. Fit the base to the "
+            "units that started, and allow for the share that is dead on arrival apart."
+        )
+        raise Refusal("unsupported", detail, at="/base")
+    if (shape := model.new_shape({})[0]) < _LEAST_SHAPE:
+        detail = (
+            f"The base's shape plus the environment's time_exponent is {shape:.4g}, and a shape must be positive. "
+            "This factor does not carry over to this part."
+        )
+        raise Refusal("invalid_request", detail, at="/environment")
+
+
+def _doubts(model: InEnvironment) -> list[Caution]:
+    fits = model.uncertainties
+    if np.isinf(model.new_shape({})[0]):
+        return []
+    chance = np.mean(model.new_shape(drawn_shifts(fits, {fit.key: fit.auto for fit in fits})) < _LEAST_SHAPE)
+    detail = (
+        f"The fits leave a {chance:.0%} chance that the shape in this environment is not positive, so they may not "
+        "rule out failure at once. Calibrated bounds count that chance; Wald bounds cannot. Gather more failures."
+    )
+    return [Caution(code="few_failures", detail=detail)] if chance > _DOUBTFUL else []

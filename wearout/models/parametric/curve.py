@@ -1,0 +1,50 @@
+"""The curve of a parametric family."""
+
+import numpy as np
+
+from wearout.core.types import Floats
+from wearout.families.family import Family
+from wearout.life.curve import Curve, Move
+
+_LONG_AXIS = 100
+
+
+class FamilyCurve(Curve):
+    def __init__(self, family: Family, log_scale: Floats, shape: Floats) -> None:
+        self.family, self.log_scale, self.shape = family, log_scale, shape
+
+    def cumulative_hazard(self, times: Floats) -> Floats:
+        return self.family.cumulative_hazard(self._by_scale(np.subtract, np.log(times)), self.shape)
+
+    def hazard(self, times: Floats) -> Floats:
+        log_times = np.log(times)
+        hazard = np.exp(self.family.log_hazard(self._by_scale(np.subtract, log_times), self.shape) - log_times)
+        if np.count_nonzero(times) == times.size:
+            return hazard
+        first = np.exp(np.log(self.family.first_hazard(self.shape)) - self.log_scale)
+        return np.where(times > 0, hazard, first)
+
+    def life(self, levels: Floats) -> Floats:
+        return np.exp(self._by_scale(np.add, self.family.log_life(levels, self.shape)))
+
+    def mean(self) -> Floats:
+        return np.exp(self.log_scale + np.log(self.family.mean(self.shape)))
+
+    def with_variants(self, move: Move) -> Curve | None:
+        # In the shape, and the shape times the log scale, draws from few failures lie far more like an ellipse.
+        log_scale, shape = self.log_scale.T[0], self.shape.T[0]
+        origin = log_scale[:, :1]
+        points = np.empty((len(log_scale), 2, log_scale.shape[1]))
+        points[:, 0], points[:, 1] = shape, shape * (log_scale - origin)
+        moved = move(points)
+        if moved is None or not moved[:, 0].min() > 0:
+            return None
+        shape = moved[:, 0]
+        return FamilyCurve(self.family, (origin + moved[:, 1] / shape).T[:, :, None], shape.T[:, :, None])
+
+    def _by_scale(self, operation: np.ufunc, logs: Floats) -> Floats:
+        """`logs` with the log scale. NumPy is quickest with a long axis innermost, and later steps keep the layout."""
+        variants, scenarios, _ = self.log_scale.shape
+        if variants <= _LONG_AXIS < scenarios and logs.shape[-1] < scenarios:
+            return operation(np.atleast_2d(logs).mT, self.log_scale.mT, order="C").mT
+        return operation(logs, self.log_scale, order="F" if variants > _LONG_AXIS else "C")

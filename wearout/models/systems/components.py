@@ -1,0 +1,144 @@
+"""Components, and the batches in which those of one model are evaluated as its scenarios."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, TypeGuard
+
+import numpy as np
+
+from wearout.core.errors import pointer
+from wearout.core.types import Floats, Json
+from wearout.core.units import conversion
+from wearout.families import FAMILIES
+from wearout.life.curve import Curve, Rescaled
+from wearout.life.model import Flag, LifeModel, Reach
+from wearout.life.part import PartModel
+from wearout.life.scenario_batch import Conditions
+from wearout.life.scenarios import conditions_of
+from wearout.life.uncertainty import Shifts, Uncertainty
+from wearout.models.parametric.curve import FamilyCurve
+from wearout.models.parametric.model import ParametricModel
+from wearout.terms.covariate import Covariate
+from wearout.terms.design import Columns
+
+
+class Component(NamedTuple):
+    name: str
+    model: LifeModel
+    covariates: Json
+    age: float  # in `time_unit`, or else in its model's
+    time_unit: str | None
+
+    @property
+    def kind(self) -> Hashable:
+        """The same for components that can share a batch."""
+        model = self.model
+        if is_datasheet(model):
+            form = (model.family, model.time_unit, model.design.covariates, model.design.terms)
+            return form, frozenset(self.covariates), self.time_unit
+        return model, frozenset(self.covariates), self.time_unit
+
+
+def is_datasheet(model: LifeModel) -> TypeGuard[ParametricModel]:
+    return isinstance(model, ParametricModel) and model.evidence is None
+
+
+class Variants(NamedTuple):
+    """The curves to take from each model: its estimate, or the many that bounds are read from."""
+
+    size: int
+    curve: Callable[[LifeModel, Conditions], Curve]
+
+    @classmethod
+    def of(cls, shifts: Shifts) -> "Variants":
+        return cls(max(map(len, shifts.values()), default=1), partial(_shifted, shifts))
+
+
+def _shifted(shifts: Shifts, model: LifeModel, conditions: Conditions) -> Curve:
+    return model.curve(conditions, shifts)
+
+
+ESTIMATE = Variants.of({})
+
+
+class Batch:
+    """Components of one `kind`. Its curves' scenarios are the system's for the first component, then for the next."""
+
+    def __init__(self, components: Sequence[Component]) -> None:
+        first = components[0]
+        self.components, self.size, self.time_unit = components, len(components), first.time_unit
+        alike = all(component.model is first.model for component in components)
+        self.model = first.model if alike else _Datasheets.of([component.model for component in components])
+        self.covariates = [each for each in self.model.covariates if each.column not in first.covariates]
+        self.uncertainties = self.model.uncertainties
+        self.cost = self.size * self.model.cost * (2 if any(component.age for component in components) else 1)
+        own = [each for each in self.model.covariates if each.column in first.covariates]
+        self._own = conditions_of(
+            own if {each.column for each in own} == first.covariates.keys() else self.model.covariates,
+            [{"covariates": component.covariates, "age": component.age} for component in components],
+            None,
+            lambda row, _, column: pointer("components", components[row].name, "covariates", column),
+        )
+
+    def curve(self, conditions: Conditions, variants: Variants) -> Curve:
+        curve = variants.curve(self.model, self._conditions(conditions))
+        factor = conversion(self.time_unit, conditions.time_unit)
+        return curve if factor == 1 else Rescaled(curve, factor)
+
+    def flags(self, conditions: Conditions, reach: Reach) -> list[Flag]:
+        factor = conversion(conditions.time_unit, self.time_unit)
+        own = (each if each is None else np.tile(factor * (conditions.age + each), self.size) for each in reach)
+        return self.model.flags(self._conditions(conditions), Reach._make(own))
+
+    def horizon(self, conditions: Conditions) -> Floats:
+        """In the system's age."""
+        each = self.model.horizon(self._conditions(conditions)).reshape(self.size, -1)
+        return each.min(axis=0) * conversion(self.time_unit, conditions.time_unit)
+
+    def _conditions(self, system: Conditions) -> Conditions:
+        """The components' conditions when the system's age is 0."""
+        unit = self.time_unit or system.time_unit
+        age = np.repeat(self._own.age, len(system)) * conversion(self.time_unit or self.model.time_unit, unit)
+        until = system.until if self.covariates else system.until[:, :0]
+        until = np.tile(until * conversion(system.time_unit, unit), (self.size, 1)) + age[:, None]
+        shape = (len(age), until.shape[1] + 1)
+        own = {
+            name: np.broadcast_to(np.repeat(values, len(system), 0), shape)
+            for name, values in self._own.covariates.items()
+        }
+        shared = {each.column: np.tile(system.covariates[each.column], (self.size, 1)) for each in self.covariates}
+        return Conditions(own | shared, age, until, unit)
+
+
+@dataclass(kw_only=True, eq=False)
+class _Datasheets(PartModel):
+    """Models from known parameters that differ in nothing else. Each has an equal run of the scenarios."""
+
+    form: ParametricModel
+    parameters: Floats  # [models, parameters]
+
+    @classmethod
+    def of(cls, models: Sequence[Any]) -> "_Datasheets":
+        parameters = np.array([model.parameters for model in models])
+        return cls(form=models[0], parameters=parameters, time_unit=models[0].time_unit)
+
+    def steady_curve(self, covariates: Columns, scenarios: int, shifts: Shifts) -> Curve:
+        parameters = np.repeat(self.parameters, scenarios // len(self.parameters), axis=0).T
+        log_scale = parameters[0] + (parameters[1:-1] * self.form.design.matrix(covariates, scenarios)).sum(axis=0)
+        return FamilyCurve(FAMILIES[self.form.family], log_scale[None, :, None], np.exp(parameters[-1])[None, :, None])
+
+    @property
+    def covariates(self) -> Sequence[Covariate]:
+        return self.form.covariates
+
+    @property
+    def uncertainties(self) -> Sequence[Uncertainty]:
+        return ()
+
+    @property
+    def cost(self) -> float:
+        return self.form.cost
+
+    def flags(self, conditions: Conditions, reach: Reach) -> list[Flag]:
+        return []

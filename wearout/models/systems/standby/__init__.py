@@ -1,0 +1,1 @@
+"""Cold standby, whose life is the sum of its members' lives."""

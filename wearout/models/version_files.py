@@ -1,0 +1,115 @@
+"""The files of a version. They are plain data, and open with a JSON parser and NumPy alone.
+
+version.json    format_version, label, summary, and either request and fit or definition and pins
+arrays.npz      the arrays of the fit
+table.npz       the training table
+checksums.json  the SHA-256 of each of those
+parts.zip       for a definition: the files of the versions that it rests on, by run id, without their tables
+"""
+
+import hashlib
+import zipfile
+from collections.abc import Callable
+from copy import copy
+from pathlib import Path
+
+import orjson
+
+from wearout.core.errors import Refusal
+from wearout.core.types import Json
+from wearout.data.life_data import LifeData
+from wearout.data.packing import unpack
+from wearout.life.model import LifeModel
+from wearout.models import definitions, storage
+
+FORMAT_VERSION = 1
+MANIFEST, ARRAYS, TABLE, CHECKSUMS = "version.json", "arrays.npz", "table.npz", "checksums.json"
+PARTS = "parts.zip"
+
+
+def read_local(folder: Path | zipfile.Path, name: str) -> bytes | None:
+    return (folder / name).read_bytes() if (folder / name).is_file() else None
+
+
+class StoredVersion:
+    """Opens a version's files through `read`, which gives None for one that is gone."""
+
+    def __init__(self, title: str, read: Callable[[str], bytes | None]) -> None:
+        self._title, self._read = title, read
+        self.bytes_read = 0
+        text = self._fetch(MANIFEST)
+        self.manifest = self._parse(MANIFEST, text)
+        # Before the checksum, which a later format may keep differently.
+        found = self.manifest.get("format_version")
+        if found not in (FORMAT_VERSION, None):
+            raise self._unsupported(f"it has format_version {found!r:.40}, and this release reads {FORMAT_VERSION}")
+        self._checksums = self._parse(CHECKSUMS, self._fetch(CHECKSUMS))
+        self._verify(MANIFEST, text)
+
+    def model(self, open_pin: Callable[[Json], LifeModel]) -> LifeModel:
+        """`open_pin` gives the model of a pin: the `name`, `version` and `run_id` that a reference once meant."""
+        if "fit" in self.manifest:
+            try:
+                return storage.load(self.manifest["fit"], self._verified(ARRAYS))
+            except storage.UnknownContent as unknown:
+                raise self._unsupported(str(unknown)) from None
+        if "definition" not in self.manifest:
+            raise self._unsupported("it is neither a fit nor a definition")
+        parts = {reference: open_pin(pin) for reference, pin in self.manifest["pins"].items()}
+        try:
+            # A copy, since a definition that is only a reference builds to a model that others share.
+            return copy(definitions.build(self.manifest["definition"], parts.__getitem__))
+        except Refusal as refusal:
+            if refusal.code != "invalid_request":
+                raise
+            # The release that stored it found it valid.
+            raise self._unsupported(f"its definition is refused ({refusal.detail.rstrip('.')})") from None
+
+    def model_files(self) -> dict[str, bytes]:
+        """The files that `model` needs."""
+        names = [MANIFEST, ARRAYS] if "fit" in self.manifest else [MANIFEST]
+        return {name: self._verified(name) for name in names} | {CHECKSUMS: orjson.dumps(self._checksums)}
+
+    def table(self) -> LifeData:
+        if "fit" not in self.manifest:
+            raise Refusal("not_found", f"{self._title} is a definition, so it has no training table.")
+        return unpack(self._verified(TABLE))
+
+    def description(self) -> Json:
+        """The part of the version document that never changes."""
+        shown = ("description", "tags", "created_by", "job_id", "request", "definition", "pins")
+        if "summary" not in self.manifest:
+            raise self._unsupported("it has no summary")
+        return self.manifest["summary"] | {key: self.manifest[key] for key in shown if key in self.manifest}
+
+    def _fetch(self, name: str) -> bytes:
+        data = self._read(name)
+        if data is None:
+            raise self._damaged(f"{name} is missing")
+        self.bytes_read += len(data)
+        return data
+
+    def _parse(self, name: str, text: bytes) -> Json:
+        try:
+            parsed = orjson.loads(text)
+        except orjson.JSONDecodeError:
+            parsed = None
+        if not isinstance(parsed, dict):
+            raise self._damaged(f"{name} is not a JSON object")
+        return parsed
+
+    def _verify(self, name: str, data: bytes) -> bytes:
+        if hashlib.sha256(data).hexdigest() != self._checksums.get(name):
+            raise self._damaged(f"{name} does not match its checksum")
+        return data
+
+    def _verified(self, name: str) -> bytes:
+        return self._verify(name, self._fetch(name))
+
+    def _unsupported(self, cause: str) -> Refusal:
+        return Refusal("unsupported", f"{self._title} was stored by another release: {cause}. Upgrade wearout.")
+
+    def _damaged(self, cause: str) -> Refusal:
+        return Refusal(
+            "unavailable", f"{self._title} is damaged: {cause}. Restore it from a backup, or train it again."
+        )

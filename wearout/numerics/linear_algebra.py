@@ -1,0 +1,16 @@
+"""The linear programme behind both proofs that a likelihood has no finite maximum."""
+
+import numpy as np
+from scipy.optimize import linprog
+
+from wearout.core.types import Floats
+
+ZERO = 1e-9  # in standard deviations of the terms
+
+
+def descending_ray(slope: Floats, limits: Floats) -> Floats | None:
+    """A direction d with slope·d < 0 and limits·d ≤ 0, if there is one."""
+    exacting = {"primal_feasibility_tolerance": ZERO / 10}
+    best = linprog(slope, A_ub=limits, b_ub=np.zeros(len(limits)), bounds=(-1, 1), options=exacting)
+    # A true ray reaches the edge of the box; a shorter one is rounding.
+    return best.x if best.success and best.fun <= -ZERO and np.abs(best.x).max() >= 0.5 else None

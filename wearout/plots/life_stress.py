@@ -1,0 +1,119 @@
+"""Life against one covariate, with the units that were tested."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from wearout.core.errors import Refusal
+from wearout.core.types import Floats
+from wearout.data.life_data import LifeData
+from wearout.life.part import RegressionModel
+from wearout.models.cox.model import CoxModel
+from wearout.plots.context import Study
+from wearout.plots.figure import COLOURS, INK, MUTED, Sheet
+from wearout.plots.fitted import Trace, bounds_of, draw_trace, explain
+from wearout.plots.groups import comparable
+from wearout.plots.scales import log_axis, log_range, sampled, with_unit
+from wearout.plots.stress_axis import StressAxis
+from wearout.plots.wording import life_name, setting, short
+from wearout.terms.covariate import Categorical
+
+_FRACTIONS = [0.5, 0.1]
+
+
+def life_stress(study: Study) -> Sheet:
+    axis = StressAxis.of(study)
+    sheet = Sheet(study, f"Life against {short(axis.column, 24)}", study.where(but=axis.column))
+    axes, traces = sheet.figure.add_subplot(), _traces(sheet, study, axis)
+    data = None if study.data is None else comparable(study, but=axis.column)
+    if data is not None:
+        data = data[sampled(sheet, np.flatnonzero(np.isfinite(axis.place(data.covariates[axis.column]))))]
+    lives = [trace.estimate["estimate"] for trace in traces]
+    low, high = log_range([*lives, *([] if data is None else [_ages(data)])], margin=0.1)
+    log_axis(axes.yaxis, with_unit("Life", study.unit), low / 1.3, high * 1.3)
+    axis.draw(axes)
+
+    by_level = isinstance(axis.covariate, Categorical)
+    for trace, fraction, colour, offset in zip(traces, _FRACTIONS, COLOURS, (0.16, 0.3), strict=False):
+        key = _draw_levels(axes, trace, colour, offset) if by_level else draw_trace(axes, trace, colour)
+        sheet.key(life_name(fraction), key)
+    if data is not None:
+        _draw_units(sheet, axes, axis.place(data.covariates[axis.column]), data)
+        assert isinstance(study.model, RegressionModel)
+        if any(each.column != axis.column for each in study.model.design.covariates):
+            moved = "Each unit's age is moved by the fit to the covariates that are held."
+            sheet.note("Units differ in their other covariates." if isinstance(study.model, CoxModel) else moved)
+    if by_level:
+        sheet.note(f"Bars are {traces[0].bounds}." if traces[0].bounds else "There are no bounds.")
+        if not all(trace.seen.all() for trace in traces):
+            sheet.note("Open circles are extrapolated.")
+        if isinstance(axis.covariate, Categorical) and len(axis.values) < len(axis.covariate.levels):
+            sheet.note(f"These are {len(axis.values)} of {len(axis.covariate.levels):,} levels.")
+        return sheet
+    if (chosen := study.given.get(axis.column)) is not None:
+        line = axes.axvline(float(axis.place(chosen)), color=MUTED, linewidth=0.8, linestyle="-.")
+        sheet.key(setting({axis.column: chosen}), line)
+    explain(sheet, study, traces)
+    return sheet
+
+
+def _traces(sheet: Sheet, study: Study, axis: StressAxis) -> list[Trace]:
+    values = axis.values
+    if isinstance(axis.covariate, Categorical):
+        values = [level for level in values if _has_stratum(study, axis.column, level)]
+    elif study.is_slow or not study.model.closed_forms:
+        marks = (axis.covariate.low, axis.covariate.high, values[-1])
+        values = [value for place, value in enumerate(values) if place % 4 == 0 or value in marks]
+    bounds = study.options["bounds"]
+    if study.is_slow and study.bounding.drawn and study.bounding.cheapened().name == "wald":
+        bounds = "wald"  # a root for each of thousands of draws would take many seconds
+        sheet.note("For speed these are Wald bounds, which on few failures are too narrow.")
+    answer = study.ask(
+        grid={axis.column: values}, quantiles=_FRACTIONS, outputs=["quantiles"], times=[0], bounds=bounds
+    )
+    results = answer["results"]
+    inside = np.array([all(each["code"] != "covariate_extrapolation" for each in r["warnings"]) for r in results])
+    horizons = np.array([study.horizon_at(result["covariates"]) for result in results])
+    traces = []
+    for place in range(len(_FRACTIONS)):
+        estimate: dict[str, Any] = {
+            end: None if first is None else np.array([result["quantiles"][end][place] for result in results])
+            for end, first in results[0]["quantiles"].items()
+        }
+        seen = inside & (estimate["estimate"] <= horizons)
+        traces.append(Trace(axis.place(values), estimate, seen, bounds_of(answer)))
+    return traces
+
+
+def _has_stratum(study: Study, column: str, level: str) -> bool:
+    try:
+        study.horizon_at(study.covariates | {column: level})
+    except Refusal:
+        return False
+    return True
+
+
+def _ages(data: LifeData) -> Floats:
+    """A failure in an interval stands at its middle."""
+    return (data.lower + data.last_seen) / 2
+
+
+def _draw_units(sheet: Sheet, axes: Axes, places: Floats, data: LifeData) -> None:
+    ages, failed = _ages(data), data.failed
+    for label, rows, marker, colour in (("Still working", ~failed, "^", MUTED), ("Failed", failed, "x", INK)):
+        if rows.any():
+            style: Any = {"markersize": 4.5, "markerfacecolor": "none", "markeredgewidth": 0.8, "zorder": 2}
+            alpha = 0.8 if len(data) < 100 else 0.45
+            sheet.key(label, *axes.plot(places[rows], ages[rows], marker, color=colour, alpha=alpha, **style))
+    if (failed & ~data.exact).any():
+        sheet.note("A failure in an interval is drawn at its middle.")
+
+
+def _draw_levels(axes: Axes, trace: Trace, colour: str, offset: float) -> Any:
+    low, high = axes.get_ylim()
+    x, (estimate, lower, upper) = trace.x + offset, trace.estimate.values()
+    if lower is not None:
+        axes.vlines(x, np.clip(lower, low, high), np.clip(upper, low, high), color=colour, linewidth=1.6)
+    axes.plot(x[~trace.seen], estimate[~trace.seen], "o", color=colour, markerfacecolor="white")
+    return axes.plot(x[trace.seen], estimate[trace.seen], "o", color=colour)[0]

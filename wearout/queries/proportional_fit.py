@@ -1,0 +1,83 @@
+"""One Weibull fitted to the standard and the field data together, whose hazards then differ by a constant."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from wearout.bounds.estimate import Estimate
+from wearout.bounds.interval_spec import Bounding
+from wearout.bounds.propagator import Spread
+from wearout.core.types import Floats, Json
+from wearout.core.units import conversion
+from wearout.data.life_data import LifeData
+from wearout.life.scenario_batch import Conditions
+from wearout.life.uncertainty import Shifts
+from wearout.models.environment.factor import Environment, weibull_hazard
+from wearout.models.parametric.fitting import fit_parametric
+from wearout.models.parametric.likelihood import Sample
+from wearout.models.parametric.model import ParametricModel
+from wearout.models.training_request import Training
+from wearout.numerics.inference import chi_square_test
+from wearout.terms.design import Columns
+
+# The table that a model was trained on, if it has one.
+TrainingData = Callable[[ParametricModel], LifeData | None]
+
+
+def proportional(
+    environment: Environment, conditions: Conditions, query: Json, training_data: TrainingData
+) -> tuple[Estimate, Bounding, Json | None] | None:
+    """The hazard ratio, how it was bounded, and the test of equal shapes. None unless both have failures to fit."""
+    models = [model for _, model in environment.models if isinstance(model, ParametricModel)]
+    fixed = {model.shape for model in models if not model.shape_is_free}
+    if len(fixed) > 1 or any(model.evidence is None or model.evidence.centre is None for model in models):
+        return None
+    tables = [table.at_risk() for model in models if (table := training_data(model)) is not None]
+    if len(tables) < len(environment.models):
+        return None
+    factors = [conversion(model.time_unit, conditions.time_unit) for model in models]
+    terms = _terms(models, [(table.covariates, len(table)) for table in tables])
+    options = {"covariates": list(terms)} | ({"fixed": {"shape": fixed.pop()}} if fixed else {})
+    calibrate = query["bounds"] in ("auto", "calibrated")
+    joint, fit, _ = fit_parametric(_stacked(tables, factors, terms), Training.of(options), calibrate=calibrate)
+
+    both = Conditions.steady(_terms(models, [(conditions.during(0), 1)] * 2), np.zeros(2))
+
+    def log_ratio(shifts: Shifts) -> Floats:
+        return np.diff(weibull_hazard(joint, both, shifts).log_factor, axis=1)
+
+    bounding = Bounding.of(joint.uncertainties, query)
+    apart = sum(map(_greatest_log_likelihood, models, tables, factors))
+    tested = any(model.shape_is_free for model in models)
+    test = chi_square_test(2 * (apart - fit["log_likelihood"]), 1) if tested else None
+    return Spread(bounding, log_ratio).estimate(np.exp), bounding, test
+
+
+def _terms(models: Sequence[ParametricModel], parts: Sequence[tuple[Columns, int]]) -> dict[str, Any]:
+    """For the standard rows and then the field rows: which they are, and each model's own terms on its own rows."""
+    in_field = np.repeat([False, True], [rows for _, rows in parts])
+    terms = {"field": in_field.astype(float)}
+    for side, (model, part) in enumerate(zip(models, parts, strict=True)):
+        for values in model.design.matrix(*part):
+            terms[f"term{len(terms)}"] = column = np.zeros(len(in_field))
+            column[in_field == side] = values
+    return terms
+
+
+def _stacked(tables: Sequence[LifeData], factors: Sequence[float], terms: dict[str, Any]) -> LifeData:
+    ages = np.hstack(
+        [np.array([each.lower, each.upper, each.entry]) * by for each, by in zip(tables, factors, strict=True)]
+    )
+    units = [np.arange(len(table)) if table.unit is None else table.unit for table in tables]
+    unit = np.concatenate([units[0], units[1] + units[0].max() + 1])
+    lower, upper, entry = ages
+    return LifeData(lower, upper, entry, np.concatenate([table.count for table in tables]), unit, terms)
+
+
+def _greatest_log_likelihood(model: ParametricModel, table: LifeData, factor: float) -> float:
+    """At its maximum, which a rank regression's estimate is not; and with time multiplied by `factor`."""
+    (fit,) = model.uncertainties
+    best = model.most_likely[None, : fit.dimension]
+    sample = Sample.of(table, model.design.matrix(table.covariates, len(table)))
+    return float(model.likelihood(sample).values(best)[0] - np.log(factor) * (table.count @ table.exact))

@@ -1,0 +1,97 @@
+"""What each row did, against what the model expected of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wearout.core.errors import Refusal
+from wearout.core.types import Floats, Ints, Json
+from wearout.data.life_data import LifeData
+from wearout.data.risk_sets import RiskSets
+from wearout.diagnostics.score_tests import unwhitening
+from wearout.families import FAMILIES
+from wearout.life.model import LifeModel
+from wearout.life.part import RegressionModel
+from wearout.models.cox.model import CoxModel
+from wearout.models.cox.partial_likelihood import Draws, PartialLikelihood
+from wearout.models.parametric.model import ParametricModel
+
+
+class Residuals(NamedTuple):
+    """For one unit of each row, in the order of the data."""
+
+    cox_snell: Floats  # the cumulative hazard that it met while observed; its mean, for a failure in an interval
+    martingale: Floats  # failures seen less those expected
+    schoenfeld: Floats | None  # [terms, rows]: a failure's terms less the mean of its risk set; nan for a survivor
+
+
+@np.errstate(all="ignore")
+def residuals(model: LifeModel, data: LifeData) -> Residuals:
+    """`data` is what the model was trained on. Schoenfeld's need terms, proportional hazards and exact times."""
+    informative, found = data.informative, _residuals(model, data.at_risk())
+
+    def spread(values: Floats, otherwise: float) -> Floats:
+        whole = np.full((*values.shape[:-1], len(data)), otherwise)
+        whole[..., informative] = values
+        return whole
+
+    schoenfeld = None if found.schoenfeld is None else spread(found.schoenfeld, np.nan)
+    return Residuals(spread(found.cox_snell, 0.0), spread(found.martingale, 0.0), schoenfeld)
+
+
+def _residuals(model: LifeModel, data: LifeData) -> Residuals:
+    if isinstance(model, CoxModel):
+        draws = _draws(model, data, model.coefficients, model.strata.locate(data.covariates, len(data)), model.ties)
+        expected = np.empty(len(data))
+        expected[draws.sets.order] = draws.expected / draws.sets.count
+    elif isinstance(model, ParametricModel):
+        expected, draws = _expected(model, data), None
+        if FAMILIES[model.family].proportional_hazards and model.design.size and (data.exact == data.failed).all():
+            draws = _draws(model, data, -model.shape * model.parameters[1:-1], None, "efron")
+    else:
+        raise Refusal("not_found", "Only a fitted model has residuals.")
+    if draws is None or not model.design.size:
+        return Residuals(expected, data.failed - expected, None)
+    sets = draws.sets
+    means = draws.by_step(draws.term_means * draws.weights) / sets.step_failures
+    gaps = draws.terms[:, sets.failed] - means[:, sets.last[sets.failed]]
+    schoenfeld = np.full(draws.terms.shape, np.nan)
+    schoenfeld[:, sets.order[sets.failed]] = unwhitening(model.design) @ gaps
+    return Residuals(expected, data.failed - expected, schoenfeld)
+
+
+def residual_rows(model: LifeModel, data: LifeData, rows: range) -> list[Json]:
+    """The same as records, for these rows."""
+    (cox_snell, martingale, schoenfeld), time, failed = residuals(model, data), data.last_seen, data.failed
+    names = model.design.names if isinstance(model, RegressionModel) else []
+    return [
+        {
+            "row": row,
+            "time": float(time[row]),
+            "failed": bool(failed[row]),
+            "count": int(data.count[row]),
+            "cox_snell": float(cox_snell[row]),
+            "martingale": float(martingale[row]),
+            "schoenfeld": (
+                dict(zip(names, schoenfeld[:, row].tolist(), strict=True))
+                if schoenfeld is not None and failed[row]
+                else None
+            ),
+        }
+        for row in rows
+    ]
+
+
+def _draws(
+    model: CoxModel | ParametricModel, data: LifeData, coefficients: Floats, strata: Ints | None, ties: str
+) -> Draws:
+    sets = RiskSets(data, strata)
+    terms = model.design.matrix(data.covariates, len(data)).take(sets.order, axis=1)
+    return PartialLikelihood(sets, terms, ties).at(coefficients)
+
+
+def _expected(model: ParametricModel, data: LifeData) -> Floats:
+    curve = model.steady_curve(data.covariates, len(data), {})
+    entry, lower, upper = curve.cumulative_hazard(np.column_stack([data.entry, data.lower, data.last_seen])[None])[0].T
+    gain = upper - lower
+    return lower - entry + np.where(gain > 0, 1 - np.nan_to_num(gain / np.expm1(gain)), 0.0)
