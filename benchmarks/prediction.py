@@ -15,7 +15,7 @@ from service.memory import tune_collector
 from tests.support.fits import fitted
 from wearout.core.fields import load
 from wearout.core.limits import DEFAULT_LIMITS
-from wearout.queries.predict import Plan, predict
+from wearout.queries.predict import PredictionPlan, predict
 
 model, _ = fitted(simulated(250), covariates=COVARIATES)
 tune_collector()
@@ -28,11 +28,11 @@ for bounds in ("none", "wald", "calibrated"):
 
 body = orjson.dumps(many_scenarios())
 query = load(PredictionRequest(), orjson.loads(body))
-plan = Plan(model, query, DEFAULT_LIMITS)
+plan = PredictionPlan(model, query, DEFAULT_LIMITS)
 answer = plan.answer()
 stages = {
     "parsing the request": lambda: orjson.loads(body),
-    "checking it": lambda: Plan(model, load(PredictionRequest(), query), DEFAULT_LIMITS),
+    "checking it": lambda: PredictionPlan(model, load(PredictionRequest(), query), DEFAULT_LIMITS),
     "the statistics": plan.answer,
     f"writing {sum(map(len, json_text(answer))) / 1e6:.0f} MB of JSON": lambda: sum(map(len, json_text(answer))),
 }

@@ -18,7 +18,7 @@ from registry.outages import DiskFull, Outage, reaching_mlflow
 from registry.pointers import Pointers
 from registry.references import NAME, NAME_RULE, Reference, check_alias
 from registry.runs import Run, experiment_id
-from wearout.core.errors import Caution, Refusal
+from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.types import Json
 from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
@@ -32,7 +32,7 @@ _IN_OVERVIEW = ("description", "tags", "family", "time_unit")
 
 class Resolved(NamedTuple):
     model: LifeModel
-    warnings: tuple[Caution, ...] = ()
+    warnings: tuple[ModelWarning, ...] = ()
 
 
 class Registry:
@@ -71,7 +71,7 @@ class Registry:
         if not stale or parsed.version is not None:
             return Resolved(model)
         detail = f"The registry does not answer, so {reference} is taken as {entry}, which it last meant. Ask again."
-        return Resolved(model, (Caution(code="stale_reference", detail=detail),))
+        return Resolved(model, (ModelWarning(code="stale_reference", detail=detail),))
 
     def pinned(self, pin: Json) -> LifeModel:
         return self._cache.pinned(pin)

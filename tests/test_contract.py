@@ -34,7 +34,7 @@ FAMILIES = ("weibull", "exponential", "lognormal", "loglogistic", "gamma")
 
 class Kind(NamedTuple):
     request: dict  # a training job's fields, or a definition
-    stepped: bool = False  # the curve has steps, and its hazard is a smoothed rate
+    is_step_function: bool = False  # the curve has steps, and its hazard is a smoothed rate
 
 
 def fit(family, data=CENSORED, **options):
@@ -53,12 +53,14 @@ def stored(kind):
 
 def in_field(base):
     environment = {"standard": stored("weibull"), "field": stored("weibull_in_field")}
-    return Kind({"base": stored(base), "environment": environment}, KINDS[base].stepped)
+    return Kind({"base": stored(base), "environment": environment}, KINDS[base].is_step_function)
 
 
 def system(structure, ages=(), **parts):
     components = {name: {"model": stored(kind), "age": dict(ages).get(name, 0)} for name, kind in parts.items()}
-    return Kind({"components": components, "structure": structure}, any(KINDS[kind].stepped for kind in parts.values()))
+    return Kind(
+        {"components": components, "structure": structure}, any(KINDS[kind].is_step_function for kind in parts.values())
+    )
 
 
 KINDS = {
@@ -124,7 +126,7 @@ class Model:
     """The stored version of one kind, at typical covariates."""
 
     def __init__(self, service, kind):
-        self.service, self.name, self.stepped = service, stored(kind), KINDS[kind].stepped
+        self.service, self.name, self.is_step_function = service, stored(kind), KINDS[kind].is_step_function
         self.request, self.path = KINDS[kind].request, f"/v1/models/{self.name}/versions/1"
         self.is_fit = "data" in self.request
         if self.is_fit:
@@ -195,7 +197,7 @@ def test_the_cumulative_hazard_rises_and_gives_the_probabilities(model):
 
 
 def test_the_hazard_is_the_slope_of_the_cumulative_hazard(model):
-    if model.stepped:  # a smoothed rate, which must make up the steps over a long stretch
+    if model.is_step_function:  # a smoothed rate, which must make up the steps over a long stretch
         times = np.linspace(model.times[0], model.times[-1], 200)
         first, last = model.estimate("cumulative_hazard", times[[0, -1]])
         assert_allclose(np.trapezoid(model.estimate("hazard", times), times), last - first, rtol=0.15)
@@ -269,7 +271,7 @@ def test_a_stored_model_answers_to_the_last_digit(model, kind, bounds):
 
 @with_bounds
 def test_a_model_that_has_answered_can_be_pickled(model, kind, bounds, request):
-    if model.stepped:
+    if model.is_step_function:
         reason = "A Cox model that has answered keeps a local function in its cache."
         request.applymarker(pytest.mark.xfail(reason=reason, raises=AttributeError, strict=True))
     query = {"covariates": model.covariates, "times": model.times.tolist(), "bounds": bounds}

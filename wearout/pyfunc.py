@@ -66,7 +66,7 @@ class FrameModel:
                     row[:] = np.asarray(result[output][part], dtype=float)
                 columns |= {name + suffix: column for name, column in zip(names, values.T, strict=True)}
         columns["warnings"] = [
-            list(dict.fromkeys(caution["code"] for caution in (*answer["warnings"], *result["warnings"])))
+            list(dict.fromkeys(warning["code"] for warning in (*answer["warnings"], *result["warnings"])))
             for result in answer["results"]
         ]
         return pd.DataFrame(columns, index=frame.index)

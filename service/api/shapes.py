@@ -57,7 +57,7 @@ class Estimates(Shape):
     upper = listed(number(), required=True, allow_none=True)
 
 
-class Caution(Shape):
+class ModelWarning(Shape):
     """A warning; `detail` says what to do."""
 
     code = _code(WarningCode)
@@ -75,7 +75,7 @@ class ModelName(Shape):
 
 
 class Warned(Shape):
-    warnings = listed(Caution, required=True)
+    warnings = listed(ModelWarning, required=True)
 
 
 class QueryAnswer(Warned):

@@ -2,7 +2,7 @@
 
 from marshmallow import fields
 
-from service.api.shapes import Caution, Estimate, ModelName, Shape, about, listed, named, number
+from service.api.shapes import Estimate, ModelName, ModelWarning, Shape, about, listed, named, number
 from wearout.terms.request import Level
 
 
@@ -121,7 +121,7 @@ class Version(Shape):
     family = fields.String(allow_none=True)
     method = fields.String(allow_none=True)
     time_unit = fields.String(allow_none=True)
-    warnings = listed(Caution)
+    warnings = listed(ModelWarning)
     covariates = named(Covariate)
     parameters = named(Parameter, allow_none=True, metadata=about("With every term at zero."))
     coefficients = fields.Nested(Coefficients, allow_none=True)

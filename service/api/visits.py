@@ -18,7 +18,7 @@ from service.api.callers import Caller, Gate
 from service.api.lanes import MOST_SMALL_WORK, MOST_WORK_WITHOUT_LANE, Lane, LaneName, RightOfWay
 from service.settings import Settings
 from wearout.core import progress
-from wearout.core.errors import Caution, Refusal, within
+from wearout.core.errors import ModelWarning, Refusal, within
 from wearout.core.types import Json
 from wearout.life.model import LifeModel
 from wearout.models.definitions import build
@@ -54,7 +54,7 @@ class Visit:
         self.caller: Caller | None = None
         self.lane: LaneName | None = None
         self.raw_body: Json = {}
-        self.cautions: list[Caution] = []  # they join the answer's `warnings`
+        self.cautions: list[ModelWarning] = []  # they join the answer's `warnings`
         self._work = 0.0  # announced so far
         self._clock_started = self._clock = time.thread_time()
 
@@ -82,7 +82,7 @@ class Visit:
         finally:
             progress.listener.reset(listening)
         self._clock_started += time.thread_time() - before
-        self.cautions += [caution for caution in resolved.warnings if caution not in self.cautions]
+        self.cautions += [warning for warning in resolved.warnings if warning not in self.cautions]
         return resolved.model
 
     def label(self, name: str, body: Json) -> Label:

@@ -29,7 +29,7 @@ def show_prediction(answer: Json) -> None:
         _table(("", *_PARTS), _outputs(result, answer))
         _warnings(result["warnings"])
     _warnings(
-        [caution for caution in answer["warnings"] if not any(caution in r["warnings"] for r in answer["results"])]
+        [warning for warning in answer["warnings"] if not any(warning in r["warnings"] for r in answer["results"])]
     )
 
 
@@ -94,8 +94,8 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]], justify: Just
 
 
 def _warnings(cautions: list[Json]) -> None:
-    for caution in cautions:
-        _line(f"Warning ({caution['code']}): {caution['detail']}", style="yellow")
+    for warning in cautions:
+        _line(f"Warning ({warning['code']}): {warning['detail']}", style="yellow")
 
 
 def _heading(text: str) -> None:

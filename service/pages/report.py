@@ -8,11 +8,11 @@ from urllib.parse import urlencode
 
 import numpy as np
 
-from wearout.core.errors import Caution, WarningCode
+from wearout.core.errors import ModelWarning, WarningCode
 from wearout.core.types import Json
 from wearout.diagnostics.diagnosis import LEVEL
 from wearout.models.systems.model import SystemModel
-from wearout.plots.context import StoredVersion, Study
+from wearout.plots.context import PlotContext, StoredVersion
 from wearout.plots.groups import by_condition
 from wearout.plots.kinds import KINDS, kinds_for
 from wearout.plots.query import OPTIONS, option_name
@@ -72,7 +72,7 @@ def of_version(version: StoredVersion, query: Mapping[str, str]) -> Json:
 
 
 @np.errstate(all="ignore")
-def of_study(study: Study, query: Mapping[str, str], address: str, *, with_key: bool) -> Json:
+def of_study(study: PlotContext, query: Mapping[str, str], address: str, *, with_key: bool) -> Json:
     """The part at the chosen covariates. Its figures are the answer to the request that it shows."""
     asked = {"quantiles": _FRACTIONS, "outputs": ["quantiles", "mttf"]}
     if study.time:
@@ -95,7 +95,7 @@ def of_study(study: Study, query: Mapping[str, str], address: str, *, with_key: 
     }
 
 
-def _figures(study: Study, result: Json) -> Iterator[Figure]:
+def _figures(study: PlotContext, result: Json) -> Iterator[Figure]:
     def figure(name: str, output: str, at: int | tuple[()], meaning: str, age: float | None = None) -> Figure:
         value, lower, upper = (None if end is None else float(np.asarray(end)[at]) for end in result[output].values())
         assert value is not None
@@ -119,12 +119,12 @@ def _figures(study: Study, result: Json) -> Iterator[Figure]:
     yield figure("MTTF", "mttf", (), "Mean time to failure")
 
 
-def _in_plain_words(cautions: list[Caution]) -> dict[str, list[str]]:
+def _in_plain_words(cautions: list[ModelWarning]) -> dict[str, list[str]]:
     """The details under each headline."""
     details: dict[str, list[str]] = {}
-    for caution in cautions:
-        detail = _UNBOUNDED if caution["code"] == "infinite_value" else caution["detail"]
-        alike = details.setdefault(HEADLINES.get(caution["code"], "Take care"), [])
+    for warning in cautions:
+        detail = _UNBOUNDED if warning["code"] == "infinite_value" else warning["detail"]
+        alike = details.setdefault(HEADLINES.get(warning["code"], "Take care"), [])
         alike += [detail] * (detail not in alike)
     return details
 

@@ -11,7 +11,7 @@ from tests.support.fits import fitted
 from wearout.core.fields import load
 from wearout.core.limits import DEFAULT_LIMITS
 from wearout.queries.outputs import OUTPUTS
-from wearout.queries.predict import Plan
+from wearout.queries.predict import PredictionPlan
 from wearout.queries.prediction_request import PredictionSchema
 
 
@@ -48,7 +48,7 @@ def test_many_results_are_written_by_column_just_as_they_are_one_by_one(options,
     table = {"time": [1, 3, 20, 90, 400, 2000, 9000, 30000], "load": [1, 2, 1, 3, 2, 1, 3, 2]}
     scenarios = [{"id": f'%b||],["{row}', "covariates": {"load": row / 100}} for row in range(401)]
     query = load(PredictionSchema(), {"scenarios": scenarios, "bounds": "wald"} | options)
-    document = Plan(fitted(table, covariates=["load"])[0], query, DEFAULT_LIMITS).answer()
+    document = PredictionPlan(fitted(table, covariates=["load"])[0], query, DEFAULT_LIMITS).answer()
 
     one_by_one = json_answer(document | {"results": list(document["results"])}).data
     by_column = Mock(wraps=_by_column)
@@ -73,7 +73,7 @@ def test_a_wrong_method_is_a_problem_that_lists_the_right_ones(lone_api):
 
 
 def test_a_bug_is_logged_and_not_shown(lone_api, monkeypatch, caplog):
-    monkeypatch.setattr(predictions, "Plan", lambda *_: {}["a secret"])
+    monkeypatch.setattr(predictions, "PredictionPlan", lambda *_: {}["a secret"])
 
     answer = lone_api().post("/v1/predictions", json={"model": DATASHEET})
 

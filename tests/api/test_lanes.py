@@ -12,7 +12,7 @@ from service.api.lanes import Lane, RightOfWay
 from tests.support.api import DATASHEET, refusal
 from tests.support.processes import LIVES, Service, eventually
 from tests.systems.support import copies, standby, system
-from wearout.queries.predict import Plan
+from wearout.queries.predict import PredictionPlan
 
 THREADS = 12  # so 3 clients may wait, 1 may upload and 2 may send heavy queries
 HEAVY = {"model": DATASHEET, "times": list(range(1000)), "scenarios": [{}] * 40}
@@ -67,7 +67,7 @@ def test_uploads_that_stall_hold_up_only_other_large_bodies(cramped):
 
 
 def test_heavy_queries_at_work_turn_away_their_like_but_not_a_small_one(lone_api, monkeypatch):
-    api, at_work, finish, answer = lone_api(api_threads=THREADS), Barrier(3), Event(), Plan.answer
+    api, at_work, finish, answer = lone_api(api_threads=THREADS), Barrier(3), Event(), PredictionPlan.answer
 
     def held(plan):
         if "times" in plan.query:
@@ -78,7 +78,7 @@ def test_heavy_queries_at_work_turn_away_their_like_but_not_a_small_one(lone_api
     def ask(body):
         return api.application.test_client().post("/v1/predictions", json=body)
 
-    monkeypatch.setattr(Plan, "answer", held)
+    monkeypatch.setattr(PredictionPlan, "answer", held)
     with ThreadPoolExecutor() as pool:
         heavy = [pool.submit(ask, HEAVY) for _ in range(2)]
         at_work.wait(30)

@@ -8,10 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.support.fits import fitted
-from wearout.bounds.interval_spec import Bounding
-from wearout.bounds.propagator import Spread
+from wearout.bounds.interval_spec import IntervalSpec
+from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.families import FAMILIES
-from wearout.life.scenario_batch import Conditions
+from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import DRAWS
 from wearout.models.parametric import draw_pruning as fence
 from wearout.queries.outputs import OUTPUTS, Outputs
@@ -30,9 +30,11 @@ def model_of(family, units, failures):
 
 
 def spreads(model, loads, age=0.0, unit="hours", confidence=0.95):
-    bounding = Bounding.of(model.uncertainties, {"bounds": "calibrated", "confidence": confidence, "sides": "two"})
-    build = partial(model.curve, Conditions.steady({"load": loads}, np.full(len(loads), age), unit))
-    return fence.Fenced(bounding, build), Spread(bounding, build)
+    interval_spec = IntervalSpec.of(
+        model.uncertainties, {"bounds": "calibrated", "confidence": confidence, "sides": "two"}
+    )
+    build = partial(model.curve, ScenarioBatch.steady({"load": loads}, np.full(len(loads), age), unit))
+    return fence.PrunedDraws(interval_spec, build), UncertaintyPropagator(interval_spec, build)
 
 
 def assert_agree(fenced, whole, names):

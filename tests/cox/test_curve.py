@@ -92,7 +92,7 @@ def test_the_tail_has_the_weibull_shape_and_its_error(stopped):
 def test_means_and_quantiles_follow_from_the_curve(stopped, age, x):
     query = {"covariates": {"x": x}, "age": age, "bounds": "none"}
     got = result(stopped, **query, times=[1e-3, 800], quantiles=[0.2, 0.9], outputs=list(OUTPUTS))
-    curve = stopped.steady_curve({"x": np.array([x])}, 1, {}).after(np.full((1, 1, 1), float(age)))
+    curve = stopped.steady_curve({"x": np.array([x])}, 1, {}).conditional_on(np.full((1, 1, 1), float(age)))
 
     @np.errstate(all="ignore")
     def survival(times):

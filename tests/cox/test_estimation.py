@@ -68,8 +68,8 @@ def test_strata_counts_and_entry_agree_with_r(ties, coefficients, errors, criter
 def test_cutting_lives_into_stretches_changes_nothing():
     whole = sample("motorettes").assign(entry=0.0, unit=range(40))
     cut = whole.time * np.linspace(0.1, 0.9, 40)
-    stretches = pd.concat([whole.assign(time=cut, event=0), whole.assign(entry=cut)])
-    one, two = cox(whole, ["temp_c"]), cox(stretches, ["temp_c"])
+    segments = pd.concat([whole.assign(time=cut, event=0), whole.assign(entry=cut)])
+    one, two = cox(whole, ["temp_c"]), cox(segments, ["temp_c"])
     assert column(two) + column(two, "std_error") == approx(column(one) + column(one, "std_error"))
     assert two["fit"]["concordance"] == approx(one["fit"]["concordance"])
     assert two["data"]["units"] == 40

@@ -53,7 +53,7 @@ def test_derivatives_agree_with_differences(name, shape, function):
         (at(1, 1) - at(1, -1) - at(-1, 1) + at(-1, -1)) / (4 * step**2),
         (at(0, 1) - 2 * at(0, 0) + at(0, -1)) / step**2,
     ]
-    assert_allclose(getattr(family, f"{function}_jet")(W, shape), differences, rtol=1e-5, atol=2e-6)
+    assert_allclose(getattr(family, f"{function}_derivatives")(W, shape), differences, rtol=1e-5, atol=2e-6)
 
 
 @np.errstate(all="ignore")

@@ -9,7 +9,7 @@ from tests.support.processes import sample
 from wearout.core.limits import DEFAULT_LIMITS
 from wearout.models.definitions import build
 from wearout.models.training import Training, train
-from wearout.plots.context import StoredVersion, Study
+from wearout.plots.context import PlotContext, StoredVersion
 
 MARKUP = '<b>&"$x^$ 温度'
 
@@ -90,4 +90,4 @@ def version(name):
 
 
 def study(name, **query):
-    return Study(version(name), {key: str(value) for key, value in query.items()}, DEFAULT_LIMITS)
+    return PlotContext(version(name), {key: str(value) for key, value in query.items()}, DEFAULT_LIMITS)

@@ -84,7 +84,7 @@ def test_a_grid_runs_its_last_key_fastest(motorette):
 
 
 def test_times_ages_and_rates_convert():
-    in_days = [{**stretch, "until": stretch["until"] / 24} if "until" in stretch else stretch for stretch in PROFILE]
+    in_days = [{**segment, "until": segment["until"] / 24} if "until" in segment else segment for segment in PROFILE]
     hours = result(LOADED, profile=PROFILE, age=240, times=[480])
     days = result(LOADED, profile=in_days, age=10, times=[20], time_unit="days")
     for name, factor in {"survival": 1, "hazard": 24, "mttf": 1 / 24, "quantiles": 1 / 24}.items():

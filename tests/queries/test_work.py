@@ -28,8 +28,8 @@ def grid(side):
     return {"grid": {"x": list(range(side)), "y": list(range(side))}}
 
 
-def profile(stretches):
-    changes = [{"until": 10 * (number + 1), "covariates": {"z": number}} for number in range(stretches - 1)]
+def profile(segments):
+    changes = [{"until": 10 * (number + 1), "covariates": {"z": number}} for number in range(segments - 1)]
     return {"profile": [*changes, {"covariates": {"z": 0}}]}
 
 

@@ -8,15 +8,15 @@ import numpy as np
 from wearout.core.types import Floats
 
 
-class Scale(NamedTuple):
+class Link(NamedTuple):
     """A rising map onto the whole real line, and its inverse."""
 
-    there: Callable[[Floats], Floats]
-    back: Callable[[Floats], Floats]
+    forward: Callable[[Floats], Floats]
+    inverse: Callable[[Floats], Floats]
 
 
-POSITIVE = Scale(np.log, np.exp)
-REAL = Scale(np.asarray, np.asarray)
+POSITIVE = Link(np.log, np.exp)
+REAL = Link(np.asarray, np.asarray)
 
 
 class Estimate(NamedTuple):

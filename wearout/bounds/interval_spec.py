@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 from marshmallow import Schema
 
-from wearout.bounds.perturbations import drawn_shifts, wald_shifts
+from wearout.bounds.perturbations import drawn_perturbations, wald_perturbations
 from wearout.core.caching import cached_property
-from wearout.core.errors import Caution, Refusal
+from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.fields import Number, choice, text
 from wearout.core.types import Json
-from wearout.life.uncertainty import DRAWS, Shifts, Uncertainty
+from wearout.life.uncertainty import DRAWS, Perturbations, Uncertainty
 
 PROFILED = ("likelihood_ratio", "likelihood_ratio_fixed_shape")
 METHODS = ("calibrated", "wald", *PROFILED, "none")
@@ -29,15 +29,15 @@ class QuerySchema(Schema):
 
 
 @dataclass(frozen=True)
-class Bounding:
+class IntervalSpec:
     fits: tuple[Uncertainty, ...]
     methods: Mapping[str, str]  # for each fit, by its key
     tail: float  # the chance that the truth lies beyond one bound
-    warnings: tuple[Caution, ...] = ()
+    warnings: tuple[ModelWarning, ...] = ()
     automatic: bool = False
 
     @classmethod
-    def of(cls, uncertainties: Iterable[Uncertainty], query: Json) -> "Bounding":
+    def of(cls, uncertainties: Iterable[Uncertainty], query: Json) -> "IntervalSpec":
         """For the fits behind an answer, and a query loaded by `QuerySchema`."""
         asked = query["bounds"]
         tail = (1 - query["confidence"]) / (2 if query["sides"] == "two" else 1)
@@ -51,10 +51,14 @@ class Bounding:
             "past 99.9% (99.95% for one side). The bounds given may miss more often than stated."
         )
         return cls(
-            fits, methods, tail, (Caution(code="bounds_fallback", detail=detail),) if fell_back else (), asked == "auto"
+            fits,
+            methods,
+            tail,
+            (ModelWarning(code="bounds_fallback", detail=detail),) if fell_back else (),
+            asked == "auto",
         )
 
-    def cheapened(self) -> "Bounding":
+    def cheapened(self) -> "IntervalSpec":
         """Wald bounds instead, if the method was left open and every fit has them."""
         if not self.automatic or self.name in ("wald", "none") or any("wald" not in fit.methods for fit in self.fits):
             return self
@@ -62,9 +66,9 @@ class Bounding:
             f"This answer is too large for {self.name} bounds, so it has Wald bounds, which on few failures are too "
             "optimistic. Ask for fewer scenarios, times or outputs at once."
         )
-        return self.as_wald(Caution(code="bounds_fallback", detail=detail))
+        return self.as_wald(ModelWarning(code="bounds_fallback", detail=detail))
 
-    def as_wald(self, *warnings: Caution) -> "Bounding":
+    def as_wald(self, *warnings: ModelWarning) -> "IntervalSpec":
         """Wald bounds for the same fits; `warnings`, if any, take the place of this one's."""
         return replace(self, methods=dict.fromkeys(self.methods, "wald"), warnings=warnings or self.warnings)
 
@@ -82,11 +86,11 @@ class Bounding:
         return "calibrated" in self.methods.values()
 
     @cached_property
-    def shifts(self) -> Shifts:
+    def perturbations(self) -> Perturbations:
         """The variants that the bounds are read from. A profile finds its own."""
         if self.drawn:
-            return drawn_shifts(self.fits, self.methods)
-        return wald_shifts(self.fits) if self.name == "wald" else {}
+            return drawn_perturbations(self.fits, self.methods)
+        return wald_perturbations(self.fits) if self.name == "wald" else {}
 
     @property
     def work(self) -> int:

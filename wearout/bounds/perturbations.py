@@ -6,38 +6,38 @@ import numpy as np
 from scipy.special import ndtri
 
 from wearout.core.types import Floats, Ints
-from wearout.life.uncertainty import DRAWS, Shifts, Uncertainty
+from wearout.life.uncertainty import DRAWS, Perturbations, Uncertainty
 
 
-def wald_shifts(fits: Sequence[Uncertainty]) -> Shifts:
+def wald_perturbations(fits: Sequence[Uncertainty]) -> Perturbations:
     """Row 1 is the likelihood's maximum, and each later row one small step from it."""
-    shifts, before, after = {}, 0, sum(fit.dimension for fit in fits)
+    perturbations, before, after = {}, 0, sum(fit.dimension for fit in fits)
     for fit in fits:
         after -= fit.dimension
-        own = fit.stepped
+        own = fit.wald_points
         if before or after:  # it stays at its maximum while the others step
             own = own[np.r_[0, np.ones(before, int), 1 : len(own), np.ones(after, int)]]
-        shifts[fit.key] = own
+        perturbations[fit.key] = own
         before += fit.dimension
-    return shifts
+    return perturbations
 
 
-def drawn_shifts(fits: Sequence[Uncertainty], methods: Mapping[str, str]) -> Shifts:
+def drawn_perturbations(fits: Sequence[Uncertainty], methods: Mapping[str, str]) -> Perturbations:
     """Each fit's calibrated draws, or normal ones, paired so that different fits are independent."""
-    shifts = {}
+    perturbations = {}
     for place, fit in enumerate(fits):
         if fit.draws is not None and methods[fit.key] == "calibrated":
-            own = fit.drawn
+            own = fit.calibrated_points
         else:
             scores = ndtri(np.arange(1, DRAWS + 1) / (DRAWS + 1))
             draws = fit.centre + np.column_stack([_shuffled(scores, place, axis) for axis in range(fit.dimension)])
             own = np.vstack([np.zeros(fit.dimension), draws])
-        shifts[fit.key] = np.vstack([own[0], _shuffled(own[1:], place)]) if place else own
-    return shifts
+        perturbations[fit.key] = np.vstack([own[0], _shuffled(own[1:], place)]) if place else own
+    return perturbations
 
 
-def chosen(shifts: Shifts, variants: slice | Ints) -> Shifts:
-    return {key: rows[variants] for key, rows in shifts.items()}
+def chosen(perturbations: Perturbations, variants: slice | Ints) -> Perturbations:
+    return {key: rows[variants] for key, rows in perturbations.items()}
 
 
 def _shuffled(values: Floats, *seed: int) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from wearout.core.types import Floats
-from wearout.life.uncertainty import STEP, Shifts, Uncertainty
+from wearout.life.uncertainty import STEP, Perturbations, Uncertainty
 
 _SLACK = 1e-6  # in deviance
 _ROUNDS = 14
@@ -26,13 +26,15 @@ class Region:
         self.origin = np.concatenate([np.zeros(fit.dimension) + (0.0 if fixed_shape else fit.centre) for fit in fits])
         self.limit = self._deviance(np.zeros(len(self.axes)))[0] + radius**2
 
-    def extremes(self, quantity: Callable[[Shifts], Floats]) -> tuple[float, float]:
+    def extremes(self, quantity: Callable[[Perturbations], Floats]) -> tuple[float, float]:
         """`quantity` gives one value for each variant. An end that the data does not bound is infinite."""
         steps = np.vstack([np.zeros(len(self.axes)), STEP * np.eye(len(self.axes))])
 
         def slope_at(point: Floats) -> tuple[float, Floats]:
-            shifts = self.origin + (point + steps) @ self.axes
-            values = quantity({fit.key: shifts[:, part] for fit, part in zip(self.fits, self.parts, strict=True)})
+            perturbations = self.origin + (point + steps) @ self.axes
+            values = quantity(
+                {fit.key: perturbations[:, part] for fit, part in zip(self.fits, self.parts, strict=True)}
+            )
             return values[0], (values[1:] - values[0]) / STEP
 
         return self._furthest(slope_at, -1), self._furthest(slope_at, 1)

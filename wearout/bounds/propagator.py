@@ -8,61 +8,63 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy.special import ndtri
 
-from wearout.bounds.estimate import POSITIVE, Estimate, Scale
-from wearout.bounds.interval_spec import PROFILED, Bounding
+from wearout.bounds.estimate import POSITIVE, Estimate, Link
+from wearout.bounds.interval_spec import PROFILED, IntervalSpec
 from wearout.bounds.profile_likelihood import Region
 from wearout.bounds.tails import rank_of, tails
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
-from wearout.life.uncertainty import STEP, Shifts
+from wearout.life.uncertainty import STEP, Perturbations
 from wearout.numerics.roots import first_reaching
 
 Subject = TypeVar("Subject")
 
 
-class Spread(Generic[Subject]):
+class UncertaintyPropagator(Generic[Subject]):
     """`build` makes the subject under shifts; each measure of it gives an array whose first axis is the variants."""
 
-    def __init__(self, bounding: Bounding, build: Callable[[Shifts], Subject]) -> None:
-        self.bounding, self.build = bounding, build
-        self.subject = build(bounding.shifts)
+    def __init__(self, interval_spec: IntervalSpec, build: Callable[[Perturbations], Subject]) -> None:
+        self.interval_spec, self.build = interval_spec, build
+        self.subject = build(interval_spec.perturbations)
 
-    def estimate(self, measure: Callable[[Subject], Floats], scale: Scale = POSITIVE) -> Estimate:
+    def estimate(self, measure: Callable[[Subject], Floats], scale: Link = POSITIVE) -> Estimate:
         values = measure(self.subject)
-        estimate, method, tail = values[0], self.bounding.name, self.bounding.tail
+        estimate, method, tail = values[0], self.interval_spec.name, self.interval_spec.tail
         if method == "none":
             return Estimate(estimate)
         if method in PROFILED:
-            lower, upper = scale.back(self._profiled(lambda subject: scale.there(measure(subject)), estimate.shape))
+            lower, upper = scale.inverse(
+                self._profiled(lambda subject: scale.forward(measure(subject)), estimate.shape)
+            )
         elif len(values) == 1:
             lower = upper = estimate
-        elif self.bounding.drawn:
+        elif self.interval_spec.drawn:
             lower, upper = tails(values[1:], rank_of(tail, len(values) - 1))
         else:
-            lower, upper = scale.back(_delta(scale.there(values[1:]), -ndtri(tail)))
+            lower, upper = scale.inverse(_delta(scale.forward(values[1:]), -ndtri(tail)))
         return self.around(estimate, lower, upper)
 
     def estimates(self, measures: Sequence[Callable[[Subject], Floats]]) -> list[Estimate]:
         """Of several positive measures, each [variants, scenarios, its own number]."""
-        if self.bounding.name != "wald" or not measures:
+        if self.interval_spec.name != "wald" or not measures:
             return [self.estimate(measure) for measure in measures]
         values, apart = side_by_side(measures, self.subject)
         return apart(self.estimate(lambda _: values))
 
     def around(self, estimate: Floats, lower: Floats, upper: Floats) -> Estimate:
         """Bounds are widened to hold the estimate, unless that is only a convention."""
-        if self.bounding.drawn and any(fit.assumed for fit in self.bounding.fits):
+        if self.interval_spec.drawn and any(fit.assumed for fit in self.interval_spec.fits):
             return Estimate(estimate, lower, upper)
         return Estimate(estimate, np.minimum(lower, estimate), np.maximum(upper, estimate))
 
     def _profiled(self, measure: Callable[[Subject], Floats], shape: tuple[int, ...]) -> Floats:
-        fixed_shape = self.bounding.name == "likelihood_ratio_fixed_shape"
-        region = Region(self.bounding.fits, max(-ndtri(self.bounding.tail), 1e-3), fixed_shape=fixed_shape)
+        fixed_shape = self.interval_spec.name == "likelihood_ratio_fixed_shape"
+        region = Region(self.interval_spec.fits, max(-ndtri(self.interval_spec.tail), 1e-3), fixed_shape=fixed_shape)
 
         size = prod(shape)
 
         def extremes(at: int) -> tuple[float, float]:
-            return region.extremes(lambda shifts: measure(self.build(shifts)).reshape(-1, size)[:, at])
+            return region.extremes(lambda perturbations: measure(self.build(perturbations)).reshape(-1, size)[:, at])
 
         return np.array([extremes(at) for at in range(size)]).T.reshape(2, *shape)
 
@@ -85,10 +87,10 @@ def side_by_side(
     return np.concatenate(values, axis=2), apart
 
 
-def life_estimate(spread: Spread[Curve], levels: Floats) -> Estimate:
+def quantile_estimate(spread: UncertaintyPropagator[Curve], levels: Floats) -> Estimate:
     """The times at which the cumulative hazard reaches `levels`."""
-    if not spread.subject.stepped or spread.bounding.name != "wald":
-        return spread.estimate(lambda curve: curve.life(levels))
+    if not spread.subject.is_step_function or spread.interval_spec.name != "wald":
+        return spread.estimate(lambda curve: curve.inverse_cumulative_hazard(levels))
 
     # A step has no slope for the delta method, so the bounds are where the curve's own bounds reach the level.
     def crossing(side: int) -> Floats:
@@ -97,8 +99,8 @@ def life_estimate(spread: Spread[Curve], levels: Floats) -> Estimate:
 
         return first_reaching(band, levels)[0]
 
-    life = spread.subject.life(levels)[0]
-    own = spread.subject.life_bounds(levels, -ndtri(spread.bounding.tail))
+    life = spread.subject.inverse_cumulative_hazard(levels)[0]
+    own = spread.subject.quantile_bounds(levels, -ndtri(spread.interval_spec.tail))
     lower, upper = (crossing(2), crossing(1)) if own is None else own
     return Estimate(life, np.minimum(lower, life), np.maximum(upper, life))
 

@@ -53,7 +53,7 @@ class Fault(TypedDict):
     column: NotRequired[str]
 
 
-class Caution(TypedDict):
+class ModelWarning(TypedDict):
     """An entry of an answer's `warnings`; `detail` says what to do."""
 
     code: WarningCode

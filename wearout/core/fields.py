@@ -96,7 +96,7 @@ class Whole(fields.Integer):
         return int(value)
 
 
-class Flag(fields.Boolean):
+class StrictBoolean(fields.Boolean):
     """JSON's true or false, and nothing that only looks like them."""
 
     def _deserialize(self, value: Any, *_: Any, **__: Any) -> bool:

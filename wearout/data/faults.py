@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wearout.core.errors import Caution, Fault, Refusal
+from wearout.core.errors import Fault, ModelWarning, Refusal
 from wearout.core.types import Bools, Ints
 from wearout.data.cells import Column, Table
 
@@ -42,7 +42,7 @@ class Faults:
 
     def __init__(self, table: Table, roles: Collection[Column] = ()) -> None:
         self.table = table
-        self.warnings: list[Caution] = []
+        self.warnings: list[ModelWarning] = []
         self._roles = roles
         self._blamed: list[_Blamed] = []
         self._faulty: dict[Column, Bools] = {}
@@ -75,7 +75,7 @@ class Faults:
             self.warn(self._sentence(column, int(where.argmax()), cause) + more)
 
     def warn(self, guess: str) -> None:
-        self.warnings.append(Caution(code="uncertain_reading", detail=guess))
+        self.warnings.append(ModelWarning(code="uncertain_reading", detail=guess))
 
     def refuse_if_any(self) -> None:
         if not self._blamed:

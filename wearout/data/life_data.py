@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from wearout.core.errors import Caution
+from wearout.core.errors import ModelWarning
 from wearout.core.types import Bools, Floats, Ints
 
 
@@ -48,7 +48,7 @@ class LifeData:
     unit: Ints | None = None
     covariates: Mapping[str, Floats | Category] = field(default_factory=dict)
     time_unit: str | None = None
-    warnings: tuple[Caution, ...] = ()
+    warnings: tuple[ModelWarning, ...] = ()
 
     def __len__(self) -> int:
         return len(self.lower)

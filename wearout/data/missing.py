@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from wearout.core.errors import Caution, Refusal
+from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.types import Bools, Floats
 from wearout.data.cells import Table
 from wearout.data.covariates import without_unused_levels
@@ -51,7 +51,7 @@ def without_gaps(data: LifeData, gaps: Mapping[str, Bools], table: Table) -> Lif
             name: without_unused_levels(values) if isinstance(values, Category) else values
             for name, values in kept.covariates.items()
         },
-        warnings=(*data.warnings, Caution(code="rows_dropped", detail=detail)),
+        warnings=(*data.warnings, ModelWarning(code="rows_dropped", detail=detail)),
     )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wearout.core.errors import Caution
+from wearout.core.errors import ModelWarning
 from wearout.core.types import Bools, Floats
 from wearout.data.ages import Ages
 from wearout.data.cells import Column, Table
@@ -91,7 +91,7 @@ class _Lives:
 
 def unused_column_warnings(
     unused: Collection[Column], roles: Mapping[str, Column], ages: Ages, options: TableOptions, table: Table
-) -> Iterator[Caution]:
+) -> Iterator[ModelWarning]:
     """At most one warning for each role that the request neither fills nor sets to null."""
     if not unused:
         return
@@ -104,7 +104,7 @@ def unused_column_warnings(
         if column is not None:
             columns.remove(column)
             detail = f"Column {quoted(column.name)} is not used, but {warning} Otherwise, set columns.{role} to null."
-            yield Caution(code="unused_column", detail=detail)
+            yield ModelWarning(code="unused_column", detail=detail)
 
 
 def _is_count(column: Column, lives: _Lives) -> bool:

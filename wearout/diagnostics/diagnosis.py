@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from wearout.core.errors import Caution
+from wearout.core.errors import ModelWarning
 from wearout.core.types import Json
 from wearout.diagnostics.score_tests import Scores, nonlinear_effects, proportional_hazards
 from wearout.terms.design import Design
@@ -20,7 +20,7 @@ def run_checks(scores: Callable[[], Scores], design: Design, failures: int, *, p
     """Each is None where it does not apply, or where the data is too thin to compute it."""
     scores = cache(scores)
     checks = {
-        "goodness_of_fit": lambda: scores().misfit().test() if failures >= _FEWEST_FAILURES else None,
+        "goodness_of_fit": lambda: scores().goodness_of_fit().test() if failures >= _FEWEST_FAILURES else None,
         "proportional_hazards": lambda: (
             proportional_hazards(scores(), design) if proportional and design.size else None
         ),
@@ -29,14 +29,14 @@ def run_checks(scores: Callable[[], Scores], design: Design, failures: int, *, p
     return {name: _attempted(check) for name, check in checks.items()}
 
 
-def failed_checks(diagnostics: Json, family: str) -> Iterator[Caution]:
+def failed_checks(diagnostics: Json, family: str) -> Iterator[ModelWarning]:
     for name, test in (diagnostics["nonlinear_effect"] or {}).items():
         if _fails(test):
             detail = (
                 f"The effect of {name} is not a straight line (p = {test['p_value']:.2g}), so predictions at the ends "
                 "of its range and beyond are off. Give it `degree: 2`, `knots` or another transform."
             )
-            yield Caution(code="nonlinear_effect", detail=detail)
+            yield ModelWarning(code="nonlinear_effect", detail=detail)
     if (tests := diagnostics["proportional_hazards"]) and _fails(tests["global"]):
         chances = {name: test["p_value"] for name, test in tests["terms"].items() if test}
         worst = min(chances, key=chances.__getitem__, default="a term")
@@ -44,14 +44,16 @@ def failed_checks(diagnostics: Json, family: str) -> Iterator[Caution]:
             f"Hazard ratios change with age (p = {tests['global']['p_value']:.2g}), most clearly that of {worst}. "
             "Make it a stratum of a Cox model, fit its groups apart, or try the lognormal or log-logistic."
         )
-        yield Caution(code="non_proportional_hazards", detail=detail)
+        yield ModelWarning(code="non_proportional_hazards", detail=detail)
     if _fails(test := diagnostics["goodness_of_fit"]):
         advice = (
             "Units of like fitted risk fail more or less often than expected: look for a missing term or interaction."
             if family == "cox"
             else "Try family auto, or cox or kaplan_meier, which assume no distribution; look for mixed failure modes."
         )
-        yield Caution(code="poor_fit", detail=f"The {family} model fits badly (p = {test['p_value']:.2g}). {advice}")
+        yield ModelWarning(
+            code="poor_fit", detail=f"The {family} model fits badly (p = {test['p_value']:.2g}). {advice}"
+        )
 
 
 def _fails(test: Json | None) -> bool:

@@ -47,19 +47,19 @@ class Scores(Protocol):
 
     terms: Floats  # the design's matrix, in any order of rows
 
-    def steady(self, terms: Floats) -> Added:
+    def added_covariates(self, terms: Floats) -> Added:
         """Further [terms, rows] that act as the model's own do."""
 
-    def drifting(self) -> Added:
+    def time_interaction(self) -> Added:
         """For each row of the matrix, an effect that changes with age."""
 
-    def misfit(self) -> Added:
+    def goodness_of_fit(self) -> Added:
         """What the goodness-of-fit test looks for."""
 
 
 def proportional_hazards(scores: Scores, design: Design) -> Json | None:
     """All terms together, each alone, and the levels of a category together under its column's name."""
-    added, named = scores.drifting(), unwhitening(design)
+    added, named = scores.time_interaction(), unwhitening(design)
     if (overall := added.test()) is None:
         return None
     groups = {name: [row] for row, name in enumerate(design.names)}
@@ -81,7 +81,7 @@ def nonlinear_effects(scores: Scores, design: Design) -> Json | None:
         return None
     named = unwhitening(design)[lines]
     squares = named / np.linalg.norm(named, axis=1, keepdims=True) @ scores.terms
-    added = scores.steady(np.square(squares, out=squares))
+    added = scores.added_covariates(np.square(squares, out=squares))
     return {design.names[row]: added.test(alone[None]) for row, alone in zip(lines, np.eye(len(lines)), strict=True)}
 
 

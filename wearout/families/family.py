@@ -11,7 +11,7 @@ from wearout.core.types import Floats
 Shape = Floats | float
 
 
-class Jet(NamedTuple):
+class Derivatives(NamedTuple):
     """A function's value, with its first and second derivatives in w and in s = ln k."""
 
     value: Floats
@@ -48,10 +48,10 @@ class Family(ABC):
         """As a multiple of the scale."""
 
     @abstractmethod
-    def cumulative_hazard_jet(self, w: Floats, k: float) -> Jet: ...
+    def cumulative_hazard_derivatives(self, w: Floats, k: float) -> Derivatives: ...
 
     @abstractmethod
-    def log_density_jet(self, w: Floats, k: float) -> Jet: ...
+    def log_density_derivatives(self, w: Floats, k: float) -> Derivatives: ...
 
     def first_hazard(self, k: Shape) -> Floats:
         """The hazard at time 0, times the scale."""
@@ -84,16 +84,16 @@ class LocationScale(Family):
     def log_density(self, w: Floats, k: Shape) -> Floats:
         return self.standard_log_density(k * w)[0] + np.log(k)
 
-    def cumulative_hazard_jet(self, w: Floats, k: float) -> Jet:
+    def cumulative_hazard_derivatives(self, w: Floats, k: float) -> Derivatives:
         z = k * w
         return _chain(z, k, *self.standard_cumulative_hazard(z))
 
-    def log_density_jet(self, w: Floats, k: float) -> Jet:
+    def log_density_derivatives(self, w: Floats, k: float) -> Derivatives:
         z = k * w
         jet = _chain(z, k, *self.standard_log_density(z))
         return jet._replace(value=jet.value + np.log(k), s=jet.s + 1)
 
 
-def _chain(z: Floats, k: float, value: Floats, slope: Floats, bend: Floats) -> Jet:
+def _chain(z: Floats, k: float, value: Floats, slope: Floats, bend: Floats) -> Derivatives:
     mixed = bend * z + slope
-    return Jet(value, k * slope, z * slope, k * k * bend, k * mixed, z * mixed)
+    return Derivatives(value, k * slope, z * slope, k * k * bend, k * mixed, z * mixed)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import digamma, gammainc, gammaincc, gammainccinv, gammaincinv, gammaln, zeta
 
 from wearout.core.types import Floats
-from wearout.families.family import Family, Jet, Shape
+from wearout.families.family import Derivatives, Family, Shape
 
 _UNDERFLOW = 600.0  # a cumulative hazard past which survival is about to underflow
 _TINY = -600.0  # a w below which t / scale is
@@ -50,19 +50,23 @@ class Gamma(Family):
     def shape_for(self, spread: float) -> float:
         return max(1 / spread, 1 / spread**2)
 
-    def log_density_jet(self, w: Floats, k: float) -> Jet:
+    def log_density_derivatives(self, w: Floats, k: float) -> Derivatives:
         x, by_shape = np.exp(w), k * (w - digamma(k))
-        return Jet(self.log_density(w, k), k - x, by_shape, -x, np.full_like(w, k), by_shape - k * k * zeta(2, k))
+        return Derivatives(
+            self.log_density(w, k), k - x, by_shape, -x, np.full_like(w, k), by_shape - k * k * zeta(2, k)
+        )
 
-    def cumulative_hazard_jet(self, w: Floats, k: float) -> Jet:
+    def cumulative_hazard_derivatives(self, w: Floats, k: float) -> Derivatives:
         # The incomplete gamma function has no closed derivative in its shape; five points give ten digits.
         step = 2e-3 / np.sqrt(max(k, 1.0))
         least, less, value, more, most = self.cumulative_hazard(w, k * np.exp(step * np.arange(-2, 3))[:, None])
         by_shape = (8 * (more - less) - (most - least)) / (12 * step)
         bend = (16 * (more + less) - (most + least) - 30 * value) / (12 * step**2)
-        density = self.log_density_jet(w, k)
+        density = self.log_density_derivatives(w, k)
         hazard = np.exp(density.value + value)
-        return Jet(value, hazard, by_shape, hazard * (density.w + hazard), hazard * (density.s + by_shape), bend)
+        return Derivatives(
+            value, hazard, by_shape, hazard * (density.w + hazard), hazard * (density.s + by_shape), bend
+        )
 
 
 def _far_hazard(x: Floats, k: Shape) -> Floats:

@@ -26,7 +26,7 @@ class Curve(ABC):
     A stepped curve may step at time 0, where units were dead on arrival.
     """
 
-    stepped = False
+    is_step_function = False
 
     @abstractmethod
     def cumulative_hazard(self, times: Floats) -> Floats: ...
@@ -34,27 +34,29 @@ class Curve(ABC):
     @abstractmethod
     def hazard(self, times: Floats) -> Floats: ...
 
-    def life(self, levels: Floats) -> Floats:
+    def inverse_cumulative_hazard(self, levels: Floats) -> Floats:
         """The first time at which the cumulative hazard reaches each level."""
         return first_reaching(self.cumulative_hazard, levels)
 
-    def life_bounds(self, levels: Floats, deviations: float) -> Floats | None:
+    def quantile_bounds(self, levels: Floats, deviations: float) -> Floats | None:
         """[2, scenarios, levels]: where a stepped curve's own Wald band reaches each level, if it can say."""
         return None
 
     def restricted_mean(self, times: Floats) -> Floats:
         """The area under survival up to each time. The times may be infinite, and are the same for all variants."""
-        return survival_area(self.cumulative_hazard, self.hazard, times, self.life(HALF_FAILED)[0], self.breaks())
+        return survival_area(
+            self.cumulative_hazard, self.hazard, times, self.inverse_cumulative_hazard(HALF_FAILED)[0], self.breaks()
+        )
 
     def mean(self) -> Floats:
         return self.restricted_mean(FOREVER)
 
     def steps_at_zero(self) -> bool:
-        return self.stepped and bool(self.cumulative_hazard(np.zeros((1, 1, 1)))[0].any())
+        return self.is_step_function and bool(self.cumulative_hazard(np.zeros((1, 1, 1)))[0].any())
 
-    def after(self, age: Floats) -> "Curve":
+    def conditional_on(self, age: Floats) -> "Curve":
         """The remaining life of a unit that has survived to `age` [1, S, 1]."""
-        return Aged(self, age)
+        return ConditionalCurve(self, age)
 
     def breaks(self) -> Floats:
         """[scenarios, breaks]: the times, in any order, at which the curve steps or bends."""
@@ -65,41 +67,41 @@ class Curve(ABC):
         return None
 
 
-class Aged(Curve):
+class ConditionalCurve(Curve):
     _BRIEF = 1e-6  # of the age: over a shorter span, the difference of two cumulative hazards loses its digits
 
     def __init__(self, new: Curve, age: Floats) -> None:
-        self.new, self.age, self.stepped = new, age, new.stepped
+        self.new, self.age, self.is_step_function = new, age, new.is_step_function
         self.spent = np.where(age > 0, new.cumulative_hazard(age), 0.0)
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         gained = np.maximum(self.new.cumulative_hazard(self.age + times) - self.spent, 0.0)
         brief = times < self._BRIEF * self.age
-        if self.stepped or not brief.any():
+        if self.is_step_function or not brief.any():
             return gained
         return np.where(brief, times * self.hazard(times / 2), gained)
 
     def hazard(self, times: Floats) -> Floats:
         return self.new.hazard(self.age + times)
 
-    def life(self, levels: Floats) -> Floats:
-        remaining = self.new.life(self.spent + levels) - self.age
+    def inverse_cumulative_hazard(self, levels: Floats) -> Floats:
+        remaining = self.new.inverse_cumulative_hazard(self.spent + levels) - self.age
         sound = np.isfinite(remaining) & (remaining >= self._BRIEF * self.age)
-        return remaining if sound.all() else super().life(levels)
+        return remaining if sound.all() else super().inverse_cumulative_hazard(levels)
 
     def breaks(self) -> Floats:
         return self.new.breaks() - self.age[0]
 
     def with_variants(self, move: Move) -> Curve | None:
         new = self.new.with_variants(move)
-        return new and Aged(new, self.age)
+        return new and ConditionalCurve(new, self.age)
 
 
-class Rescaled(Curve):
+class RescaledCurve(Curve):
     """The same curve on a clock that reads `factor` for each unit of its own."""
 
     def __init__(self, curve: Curve, factor: float) -> None:
-        self.curve, self.factor, self.stepped = curve, factor, curve.stepped
+        self.curve, self.factor, self.is_step_function = curve, factor, curve.is_step_function
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         return self.curve.cumulative_hazard(times / self.factor)
@@ -107,11 +109,11 @@ class Rescaled(Curve):
     def hazard(self, times: Floats) -> Floats:
         return self.curve.hazard(times / self.factor) / self.factor
 
-    def life(self, levels: Floats) -> Floats:
-        return self.curve.life(levels) * self.factor
+    def inverse_cumulative_hazard(self, levels: Floats) -> Floats:
+        return self.curve.inverse_cumulative_hazard(levels) * self.factor
 
-    def life_bounds(self, levels: Floats, deviations: float) -> Floats | None:
-        bounds = self.curve.life_bounds(levels, deviations)
+    def quantile_bounds(self, levels: Floats, deviations: float) -> Floats | None:
+        bounds = self.curve.quantile_bounds(levels, deviations)
         return None if bounds is None else bounds * self.factor
 
     def restricted_mean(self, times: Floats) -> Floats:
@@ -125,51 +127,55 @@ class Rescaled(Curve):
 
     def with_variants(self, move: Move) -> Curve | None:
         curve = self.curve.with_variants(move)
-        return curve and Rescaled(curve, self.factor)
+        return curve and RescaledCurve(curve, self.factor)
 
 
-class Chained(Curve):
+class PiecewiseCurve(Curve):
     """Stretches that follow one another. Stretch k begins at `starts[k]` and ends where the next begins."""
 
-    def __init__(self, stretches: Sequence[Curve], starts: Sequence[Floats]) -> None:
-        self.stepped = stretches[0].stepped
+    def __init__(self, segments: Sequence[Curve], starts: Sequence[Floats]) -> None:
+        self.is_step_function = segments[0].is_step_function
         self.links = []
         spent = np.zeros((1, 1, 1))
-        for stretch, start, end in zip(stretches, starts, [*starts[1:], FOREVER], strict=True):
+        for segment, start, end in zip(segments, starts, [*starts[1:], FOREVER], strict=True):
             span = np.where(np.isinf(start), 0.0, end - start)
-            self.links.append((stretch, start, span, spent))
+            self.links.append((segment, start, span, spent))
             spent = spent + np.where(
-                np.isinf(span), np.inf, stretch.cumulative_hazard(np.where(np.isinf(span), 0.0, span))
+                np.isinf(span), np.inf, segment.cumulative_hazard(np.where(np.isinf(span), 0.0, span))
             )
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         total = np.zeros(1)
-        for stretch, start, span, _ in self.links:
-            gained = stretch.cumulative_hazard(np.clip(times - start, 0, span))
+        for segment, start, span, _ in self.links:
+            gained = segment.cumulative_hazard(np.clip(times - start, 0, span))
             total = total + np.where(span > 0, gained, 0.0)  # one that never begins has no step at age 0 either
         return total
 
     def hazard(self, times: Floats) -> Floats:
         hazard = np.zeros(1)
-        for stretch, start, span, _ in self.links:
+        for segment, start, span, _ in self.links:
             in_force = (span > 0) & ((times > start) | (start == 0))
-            hazard = np.where(in_force, stretch.hazard(np.clip(times - start, 0, span)), hazard)
+            hazard = np.where(in_force, segment.hazard(np.clip(times - start, 0, span)), hazard)
         return hazard
 
-    def life(self, levels: Floats) -> Floats:
+    def inverse_cumulative_hazard(self, levels: Floats) -> Floats:
         life = np.zeros(1)
-        for stretch, start, span, spent in self.links:
+        for segment, start, span, spent in self.links:
             begun = levels > spent
-            life = np.where(begun, start + np.minimum(stretch.life(np.where(begun, levels - spent, 1.0)), span), life)
+            life = np.where(
+                begun,
+                start + np.minimum(segment.inverse_cumulative_hazard(np.where(begun, levels - spent, 1.0)), span),
+                life,
+            )
         return life
 
     def restricted_mean(self, times: Floats) -> Floats:
         area = np.zeros(1)
-        for stretch, start, span, spent in self.links:
+        for segment, start, span, spent in self.links:
             inside = np.where(times > start, np.minimum(times - start, span), 0.0)
-            area = area + np.where(np.isinf(spent), 0.0, np.exp(-spent) * stretch.restricted_mean(inside))
+            area = area + np.where(np.isinf(spent), 0.0, np.exp(-spent) * segment.restricted_mean(inside))
         return area
 
     def breaks(self) -> Floats:
-        parts = [start[0] + np.minimum(stretch.breaks(), span[0]) for stretch, start, span, _ in self.links]
+        parts = [start[0] + np.minimum(segment.breaks(), span[0]) for segment, start, span, _ in self.links]
         return np.hstack([*parts, *(start[0] for _, start, _, _ in self.links)])

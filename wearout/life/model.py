@@ -7,15 +7,15 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from wearout.core.errors import Caution
+from wearout.core.errors import ModelWarning
 from wearout.core.types import Floats, Ints, Json
 from wearout.life.curve import Curve
-from wearout.life.scenario_batch import Conditions
-from wearout.life.uncertainty import Shifts, Uncertainty
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.uncertainty import Perturbations, Uncertainty
 from wearout.terms.covariate import Covariate
 
 
-class Reach(NamedTuple):
+class QueryRange(NamedTuple):
     """How far ahead an answer looks in each scenario, counted from now in the unit of the conditions."""
 
     latest: Floats  # its latest time or quantile
@@ -23,17 +23,17 @@ class Reach(NamedTuple):
     earliest: Floats | float | None = None  # its earliest time above 0, if it gives anything over time
 
 
-class Flag(NamedTuple):
+class ScenarioWarning(NamedTuple):
     """A caution, and the scenarios that it concerns."""
 
     scenarios: Ints
-    caution: Caution
+    warning: ModelWarning
 
 
 @dataclass(kw_only=True, eq=False)
 class LifeModel(ABC):
     time_unit: str | None = None
-    warnings: tuple[Caution, ...] = ()  # those that concern every answer
+    warnings: tuple[ModelWarning, ...] = ()  # those that concern every answer
     version: Json | None = field(default=None, init=False)  # its name and number, once stored
     closed_forms: ClassVar[bool] = True  # for the mean and quantiles of a new unit
 
@@ -48,18 +48,18 @@ class LifeModel(ABC):
         """The fits that this model rests on."""
 
     @abstractmethod
-    def curve(self, conditions: Conditions, shifts: Shifts) -> Curve:
+    def curve(self, conditions: ScenarioBatch, perturbations: Perturbations) -> Curve:
         """Life from now on, in the unit of the conditions."""
 
     @abstractmethod
-    def flags(self, conditions: Conditions, reach: Reach) -> list[Flag]:
+    def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
         """Where the answer goes beyond the data."""
 
     def become(self, name: str, version: int) -> None:
         """Take note of being this stored version."""
         self.version = {"name": name, "version": version}
 
-    def horizon(self, conditions: Conditions) -> Floats:
+    def horizon(self, conditions: ScenarioBatch) -> Floats:
         """[scenarios]: the time from now at which the data ends."""
         return np.full(len(conditions), np.inf)
 

@@ -12,11 +12,11 @@ from wearout.core.errors import Refusal, pointer
 from wearout.core.fields import Items, Number
 from wearout.core.progress import checkpoint
 from wearout.core.types import Json
-from wearout.life.scenario_batch import Conditions
+from wearout.life.scenario_batch import ScenarioBatch
 from wearout.terms.covariate import Covariate, Numeric
 
 LATEST = 1e100  # no time or age may be greater
-MOST_STRETCHES = 100
+MOST_SEGMENTS = 100
 
 _NUMBERS = {float, int}
 _SCALARS = {float, int, str, bool}
@@ -64,8 +64,8 @@ def profile_field() -> fields.List:
 
 
 def _check_profile(profile: list[Json]) -> None:
-    validate.Length(1, MOST_STRETCHES)(profile)
-    if "until" in profile[-1] or any("until" not in stretch for stretch in profile[:-1]):
+    validate.Length(1, MOST_SEGMENTS)(profile)
+    if "until" in profile[-1] or any("until" not in segment for segment in profile[:-1]):
         raise ValidationError("Every stretch needs `until`, except the last, which holds for ever.")
     if any(first["until"] >= second["until"] for first, second in pairwise(profile[:-1])):
         raise ValidationError("`until` is an age, so it must rise from stretch to stretch.")
@@ -94,25 +94,25 @@ class ScenarioField(fields.Nested):
         return super().deserialize(value, *args, **options)
 
 
-def conditions_of(
+def scenario_batch(
     covariates: Sequence[Covariate],
     scenarios: Sequence[Json],
     time_unit: str | None,
-    locate: Locator = lambda scenario, stretch, column: pointer("covariates", column),
-) -> Conditions:
+    locate: Locator = lambda scenario, segment, column: pointer("covariates", column),
+) -> ScenarioBatch:
     """Each scenario has `covariates` and `age`, and may have a `profile`, whose covariates go over its own."""
-    stretches = max([len(scenario["profile"]) for scenario in scenarios if "profile" in scenario], default=0)
-    until = np.empty((len(scenarios), max(stretches - 1, 0)))
+    segments = max([len(scenario["profile"]) for scenario in scenarios if "profile" in scenario], default=0)
+    until = np.empty((len(scenarios), max(segments - 1, 0)))
     rows: Iterable[Json] = [scenario["covariates"] for scenario in scenarios]
-    if stretches:
+    if segments:
         until.fill(np.inf)
         for ends, scenario in zip(until, scenarios, strict=True):
-            changes = [stretch["until"] for stretch in scenario.get("profile", ())[:-1]]
+            changes = [segment["until"] for segment in scenario.get("profile", ())[:-1]]
             ends[: len(changes)] = changes
-        rows = _stretch_rows(scenarios, stretches)
+        rows = _stretch_rows(scenarios, segments)
 
     def place(row: int, column: str) -> str:
-        return locate(*divmod(row, stretches or 1), column)
+        return locate(*divmod(row, segments or 1), column)
 
     uses: dict[str, list[Covariate]] = {}
     for covariate in covariates:
@@ -122,16 +122,16 @@ def conditions_of(
         name: _column(cells[first :: len(uses)], uses[name], place).reshape(len(until), -1)
         for first, name in enumerate(uses)
     }
-    return Conditions(columns, np.array([scenario["age"] for scenario in scenarios], float), until, time_unit)
+    return ScenarioBatch(columns, np.array([scenario["age"] for scenario in scenarios], float), until, time_unit)
 
 
-def _stretch_rows(scenarios: Sequence[Json], stretches: int) -> Iterator[Json]:
+def _stretch_rows(scenarios: Sequence[Json], segments: int) -> Iterator[Json]:
     """The covariates of each stretch, one at a time: all at once they could fill the memory."""
     for scenario in scenarios:
         checkpoint()
         profile = scenario.get("profile", [scenario])
-        for stretch in [*profile, *profile[-1:] * (stretches - len(profile))]:
-            yield scenario["covariates"] | stretch["covariates"]
+        for segment in [*profile, *profile[-1:] * (segments - len(profile))]:
+            yield scenario["covariates"] | segment["covariates"]
 
 
 def _cells(rows: Iterable[Json], uses: Mapping[str, list[Covariate]], place: Callable[[int, str], str]) -> list[Any]:

@@ -13,7 +13,7 @@ DRAWS = 3999
 STEP = 1e-6  # standard errors: forward differences then give the delta method to about six digits
 
 # For each fit, by its key: [variants, dimension]. A fit that is not named stays at its estimate.
-Shifts = Mapping[str, Floats]
+Perturbations = Mapping[str, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +31,14 @@ class Uncertainty:
     assumed: bool = False  # nothing failed, so the estimate is a convention, and bounds are not widened to hold it
 
     @cached_property
-    def stepped(self) -> Floats:
+    def wald_points(self) -> Floats:
         """The shifts of Wald bounds: none, the likelihood's maximum, and one small step from it along each axis."""
         return np.vstack(
             [np.zeros(self.dimension), self.centre + STEP * np.eye(1 + self.dimension, self.dimension, -1)]
         )
 
     @cached_property
-    def drawn(self) -> Floats:
+    def calibrated_points(self) -> Floats:
         """The shifts of calibrated bounds: none, for the estimate, and then the draws."""
         assert self.draws is not None
         return np.asfortranarray(np.vstack([np.zeros(self.dimension), self.draws]))  # quicker to multiply

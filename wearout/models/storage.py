@@ -18,7 +18,7 @@ from wearout.models.cox.baseline import Baselines
 from wearout.models.cox.model import CoxModel
 from wearout.models.cox.strata import Strata
 from wearout.models.parametric.likelihood import Rows, Sample
-from wearout.models.parametric.model import Evidence, ParametricModel
+from wearout.models.parametric.model import FitUncertainty, ParametricModel
 from wearout.terms.covariate import Categorical, Numeric
 from wearout.terms.design import Design
 from wearout.terms.expansion import Factor
@@ -26,7 +26,7 @@ from wearout.terms.transforms import TRANSFORMS
 
 _KINDS: dict[str, type] = {
     "parametric": ParametricModel,
-    "evidence": Evidence,
+    "evidence": FitUncertainty,
     "sample": Sample,
     "rows": Rows,
     "cox": CoxModel,

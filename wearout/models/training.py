@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wearout.core.errors import Caution
+from wearout.core.errors import ModelWarning
 from wearout.core.types import Json
 from wearout.data.life_data import LifeData
 from wearout.data.preview import counts
@@ -105,7 +105,7 @@ def _refit(training: Training, data: LifeData) -> RegressionModel:
     return fit_cox(data, training)[0] if training.is_cox else fit_parametric(data, training, calibrate=False)[0]
 
 
-def _few_failures(data: LifeData, model: RegressionModel) -> list[Caution]:
+def _few_failures(data: LifeData, model: RegressionModel) -> list[ModelWarning]:
     wanted = max(_FEW_FAILURES, _FAILURES_PER_TERM * model.design.size)
     if data.failures >= wanted:
         return []
@@ -113,10 +113,10 @@ def _few_failures(data: LifeData, model: RegressionModel) -> list[Caution]:
         f"The number of failures is {data.failures}, where a steady fit needs {wanted}. "
         "Decide by the bounds, not by the estimate."
     )
-    return [Caution(code="few_failures", detail=detail)]
+    return [ModelWarning(code="few_failures", detail=detail)]
 
 
-def _missing_figures(summary: Json) -> Iterator[Caution]:
+def _missing_figures(summary: Json) -> Iterator[ModelWarning]:
     """Why the document has nulls. These concern no prediction, so the model does not carry them."""
 
     def finite(entry: Any) -> bool:
@@ -127,6 +127,8 @@ def _missing_figures(summary: Json) -> Iterator[Caution]:
             "A parameter, hazard ratio or bound is too large for a number, and is given as null; predictions are not "
             "affected. To see it, count each covariate from near its range, in a unit about as large as that range."
         )
-        yield Caution(code="infinite_value", detail=detail)
+        yield ModelWarning(code="infinite_value", detail=detail)
     if summary["fit"].get("aic") is not None and summary["fit"]["aicc"] is None:
-        yield Caution(code="infinite_value", detail="There are too few units or failures for an AICc; use the AIC.")
+        yield ModelWarning(
+            code="infinite_value", detail="There are too few units or failures for an AICc; use the AIC."
+        )

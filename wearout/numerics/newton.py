@@ -11,7 +11,7 @@ _ITERATIONS = 200
 _HALVINGS = 60
 
 
-class Expansion(NamedTuple):
+class QuadraticExpansion(NamedTuple):
     """A function's value, gradient and negative Hessian at a point."""
 
     value: float
@@ -25,11 +25,11 @@ class Expansion(NamedTuple):
 
 class Maximum(NamedTuple):
     point: Floats
-    expansion: Expansion
+    expansion: QuadraticExpansion
 
 
 def maximise(
-    expand: Callable[[Floats], Expansion],
+    expand: Callable[[Floats], QuadraticExpansion],
     start: Floats,
     move: Callable[[Floats, Floats], Floats] = np.add,
     tolerance: float = 1e-7,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wearout.plots.context import Study
-from wearout.plots.figure import COLOURS, MUTED, Sheet
+from wearout.plots.context import PlotContext
+from wearout.plots.figure import COLOURS, MUTED, FigureBuilder
 from wearout.plots.scales import log_axis, log_range
 from wearout.plots.wording import number, short
 
@@ -11,7 +11,7 @@ _MOST_TERMS = 30
 _WIDEST = 25.0  # of a coefficient on the axis
 
 
-def coefficients(study: Study) -> Sheet:
+def coefficients(study: PlotContext) -> FigureBuilder:
     tables = study.version.document["coefficients"]
     form, label = ("aft", "Life ratio") if tables.get("aft") else ("ph", "Hazard ratio")
     terms = {name: term for name, term in tables[form].items() if name != "(intercept)"}
@@ -20,7 +20,7 @@ def coefficients(study: Study) -> Sheet:
     logs = np.array([[terms[name][end] for name in names] for end in ("estimate", "lower", "upper")], float)
     estimate, lower, upper = np.exp(np.clip(logs, -_WIDEST, _WIDEST))
 
-    sheet = Sheet(study, "Effects of the terms", height=60 + 22 * max(len(names), 2))
+    sheet = FigureBuilder(study, "Effects of the terms", height=60 + 22 * max(len(names), 2))
     axes, rows = sheet.figure.add_subplot(), np.arange(len(names))
     low, high = log_range([estimate, lower, upper, 1.0], margin=0.1)
     log_axis(axes.xaxis, label, low, high, ticks=4)

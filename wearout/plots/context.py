@@ -8,7 +8,7 @@ import numpy as np
 from werkzeug.utils import cached_property
 
 from registry import Outage, Registry
-from wearout.bounds.interval_spec import Bounding
+from wearout.bounds.interval_spec import IntervalSpec
 from wearout.core.errors import Refusal
 from wearout.core.fields import load
 from wearout.core.limits import Limits
@@ -16,9 +16,9 @@ from wearout.core.types import Floats, Json
 from wearout.core.units import conversion, query_unit
 from wearout.data.life_data import LifeData
 from wearout.life.curve import Curve
-from wearout.life.model import LifeModel, Reach
-from wearout.life.scenario_batch import Conditions
-from wearout.life.scenarios import conditions_of
+from wearout.life.model import LifeModel, QueryRange
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.scenarios import scenario_batch
 from wearout.plots.query import read_query
 from wearout.plots.wording import setting
 from wearout.queries.baseline import typical_covariates
@@ -55,7 +55,7 @@ class StoredVersion:
         return {covariate.column: covariate for covariate in self.model.covariates}
 
 
-class Study:
+class PlotContext:
     """All its times are in `unit`."""
 
     def __init__(self, version: StoredVersion, query: Mapping[str, str], limits: Limits) -> None:
@@ -90,8 +90,8 @@ class Study:
                 raise
             return predict(self.model, query | {"bounds": "none"}, self.limits)
 
-    def conditions(self, covariates: Json) -> Conditions:
-        return conditions_of(self.model.covariates, [{"covariates": covariates, "age": 0}], self.unit)
+    def conditions(self, covariates: Json) -> ScenarioBatch:
+        return scenario_batch(self.model.covariates, [{"covariates": covariates, "age": 0}], self.unit)
 
     def curve_at(self, covariates: Json) -> Curve:
         return self.model.curve(self.conditions(covariates), {})
@@ -101,26 +101,26 @@ class Study:
 
     def lives(self, *fractions: float) -> Floats:
         """The estimated ages by which these fractions have failed."""
-        return self.curve_at(self.covariates).life(-np.log1p(-np.array([[fractions]]))).ravel()
+        return self.curve_at(self.covariates).inverse_cumulative_hazard(-np.log1p(-np.array([[fractions]]))).ravel()
 
     @cached_property
     def warning_codes(self) -> set[str]:
         """Those that hold at these covariates whatever is asked."""
-        flags = self.model.flags(self.conditions(self.covariates), Reach(np.zeros(1)))
-        return {caution["code"] for caution in (*self.model.warnings, *(flag.caution for flag in flags))}
+        flags = self.model.scenario_warnings(self.conditions(self.covariates), QueryRange(np.zeros(1)))
+        return {warning["code"] for warning in (*self.model.warnings, *(flag.warning for flag in flags))}
 
     @property
     def outside_data(self) -> bool:
         return "covariate_extrapolation" in self.warning_codes
 
     @cached_property
-    def bounding(self) -> Bounding:
-        return Bounding.of(self.model.uncertainties, self.options | {"sides": "two"})
+    def interval_spec(self) -> IntervalSpec:
+        return IntervalSpec.of(self.model.uncertainties, self.options | {"sides": "two"})
 
     @property
     def is_slow(self) -> bool:
         """Whether each point of a band is a search or a large sum, so that a plot should ask for few."""
-        return self.bounding.work * self.model.cost > 100_000
+        return self.interval_spec.work * self.model.cost > 100_000
 
     @cached_property
     def data(self) -> LifeData | None:

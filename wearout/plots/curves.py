@@ -9,8 +9,8 @@ from wearout.core.types import Floats
 from wearout.data.life_data import LifeData
 from wearout.diagnostics.empirical import empirical_curve
 from wearout.life.scenarios import LATEST
-from wearout.plots.context import Study
-from wearout.plots.figure import COLOURS, MARKERS, Sheet
+from wearout.plots.context import PlotContext
+from wearout.plots.figure import COLOURS, MARKERS, FigureBuilder
 from wearout.plots.fitted import Trace, draw_trace, explain, mark_ages, trace_over
 from wearout.plots.groups import LATE_START, Group, shown_groups
 from wearout.plots.scales import linear_axis, log_axis, log_range, thinned, with_unit
@@ -22,15 +22,15 @@ _POINTS = 100
 _MOST_BINS = 12
 
 
-def survival(study: Study) -> Sheet:
+def survival(study: PlotContext) -> FigureBuilder:
     return _probability_over_age(study, "Reliability", "Still working (%)", lambda failed: 100 * (1 - failed))
 
 
-def failure_probability(study: Study) -> Sheet:
+def failure_probability(study: PlotContext) -> FigureBuilder:
     return _probability_over_age(study, "Probability of failure", "Failed (%)", lambda failed: 100 * failed)
 
 
-def hazard(study: Study) -> Sheet:
+def hazard(study: PlotContext) -> FigureBuilder:
     sheet, axes, groups, trace = _begin(study, "Hazard rate", "hazard")
     lines = [_observed_hazard(group.data) for group in groups]
     settled = trace.x > trace.x[-1] / 25  # a hazard may start at zero or at infinity
@@ -50,7 +50,9 @@ def hazard(study: Study) -> Sheet:
     return _finish(sheet, axes, study, groups, lines, trace, np.asarray)
 
 
-def _probability_over_age(study: Study, title: str, label: str, place: Callable[[Floats], Floats]) -> Sheet:
+def _probability_over_age(
+    study: PlotContext, title: str, label: str, place: Callable[[Floats], Floats]
+) -> FigureBuilder:
     sheet, axes, groups, trace = _begin(study, title, "failure_probability")
     lines = []
     for group in groups:
@@ -66,8 +68,8 @@ def _probability_over_age(study: Study, title: str, label: str, place: Callable[
     return _finish(sheet, axes, study, groups, lines, trace, place)
 
 
-def _begin(study: Study, title: str, output: str) -> tuple[Sheet, Axes, list[Group], Trace]:
-    sheet = Sheet(study, title, study.where())
+def _begin(study: PlotContext, title: str, output: str) -> tuple[FigureBuilder, Axes, list[Group], Trace]:
+    sheet = FigureBuilder(study, title, study.where())
     axes, (groups, note) = sheet.figure.add_subplot(), shown_groups(study)
     if note:
         sheet.note(note)
@@ -78,12 +80,12 @@ def _begin(study: Study, title: str, output: str) -> tuple[Sheet, Axes, list[Gro
     return sheet, axes, groups, trace_over(study, study.covariates, times, output)
 
 
-def _last_age(study: Study) -> float:
+def _last_age(study: PlotContext) -> float:
     """Most of the life, but not so far past the data that the data is lost in a corner."""
     most, nearly_all = study.lives(0.9, 0.99)
     if study.outside_data or study.data is None:
         end = min(nearly_all, 1.5 * most)
-    elif study.curve_at(study.covariates).stepped:
+    elif study.curve_at(study.covariates).is_step_function:
         end = min(1.2 * study.horizon, 2 * nearly_all)
     else:
         end = min(nearly_all, 3 * most, 2 * study.horizon)
@@ -95,14 +97,14 @@ def _last_age(study: Study) -> float:
 
 
 def _finish(
-    sheet: Sheet,
+    sheet: FigureBuilder,
     axes: Axes,
-    study: Study,
+    study: PlotContext,
     groups: list[Group],
     lines: list[Line],
     trace: Trace,
     place: Callable[[Floats], Floats],
-) -> Sheet:
+) -> FigureBuilder:
     for group, (ages, values), colour, marker in zip(groups, lines, COLOURS, MARKERS, strict=False):
         if len(ages):
             ends = [len(ages) - 1]
@@ -115,7 +117,7 @@ def _finish(
     return sheet
 
 
-def _observed_failures(sheet: Sheet, data: LifeData) -> Line:
+def _observed_failures(sheet: FigureBuilder, data: LifeData) -> Line:
     """The empirical curve's corners. A rise that lies somewhere in an interval is a slope across it."""
     if not data.failures:
         return np.array([data.entry.min(), data.lower.max()]), np.zeros(2)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from wearout.plots.context import Study
+from wearout.plots.context import PlotContext
 from wearout.plots.wording import family_name, short
 
 INK, MUTED, PALE = "#1b2430", "#566070", "#e3e6ea"
@@ -55,8 +55,8 @@ matplotlib.rcParams.update(
 warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from font")
 
 
-class Sheet:
-    def __init__(self, study: Study, title: str, where: str = "", height: float = 240) -> None:
+class FigureBuilder:
+    def __init__(self, study: PlotContext, title: str, where: str = "", height: float = 240) -> None:
         version = study.version
         self.figure = Figure(dpi=72)
         self._title, self._height = title, height

@@ -9,8 +9,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from wearout.core.types import Bools, Floats, Json
-from wearout.plots.context import Study
-from wearout.plots.figure import INK, MUTED, Sheet
+from wearout.plots.context import PlotContext
+from wearout.plots.figure import INK, MUTED, FigureBuilder
 from wearout.plots.wording import bounds_name, plain
 
 _DASHES = (0, (3.5, 2))
@@ -25,13 +25,13 @@ class Trace(NamedTuple):
     bounds: str | None  # in words
 
 
-def trace_over(study: Study, covariates: Json, times: Floats, output: str, *, bounded: bool = True) -> Trace:
+def trace_over(study: PlotContext, covariates: Json, times: Floats, output: str, *, bounded: bool = True) -> Trace:
     """One output at these times, at the ends of the data, and on both sides of each step."""
     curve, horizon = study.curve_at(covariates), study.horizon_at(covariates)
     start = 0.0 if study.data is None else study.data.entry.min()
     if bounded and study.is_slow:
         times = np.append(times[:-1:3], times[-1])
-    steps = np.unique(curve.breaks()) if curve.stepped and output != "hazard" else np.empty(0)
+    steps = np.unique(curve.breaks()) if curve.is_step_function and output != "hazard" else np.empty(0)
     steps = steps[:: 1 + len(steps) // _MOST_STEPS]
     further = np.concatenate([steps * (1 - 1e-9), steps * (1 + 1e-13), [start, horizon]])
     times = np.union1d(times, further[(further > times[0]) & (further < times[-1])])
@@ -72,7 +72,7 @@ def draw_trace(
     return Line2D([], [], color=colour, linewidth=width, linestyle="-" if trace.seen.any() else _DASHES)
 
 
-def explain(sheet: Sheet, study: Study, traces: list[Trace]) -> None:
+def explain(sheet: FigureBuilder, study: PlotContext, traces: list[Trace]) -> None:
     """Add the legend's entries for bands and dashes, and the notes that qualify the curves."""
     for trace in traces:
         if trace.bounds:
@@ -86,11 +86,11 @@ def explain(sheet: Sheet, study: Study, traces: list[Trace]) -> None:
     elif study.options["bounds"] != "none" and not any(trace.bounds for trace in traces):
         sheet.note("The model is too large to draw with bounds.")
     if "no_failures" in study.warning_codes:
-        stepped = study.curve_at(study.covariates).stepped
+        stepped = study.curve_at(study.covariates).is_step_function
         sheet.note(_BARREN_STRATUM if stepped else "Without failures, only the pessimistic bound rests on data.")
 
 
-def mark_ages(sheet: Sheet, axes: Axes, study: Study) -> None:
+def mark_ages(sheet: FigureBuilder, axes: Axes, study: PlotContext) -> None:
     """Lines at the end of the data and at the age that was asked about."""
     low, high = axes.get_xlim()
     if low < study.horizon < high:

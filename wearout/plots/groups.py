@@ -8,7 +8,7 @@ from wearout.core.types import Floats, Json
 from wearout.data.life_data import Category, LifeData
 from wearout.models.cox.model import CoxModel
 from wearout.models.parametric.model import ParametricModel
-from wearout.plots.context import Study, rescaled
+from wearout.plots.context import PlotContext, rescaled
 from wearout.plots.wording import setting
 from wearout.terms.design import Columns
 
@@ -21,7 +21,7 @@ class Group(NamedTuple):
     data: LifeData
     covariates: Json | None  # those of a fitted curve that describes it
 
-    def unseen(self, study: Study) -> float:
+    def unseen(self, study: PlotContext) -> float:
         """The fitted fraction failed before the first unit was observed. The empirical curve is one of the rest."""
         start = self.data.entry.min()
         if not start or self.covariates is None:
@@ -29,7 +29,7 @@ class Group(NamedTuple):
         return -np.expm1(-study.curve_at(self.covariates).cumulative_hazard(np.full((1, 1, 1), start)).item())
 
 
-def by_condition(study: Study, most: int = MOST_CONDITIONS) -> list[Group] | None:
+def by_condition(study: PlotContext, most: int = MOST_CONDITIONS) -> list[Group] | None:
     """A group for each combination of covariates that was tested, unless there are too many."""
     data = study.data
     if data is None:
@@ -53,7 +53,7 @@ def by_condition(study: Study, most: int = MOST_CONDITIONS) -> list[Group] | Non
     return groups
 
 
-def shown_groups(study: Study) -> tuple[list[Group], str | None]:
+def shown_groups(study: PlotContext) -> tuple[list[Group], str | None]:
     """The test conditions, or else what can stand for them, with a sentence that says so."""
     if (groups := by_condition(study)) is not None:
         return groups, None
@@ -72,7 +72,7 @@ def shown_groups(study: Study) -> tuple[list[Group], str | None]:
     return groups, note + "The conditions are too many to show apart, so the units are in thirds by fitted risk."
 
 
-def comparable(study: Study, but: str | None = None) -> LifeData:
+def comparable(study: PlotContext, but: str | None = None) -> LifeData:
     """The data as it bears on the study's covariates, `but` for one that stays as it was.
 
     A distribution moves each age by the ratio of the fitted scales. A Cox model cannot, and keeps the stratum's rows.

@@ -4,8 +4,8 @@ import numpy as np
 
 from wearout.core.fields import load
 from wearout.life.scenarios import LATEST
-from wearout.plots.context import Study
-from wearout.plots.figure import COLOURS, Sheet
+from wearout.plots.context import PlotContext
+from wearout.plots.figure import COLOURS, FigureBuilder
 from wearout.plots.scales import linear_axis
 from wearout.plots.wording import number, plain, short
 from wearout.queries.system_reliability import ReliabilitySchema, reliability
@@ -13,7 +13,7 @@ from wearout.queries.system_reliability import ReliabilitySchema, reliability
 _MOST_COMPONENTS = 20
 
 
-def importance(study: Study) -> Sheet:
+def importance(study: PlotContext) -> FigureBuilder:
     time = study.time or float(np.clip(study.lives(0.1)[0], 1 / LATEST, LATEST))
     request = study.request(times=[time], quantiles=[], outputs=["importance"], bounds="none")
     measures = reliability(study.model, load(ReliabilitySchema(), request), study.limits)["results"][0]["importance"]
@@ -21,7 +21,7 @@ def importance(study: Study) -> Sheet:
 
     age = f"age {plain(time, 6 if study.time else 3)} {study.unit or 'time units'}{'' if study.time else ' (B10 life)'}"
     where = ", ".join(filter(None, (age, study.where())))
-    sheet = Sheet(study, "Importance of the components", where, height=60 + 19 * max(len(names), 3))
+    sheet = FigureBuilder(study, "Importance of the components", where, height=60 + 19 * max(len(names), 3))
     panels = {"criticality": "Criticality", "birnbaum": "Birnbaum importance"}
     for place, (measure, label) in enumerate(panels.items()):
         axes = sheet.figure.add_subplot(1, 2, place + 1)

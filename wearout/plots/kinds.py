@@ -9,7 +9,7 @@ import numpy as np
 from wearout.core.errors import Refusal
 from wearout.models.parametric.model import ParametricModel
 from wearout.models.systems.model import SystemModel
-from wearout.plots.context import StoredVersion, Study
+from wearout.plots.context import PlotContext, StoredVersion
 
 MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
 
@@ -80,7 +80,7 @@ def kinds_for(version: StoredVersion) -> list[str]:
 
 
 @np.errstate(all="ignore")
-def plot(study: Study, name: str, file_format: str) -> bytes:
+def plot(study: PlotContext, name: str, file_format: str) -> bytes:
     version, kind = study.version, KINDS[name]
     if not kind.suits(version):
         if name == "residuals" and version.damage:

@@ -10,8 +10,8 @@ from wearout.core.types import Floats
 from wearout.data.life_data import LifeData
 from wearout.life.part import RegressionModel
 from wearout.models.cox.model import CoxModel
-from wearout.plots.context import Study
-from wearout.plots.figure import COLOURS, INK, MUTED, Sheet
+from wearout.plots.context import PlotContext
+from wearout.plots.figure import COLOURS, INK, MUTED, FigureBuilder
 from wearout.plots.fitted import Trace, bounds_of, draw_trace, explain
 from wearout.plots.groups import comparable
 from wearout.plots.scales import log_axis, log_range, sampled, with_unit
@@ -22,9 +22,9 @@ from wearout.terms.covariate import Categorical
 _FRACTIONS = [0.5, 0.1]
 
 
-def life_stress(study: Study) -> Sheet:
+def life_stress(study: PlotContext) -> FigureBuilder:
     axis = StressAxis.of(study)
-    sheet = Sheet(study, f"Life against {short(axis.column, 24)}", study.where(but=axis.column))
+    sheet = FigureBuilder(study, f"Life against {short(axis.column, 24)}", study.where(but=axis.column))
     axes, traces = sheet.figure.add_subplot(), _traces(sheet, study, axis)
     data = None if study.data is None else comparable(study, but=axis.column)
     if data is not None:
@@ -58,7 +58,7 @@ def life_stress(study: Study) -> Sheet:
     return sheet
 
 
-def _traces(sheet: Sheet, study: Study, axis: StressAxis) -> list[Trace]:
+def _traces(sheet: FigureBuilder, study: PlotContext, axis: StressAxis) -> list[Trace]:
     values = axis.values
     if isinstance(axis.covariate, Categorical):
         values = [level for level in values if _has_stratum(study, axis.column, level)]
@@ -66,7 +66,7 @@ def _traces(sheet: Sheet, study: Study, axis: StressAxis) -> list[Trace]:
         marks = (axis.covariate.low, axis.covariate.high, values[-1])
         values = [value for place, value in enumerate(values) if place % 4 == 0 or value in marks]
     bounds = study.options["bounds"]
-    if study.is_slow and study.bounding.drawn and study.bounding.cheapened().name == "wald":
+    if study.is_slow and study.interval_spec.drawn and study.interval_spec.cheapened().name == "wald":
         bounds = "wald"  # a root for each of thousands of draws would take many seconds
         sheet.note("For speed these are Wald bounds, which on few failures are too narrow.")
     answer = study.ask(
@@ -86,7 +86,7 @@ def _traces(sheet: Sheet, study: Study, axis: StressAxis) -> list[Trace]:
     return traces
 
 
-def _has_stratum(study: Study, column: str, level: str) -> bool:
+def _has_stratum(study: PlotContext, column: str, level: str) -> bool:
     try:
         study.horizon_at(study.covariates | {column: level})
     except Refusal:
@@ -99,7 +99,7 @@ def _ages(data: LifeData) -> Floats:
     return (data.lower + data.last_seen) / 2
 
 
-def _draw_units(sheet: Sheet, axes: Axes, places: Floats, data: LifeData) -> None:
+def _draw_units(sheet: FigureBuilder, axes: Axes, places: Floats, data: LifeData) -> None:
     ages, failed = _ages(data), data.failed
     for label, rows, marker, colour in (("Still working", ~failed, "^", MUTED), ("Failed", failed, "x", INK)):
         if rows.any():

@@ -11,8 +11,8 @@ from scipy.special import chdtri
 from wearout.core.types import Floats
 from wearout.core.units import conversion
 from wearout.models.parametric.model import ParametricModel
-from wearout.plots.context import Study
-from wearout.plots.figure import COLOURS, INK, MUTED, Sheet
+from wearout.plots.context import PlotContext
+from wearout.plots.figure import COLOURS, INK, MUTED, FigureBuilder
 from wearout.plots.scales import log_axis, log_range, with_unit
 from wearout.plots.wording import plain
 
@@ -23,12 +23,12 @@ _RADII = np.append(0, 1.5 ** np.arange(13))  # in standard errors
 _QUADRATIC_FROM = 1000  # failures, past which the regions are ellipses to the width of a line
 
 
-def likelihood_contour(study: Study) -> Sheet:
+def likelihood_contour(study: PlotContext) -> FigureBuilder:
     model = study.model
     assert isinstance(model, ParametricModel)
     confidences = sorted({0.5, 0.8, study.options["confidence"]}, reverse=True)
     outlines, best, estimate = regions(study, confidences)
-    sheet = Sheet(study, "Likelihood contours", study.where())
+    sheet = FigureBuilder(study, "Likelihood contours", study.where())
     axes = sheet.figure.add_subplot()
     scale_name, shape_name, power = (
         ("Median life", "Sigma", -1) if model.family == "lognormal" else ("Scale", "Shape", 1)
@@ -56,14 +56,14 @@ def likelihood_contour(study: Study) -> Sheet:
     return sheet
 
 
-def regions(study: Study, confidences: list[float]) -> tuple[Floats, Floats, Floats]:
+def regions(study: PlotContext, confidences: list[float]) -> tuple[Floats, Floats, Floats]:
     """Scale and shape along each outline [confidences, 2, points], at the maximum, and at the model's estimate."""
     model = study.model
     assert isinstance(model, ParametricModel)
     (fit,) = model.uncertainties
 
-    def logarithms(shifts: Floats) -> Floats:
-        curve = model.steady_curve(study.conditions(study.covariates).during(0), 1, {fit.key: shifts})
+    def logarithms(perturbations: Floats) -> Floats:
+        curve = model.steady_curve(study.conditions(study.covariates).during(0), 1, {fit.key: perturbations})
         log_scale = curve.log_scale.ravel() + np.log(conversion(model.time_unit, study.unit))
         return np.array([log_scale, np.log(curve.shape.ravel())])
 
@@ -83,12 +83,12 @@ def regions(study: Study, confidences: list[float]) -> tuple[Floats, Floats, Flo
         for left, right in pairwise(sorted(radii)):
             if not np.allclose(radii[left], radii[right], rtol=0.07, equal_nan=True) and len(radii) < 4 * _RAYS:
                 radii[(left + right) / 2] = reach((left + right) / 2)
-    shifts = np.array([centre + np.outer(radii[angle], ray(angle)) for angle in sorted(radii)])
-    outlines = [logarithms(outline) for outline in shifts.swapaxes(0, 1)]
+    perturbations = np.array([centre + np.outer(radii[angle], ray(angle)) for angle in sorted(radii)])
+    outlines = [logarithms(outline) for outline in perturbations.swapaxes(0, 1)]
     return np.exp(outlines), np.exp(logarithms(centre[None])[:, 0]), np.exp(logarithms(origin)[:, 0])
 
 
-def _deviance(study: Study) -> Deviance | None:
+def _deviance(study: PlotContext) -> Deviance | None:
     return (
         study.model.uncertainties[0].deviance if study.version.document["data"]["failures"] < _QUADRATIC_FROM else None
     )

@@ -12,8 +12,8 @@ from wearout.diagnostics.empirical import empirical_curve
 from wearout.families import FAMILIES
 from wearout.models.parametric.model import ParametricModel
 from wearout.models.parametric.rank_regression import plotting_positions
-from wearout.plots.context import Study
-from wearout.plots.figure import COLOURS, MARKERS, MUTED, Sheet
+from wearout.plots.context import PlotContext
+from wearout.plots.figure import COLOURS, MARKERS, MUTED, FigureBuilder
 from wearout.plots.fitted import draw_trace, explain, mark_ages, trace_over
 from wearout.plots.groups import LATE_START, Group, shown_groups
 from wearout.plots.scales import log_axis, log_range, spread_ticks, thinned, with_unit
@@ -26,9 +26,9 @@ _MOST_RANKED = 1_000_000
 _MOST_BANDS = 4
 
 
-def probability(study: Study) -> Sheet:
+def probability(study: PlotContext) -> FigureBuilder:
     name, paper = _paper(study)
-    sheet = Sheet(study, f"Probability plot on {name} paper", study.where())
+    sheet = FigureBuilder(study, f"Probability plot on {name} paper", study.where())
     axes = sheet.figure.add_subplot()
     groups, note = shown_groups(study)
     points = [_points(sheet, study, group) for group in groups]
@@ -61,7 +61,7 @@ def probability(study: Study) -> Sheet:
     return sheet
 
 
-def _paper(study: Study) -> tuple[str, Paper]:
+def _paper(study: PlotContext) -> tuple[str, Paper]:
     """A model of no family goes on Weibull paper, where proportional hazards are parallel curves."""
     model = study.model
     family, shape = (model.family, model.shape) if isinstance(model, ParametricModel) else ("weibull", 1.0)
@@ -72,7 +72,7 @@ def _paper(study: Study) -> tuple[str, Paper]:
     )
 
 
-def _points(sheet: Sheet, study: Study, group: Group) -> tuple[Floats, Floats]:
+def _points(sheet: FigureBuilder, study: PlotContext, group: Group) -> tuple[Floats, Floats]:
     """Ages and fractions failed. Ranks suit only exact failures of units that were watched from new."""
     data = group.data
     if not data.failures:
@@ -95,7 +95,7 @@ def _points(sheet: Sheet, study: Study, group: Group) -> tuple[Floats, Floats]:
 
 
 def _frame(
-    axes: Axes, study: Study, paper: Paper, groups: list[Group], points: list[tuple[Floats, Floats]]
+    axes: Axes, study: PlotContext, paper: Paper, groups: list[Group], points: list[tuple[Floats, Floats]]
 ) -> tuple[float, float]:
     """Set both axes to hold the points and the bulk of the model's line, and give the range of ages."""
     fractions = np.hstack([np.empty(0), *(failed for _, failed in points)])
@@ -108,7 +108,7 @@ def _frame(
     axes.set_yticks(paper(np.array(ticks)), [plain(100 * tick) for tick in ticks])
     axes.set(ylim=ends + np.ptp(ends) * np.array([-0.03, 0.01]), ylabel="Failed (%)")
 
-    stepped = study.curve_at(study.covariates).stepped and len(fractions)
+    stepped = study.curve_at(study.covariates).is_step_function and len(fractions)
     ages = [*(ages for ages, _ in points), *(group.data.last_seen.max() for group in groups), study.time or np.nan]
     low, high = log_range([*ages, *([] if stepped else [study.lives(max(least, greatest / 100), min(most, 0.9))])])
     log_axis(axes.xaxis, with_unit("Age", study.unit), low, high)

@@ -9,8 +9,8 @@ from wearout.core.types import Floats
 from wearout.data.life_data import LifeData
 from wearout.diagnostics.empirical import empirical_curve
 from wearout.life.part import RegressionModel
-from wearout.plots.context import Study
-from wearout.plots.figure import COLOURS, INK, MUTED, Sheet
+from wearout.plots.context import PlotContext
+from wearout.plots.figure import COLOURS, INK, MUTED, FigureBuilder
 from wearout.plots.scales import linear_axis, log_axis, log_range, sampled, thinned, with_unit
 from wearout.plots.stress_axis import StressAxis
 from wearout.plots.wording import short
@@ -19,13 +19,13 @@ from wearout.queries import residuals as checks
 _BINS = 10
 
 
-def residuals(study: Study) -> Sheet:
+def residuals(study: PlotContext) -> FigureBuilder:
     model, table, data = study.model, study.version.table, study.data
     assert isinstance(model, RegressionModel) and table is not None and data is not None
     found = checks.residuals(model, table)
     terms = [] if found.schoenfeld is None else _most_drifting(study, model.design.names)
     rows, columns = 1 + bool(terms), 1 + bool(model.covariates)
-    sheet = Sheet(study, "Residuals", height=310 if terms else 240)
+    sheet = FigureBuilder(study, "Residuals", height=310 if terms else 240)
     grid = sheet.figure.add_gridspec(rows, columns)
 
     _draw_cox_snell(sheet.figure.add_subplot(grid[0, 0]), _on_hazard_scale(model, table, found.cox_snell))
@@ -45,7 +45,7 @@ def residuals(study: Study) -> Sheet:
     return sheet
 
 
-def _most_drifting(study: Study, names: list[str]) -> list[int]:
+def _most_drifting(study: PlotContext, names: list[str]) -> list[int]:
     tests = (study.version.document["diagnostics"].get("proportional_hazards") or {}).get("terms", {})
     return sorted(range(len(names)), key=lambda term: (tests.get(names[term]) or {}).get("p_value", 1))[:2]
 
@@ -75,7 +75,7 @@ def _draw_cox_snell(axes: Axes, sample: LifeData) -> None:
     axes.set_title("Cox-Snell")
 
 
-def _draw_scatter(sheet: Sheet, axes: Axes, x: Floats, y: Floats, count: Floats) -> None:
+def _draw_scatter(sheet: FigureBuilder, axes: Axes, x: Floats, y: Floats, count: Floats) -> None:
     """Points, and their means over bins of like size, which all the rows count towards."""
     finite = np.isfinite(x) & np.isfinite(y)
     x, y, count = x[finite], y[finite], count[finite]

@@ -8,7 +8,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from wearout.core.types import Floats, Ints
 from wearout.life.scenarios import LATEST
-from wearout.plots.figure import Sheet
+from wearout.plots.figure import FigureBuilder
 from wearout.plots.wording import short, tick_labels
 
 ROUND_STEPS = (1, 2, 2.5, 5, 10)
@@ -76,7 +76,7 @@ def spread_ticks(
     return sorted(chosen)
 
 
-def sampled(sheet: Sheet, rows: Ints) -> Ints:
+def sampled(sheet: FigureBuilder, rows: Ints) -> Ints:
     """For a scatter, whose density must stay true: at most so many of the rows, the same ones every time."""
     if len(rows) <= _MOST_SCATTERED:
         return rows

@@ -11,7 +11,7 @@ from wearout.core.errors import Refusal, pointer
 from wearout.core.types import Floats
 from wearout.life.part import RegressionModel
 from wearout.life.scenarios import LATEST
-from wearout.plots.context import Study
+from wearout.plots.context import PlotContext
 from wearout.plots.scales import ROUND_STEPS, round_numbers, spread_ticks
 from wearout.plots.wording import short, tick_labels
 from wearout.terms.covariate import Categorical, Covariate, Numeric
@@ -29,7 +29,7 @@ class StressAxis:
     values: list[Any]  # at which to predict
 
     @classmethod
-    def of(cls, study: Study, *, around_chosen: bool = True) -> Self:
+    def of(cls, study: PlotContext, *, around_chosen: bool = True) -> Self:
         """Along `against`; by default the first covariate with a transform, or else the first number."""
         terms = study.model.design.terms if isinstance(study.model, RegressionModel) else ()
         transforms = {factor.column: factor.transform for term in terms for factor in term if factor.transform}

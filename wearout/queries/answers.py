@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from wearout.bounds.estimate import Estimate
-from wearout.bounds.interval_spec import Bounding
-from wearout.core.errors import Caution
+from wearout.bounds.interval_spec import IntervalSpec
+from wearout.core.errors import ModelWarning
 from wearout.core.types import Json
 
 
-def answer(query: Json, time_unit: str | None, bounding: Bounding, warnings: Iterable[Caution]) -> Json:
+def answer(query: Json, time_unit: str | None, interval_spec: IntervalSpec, warnings: Iterable[ModelWarning]) -> Json:
     return {
         "time_unit": time_unit,
         "confidence": query["confidence"],
         "sides": query["sides"],
-        "bounds": bounding.name,
-        "warnings": [*warnings, *bounding.warnings],
+        "bounds": interval_spec.name,
+        "warnings": [*warnings, *interval_spec.warnings],
     }
 
 
@@ -31,7 +31,7 @@ def shown(estimate: Estimate, at: Any) -> Json:
     }
 
 
-def not_finite(estimates: Mapping[str, Estimate]) -> list[Caution]:
+def not_finite(estimates: Mapping[str, Estimate]) -> list[ModelWarning]:
     """A warning for each estimate that JSON will show with a null in it."""
     return [
         infinite_value(name)
@@ -40,12 +40,12 @@ def not_finite(estimates: Mapping[str, Estimate]) -> list[Caution]:
     ]
 
 
-def infinite_value(name: str) -> Caution:
+def infinite_value(name: str) -> ModelWarning:
     causes = {
         "mttf": "The tail is, or may be, too heavy for a mean, or the data sets no limit to it; use quantiles.",
         "hazard": "A falling hazard starts at infinity, so ask at a later time; or the data sets no limit to it.",
     }
     cause = causes.get(name, "The curve never gets there, or the data sets no limit to it.")
-    return Caution(
+    return ModelWarning(
         code="infinite_value", detail=f"{name} or a bound of it is not finite, and is given as null. {cause}"
     )

@@ -8,7 +8,7 @@ import numpy as np
 from wearout.core.fields import load
 from wearout.core.types import Json
 from wearout.life.model import LifeModel
-from wearout.life.scenarios import conditions_of
+from wearout.life.scenarios import scenario_batch
 from wearout.models.cox.baseline import spaced
 from wearout.models.cox.model import CoxModel
 from wearout.queries.predict import predict
@@ -23,7 +23,7 @@ def typical_covariates(model: LifeModel, given: Mapping[str, Any] | None = None)
     """Those given, and the median or reference level of the rest. Strata columns are filled from one that exists."""
     given = dict(given or {})
     typical = {covariate.column: covariate.typical for covariate in model.covariates} | given
-    conditions = conditions_of(model.covariates, [{"covariates": typical, "age": 0}], None)
+    conditions = scenario_batch(model.covariates, [{"covariates": typical, "age": 0}], None)
     if not isinstance(model, CoxModel) or model.strata.locate(conditions.during(0), 1)[0] >= 0:
         return typical
     suits = np.ones(len(model.strata), bool)
@@ -36,7 +36,7 @@ def typical_covariates(model: LifeModel, given: Mapping[str, Any] | None = None)
 def baseline(model: LifeModel, covariates: Mapping[str, Any] | None = None) -> Json:
     """Up to the last observed age: at the steps of a Cox or Kaplan-Meier curve, or else evenly spaced."""
     covariates = typical_covariates(model, covariates)
-    conditions = conditions_of(model.covariates, [{"covariates": covariates, "age": 0}], model.time_unit)
+    conditions = scenario_batch(model.covariates, [{"covariates": covariates, "age": 0}], model.time_unit)
     query, end, tail = {"covariates": covariates, "outputs": _OUTPUTS}, float(model.horizon(conditions)[0]), None
     if isinstance(model, CoxModel):
         stratum, stored = model.strata.find(conditions.during(0), 1)[0], model.baselines

@@ -7,17 +7,17 @@ import numpy as np
 from marshmallow import Schema, fields
 
 from wearout.bounds.estimate import REAL, Estimate, joined
-from wearout.bounds.interval_spec import PROFILED, Bounding, QuerySchema
-from wearout.bounds.propagator import Spread
+from wearout.bounds.interval_spec import PROFILED, IntervalSpec, QuerySchema
+from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.errors import within
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Json
 from wearout.core.units import query_unit
 from wearout.life.curve import Curve
-from wearout.life.model import LifeModel, Reach
+from wearout.life.model import LifeModel, QueryRange
 from wearout.life.references import ModelField
-from wearout.life.scenario_batch import Conditions
+from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import CovariatesField, age_field, profile_field
 from wearout.queries.answers import answer, not_finite, shown
 from wearout.queries.predict import default_times
@@ -55,17 +55,19 @@ def compare(baseline: LifeModel, candidate: LifeModel, query: Json, limits: Limi
     scenarios, sides = zip(
         *(_side(side, model, query, time_unit) for side, model in zip(SIDES, models, strict=True)), strict=True
     )
-    bounding = Bounding.of([*baseline.uncertainties, *candidate.uncertainties], query)
+    interval_spec = IntervalSpec.of([*baseline.uncertainties, *candidate.uncertainties], query)
     times = np.array(query["times"], float) if "times" in query else default_times(*sides[0])
     fractions = np.array(query["quantiles"], float)
-    points = 2 * len(times) + len(fractions) + (1 if bounding.name in PROFILED else _MEAN_POINTS)
+    points = 2 * len(times) + len(fractions) + (1 if interval_spec.name in PROFILED else _MEAN_POINTS)
     for model, conditions in sides:
-        bounding = affordable(model, bounding, 2 * points * conditions.stretches, limits)
+        interval_spec = affordable(model, interval_spec, 2 * points * conditions.segments, limits)
     for model, conditions in sides:
-        size = size_of_profile(model, bounding, 2 * conditions.stretches - 1)  # both sides are held at once
-        check_work(model, bounding, 2 * points * conditions.stretches, limits, size=size)
+        size = size_of_profile(model, interval_spec, 2 * conditions.segments - 1)  # both sides are held at once
+        check_work(model, interval_spec, 2 * points * conditions.segments, limits, size=size)
 
-    spread = Spread(bounding, lambda shifts: [model.curve(conditions, shifts) for model, conditions in sides])
+    spread = UncertaintyPropagator(
+        interval_spec, lambda perturbations: [model.curve(conditions, perturbations) for model, conditions in sides]
+    )
     levels = -np.log1p(-fractions)
     fitted = [model.curve(conditions, {}) for model, conditions in sides]
     estimates = {
@@ -78,24 +80,28 @@ def compare(baseline: LifeModel, candidate: LifeModel, query: Json, limits: Limi
             spread, times, lambda at: spread.estimate(partial(_survival_difference, at), REAL)
         ).rising(lambda difference: np.clip(difference, -1, 1)),
     }
-    if any(curve.stepped for curve in fitted):
+    if any(curve.is_step_function for curve in fitted):
         estimates |= {name: _opened(each) for name, each in estimates.items() if name.endswith("ratio")}
     estimates = {name: _defined(estimate).sided(query["sides"]) for name, estimate in estimates.items()}
 
     warnings, described = [], {}
     for side, scenario, (model, conditions), curve in zip(SIDES, scenarios, sides, fitted, strict=True):
-        latest = np.append(times, curve.life(levels[None, None]) if len(levels) else []).max(keepdims=True)
+        latest = np.append(times, curve.inverse_cumulative_hazard(levels[None, None]) if len(levels) else []).max(
+            keepdims=True
+        )
         earliest = times.min(where=times > 0, initial=np.inf, keepdims=True)
-        flags = model.flags(conditions, Reach(latest, curve.mean().ravel(), earliest))
-        own = [*model.warnings, *(flag.caution for flag in flags)]
-        described[side] = scenario | {"bounds": bounding.name_for(model.uncertainties), "warnings": own}
-        warnings += [about(side, caution) for caution in own]
+        flags = model.scenario_warnings(conditions, QueryRange(latest, curve.mean().ravel(), earliest))
+        own = [*model.warnings, *(flag.warning for flag in flags)]
+        described[side] = scenario | {"bounds": interval_spec.name_for(model.uncertainties), "warnings": own}
+        warnings += [about(side, warning) for warning in own]
     figures = {name: shown(each, (0, 0) if name == "mttf_ratio" else 0) for name, each in estimates.items()}
-    shared = answer(query, time_unit, bounding, [*warnings, *not_finite(estimates)])
+    shared = answer(query, time_unit, interval_spec, [*warnings, *not_finite(estimates)])
     return described | {"times": times, "quantiles": fractions} | shared | figures
 
 
-def _side(side: str, model: LifeModel, query: Json, time_unit: str | None) -> tuple[Json, tuple[LifeModel, Conditions]]:
+def _side(
+    side: str, model: LifeModel, query: Json, time_unit: str | None
+) -> tuple[Json, tuple[LifeModel, ScenarioBatch]]:
     with within(side):
         (scenario,), conditions = scenarios_of(model, query[side] | {"time_unit": time_unit})
     del scenario["id"]
@@ -114,17 +120,21 @@ def _survival_difference(times: Floats, pair: Pair) -> Floats:
     return np.where(before == after, 0.0, difference)
 
 
-def _quantile_ratio(spread: Spread[Pair], fitted: Pair, levels: Floats) -> Estimate:
+def _quantile_ratio(spread: UncertaintyPropagator[Pair], fitted: Pair, levels: Floats) -> Estimate:
     """Close step curves reach a level at one step or at the next, so their ratio is 1 or far from it, and the truth
     is neither. The bounds are widened to hold the same margins round ratios of smoothed quantiles."""
-    life = _life_along_slope if spread.bounding.name == "wald" else lambda curve, at: curve.life(at)
+    life = (
+        _life_along_slope
+        if spread.interval_spec.name == "wald"
+        else lambda curve, at: curve.inverse_cumulative_hazard(at)
+    )
     ratio, lower, upper = spread.estimate(partial(_ratio, life, levels))
-    stepped = [side for side, curve in enumerate(fitted) if curve.stepped]
+    stepped = [side for side, curve in enumerate(fitted) if curve.is_step_function]
     if lower is None or upper is None or not stepped:
         return Estimate(ratio, lower, upper)
 
     def highest(side: int) -> Floats:
-        times = fitted[side].life(levels) * (1 + 1e-9)
+        times = fitted[side].inverse_cumulative_hazard(levels) * (1 + 1e-9)
         return np.array(spread.estimate(lambda pair: pair[side].cumulative_hazard(times)))[2:]
 
     # Smooth over the levels that the data cannot tell from this one, which take in more than one step. Doing so below
@@ -138,16 +148,16 @@ def _quantile_ratio(spread: Spread[Pair], fitted: Pair, levels: Floats) -> Estim
 
 def _mean_life_between(curve: Curve, low: Floats, high: Floats) -> Floats:
     """Of the units that fail between two levels of the cumulative hazard."""
-    first, last = curve.life(low), curve.life(high)
+    first, last = curve.inverse_cumulative_hazard(low), curve.inverse_cumulative_hazard(high)
     area = curve.restricted_mean(last) - curve.restricted_mean(first) - (last - first) * np.exp(-high)
     return np.clip(first + area / (np.exp(-low) - np.exp(-high)), first, last)
 
 
 def _life_along_slope(curve: Curve, levels: Floats) -> Floats:
     """A step does not move with the parameters, so for the delta method it moves as the smoothed curve would."""
-    if not curve.stepped:
-        return curve.life(levels)
-    life = curve.life(levels)[:1]
+    if not curve.is_step_function:
+        return curve.inverse_cumulative_hazard(levels)
+    life = curve.inverse_cumulative_hazard(levels)[:1]
     spent = curve.cumulative_hazard(life * (1 + 1e-9))
     moved = (spent - spent[:1]) / (life * curve.hazard(life)[:1])
     return np.where(spent == spent[:1], life, life * np.exp(-moved))
@@ -168,10 +178,10 @@ def _defined(estimate: Estimate) -> Estimate:
     return estimate._replace(lower=np.where(np.isnan(estimate.upper), np.nan, estimate.lower))
 
 
-def _in_parts(spread: Spread[Pair], points: Floats, estimate: Callable[[Floats], Estimate]) -> Estimate:
+def _in_parts(spread: UncertaintyPropagator[Pair], points: Floats, estimate: Callable[[Floats], Estimate]) -> Estimate:
     """Few points at a time, as each is evaluated for every variant."""
     if not len(points):
         return Estimate(np.empty((1, 0)))
-    size = max(1, _CHUNK // spread.bounding.work)
+    size = max(1, _CHUNK // spread.interval_spec.work)
     parts = [estimate(points[None, None, first : first + size]) for first in range(0, len(points), size)]
     return joined(parts, axis=-1)

@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 
 from wearout.bounds.estimate import REAL
-from wearout.bounds.interval_spec import Bounding, QuerySchema
-from wearout.bounds.propagator import Spread
+from wearout.bounds.interval_spec import IntervalSpec, QuerySchema
+from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.types import Json
 from wearout.core.units import query_unit
-from wearout.life.model import Reach
-from wearout.life.scenario_batch import Conditions
-from wearout.life.scenarios import CovariatesField, conditions_of
-from wearout.life.uncertainty import Shifts
+from wearout.life.model import QueryRange
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.scenarios import CovariatesField, scenario_batch
+from wearout.life.uncertainty import Perturbations
 from wearout.models.environment.factor import Environment, EnvironmentSchema, PowerLaw, weibull_hazard
 from wearout.queries.answers import answer, not_finite, shown
 from wearout.queries.proportional_fit import TrainingData, proportional
@@ -29,9 +29,9 @@ def environment_factor(environment: Environment, query: Json, training_data: Tra
     standard, field = environment.standard, environment.field
     time_unit = query_unit(query.get("time_unit"), [*standard.time_units, *field.time_units])
     scenario = {"covariates": query.get("covariates", {}), "age": 0}
-    conditions = conditions_of([*standard.covariates, *field.covariates], [scenario], time_unit)
-    bounding = Bounding.of([*standard.uncertainties, *field.uncertainties], query)
-    spread = Spread(bounding, partial(_factor, environment, conditions))
+    conditions = scenario_batch([*standard.covariates, *field.covariates], [scenario], time_unit)
+    interval_spec = IntervalSpec.of([*standard.uncertainties, *field.uncertainties], query)
+    spread = UncertaintyPropagator(interval_spec, partial(_factor, environment, conditions))
     estimates = {
         "time_exponent": spread.estimate(lambda factor: factor.exponent, REAL).sided(query["sides"]),
         "log_factor": spread.estimate(lambda factor: factor.log_factor, REAL).sided(query["sides"]),
@@ -45,17 +45,19 @@ def environment_factor(environment: Environment, query: Json, training_data: Tra
 
     warnings = not_finite(estimates)
     for role, model in environment.models:
-        flags = model.flags(conditions, Reach(np.zeros(1)))
-        warnings += [about(role, caution) for caution in [*model.warnings, *(flag.caution for flag in flags)]]
+        flags = model.scenario_warnings(conditions, QueryRange(np.zeros(1)))
+        warnings += [about(role, warning) for warning in [*model.warnings, *(flag.warning for flag in flags)]]
     versions = {role: model.version for role, model in environment.models}
-    return versions | {"covariates": scenario["covariates"]} | answer(query, time_unit, bounding, warnings) | figures
+    return (
+        versions | {"covariates": scenario["covariates"]} | answer(query, time_unit, interval_spec, warnings) | figures
+    )
 
 
-def _factor(environment: Environment, conditions: Conditions, shifts: Shifts) -> PowerLaw:
+def _factor(environment: Environment, conditions: ScenarioBatch, perturbations: Perturbations) -> PowerLaw:
     """Where nothing failed, some draws have a hazard too slight for a float. They mean none, so its log is infinite."""
     hazards = []
     for _, model in environment.models:
-        hazard = weibull_hazard(model, conditions, shifts)
+        hazard = weibull_hazard(model, conditions, perturbations)
         if any(fit.assumed for fit in model.uncertainties):
             moved = hazard.log_factor - hazard.log_factor[:1]
             never = np.exp(-np.abs(moved)) == 0

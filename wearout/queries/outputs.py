@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 
 from wearout.bounds.estimate import Estimate, joined
-from wearout.bounds.propagator import Spread, life_estimate
+from wearout.bounds.propagator import UncertaintyPropagator, quantile_estimate
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
@@ -27,9 +27,13 @@ class Outputs:
     def __init__(self, names: Sequence[str], times: Floats, fractions: Floats) -> None:
         self.names, self.times, self.levels = names, times[None, None], -np.log1p(-fractions)[None, None]
 
-    def of(self, spread: Spread[Curve]) -> list[Estimate]:
+    def of(self, spread: UncertaintyPropagator[Curve]) -> list[Estimate]:
         """For each name, [scenarios, times or quantiles]; the mean's is [scenarios, 1]."""
-        variants = DRAWS if spread.bounding.drawn else max(map(len, spread.bounding.shifts.values()), default=1)
+        variants = (
+            DRAWS
+            if spread.interval_spec.drawn
+            else max(map(len, spread.interval_spec.perturbations.values()), default=1)
+        )
         at_once = max(1, _MOST_VALUES // variants)
         if self.times.size + _LEVEL_VALUES * self.levels.size <= at_once:
             return self._at_once(spread)
@@ -45,12 +49,12 @@ class Outputs:
             setattr(part, axis, points[..., first : first + step])
             yield part
 
-    def _at_once(self, spread: Spread[Curve]) -> list[Estimate]:
+    def _at_once(self, spread: UncertaintyPropagator[Curve]) -> list[Estimate]:
         checkpoint()
         measures = {name: getattr(self, name) for name in map(_MEASURED_AS.get, self.names, self.names)}
         found = {}
-        if spread.subject.stepped and measures.pop("quantiles", None):
-            found["quantiles"] = life_estimate(spread, self.levels)
+        if spread.subject.is_step_function and measures.pop("quantiles", None):
+            found["quantiles"] = quantile_estimate(spread, self.levels)
         if measures.pop("density", None):  # it alone has a peak along the scale
             found["density"] = spread.estimate(self.density)
         found.update(zip(measures, spread.estimates(list(measures.values())), strict=True))
@@ -73,7 +77,7 @@ class Outputs:
         return curve.mean()
 
     def quantiles(self, curve: Curve) -> Floats:
-        return curve.life(self.levels)
+        return curve.inverse_cumulative_hazard(self.levels)
 
     def _shown(self, name: str, measured: Estimate) -> Estimate:
         match name:

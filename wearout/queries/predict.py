@@ -7,15 +7,15 @@ from itertools import chain
 import numpy as np
 
 from wearout.bounds.estimate import Estimate, joined
-from wearout.bounds.interval_spec import PROFILED, Bounding
-from wearout.bounds.propagator import Spread
+from wearout.bounds.interval_spec import PROFILED, IntervalSpec
+from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.errors import Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Floats, Json
 from wearout.life.curve import Curve
-from wearout.life.model import Flag, LifeModel, Reach
-from wearout.life.scenario_batch import Conditions
-from wearout.models.parametric.draw_pruning import Fenced
+from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.models.parametric.draw_pruning import PrunedDraws
 from wearout.queries.answers import answer, infinite_value
 from wearout.queries.outputs import OUTPUTS, OVER_TIME, Outputs
 from wearout.queries.prediction_request import (
@@ -27,7 +27,7 @@ from wearout.queries.prediction_request import (
     time_count,
 )
 from wearout.queries.results import MOST_ROWS_WRITTEN, Results
-from wearout.queries.warnings import flags_in_batches
+from wearout.queries.warnings import warnings_in_batches
 from wearout.queries.work import (
     NO_SIZE,
     Size,
@@ -38,7 +38,7 @@ from wearout.queries.work import (
     size_of_scenarios,
 )
 
-Propagation = Callable[[LifeModel, Bounding, Conditions], Spread[Curve]]
+Propagation = Callable[[LifeModel, IntervalSpec, ScenarioBatch], UncertaintyPropagator[Curve]]
 
 _QUADRATURE_POINTS = 200
 _ROOT_POINTS = 25
@@ -49,18 +49,18 @@ _OBJECT_BYTES, _VALUE_BYTES = 200, 24  # of a scenario in the request, which is 
 _RESULT_TEXT = 200  # bytes of a result besides its numbers
 
 
-def joint(model: LifeModel, bounding: Bounding, conditions: Conditions) -> Spread[Curve]:
-    return Fenced(bounding, partial(model.curve, conditions))
+def joint(model: LifeModel, interval_spec: IntervalSpec, conditions: ScenarioBatch) -> UncertaintyPropagator[Curve]:
+    return PrunedDraws(interval_spec, partial(model.curve, conditions))
 
 
 def predict(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> Json:
     """`query` is loaded by `PredictionSchema`."""
-    found = Plan(model, query, limits).answer()
+    found = PredictionPlan(model, query, limits).answer()
     found["results"] = list(found["results"])
     return found
 
 
-class Plan:
+class PredictionPlan:
     """A prediction that is checked against its model and the limits, with its bounds chosen."""
 
     def __init__(self, model: LifeModel, query: Json, limits: Limits, further: Size = NO_SIZE) -> None:
@@ -71,34 +71,34 @@ class Plan:
         if scenario_count(query) * points > limits.max_points:
             detail = f"Scenarios times their times and quantiles may be at most {limits.max_points:,}. Ask in parts."
             raise Refusal("too_large", detail)
-        outline, bounding = Outline.of(model, query), Bounding.of(model.uncertainties, query)
+        outline, interval_spec = Outline.of(model, query), IntervalSpec.of(model.uncertainties, query)
         evaluated = _points_evaluated(model, outline, self.names, query)
-        if bounding.name in PROFILED:  # its time goes into the search for each interval, not into the curve
+        if interval_spec.name in PROFILED:  # its time goes into the search for each interval, not into the curve
             evaluated = outline.scenarios * points * 2
-        self.bounding = affordable(model, bounding, evaluated, limits)
-        size = _size(model, self.bounding, outline, self.names, query).plus(further)
-        check_work(model, self.bounding, evaluated, limits, outline.scenarios, size)
+        self.interval_spec = affordable(model, interval_spec, evaluated, limits)
+        size = _size(model, self.interval_spec, outline, self.names, query).plus(further)
+        check_work(model, self.interval_spec, evaluated, limits, outline.scenarios, size)
 
         self.scenarios, self.conditions = scenarios_of(model, query)
         self.times = np.array(query["times"], float) if "times" in query else default_times(model, self.conditions)
         self.fractions = np.array(query["quantiles"], float)
         in_cache = _CHUNK / (points * model.cost**0.5)
-        in_memory = _MOST_HELD / (outline.stretches * model.cost)
-        at_once = max(1, int(min(in_cache, in_memory) / self.bounding.work))
-        self.chunks = self.conditions.split(1 if self.bounding.name in PROFILED else at_once)
+        in_memory = _MOST_HELD / (outline.segments * model.cost)
+        at_once = max(1, int(min(in_cache, in_memory) / self.interval_spec.work))
+        self.chunks = self.conditions.split(1 if self.interval_spec.name in PROFILED else at_once)
 
     @np.errstate(all="ignore")
     def answer(self, propagate: Propagation = joint) -> Json:
         """Its `results` are `Results`, not yet a list."""
-        model, bounding, conditions = self.model, self.bounding, self.conditions
+        model, interval_spec, conditions = self.model, self.interval_spec, self.conditions
         estimates = self._estimates(propagate)
         for scenario in self.scenarios:
-            scenario["warnings"] = [*model.warnings, *bounding.warnings]
-        flags = flags_in_batches(model, conditions, _reach(estimates, self.times, len(conditions)))
-        for rows, caution in chain(flags, _infinite(estimates)):
+            scenario["warnings"] = [*model.warnings, *interval_spec.warnings]
+        flags = warnings_in_batches(model, conditions, _reach(estimates, self.times, len(conditions)))
+        for rows, warning in chain(flags, _infinite(estimates)):
             for row in rows.tolist():
-                self.scenarios[row]["warnings"].append(caution)
-        shared = answer(self.query, conditions.time_unit, bounding, model.warnings)
+                self.scenarios[row]["warnings"].append(warning)
+        shared = answer(self.query, conditions.time_unit, interval_spec, model.warnings)
         results = Results(self.scenarios, estimates)
         return {"model": model.version, "times": self.times, "quantiles": self.fractions, **shared, "results": results}
 
@@ -106,7 +106,7 @@ class Plan:
         outputs = Outputs(self.names, self.times, self.fractions)
         parts = []
         for chunk in self.chunks:
-            found = outputs.of(propagate(self.model, self.bounding, chunk))
+            found = outputs.of(propagate(self.model, self.interval_spec, chunk))
             # An estimate is a view, which would keep the values of every variant in memory.
             parts.append([Estimate(estimate.copy(), lower, upper) for estimate, lower, upper in found])
         return {
@@ -116,10 +116,10 @@ class Plan:
 
 
 @np.errstate(all="ignore")
-def default_times(model: LifeModel, conditions: Conditions) -> Floats:
+def default_times(model: LifeModel, conditions: ScenarioBatch) -> Floats:
     """Round steps up to the B90 life, or to the end of the data where that lies past the median."""
     sample = conditions[:: 1 + len(conditions) // 100]
-    median, most = model.curve(sample, {}).life(np.log([[[2.0, 10.0]]]))[0].T
+    median, most = model.curve(sample, {}).inverse_cumulative_hazard(np.log([[[2.0, 10.0]]]))[0].T
     horizon = model.horizon(sample)
     ends = np.where(horizon >= median, np.minimum(horizon, most), most)
     ends = ends[np.isfinite(ends) & (ends > 1e-300)]
@@ -131,41 +131,41 @@ def default_times(model: LifeModel, conditions: Conditions) -> Floats:
 
 def _points_evaluated(model: LifeModel, outline: Outline, names: list[str], query: Json) -> int:
     times, fractions = time_count(query), len(query["quantiles"])
-    integrated = not model.closed_forms or outline.stretches > 1 or outline.aged
+    integrated = not model.closed_forms or outline.segments > 1 or outline.aged
     each = model.setup_points + times * sum(name in OVER_TIME for name in names)
     each += ("quantiles" in names) * fractions * (1 if model.closed_forms else _ROOT_POINTS)
     each += ("mttf" in names) * (_QUADRATURE_POINTS if integrated else 1)
     each += ("restricted_mean" in names) * (_QUADRATURE_POINTS + 17 * times)
-    return each * outline.scenarios * outline.stretches
+    return each * outline.scenarios * outline.segments
 
 
-def _size(model: LifeModel, bounding: Bounding, outline: Outline, names: list[str], query: Json) -> Size:
+def _size(model: LifeModel, interval_spec: IntervalSpec, outline: Outline, names: list[str], query: Json) -> Size:
     count = outline.scenarios
     lengths = {"mttf": 1, "quantiles": len(query["quantiles"])}
     estimates = sum(lengths.get(name, time_count(query)) for name in names)
-    numbers = 1 if bounding.name == "none" else 3
+    numbers = 1 if interval_spec.name == "none" else 3
     # A fitted model may give each scenario a warning of its own, with the share of its mean that is past the data.
     tails = bool(model.uncertainties) and ("mttf" in names or model.setup_cost > 0)
     warnings = count * (_TAIL_BYTES * tails + 8 * len(model.warnings))
-    repeated = outline.repeated + sum(len(caution["detail"]) for caution in model.warnings)
+    repeated = outline.repeated + sum(len(warning["detail"]) for warning in model.warnings)
     being_written = 4 * min(count, MOST_ROWS_WRITTEN) * repeated
     requested = len(query.get("scenarios", ())) * (_OBJECT_BYTES + _VALUE_BYTES * outline.columns)
     own = Size(requested + warnings + being_written, count * (_RESULT_TEXT + repeated))
-    scenarios = size_of_scenarios(count, outline.columns, outline.stretches)
-    curve = size_of_profile(model, bounding, outline.stretches)
+    scenarios = size_of_scenarios(count, outline.columns, outline.segments)
+    curve = size_of_profile(model, interval_spec, outline.segments)
     return own.plus(scenarios).plus(curve).plus(size_of_estimates(count * estimates, numbers))
 
 
-def _reach(estimates: dict[str, Estimate], times: Floats, scenarios: int) -> Reach:
+def _reach(estimates: dict[str, Estimate], times: Floats, scenarios: int) -> QueryRange:
     asked = [] if estimates.keys().isdisjoint(OVER_TIME) else times.tolist()
     lives = estimates["quantiles"].estimate if "quantiles" in estimates else np.empty((scenarios, 0))
     latest = np.fmax.reduce(lives, axis=1, initial=max(asked, default=0.0))
     earliest = min(filter(None, asked), default=np.inf) if asked else None
-    return Reach(latest, estimates["mttf"].estimate[:, 0] if "mttf" in estimates else None, earliest)
+    return QueryRange(latest, estimates["mttf"].estimate[:, 0] if "mttf" in estimates else None, earliest)
 
 
-def _infinite(estimates: dict[str, Estimate]) -> Iterable[Flag]:
+def _infinite(estimates: dict[str, Estimate]) -> Iterable[ScenarioWarning]:
     for name, estimate in estimates.items():
         finite = np.isfinite(np.concatenate([end for end in estimate if end is not None], axis=1))
         if not finite.all():
-            yield Flag(np.flatnonzero(~finite.all(axis=1)), infinite_value(name))
+            yield ScenarioWarning(np.flatnonzero(~finite.all(axis=1)), infinite_value(name))

@@ -15,8 +15,8 @@ from wearout.core.progress import checkpoint
 from wearout.core.types import Json
 from wearout.core.units import query_unit
 from wearout.life.model import LifeModel
-from wearout.life.scenario_batch import Conditions
-from wearout.life.scenarios import LATEST, CovariatesField, ScenarioField, age_field, conditions_of, profile_field
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.scenarios import LATEST, CovariatesField, ScenarioField, age_field, profile_field, scenario_batch
 from wearout.queries.outputs import DEFAULT_OUTPUTS, OUTPUTS
 
 MOST_TIMES = 10_000
@@ -84,7 +84,7 @@ class Outline(NamedTuple):
 
     scenarios: int
     columns: int  # covariates of each
-    stretches: int
+    segments: int
     aged: bool
     repeated: int  # bytes of the request that each result may repeat
 
@@ -105,7 +105,7 @@ class Outline(NamedTuple):
         )
 
 
-def scenarios_of(model: LifeModel, query: Json) -> tuple[list[Json], Conditions]:
+def scenarios_of(model: LifeModel, query: Json) -> tuple[list[Json], ScenarioBatch]:
     """Each scenario with the request's defaults filled in, and all of them as conditions."""
     given: Iterable[Json] = query.get("scenarios", [{}])
     if "grid" in query:
@@ -123,14 +123,14 @@ def scenarios_of(model: LifeModel, query: Json) -> tuple[list[Json], Conditions]
         if not len(scenarios) % _SCENARIOS_AT_ONCE:
             checkpoint()
     time_unit = query_unit(query.get("time_unit"), model.time_units)
-    return scenarios, conditions_of(model.covariates, scenarios, time_unit, partial(_locate, query))
+    return scenarios, scenario_batch(model.covariates, scenarios, time_unit, partial(_locate, query))
 
 
-def _locate(query: Json, scenario: int, stretch: int, column: str) -> str:
+def _locate(query: Json, scenario: int, segment: int, column: str) -> str:
     own, at = (query["scenarios"][scenario], pointer("scenarios", scenario)) if "scenarios" in query else ({}, "")
-    for step in (own.get("profile") or query.get("profile", []))[stretch : stretch + 1]:
+    for step in (own.get("profile") or query.get("profile", []))[segment : segment + 1]:
         if column in step["covariates"]:
-            return (at if "profile" in own else "") + pointer("profile", stretch, "covariates", column)
+            return (at if "profile" in own else "") + pointer("profile", segment, "covariates", column)
     if column in query.get("grid", ()):
         return pointer("grid", column)
     from_defaults = column in query.get("covariates", ()) and column not in own.get("covariates", ())

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from wearout.bounds.estimate import Estimate
-from wearout.bounds.interval_spec import Bounding
-from wearout.bounds.propagator import Spread
+from wearout.bounds.interval_spec import IntervalSpec
+from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.types import Floats, Json
 from wearout.core.units import conversion
 from wearout.data.life_data import LifeData
-from wearout.life.scenario_batch import Conditions
-from wearout.life.uncertainty import Shifts
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.uncertainty import Perturbations
 from wearout.models.environment.factor import Environment, weibull_hazard
 from wearout.models.parametric.fitting import fit_parametric
 from wearout.models.parametric.likelihood import Sample
@@ -26,8 +26,8 @@ TrainingData = Callable[[ParametricModel], LifeData | None]
 
 
 def proportional(
-    environment: Environment, conditions: Conditions, query: Json, training_data: TrainingData
-) -> tuple[Estimate, Bounding, Json | None] | None:
+    environment: Environment, conditions: ScenarioBatch, query: Json, training_data: TrainingData
+) -> tuple[Estimate, IntervalSpec, Json | None] | None:
     """The hazard ratio, how it was bounded, and the test of equal shapes. None unless both have failures to fit."""
     models = [model for _, model in environment.models if isinstance(model, ParametricModel)]
     fixed = {model.shape for model in models if not model.shape_is_free}
@@ -42,16 +42,16 @@ def proportional(
     calibrate = query["bounds"] in ("auto", "calibrated")
     joint, fit, _ = fit_parametric(_stacked(tables, factors, terms), Training.of(options), calibrate=calibrate)
 
-    both = Conditions.steady(_terms(models, [(conditions.during(0), 1)] * 2), np.zeros(2))
+    both = ScenarioBatch.steady(_terms(models, [(conditions.during(0), 1)] * 2), np.zeros(2))
 
-    def log_ratio(shifts: Shifts) -> Floats:
-        return np.diff(weibull_hazard(joint, both, shifts).log_factor, axis=1)
+    def log_ratio(perturbations: Perturbations) -> Floats:
+        return np.diff(weibull_hazard(joint, both, perturbations).log_factor, axis=1)
 
-    bounding = Bounding.of(joint.uncertainties, query)
+    interval_spec = IntervalSpec.of(joint.uncertainties, query)
     apart = sum(map(_greatest_log_likelihood, models, tables, factors))
     tested = any(model.shape_is_free for model in models)
     test = chi_square_test(2 * (apart - fit["log_likelihood"]), 1) if tested else None
-    return Spread(bounding, log_ratio).estimate(np.exp), bounding, test
+    return UncertaintyPropagator(interval_spec, log_ratio).estimate(np.exp), interval_spec, test
 
 
 def _terms(models: Sequence[ParametricModel], parts: Sequence[tuple[Columns, int]]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from wearout.families import FAMILIES
 from wearout.life.model import LifeModel
 from wearout.life.part import RegressionModel
 from wearout.models.cox.model import CoxModel
-from wearout.models.cox.partial_likelihood import Draws, PartialLikelihood
+from wearout.models.cox.partial_likelihood import PartialLikelihood, PartialLikelihoodState
 from wearout.models.parametric.model import ParametricModel
 
 
@@ -84,7 +84,7 @@ def residual_rows(model: LifeModel, data: LifeData, rows: range) -> list[Json]:
 
 def _draws(
     model: CoxModel | ParametricModel, data: LifeData, coefficients: Floats, strata: Ints | None, ties: str
-) -> Draws:
+) -> PartialLikelihoodState:
     sets = RiskSets(data, strata)
     terms = model.design.matrix(data.covariates, len(data)).take(sets.order, axis=1)
     return PartialLikelihood(sets, terms, ties).at(coefficients)

@@ -8,17 +8,17 @@ import numpy as np
 from marshmallow import Schema, ValidationError, fields, validate, validates_schema
 from numpy.typing import NDArray
 
-from wearout.bounds.interval_spec import Bounding, QuerySchema
+from wearout.bounds.interval_spec import IntervalSpec, QuerySchema
 from wearout.core.errors import Refusal, pointer
 from wearout.core.fields import Items, Number, Whole
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Bools, Floats, Json
 from wearout.core.units import query_unit
 from wearout.life.model import LifeModel
-from wearout.life.scenario_batch import Conditions
-from wearout.life.scenarios import LATEST, conditions_of
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.scenarios import LATEST, scenario_batch
 from wearout.queries.results import MOST_ROWS_WRITTEN
-from wearout.queries.warnings import flags_of_many, summarised
+from wearout.queries.warnings import summarised, warnings_of_many
 from wearout.queries.work import Size, check_work, size_of_scenarios
 
 MOST_UNITS = 1_000_000
@@ -95,22 +95,24 @@ def simulate(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> 
     most = max(1, int(min(MOST_UNITS, MOST_CELLS / (2 + len(rules)), _WORK_PER_POINT * limits.max_points / work)))
     if units > most:
         raise Refusal("too_large", f"This model gives at most {most:,} units at once. Use several seeds.", at="/units")
-    check_work(model, Bounding.of((), query), units * work / model.cost, limits, 0, _size(rules, units))
+    check_work(model, IntervalSpec.of((), query), units * work / model.cost, limits, 0, _size(rules, units))
     time_unit = query_unit(query.get("time_unit"), model.time_units)
     columns = _covariates(model, rules, units, seed)
-    conditions = Conditions.steady(columns, np.zeros(units), time_unit)
+    conditions = ScenarioBatch.steady(columns, np.zeros(units), time_unit)
 
     levels = _stream(seed, "life").standard_exponential((1, units, 1))
     size = max(1, int(_CHUNK / model.cost**0.5))
     parts = (slice(first, first + size) for first in range(0, units, size))
-    lives = np.concatenate([model.curve(conditions[part], {}).life(levels[:, part]).ravel() for part in parts])
+    lives = np.concatenate(
+        [model.curve(conditions[part], {}).inverse_cumulative_hazard(levels[:, part]).ravel() for part in parts]
+    )
     # A life that underflows would be a failure at time 0, which most families refuse.
     time, failed = _censored(np.maximum(lives, np.finfo(float).tiny), query.get("censoring", {}), seed)
     if not np.isfinite(time).all():
         detail = "Under this model some units never fail. Stop the test with censoring by time or uniform."
         raise Refusal("invalid_request", detail, at="/censoring")
 
-    flags = summarised(flags_of_many(model, conditions, time), np.ones(units, int), lambda row: f"row {row + 1}")
+    flags = summarised(warnings_of_many(model, conditions, time), np.ones(units, int), lambda row: f"row {row + 1}")
     return {
         "model": model.version,
         "time_unit": time_unit,
@@ -138,7 +140,7 @@ def _covariates(model: LifeModel, rules: Json, units: int, seed: int) -> dict[st
         detail = f"The table has its own column {column}, so no covariate can have that name."
         raise Refusal("invalid_request", detail, at=pointer("covariates", column))
     if rules.keys() - {covariate.column for covariate in model.covariates}:
-        conditions_of(model.covariates, [{"covariates": rules, "age": 0}], None)  # refuses before any is drawn
+        scenario_batch(model.covariates, [{"covariates": rules, "age": 0}], None)  # refuses before any is drawn
     columns, suspects = {}, {}
     for column, rule in rules.items():
         ((kind, given),) = rule.items()
@@ -152,7 +154,7 @@ def _covariates(model: LifeModel, rules: Json, units: int, seed: int) -> dict[st
             suspects[column] = [float(values.min()), float(values.max())]
     rows = range(max(map(len, suspects.values()), default=1))
     samples = [{column: values[row % len(values)] for column, values in suspects.items()} for row in rows]
-    conditions_of(model.covariates, [{"covariates": sample, "age": 0} for sample in samples], None)
+    scenario_batch(model.covariates, [{"covariates": sample, "age": 0} for sample in samples], None)
     return columns
 
 

@@ -6,8 +6,8 @@ from itertools import chain
 
 import numpy as np
 
-from wearout.bounds.interval_spec import Bounding
-from wearout.core.errors import Caution, Fault, Refusal, pointer
+from wearout.bounds.interval_spec import IntervalSpec
+from wearout.core.errors import Fault, ModelWarning, Refusal, pointer
 from wearout.core.fields import choice
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Floats, Json
@@ -18,17 +18,17 @@ from wearout.models.systems.analysis.equivalent_weibull import POINTS, equivalen
 from wearout.models.systems.analysis.importance import importance
 from wearout.models.systems.model import SystemModel
 from wearout.models.systems.structure.modules import Spares, parts_of
-from wearout.queries.predict import Plan, joint
+from wearout.queries.predict import PredictionPlan, joint
 from wearout.queries.prediction_request import PredictionSchema, outputs_field, scenario_count, time_count
 from wearout.queries.work import Size, check_work, size_of_estimates
 
 _MOST_SUMMARIES = 500  # scenarios with an equivalent Weibull
 _ENTRY_BYTES = 520
-_NO_CRITICALITY = Caution(
+_NO_CRITICALITY = ModelWarning(
     code="infinite_value",
     detail="criticality is a share of the system's failures, so it is null at a time by which none can have occurred.",
 )
-_NO_WEIBULL = Caution(
+_NO_WEIBULL = ModelWarning(
     code="infinite_value",
     detail="equivalent_weibull is null: the curve starts past 1% failed, does not reach 99%, or gets there in one "
     "step. Use survival.",
@@ -52,7 +52,7 @@ def reliability(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
     model = _accepting(model, given)
     cut_sets = minimal_cut_sets(model.root, model.parts) if "cut_sets" in outputs else []
     _check_size(model, query, sum(map(len, cut_sets)), limits)
-    plan = Plan(model, query, limits, _further_size(model, query, cut_sets))
+    plan = PredictionPlan(model, query, limits, _further_size(model, query, cut_sets))
     if model.extent.convolutions:  # the standbys of all scenarios must share one allowance of work
         model.curve(plan.conditions, {})
     answer = plan.answer(joint if query["propagation"] == "joint" else Envelope)
@@ -66,12 +66,12 @@ def reliability(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
             _add_weibulls(own, equivalent_weibull(model.curve(conditions, {})))
     for result in answer["results"] if "cut_sets" in outputs else ():
         result["cut_sets"] = cut_sets
-    return answer | {"propagation": query["propagation"], "components": dict(_used(model, plan.bounding))}
+    return answer | {"propagation": query["propagation"], "components": dict(_used(model, plan.interval_spec))}
 
 
 def _columns_given(query: Json) -> set[str]:
     holders = [query, *query.get("scenarios", ())]
-    holders += [stretch for holder in holders for stretch in holder.get("profile", ())]
+    holders += [segment for holder in holders for segment in holder.get("profile", ())]
     return {column for holder in holders for column in holder.get("covariates", ())}.union(query.get("grid", ()))
 
 
@@ -109,7 +109,7 @@ def _check_size(model: SystemModel, query: Json, names_in_cuts: int, limits: Lim
     if "equivalent_weibull" in outputs and scenarios > _MOST_SUMMARIES:
         raise Refusal("too_large", f"equivalent_weibull is for up to {_MOST_SUMMARIES:,} scenarios.", at="/outputs")
     points = 3 * times + POINTS * ("equivalent_weibull" in outputs)
-    check_work(model, Bounding.of((), query), scenarios * points, limits)
+    check_work(model, IntervalSpec.of((), query), scenarios * points, limits)
 
 
 def _further_size(model: SystemModel, query: Json, cut_sets: Sequence[Sequence[str]]) -> Size:
@@ -138,9 +138,9 @@ def _add_weibulls(results: list[Json], weibulls: Floats) -> None:
         result["warnings"] += [_NO_WEIBULL] * (not np.isfinite(weibull).all())
 
 
-def _used(model: SystemModel, bounding: Bounding) -> Iterator[tuple[str, Json]]:
-    certain = bounding.name_for(())  # once, for there may be 50,000 datasheets
+def _used(model: SystemModel, interval_spec: IntervalSpec) -> Iterator[tuple[str, Json]]:
+    certain = interval_spec.name_for(())  # once, for there may be 50,000 datasheets
     for name, component in model.components.items():
         inner = component.model
-        bounds = bounding.name_for(fits) if (fits := inner.uncertainties) else certain
+        bounds = interval_spec.name_for(fits) if (fits := inner.uncertainties) else certain
         yield name, (inner.version or {"name": None, "version": None}) | {"bounds": bounds}

@@ -5,7 +5,7 @@ Work is counted in points of a Weibull curve, about 10 ns each.
 
 from typing import NamedTuple
 
-from wearout.bounds.interval_spec import PROFILED, Bounding
+from wearout.bounds.interval_spec import PROFILED, IntervalSpec
 from wearout.core.errors import Refusal
 from wearout.core.limits import Limits
 from wearout.core.progress import checkpoint
@@ -30,9 +30,9 @@ class Size(NamedTuple):
 NO_SIZE = Size()
 
 
-def size_of_scenarios(count: int, columns: int, stretches: int = 1) -> Size:
+def size_of_scenarios(count: int, columns: int, segments: int = 1) -> Size:
     """Each has a dict of its covariates, and each of its stretches a cell in a list and in an array."""
-    return Size(count * (420 + 40 * columns + stretches * (8 + 20 * columns)))
+    return Size(count * (420 + 40 * columns + segments * (8 + 20 * columns)))
 
 
 def size_of_estimates(count: float, numbers: int = 3) -> Size:
@@ -40,29 +40,40 @@ def size_of_estimates(count: float, numbers: int = 3) -> Size:
     return Size(count * numbers * 16, count * numbers * _NUMBER_TEXT)
 
 
-def size_of_profile(model: LifeModel, bounding: Bounding, stretches: int) -> Size:
+def size_of_profile(model: LifeModel, interval_spec: IntervalSpec, segments: int) -> Size:
     """The curve of one scenario holds every variant of every part, for each stretch."""
-    variants = 1 if bounding.name in PROFILED else _variant_count(model, bounding)
-    return Size(16 * variants * (stretches - 1) * model.cost)
+    variants = 1 if interval_spec.name in PROFILED else _variant_count(model, interval_spec)
+    return Size(16 * variants * (segments - 1) * model.cost)
 
 
-def affordable(model: LifeModel, bounding: Bounding, points: float, limits: Limits) -> Bounding:
+def affordable(model: LifeModel, interval_spec: IntervalSpec, points: float, limits: Limits) -> IntervalSpec:
     """The bounding, or Wald's where `auto` chose a method that would take many seconds."""
-    return bounding.cheapened() if _evaluation(model, bounding, points) > _allowed(limits) / 2 else bounding
+    return (
+        interval_spec.cheapened() if _evaluation(model, interval_spec, points) > _allowed(limits) / 2 else interval_spec
+    )
 
 
 def check_work(
-    model: LifeModel, bounding: Bounding, points: float, limits: Limits, scenarios: int = 1, size: Size = NO_SIZE
+    model: LifeModel,
+    interval_spec: IntervalSpec,
+    points: float,
+    limits: Limits,
+    scenarios: int = 1,
+    size: Size = NO_SIZE,
 ) -> None:
     """Refuse an answer that is too long or too large, given how many points of the model's curve it needs.
 
     Call it before anything is built that grows with the query. Work that passes is announced.
     """
-    work = _evaluation(model, bounding, points) + scenarios * model.setup_cost + size.text
+    work = _evaluation(model, interval_spec, points) + scenarios * model.setup_cost + size.text
     if (share := work / _allowed(limits)) > 1:
-        cheaper = "wald" if bounding.name != "wald" and all("wald" in fit.methods for fit in bounding.fits) else "none"
-        way_out = "" if bounding.name == "none" else f", or with bounds: {cheaper}"
-        detail = f"With {bounding.name} bounds this is {share:.3g} times the work allowed. Ask in parts{way_out}."
+        cheaper = (
+            "wald"
+            if interval_spec.name != "wald" and all("wald" in fit.methods for fit in interval_spec.fits)
+            else "none"
+        )
+        way_out = "" if interval_spec.name == "none" else f", or with bounds: {cheaper}"
+        detail = f"With {interval_spec.name} bounds this is {share:.3g} times the work allowed. Ask in parts{way_out}."
         raise Refusal("too_large", detail)
     check_memory(size.memory, limits)
     checkpoint(work)
@@ -76,12 +87,12 @@ def check_memory(needed: float, limits: Limits) -> None:
         raise Refusal("too_large", f"{detail} Ask in parts.")
 
 
-def _variant_count(model: LifeModel, bounding: Bounding) -> float:
-    return min(bounding.work, model.wald_work) if bounding.name == "wald" else bounding.work
+def _variant_count(model: LifeModel, interval_spec: IntervalSpec) -> float:
+    return min(interval_spec.work, model.wald_work) if interval_spec.name == "wald" else interval_spec.work
 
 
-def _evaluation(model: LifeModel, bounding: Bounding, points: float) -> float:
-    return points * _variant_count(model, bounding) * model.cost
+def _evaluation(model: LifeModel, interval_spec: IntervalSpec, points: float) -> float:
+    return points * _variant_count(model, interval_spec) * model.cost
 
 
 def _allowed(limits: Limits) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wearout.core.caching import cached_property
-from wearout.core.errors import Caution, Refusal, within
+from wearout.core.errors import ModelWarning, Refusal, within
 from wearout.core.types import Bools, Floats
 from wearout.data.life_data import LifeData
 from wearout.terms.covariate import Covariate, Numeric, categorical, observed
@@ -71,12 +71,12 @@ class Design:
         """[dropped terms, rows]: where a row leaves the pattern that made a term redundant in training."""
         return np.abs(self.aliases @ self._centred(columns, rows)) > 1e-3
 
-    def warnings(self) -> list[Caution]:
+    def warnings(self) -> list[ModelWarning]:
         advice = (
             "is constant or repeats earlier terms to six digits, so it was dropped. Remove it, or add data that "
             "varies it. If it is a power of a column far from zero, such as a year, count that from near its range."
         )
-        return [Caution(code="aliased_term", detail=f"{name} {advice}") for name in self.dropped]
+        return [ModelWarning(code="aliased_term", detail=f"{name} {advice}") for name in self.dropped]
 
     def _centred(self, columns: Columns, rows: int) -> Floats:
         values = _evaluate(self.terms, self.covariates, columns, rows)

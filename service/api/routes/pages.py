@@ -11,7 +11,7 @@ from service.pages.rendering import page, refused
 from wearout.core.errors import Refusal
 from wearout.core.fields import text
 from wearout.core.types import Json
-from wearout.plots.context import StoredVersion, Study
+from wearout.plots.context import PlotContext, StoredVersion
 from wearout.plots.query import StudyQuery
 
 routes = Routes("Plots and pages")
@@ -46,7 +46,7 @@ def get_report(visit: Visit, name: str, version: int, query: Json) -> Response:
     address = url_for("predictions.create_prediction", _external=True)
     with_key = bool(visit.caller and visit.caller.fingerprint)
     try:
-        predicted = report.of_study(Study(stored, query, visit.limits), query, address, with_key=with_key)
+        predicted = report.of_study(PlotContext(stored, query, visit.limits), query, address, with_key=with_key)
     except Refusal as refusal:
         return refused(refusal, "report.html", **known)
     return page("report.html", **known, **predicted)

@@ -7,7 +7,7 @@ from service.api.routes.models import VERSION_RULE
 from service.api.visits import Visit
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
-from wearout.plots.context import StoredVersion, Study
+from wearout.plots.context import PlotContext, StoredVersion
 from wearout.plots.kinds import KINDS, MEDIA_TYPES, plot
 from wearout.plots.query import StudyQuery
 
@@ -43,5 +43,5 @@ def get_plot_png(visit: Visit, name: str, version: int, kind: str, query: Json) 
 def _drawn(visit: Visit, name: str, version: int, kind: str, query: Json, file_format: str) -> Response:
     if kind not in KINDS:
         raise Refusal("not_found", f"There is no such plot. The kinds are: {', '.join(KINDS)}.")
-    study = Study(StoredVersion.open(visit.registry, name, version), query, visit.limits)
+    study = PlotContext(StoredVersion.open(visit.registry, name, version), query, visit.limits)
     return Response(plot(study, kind, file_format), headers=_HEADERS, mimetype=MEDIA_TYPES[file_format])

@@ -13,7 +13,7 @@ from service.api.visits import Visit
 from wearout.core.types import Json
 from wearout.life.scenarios import CovariatesField, IdField, StretchSchema
 from wearout.models.definitions import ModelField
-from wearout.queries.predict import Plan
+from wearout.queries.predict import PredictionPlan
 from wearout.queries.prediction_request import PredictionSchema
 
 routes = Routes("Predictions")
@@ -72,4 +72,4 @@ class Prediction(QueryAnswer):
 )
 def create_prediction(visit: Visit, body: Json) -> Json:
     """Give survival, hazard, MTTF and quantiles, with bounds."""
-    return Plan(visit.model(body["model"], "model"), body, visit.limits).answer()
+    return PredictionPlan(visit.model(body["model"], "model"), body, visit.limits).answer()

@@ -27,12 +27,12 @@ class StratumCurve(Curve):
     smooth: Callable[[], SmoothHazard]
     log_risk: Floats  # [1, scenarios, 1]
     risk_moves: Floats  # [1, scenarios, 1, axes]
-    shifts: Floats  # [variants, axes]
+    perturbations: Floats  # [variants, axes]
     age: Floats  # [1, scenarios, 1]
 
-    stepped = True
+    is_step_function = True
 
-    def after(self, age: Floats) -> "StratumCurve":
+    def conditional_on(self, age: Floats) -> "StratumCurve":
         return replace(self, age=self.age + age)
 
     def cumulative_hazard(self, times: Floats) -> Floats:
@@ -43,7 +43,7 @@ class StratumCurve(Curve):
     def hazard(self, times: Floats) -> Floats:
         return self._varied(*self._rate(times))
 
-    def life(self, levels: Floats) -> Floats:
+    def inverse_cumulative_hazard(self, levels: Floats) -> Floats:
         base, level = self.baseline, levels[:1]
         now = base.outlived(self.age)
         wanted = np.exp(np.log(level) - self.log_risk)
@@ -55,14 +55,14 @@ class StratumCurve(Curve):
         beyond = in_tail if base.rises else np.inf
         life = np.where(step <= base.steps, base.time[np.minimum(step, base.steps)] - self.age, beyond)
         life = np.minimum(life, base.next_fatal(self.age) - self.age)
-        if len(self.shifts) == 1 and len(levels) == 1:
+        if len(self.perturbations) == 1 and len(levels) == 1:
             return life
         # A step does not move with a small shift. The smoothed hazard says how far the true quantile would.
         log_gained, moves = self._gained(life)
         pace = np.nan_to_num(np.exp(log_gained - self._rate(life)[0]) / life, posinf=0.0)
         return life * np.exp(pace * (np.nan_to_num(np.log(levels / level)) - self._shifted(moves)))
 
-    def life_bounds(self, levels: Floats, deviations: float) -> Floats:
+    def quantile_bounds(self, levels: Floats, deviations: float) -> Floats:
         """[2, scenarios, levels]: the stretch of time around each quantile in which the band holds its level."""
         base, sides = self.baseline, np.array([deviations, -deviations])[:, None, None]
         if not base.steps:
@@ -152,9 +152,11 @@ class StratumCurve(Curve):
     def _shifted(self, moves: Floats) -> Floats:
         """[variants, scenarios, times]. What is zero or infinite has no logarithm to move, and stays."""
         if len(moves) > 1:
-            shifted = (moves @ self.shifts[:, None, :, None])[..., 0]
+            shifted = (moves @ self.perturbations[:, None, :, None])[..., 0]
         else:
-            shifted = (self.shifts @ moves.reshape(-1, moves.shape[-1]).T).reshape(len(self.shifts), *moves.shape[1:-1])
+            shifted = (self.perturbations @ moves.reshape(-1, moves.shape[-1]).T).reshape(
+                len(self.perturbations), *moves.shape[1:-1]
+            )
         shifted[~np.isfinite(shifted)] = 0.0
         return shifted
 

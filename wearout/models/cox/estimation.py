@@ -11,9 +11,9 @@ from wearout.core.errors import Refusal
 from wearout.core.types import Floats, Json
 from wearout.data.risk_sets import RiskSets
 from wearout.models.cox.monotone import endless_direction
-from wearout.models.cox.partial_likelihood import Draws, PartialLikelihood, gram
+from wearout.models.cox.partial_likelihood import PartialLikelihood, PartialLikelihoodState, gram
 from wearout.numerics.inference import chi_square_test
-from wearout.numerics.newton import Expansion, maximise
+from wearout.numerics.newton import QuadraticExpansion, maximise
 from wearout.terms.design import Design
 from wearout.terms.expansion import Factor
 from wearout.terms.runaway import KEEP_THE_ROWS, runaway_terms
@@ -24,7 +24,7 @@ _UNINFORMED = 1e-10  # of a term's mean square
 
 class Estimation(NamedTuple):
     design: Design  # without the terms that no risk set can tell apart
-    draws: Draws  # at the estimate
+    draws: PartialLikelihoodState  # at the estimate
     root: Floats  # root·rootᵀ is the covariance
     tests: Json | None
     penalised: bool = False
@@ -81,7 +81,7 @@ class _Endless(Exception):
     """The partial likelihood rises for ever along this direction."""
 
 
-def _maximum(likelihood: PartialLikelihood, start: Expansion) -> Draws | None:
+def _maximum(likelihood: PartialLikelihood, start: QuadraticExpansion) -> PartialLikelihoodState | None:
     root, latest, known_finite = _root(start.information), None, False
 
     def decide() -> None:
@@ -90,7 +90,7 @@ def _maximum(likelihood: PartialLikelihood, start: Expansion) -> Draws | None:
             raise _Endless(direction)
         known_finite = True
 
-    def expand(coefficients: Floats) -> Expansion:
+    def expand(coefficients: Floats) -> QuadraticExpansion:
         nonlocal latest
         if latest is None and not coefficients.any():
             return start
@@ -107,7 +107,9 @@ def _maximum(likelihood: PartialLikelihood, start: Expansion) -> Draws | None:
     return latest or likelihood.at(maximum.point)
 
 
-def _penalised_maximum(likelihood: PartialLikelihood, start: Expansion) -> tuple[Draws | None, float]:
+def _penalised_maximum(
+    likelihood: PartialLikelihood, start: QuadraticExpansion
+) -> tuple[PartialLikelihoodState | None, float]:
     """Firth's estimate and its gain over zero. Quasi-Newton: the penalty bends as much as the likelihood does."""
     here, root = likelihood.at(np.zeros(len(start.score))), _root(start.information)
     floor = here.firth()[0]
@@ -130,7 +132,7 @@ def _root(information: Floats) -> Floats:
     return axes / np.sqrt(curvatures)
 
 
-def _informed(design: Design, null: Draws) -> tuple[Design, Floats | None]:
+def _informed(design: Design, null: PartialLikelihoodState) -> tuple[Design, Floats | None]:
     """Drop each term that repeats earlier ones within every risk set, such as one that only follows the clock.
 
     Also gives the new matrix's rows as combinations of the old one's, or None if nothing changes.

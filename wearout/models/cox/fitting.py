@@ -8,14 +8,14 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import digamma, polygamma
 
-from wearout.core.errors import Caution, Refusal
+from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.types import Bools, Floats, Json
 from wearout.data.life_data import LifeData
 from wearout.data.risk_sets import RiskSets
 from wearout.models.cox.baseline import Baselines
 from wearout.models.cox.estimation import Estimation, estimate
 from wearout.models.cox.model import CoxModel
-from wearout.models.cox.partial_likelihood import Draws
+from wearout.models.cox.partial_likelihood import PartialLikelihoodState
 from wearout.models.cox.strata import Strata
 from wearout.models.cox.tail import tail_shape
 from wearout.models.parametric.weibayes import NO_FAILURES_ADVICE
@@ -46,7 +46,7 @@ def estimate_cox(data: LifeData, training: Training) -> tuple[Strata, Estimation
     return strata, estimate(RiskSets(data, codes), design, matrix, ties, training.penalty, without_failures)
 
 
-def fit_cox(data: LifeData, training: Training) -> tuple[CoxModel, Json, Draws]:
+def fit_cox(data: LifeData, training: Training) -> tuple[CoxModel, Json, PartialLikelihoodState]:
     """The model, the `fit` of its version document, and the partial likelihood at the estimate."""
     strata, best = estimate_cox(data, training)
     draws, sets = best.draws, best.draws.sets
@@ -101,7 +101,7 @@ def _watching_true_aliases(design: Design, data: LifeData) -> Design:
     return replace(design, aliases=design.aliases * ~absorbed)
 
 
-def _breslow_steps(draws: Draws) -> tuple[Floats, Floats, Bools]:
+def _breslow_steps(draws: PartialLikelihoodState) -> tuple[Floats, Floats, Bools]:
     rises = draws.weights * draws.rates
     variances = rises * draws.rates
     return draws.by_step(rises), draws.by_step(variances), np.zeros(draws.sets.steps, bool)
@@ -117,7 +117,7 @@ def product_limit_steps(sets: RiskSets) -> tuple[Floats, Floats, Bools]:
     return rises, variances, fatal
 
 
-def _tail_shapes(draws: Draws) -> Iterator[tuple[float, float]]:
+def _tail_shapes(draws: PartialLikelihoodState) -> Iterator[tuple[float, float]]:
     """For each stratum. Where a Weibull cannot take all the terms, it takes their sum in the Cox model, or none."""
     sets, log_risk = draws.sets, draws.coefficients @ draws.terms
     for rows in (slice(*edges) for edges in pairwise(sets.row_edges.tolist())):
@@ -127,10 +127,10 @@ def _tail_shapes(draws: Draws) -> Iterator[tuple[float, float]]:
         yield tail_shape(sets.as_data(rows), [*matrices, draws.terms[:0, rows]])
 
 
-def _warnings(best: Estimation) -> Iterator[Caution]:
+def _warnings(best: Estimation) -> Iterator[ModelWarning]:
     if best.runaway:
         detail = (
             f"The effect of {best.runaway} has no finite estimate, so Firth's penalty was applied. The data shows its "
             f"direction but sets no limit to its size, until there are more failures. {KEEP_THE_ROWS}"
         )
-        yield Caution(code="monotone_likelihood", detail=detail)
+        yield ModelWarning(code="monotone_likelihood", detail=detail)

@@ -7,19 +7,19 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from wearout.core.caching import cached_property
-from wearout.core.errors import Caution
+from wearout.core.errors import ModelWarning
 from wearout.core.types import Bools, Floats, Json
 from wearout.core.units import conversion
 from wearout.life.curve import Curve
-from wearout.life.model import Flag, Reach
+from wearout.life.model import QueryRange, ScenarioWarning
 from wearout.life.part import RegressionModel
-from wearout.life.scenario_batch import Conditions
-from wearout.life.uncertainty import Shifts, Uncertainty
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.uncertainty import Perturbations, Uncertainty
 from wearout.models.cox.baseline import MOST_CELLS, Baseline, Baselines
 from wearout.models.cox.curve import StratumCurve
 from wearout.models.cox.smoothing import SmoothHazard
 from wearout.models.cox.strata import Strata
-from wearout.models.cox.stratified_curve import Gathered
+from wearout.models.cox.stratified_curve import StratifiedCurve
 from wearout.numerics.inference import coefficient_table
 from wearout.terms.covariate import Covariate
 from wearout.terms.design import Columns
@@ -40,14 +40,16 @@ class CoxModel(RegressionModel):
     strata: Strata
     baselines: Baselines
 
-    def steady_curve(self, covariates: Columns, scenarios: int, shifts: Shifts) -> Curve:
+    def steady_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> Curve:
         strata, terms = self.strata.find(covariates, scenarios), self.design.matrix(covariates, scenarios)
-        shift = shifts.get(self.key)
+        shift = perturbations.get(self.key)
         if (strata == strata[0]).all():
             return self._stratum_curve(int(strata[0]), terms, shift)
         order = np.argsort(strata, kind="stable")
         rows = np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
-        return Gathered([self._stratum_curve(int(strata[each[0]]), terms[:, each], shift) for each in rows], rows)
+        return StratifiedCurve(
+            [self._stratum_curve(int(strata[each[0]]), terms[:, each], shift) for each in rows], rows
+        )
 
     def _stratum_curve(self, stratum: int, terms: Floats, shift: Floats | None) -> StratumCurve:
         (baseline, smooth), (size, scenarios) = self._opened(stratum, shift is not None), terms.shape
@@ -107,42 +109,45 @@ class CoxModel(RegressionModel):
             return float(self.baselines.end[0])
         return self.baselines.end[self.strata.find(covariates, 0)]
 
-    def rests_on_tail(self, reach: Reach, horizon: Floats, late: Bools) -> Bools:
+    def rests_on_tail(self, reach: QueryRange, horizon: Floats, late: Bools) -> Bools:
         return late | (reach.mean is not None)
 
-    def flags(self, conditions: Conditions, reach: Reach) -> list[Flag]:
-        strata, flags = self.strata.find(conditions.during(conditions.stretches - 1), len(conditions)), []
-        for scenarios, caution in super().flags(conditions, reach):
-            if caution["code"] == "tail_extrapolation":
-                if self.family == "kaplan_meier" and caution["tail_share"] < 1e-12:
+    def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
+        strata, flags = self.strata.find(conditions.during(conditions.segments - 1), len(conditions)), []
+        for scenarios, warning in super().scenario_warnings(conditions, reach):
+            if warning["code"] == "tail_extrapolation":
+                if self.family == "kaplan_meier" and warning["tail_share"] < 1e-12:
                     continue  # the curve has reached zero, and has no tail
                 if np.isnan(self.baselines.shape[strata[scenarios[0]]]):
-                    caution["detail"] += " The data gives no Weibull shape for it, so its hazard is a guess: constant."
-            flags.append(Flag(scenarios, caution))
-        return [*flags, *(Flag(rows.nonzero()[0], why) for rows, why in self._unseen(conditions, reach) if rows.any())]
+                    warning["detail"] += " The data gives no Weibull shape for it, so its hazard is a guess: constant."
+            flags.append(ScenarioWarning(scenarios, warning))
+        return [
+            *flags,
+            *(ScenarioWarning(rows.nonzero()[0], why) for rows, why in self._unseen(conditions, reach) if rows.any()),
+        ]
 
-    def _unseen(self, conditions: Conditions, reach: Reach) -> Iterator[tuple[Bools, Caution]]:
+    def _unseen(self, conditions: ScenarioBatch, reach: QueryRange) -> Iterator[tuple[Bools, ModelWarning]]:
         """Where the curve is level for want of failures, or of units."""
-        factor, stretches = conversion(self.time_unit, conditions.time_unit), range(conditions.stretches)
-        strata = np.array([self.strata.find(conditions.during(stretch), len(conditions)) for stretch in stretches])
+        factor, segments = conversion(self.time_unit, conditions.time_unit), range(conditions.segments)
+        strata = np.array([self.strata.find(conditions.during(segment), len(conditions)) for segment in segments])
         empty = (np.diff(self.baselines.edges)[strata] == 0).any(axis=0)
         detail = (
             "No unit of this stratum failed, so its curve stays at 1 and its bounds say nothing. "
             "Make the column a covariate of a Cox model. Merge strata only if they are known to be alike."
         )
-        yield empty, Caution(code="no_failures", detail=detail)
+        yield empty, ModelWarning(code="no_failures", detail=detail)
         detail = (
             "Units failed only at age 0, so the curve is level from there and its bounds say nothing of later "
             "failures. A lower bound on the life of the others can be had from a fit of them with a fixed shape."
         )
-        yield self._only_at_zero[strata].any(axis=0), Caution(code="no_failures", detail=detail)
+        yield self._only_at_zero[strata].any(axis=0), ModelWarning(code="no_failures", detail=detail)
         start = self.baselines.start[strata[0]] * factor
         early = conditions.age < start * (1 - 1e-12)
         detail = (
             f"No unit was observed before age {start[early].max(initial=0):.6g}, so the curve takes it that none "
             "fails until then. Ask with that `age` or a later one, or use a parametric family."
         )
-        yield early, Caution(code="time_extrapolation", detail=detail)
+        yield early, ModelWarning(code="time_extrapolation", detail=detail)
 
         ages, first, fatal = conditions.age / factor, np.empty(len(conditions)), np.empty(len(conditions))
         for stratum in np.unique(strata[0]).tolist():
@@ -154,7 +159,7 @@ class CoxModel(RegressionModel):
                 "A time lies before the first failure in the data. The curve is 1 there and its bounds say nothing; "
                 "a parametric family can bound such early failures."
             )
-            yield ages + reach.earliest / factor < first * (1 - 1e-12), Caution(code="no_failures", detail=detail)
+            yield ages + reach.earliest / factor < first * (1 - 1e-12), ModelWarning(code="no_failures", detail=detail)
         if np.isfinite(fatal).any():
             abrupt = (fatal == first) | (fatal < self.baselines.end[strata[0]])
             touched = (ages + reach.latest / factor >= fatal * (1 - 1e-12)) | (abrupt & (reach.mean is not None))
@@ -162,7 +167,7 @@ class CoxModel(RegressionModel):
                 "The curve falls to zero where the last units at risk failed, however few they were. Its bounds there "
                 "say nothing. If others were observed later, ask with an `age` past that point."
             )
-            yield touched & np.isfinite(fatal), Caution(code="few_failures", detail=detail)
+            yield touched & np.isfinite(fatal), ModelWarning(code="few_failures", detail=detail)
 
     @np.errstate(all="ignore")
     def describe(self) -> Json:

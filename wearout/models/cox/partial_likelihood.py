@@ -12,7 +12,7 @@ from wearout.core.caching import cached_property
 from wearout.core.types import Floats
 from wearout.data.risk_sets import RiskSets
 from wearout.models.cox.ties import Ties
-from wearout.numerics.newton import Expansion
+from wearout.numerics.newton import QuadraticExpansion
 
 _WIDEST = 300.0  # log risk from its stratum's median: the square of such a risk still fits in a float
 _BLOCK = 4096
@@ -29,11 +29,11 @@ class PartialLikelihood:
         self.tie_of_row = np.searchsorted(self.tied, sets.last[self.tied_rows])
         self.step_of_draw = np.append(np.arange(sets.steps), self.tied)
 
-    def at(self, coefficients: Floats) -> "Draws":
-        return Draws(self, coefficients)
+    def at(self, coefficients: Floats) -> "PartialLikelihoodState":
+        return PartialLikelihoodState(self, coefficients)
 
 
-class Draws:
+class PartialLikelihoodState:
     """The partial likelihood at one set of coefficients."""
 
     def __init__(self, likelihood: PartialLikelihood, coefficients: Floats) -> None:
@@ -91,9 +91,9 @@ class Draws:
         return self.collected(1.0)
 
     @cached_property
-    def expansion(self) -> Expansion:
+    def expansion(self) -> QuadraticExpansion:
         information = gram(self.terms, self.expected) - gram(self.term_means, self.weights)
-        return Expansion(self.value, self.terms @ (self.sets.failures - self.expected), information)
+        return QuadraticExpansion(self.value, self.terms @ (self.sets.failures - self.expected), information)
 
     def firth(self) -> tuple[float, Floats]:
         """The value and score, with half the log determinant of the information added."""

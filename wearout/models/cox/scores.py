@@ -6,23 +6,23 @@ from wearout.core.types import Floats
 from wearout.data.life_data import LifeData
 from wearout.data.risk_sets import RiskSets
 from wearout.diagnostics.score_tests import Added
-from wearout.models.cox.partial_likelihood import Draws, gram
+from wearout.models.cox.partial_likelihood import PartialLikelihoodState, gram
 
 _FAILURES_A_GROUP = 15
 
 
 class CoxScores:
-    def __init__(self, draws: Draws, data: LifeData) -> None:
+    def __init__(self, draws: PartialLikelihoodState, data: LifeData) -> None:
         self.draws, self.data, self.terms = draws, data, draws.terms
 
-    def steady(self, terms: Floats) -> Added:
+    def added_covariates(self, terms: Floats) -> Added:
         draws, means = self.draws, self.draws.means(terms)
         squares = gram(terms, draws.expected)
         shared = gram(terms, draws.expected, self.terms) - gram(means, draws.weights, draws.term_means)
         score = terms @ (draws.sets.failures - draws.expected)
         return Added.beside(draws.expansion[1:], score, squares - gram(means, draws.weights), shared, np.diag(squares))
 
-    def drifting(self) -> Added:
+    def time_interaction(self) -> Added:
         """Grambsch and Therneau's test, as R's cox.zph has it: the effect is a line in the Kaplan-Meier curve."""
         draws, sets = self.draws, self.draws.sets
         pooled = sets if len(sets.row_edges) == 2 else RiskSets(self.data)
@@ -37,7 +37,7 @@ class CoxScores:
         score = self.terms @ (sets.failures * clock[sets.last] - expected)
         return Added.beside(draws.expansion[1:], score, information, shared, np.diag(squares) + 1e-12)
 
-    def misfit(self) -> Added:
+    def goodness_of_fit(self) -> Added:
         """Grønnesby and Borgan's test: groups by fitted risk, each with an equal part of the expected failures."""
         draws = self.draws
         log_risk, failures = draws.coefficients @ self.terms, draws.weights.sum()
@@ -45,4 +45,4 @@ class CoxScores:
         groups = int(np.clip(failures // _FAILURES_A_GROUP, 3, 6))
         places = draws.expected[order].cumsum().searchsorted(failures * np.arange(1, groups) / groups)
         cuts = np.unique(log_risk[order[places]]) + 1e-9  # clear of the rounding between equal rows
-        return self.steady((log_risk > cuts[:, None]).astype(float))
+        return self.added_covariates((log_risk > cuts[:, None]).astype(float))

@@ -9,18 +9,18 @@ from wearout.life.curve import Curve
 from wearout.models.cox.curve import StratumCurve
 
 
-class Gathered(Curve):
+class StratifiedCurve(Curve):
     """`curves[k]` answers for the scenarios `rows[k]`."""
 
-    stepped = True
+    is_step_function = True
 
     def __init__(self, curves: Sequence[StratumCurve], rows: Sequence[Ints]) -> None:
         self.curves, self.rows = curves, rows
         self._back = np.argsort(np.concatenate(rows))
 
-    def after(self, age: Floats) -> Curve:
-        return Gathered(
-            [curve.after(part) for curve, part in zip(self.curves, self._split(age), strict=True)], self.rows
+    def conditional_on(self, age: Floats) -> Curve:
+        return StratifiedCurve(
+            [curve.conditional_on(part) for curve, part in zip(self.curves, self._split(age), strict=True)], self.rows
         )
 
     def cumulative_hazard(self, times: Floats) -> Floats:
@@ -29,11 +29,11 @@ class Gathered(Curve):
     def hazard(self, times: Floats) -> Floats:
         return self._each(lambda curve, part: curve.hazard(part), times)
 
-    def life(self, levels: Floats) -> Floats:
-        return self._each(lambda curve, part: curve.life(part), levels)
+    def inverse_cumulative_hazard(self, levels: Floats) -> Floats:
+        return self._each(lambda curve, part: curve.inverse_cumulative_hazard(part), levels)
 
-    def life_bounds(self, levels: Floats, deviations: float) -> Floats:
-        return self._each(lambda curve, part: curve.life_bounds(part, deviations), levels)
+    def quantile_bounds(self, levels: Floats, deviations: float) -> Floats:
+        return self._each(lambda curve, part: curve.quantile_bounds(part, deviations), levels)
 
     def restricted_mean(self, times: Floats) -> Floats:
         return self._each(lambda curve, part: curve.restricted_mean(part), times)

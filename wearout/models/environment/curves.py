@@ -34,7 +34,7 @@ class PowerHazard(FamilyCurve):
 
 def first_shape(curve: Curve) -> Floats:
     """The power of time by which the cumulative hazard first grows; infinite if it begins with a step."""
-    early = np.maximum(curve.life(_LEVELS[..., :1])[:1], _EARLIEST)
+    early = np.maximum(curve.inverse_cumulative_hazard(_LEVELS[..., :1])[:1], _EARLIEST)
     shape = np.log2(curve.cumulative_hazard(early) / curve.cumulative_hazard(early / 2))
     return np.where(np.isnan(shape), np.inf, shape)
 
@@ -47,23 +47,33 @@ class Multiplied(Curve):
 
     def __init__(self, base: Curve, factor: PowerLaw, shape: Floats, age: Floats | float = 0.0) -> None:
         """`shape` is the base's `first_shape`. The base counts from `age`, and the factor from new."""
-        self.base, self.factor, self.shape, self.age, self.stepped = base, factor, shape, age, base.stepped
+        self.base, self.factor, self.shape, self.age, self.is_step_function = (
+            base,
+            factor,
+            shape,
+            age,
+            base.is_step_function,
+        )
 
-    def after(self, age: Floats) -> Curve:
+    def conditional_on(self, age: Floats) -> Curve:
         # The error of a few steps is more than the difference of two sums of steps would show.
-        return Multiplied(self.base.after(age), self.factor, self.shape, age) if self.stepped else super().after(age)
+        return (
+            Multiplied(self.base.conditional_on(age), self.factor, self.shape, age)
+            if self.is_step_function
+            else super().conditional_on(age)
+        )
 
     @cached_property
     def edges(self) -> Floats:
-        lives = self.base.life(_LEVELS)[0]
-        parts = (lives, self.base.life(HALF_FAILED)[0] * _MULTIPLES, self.base.breaks())
+        lives = self.base.inverse_cumulative_hazard(_LEVELS)[0]
+        parts = (lives, self.base.inverse_cumulative_hazard(HALF_FAILED)[0] * _MULTIPLES, self.base.breaks())
         scenarios = max(self.factor.log_factor.shape[1], *map(len, parts))
         edges = np.hstack([np.broadcast_to(part, (scenarios, part.shape[1])) for part in parts])
         return np.sort(np.clip(edges, np.maximum(lives[:, :1], _EARLIEST), _LATEST))[None]
 
     @cached_property
     def spent(self) -> Floats:
-        if not self.stepped:
+        if not self.is_step_function:
             self._check_range()
         panels = self._between(self.edges[..., :-1], self.edges[..., 1:])
         return np.cumsum(np.concatenate([self._up_to(self.edges[..., :1]), panels], axis=-1), axis=-1)
@@ -84,7 +94,7 @@ class Multiplied(Curve):
 
     def _check_range(self) -> None:
         """Where floats overflow, the curve has a false step, which a quadrature would spend many seconds on."""
-        factor, median = self._factor_at(self.edges[..., :1])[0], self.base.life(HALF_FAILED)[0]
+        factor, median = self._factor_at(self.edges[..., :1])[0], self.base.inverse_cumulative_hazard(HALF_FAILED)[0]
         if (factor > _EXTREME).any() or (median < 1 / _EXTREME).any():
             detail = (
                 f"The environment's factor is above {_EXTREME:g}, or its base's median life is below {1 / _EXTREME:g}. "
@@ -128,7 +138,7 @@ class FailingAtOnce(Curve):
     """A curve in which some variants have no life at all: the limit as their shape falls to 0."""
 
     def __init__(self, curve: Curve, doomed: Bools) -> None:
-        self.curve, self.doomed, self.stepped = curve, doomed, curve.stepped
+        self.curve, self.doomed, self.is_step_function = curve, doomed, curve.is_step_function
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         return np.where(self.doomed & (times > 0), np.inf, self.curve.cumulative_hazard(times))
@@ -136,8 +146,8 @@ class FailingAtOnce(Curve):
     def hazard(self, times: Floats) -> Floats:
         return np.where(self.doomed, np.inf, self.curve.hazard(times))
 
-    def life(self, levels: Floats) -> Floats:
-        return np.where(self.doomed, 0.0, self.curve.life(levels))
+    def inverse_cumulative_hazard(self, levels: Floats) -> Floats:
+        return np.where(self.doomed, 0.0, self.curve.inverse_cumulative_hazard(levels))
 
     def restricted_mean(self, times: Floats) -> Floats:
         return np.where(self.doomed, 0.0, self.curve.restricted_mean(times))
@@ -145,8 +155,8 @@ class FailingAtOnce(Curve):
     def mean(self) -> Floats:
         return np.where(self.doomed, 0.0, self.curve.mean())
 
-    def after(self, age: Floats) -> Curve:
-        return FailingAtOnce(self.curve.after(age), self.doomed)
+    def conditional_on(self, age: Floats) -> Curve:
+        return FailingAtOnce(self.curve.conditional_on(age), self.doomed)
 
     def breaks(self) -> Floats:
         return self.curve.breaks()

@@ -15,8 +15,8 @@ from wearout.families import FAMILIES
 from wearout.life.model import LifeModel
 from wearout.life.part import RegressionModel
 from wearout.life.references import Builder, ModelField
-from wearout.life.scenario_batch import Conditions
-from wearout.life.uncertainty import Shifts
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.uncertainty import Perturbations
 from wearout.models.parametric.model import ParametricModel
 
 ROLES = ("standard", "field")
@@ -46,32 +46,34 @@ class PowerLaw(NamedTuple):
 
 
 @dataclass(kw_only=True, eq=False)
-class Moved(RegressionModel):
+class HazardAdjustedModel(RegressionModel):
     """A part whose hazard is multiplied by the factor of each environment."""
 
     base: RegressionModel
     environments: tuple["Environment", ...]  # several, where one was applied on top of another
 
-    def factor(self, conditions: Conditions, shifts: Shifts) -> PowerLaw:
-        return reduce(PowerLaw.times, (environment.factor(conditions, shifts) for environment in self.environments))
+    def factor(self, conditions: ScenarioBatch, perturbations: Perturbations) -> PowerLaw:
+        return reduce(
+            PowerLaw.times, (environment.factor(conditions, perturbations) for environment in self.environments)
+        )
 
     @property
     def factors(self) -> int:
         """How many it rests on, those inside its standard and field models included."""
         inside = (model for environment in self.environments for _, model in environment.models)
-        return len(self.environments) + sum(model.factors for model in inside if isinstance(model, Moved))
+        return len(self.environments) + sum(model.factors for model in inside if isinstance(model, HazardAdjustedModel))
 
 
 def is_weibull(model: LifeModel) -> TypeGuard[ParametricModel]:
     return isinstance(model, ParametricModel) and FAMILIES[model.family].proportional_hazards
 
 
-def weibull_hazard(model: LifeModel, conditions: Conditions, shifts: Shifts) -> PowerLaw:
+def weibull_hazard(model: LifeModel, conditions: ScenarioBatch, perturbations: Perturbations) -> PowerLaw:
     """Of a Weibull, in any environment, with t in the unit of the conditions."""
-    if isinstance(model, Moved):
-        return weibull_hazard(model.base, conditions, shifts).times(model.factor(conditions, shifts))
+    if isinstance(model, HazardAdjustedModel):
+        return weibull_hazard(model.base, conditions, perturbations).times(model.factor(conditions, perturbations))
     assert is_weibull(model)
-    curve = model.steady_curve(conditions.during(0), len(conditions), shifts)
+    curve = model.steady_curve(conditions.during(0), len(conditions), perturbations)
     log_scale = curve.log_scale + np.log(conversion(model.time_unit, conditions.time_unit))
     return PowerLaw(curve.shape - 1, np.log(curve.shape) - curve.shape * log_scale)
 
@@ -88,7 +90,7 @@ class Environment:
         for role in ROLES:
             with within(role):
                 model = build(request[role])
-                if not is_weibull(model.base if isinstance(model, Moved) else model):
+                if not is_weibull(model.base if isinstance(model, HazardAdjustedModel) else model):
                     detail = (
                         f"The {role} model must be a Weibull or exponential. Fit a Weibull, and check that it fits."
                     )
@@ -100,5 +102,7 @@ class Environment:
     def models(self) -> Sequence[tuple[str, LifeModel]]:
         return tuple(zip(ROLES, (self.standard, self.field), strict=True))
 
-    def factor(self, conditions: Conditions, shifts: Shifts) -> PowerLaw:
-        return weibull_hazard(self.field, conditions, shifts).over(weibull_hazard(self.standard, conditions, shifts))
+    def factor(self, conditions: ScenarioBatch, perturbations: Perturbations) -> PowerLaw:
+        return weibull_hazard(self.field, conditions, perturbations).over(
+            weibull_hazard(self.standard, conditions, perturbations)
+        )

@@ -6,24 +6,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 from marshmallow import Schema, fields
 
-from wearout.bounds.perturbations import drawn_shifts, wald_shifts
+from wearout.bounds.perturbations import drawn_perturbations, wald_perturbations
 from wearout.core.caching import cached_property
-from wearout.core.errors import Caution, Refusal, within
+from wearout.core.errors import ModelWarning, Refusal, within
 from wearout.core.types import Bools, Floats, Json
 from wearout.core.units import conversion
 from wearout.families import FAMILIES
 from wearout.life.curve import Curve
-from wearout.life.model import Flag, LifeModel, Reach
+from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.part import RegressionModel
 from wearout.life.references import Builder, ModelField
-from wearout.life.scenario_batch import Conditions
-from wearout.life.uncertainty import STEP, Shifts, Uncertainty
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.uncertainty import STEP, Perturbations, Uncertainty
 from wearout.models.cox.model import CoxModel
 from wearout.models.environment.curves import FailingAtOnce, Multiplied, PowerHazard, first_shape
 from wearout.models.environment.factor import (
     Environment,
     EnvironmentSchema,
-    Moved,
+    HazardAdjustedModel,
     PowerLaw,
     is_weibull,
     weibull_hazard,
@@ -49,7 +49,7 @@ class InEnvironmentSchema(Schema):
 
 
 @dataclass(kw_only=True, eq=False)
-class InEnvironment(Moved):
+class InEnvironment(HazardAdjustedModel):
     @property
     def _sources(self) -> list[tuple[str, LifeModel]]:
         return [source for environment in self.environments for source in environment.models]
@@ -82,56 +82,60 @@ class InEnvironment(Moved):
         return self.base.cost * (_INTEGRATION_COST + self.base.curve(self.typical, {}).breaks().shape[1] / 4)
 
     @cached_property
-    def typical(self) -> Conditions:
+    def typical(self) -> ScenarioBatch:
         values = {each.column: each.typical for each in self.covariates} | typical_covariates(self.base)
         covariates = {column: np.array([value], object) for column, value in values.items()}
-        return Conditions.steady(covariates, np.zeros(1), self.time_unit)
+        return ScenarioBatch.steady(covariates, np.zeros(1), self.time_unit)
 
-    def curve(self, conditions: Conditions, shifts: Shifts) -> Curve:
+    def curve(self, conditions: ScenarioBatch, perturbations: Perturbations) -> Curve:
         # A model inside that has no unit takes the query's, so all of them are brought to that unit.
-        return RegressionModel.curve(replace(self, time_unit=conditions.time_unit), conditions, shifts)
+        return RegressionModel.curve(replace(self, time_unit=conditions.time_unit), conditions, perturbations)
 
-    def steady_curve(self, covariates: Columns, scenarios: int, shifts: Shifts) -> Curve:
-        conditions = Conditions.steady(covariates, np.zeros(scenarios), self.time_unit)
-        factor, shape = self.factor(conditions, shifts), self._base_shape(conditions, shifts)
+    def steady_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> Curve:
+        conditions = ScenarioBatch.steady(covariates, np.zeros(scenarios), self.time_unit)
+        factor, shape = self.factor(conditions, perturbations), self._base_shape(conditions, perturbations)
         doomed = shape + factor.exponent < _LEAST_SHAPE
         if doomed.any():
             factor = PowerLaw(np.where(doomed, 0.0, factor.exponent), np.where(doomed, 0.0, factor.log_factor))
         curve: Curve
         if is_weibull(self.base):
-            curve = PowerHazard(weibull_hazard(self.base, conditions, shifts).times(factor))
+            curve = PowerHazard(weibull_hazard(self.base, conditions, perturbations).times(factor))
         else:
-            curve = Multiplied(self.base.curve(conditions, shifts), factor, shape)
+            curve = Multiplied(self.base.curve(conditions, perturbations), factor, shape)
         return FailingAtOnce(curve, doomed) if doomed.any() else curve
 
-    def new_shape(self, shifts: Shifts) -> Floats:
+    def new_shape(self, perturbations: Perturbations) -> Floats:
         """[variants]: the power of time by which the cumulative hazard first grows."""
-        return (self._base_shape(self.typical, shifts) + self.factor(self.typical, shifts).exponent)[:, 0, 0]
+        return (self._base_shape(self.typical, perturbations) + self.factor(self.typical, perturbations).exponent)[
+            :, 0, 0
+        ]
 
-    def _base_shape(self, conditions: Conditions, shifts: Shifts) -> Floats:
+    def _base_shape(self, conditions: ScenarioBatch, perturbations: Perturbations) -> Floats:
         if is_weibull(self.base):
-            return weibull_hazard(self.base, conditions, shifts).exponent + 1
-        return first_shape(self.base.curve(conditions, shifts))
+            return weibull_hazard(self.base, conditions, perturbations).exponent + 1
+        return first_shape(self.base.curve(conditions, perturbations))
 
     def last_observed(self, covariates: Columns) -> Floats | float:
         return self.base.last_observed(covariates) * conversion(self.base.time_unit, self.time_unit)
 
-    def horizon(self, conditions: Conditions) -> Floats:
+    def horizon(self, conditions: ScenarioBatch) -> Floats:
         return self.base.horizon(conditions)
 
-    def rests_on_tail(self, reach: Reach, horizon: Floats, late: Bools) -> Bools:
+    def rests_on_tail(self, reach: QueryRange, horizon: Floats, late: Bools) -> Bools:
         return self.base.rests_on_tail(reach, horizon, late)
 
-    def flags(self, conditions: Conditions, reach: Reach) -> list[Flag]:
-        furthest = Reach(reach.latest if reach.mean is None else np.fmax(reach.latest, reach.mean))
+    def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
+        furthest = QueryRange(reach.latest if reach.mean is None else np.fmax(reach.latest, reach.mean))
         borrowed = [
-            Flag(scenarios, about(role, caution))
+            ScenarioWarning(scenarios, about(role, warning))
             for role, model in self._sources
-            for scenarios, caution in model.flags(conditions, furthest)
+            for scenarios, warning in model.scenario_warnings(conditions, furthest)
         ]
         # The base says where its data ends, but the share of the mean that lies past there is this curve's own.
-        inherited = [flag for flag in self.base.flags(conditions, reach) if "tail_share" not in flag.caution]
-        tails = [flag for flag in super().flags(conditions, reach) if "tail_share" in flag.caution]
+        inherited = [
+            flag for flag in self.base.scenario_warnings(conditions, reach) if "tail_share" not in flag.warning
+        ]
+        tails = [flag for flag in super().scenario_warnings(conditions, reach) if "tail_share" in flag.warning]
         return [*inherited, *tails, *borrowed]
 
     @np.errstate(all="ignore")
@@ -146,8 +150,8 @@ class InEnvironment(Moved):
         """Scale and rate are left out where they depend on covariates."""
         fits = self.uncertainties
         has_errors = all("wald" in fit.methods for fit in fits)
-        shifts = wald_shifts(fits) if has_errors else {}
-        curve = PowerHazard(weibull_hazard(self, self.typical, shifts))
+        perturbations = wald_perturbations(fits) if has_errors else {}
+        curve = PowerHazard(weibull_hazard(self, self.typical, perturbations))
         logarithms = FAMILIES["weibull"].parameters(curve.log_scale.ravel(), np.log(curve.shape.ravel()))
         return {
             name: positive_parameter(values[0], float(np.linalg.norm(values[2:] - values[1:2])) / STEP or None)
@@ -172,7 +176,7 @@ def in_environment(definition: Json, build: Builder) -> InEnvironment:
         raise Refusal("too_large", f"One part may rest on at most {MOST_ENVIRONMENTS} environments.", at="/base")
     model.time_unit = next(filter(None, model.time_units), None)
     _check(model)
-    inherited = [about(role, caution) for role, inner in model.models for caution in inner.warnings]
+    inherited = [about(role, warning) for role, inner in model.models for warning in inner.warnings]
     model.warnings = (*inherited, *_doubts(model))
     return model
 
@@ -200,13 +204,13 @@ def _check(model: InEnvironment) -> None:
         raise Refusal("invalid_request", detail, at="/environment")
 
 
-def _doubts(model: InEnvironment) -> list[Caution]:
+def _doubts(model: InEnvironment) -> list[ModelWarning]:
     fits = model.uncertainties
     if np.isinf(model.new_shape({})[0]):
         return []
-    chance = np.mean(model.new_shape(drawn_shifts(fits, {fit.key: fit.auto for fit in fits})) < _LEAST_SHAPE)
+    chance = np.mean(model.new_shape(drawn_perturbations(fits, {fit.key: fit.auto for fit in fits})) < _LEAST_SHAPE)
     detail = (
         f"The fits leave a {chance:.0%} chance that the shape in this environment is not positive, so they may not "
         "rule out failure at once. Calibrated bounds count that chance; Wald bounds cannot. Gather more failures."
     )
-    return [Caution(code="few_failures", detail=detail)] if chance > _DOUBTFUL else []
+    return [ModelWarning(code="few_failures", detail=detail)] if chance > _DOUBTFUL else []

@@ -24,7 +24,7 @@ class FamilyCurve(Curve):
         first = np.exp(np.log(self.family.first_hazard(self.shape)) - self.log_scale)
         return np.where(times > 0, hazard, first)
 
-    def life(self, levels: Floats) -> Floats:
+    def inverse_cumulative_hazard(self, levels: Floats) -> Floats:
         return np.exp(self._by_scale(np.add, self.family.log_life(levels, self.shape)))
 
     def mean(self) -> Floats:

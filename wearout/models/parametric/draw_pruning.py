@@ -12,12 +12,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from wearout.bounds.estimate import Estimate
-from wearout.bounds.interval_spec import Bounding
-from wearout.bounds.propagator import Spread, side_by_side
+from wearout.bounds.interval_spec import IntervalSpec
+from wearout.bounds.propagator import UncertaintyPropagator, side_by_side
 from wearout.bounds.tails import rank_of, tails
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
-from wearout.life.uncertainty import DRAWS, Shifts
+from wearout.life.uncertainty import DRAWS, Perturbations
 
 _POSTS = 64
 _ANGLES = np.arange(_POSTS) * 2 * np.pi / _POSTS
@@ -25,13 +25,13 @@ _CIRCLE = 1.02 * np.array([np.cos(_ANGLES), np.sin(_ANGLES)])  # a little wide, 
 _MARGIN = 0.15  # standard deviations: the fence stands this far inside where the bounds are expected
 
 
-class Fenced(Spread[Curve]):
+class PrunedDraws(UncertaintyPropagator[Curve]):
     """Give `estimates` only measures that move one way with the scale. The density does not."""
 
-    def __init__(self, bounding: Bounding, build: Callable[[Shifts], Curve]) -> None:
-        super().__init__(bounding, build)
-        self._rank = rank_of(bounding.tail, DRAWS)
-        self._outer = self.subject.with_variants(self._outer_points) if bounding.drawn else None
+    def __init__(self, interval_spec: IntervalSpec, build: Callable[[Perturbations], Curve]) -> None:
+        super().__init__(interval_spec, build)
+        self._rank = rank_of(interval_spec.tail, DRAWS)
+        self._outer = self.subject.with_variants(self._outer_points) if interval_spec.drawn else None
 
     def estimates(self, measures: Sequence[Callable[[Curve], Floats]]) -> list[Estimate]:
         if self._outer is not None and measures:
@@ -55,7 +55,7 @@ class Fenced(Spread[Curve]):
         scores = (axes / spreads).mT @ offsets
         distances = scores[:, 0] ** 2 + scores[:, 1] ** 2
         # On the short side of skewed draws a bound lies further in, by Cornish and Fisher's term.
-        normal, skew = -ndtri(self.bounding.tail), np.abs(np.vecdot(scores, distances[:, None])).max() / DRAWS
+        normal, skew = -ndtri(self.interval_spec.tail), np.abs(np.vecdot(scores, distances[:, None])).max() / DRAWS
         radius = normal - skew * (normal**2 - 1) / 6 - _MARGIN
         if not radius > 1:  # most draws would lie outside
             return None

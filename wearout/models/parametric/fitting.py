@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearout.core.errors import Caution, Refusal
+from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.types import Json
 from wearout.data.life_data import LifeData
 from wearout.families import FAMILIES
@@ -13,7 +13,7 @@ from wearout.models.parametric.calibration import WALD_FROM_FAILURES, calibrated
 from wearout.models.parametric.estimation import Estimation, estimate, model_tests
 from wearout.models.parametric.existence import check_maximum_exists
 from wearout.models.parametric.likelihood import Likelihood, Sample
-from wearout.models.parametric.model import Evidence, ParametricModel
+from wearout.models.parametric.model import FitUncertainty, ParametricModel
 from wearout.models.parametric.rank_regression import rank_regression
 from wearout.models.parametric.weibayes import NO_FAILURES_ADVICE, check_some_unit_ran, without_failures
 from wearout.models.training_request import Training
@@ -72,7 +72,7 @@ def fit_parametric(data: LifeData, training: Training, *, calibrate: bool = True
     to_shift = np.linalg.inv(best.root).T
     draws = calibrated_draws(data, design, likelihood, best) if calibrate else None
     profiled = len(sample) <= _MOST_ROWS_PROFILED
-    evidence = Evidence(
+    evidence = FitUncertainty(
         key=uuid.uuid4().hex,
         root=np.vstack([best.root, np.zeros((len(fixed), free))]),
         auto="calibrated" if data.failures < WALD_FROM_FAILURES else "wald",
@@ -97,7 +97,7 @@ def fit_parametric(data: LifeData, training: Training, *, calibrate: bool = True
     )
 
 
-_NO_FAILURES = Caution(
+_NO_FAILURES = ModelWarning(
     code="no_failures",
     detail="No unit failed. The estimate assumes that one was about to, and life has no upper bound: use the lower.",
 )

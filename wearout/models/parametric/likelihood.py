@@ -10,8 +10,8 @@ import numpy as np
 
 from wearout.core.types import Bools, Floats, Ints
 from wearout.data.life_data import LifeData
-from wearout.families.family import Family, Jet, LocationScale, Shape
-from wearout.numerics.newton import Expansion
+from wearout.families.family import Derivatives, Family, LocationScale, Shape
+from wearout.numerics.newton import QuadraticExpansion
 
 _BLOCK = 8192  # rows: their temporaries stay in cache, so time grows in line with the table
 _NARROW = 1e-7  # in log time: an interval this short is an exact time, as its probability would be all rounding
@@ -110,7 +110,7 @@ class Likelihood:
     def coefficients(self) -> int:
         return len(self.sample.exact.terms)
 
-    def expand(self, parameters: Floats) -> Expansion:
+    def expand(self, parameters: Floats) -> QuadraticExpansion:
         """The value, score and information. Away from the maximum, the information is that along `move`."""
         size = self.coefficients
         value, score, information = self.sample.constant, np.zeros(size + 1), np.zeros((size + 1, size + 1))
@@ -126,7 +126,7 @@ class Likelihood:
             information[size] += score
         information[:size, size] = information[size, :size]
         free = len(parameters)
-        return Expansion(value, score[:free], information[:free, :free])
+        return QuadraticExpansion(value, score[:free], information[:free, :free])
 
     def move(self, parameters: Floats, step: Floats) -> Floats:
         """Step in a straight line in (shape·coefficients, shape), where these likelihoods are concave."""
@@ -150,10 +150,10 @@ class Likelihood:
         """The coefficients and the shape of each row of `parameters`."""
         return parameters[:, : self.coefficients], self.fixed_shape or np.exp(parameters[:, -1:])
 
-    def _jets(self, coefficients: Floats, shape: float) -> Iterator[tuple[Floats, Floats, Jet]]:
-        sample, spent = self.sample, self.family.cumulative_hazard_jet
+    def _jets(self, coefficients: Floats, shape: float) -> Iterator[tuple[Floats, Floats, Derivatives]]:
+        sample, spent = self.sample, self.family.cumulative_hazard_derivatives
         for part, sign, jet in (
-            (sample.exact, 1, self.family.log_density_jet),
+            (sample.exact, 1, self.family.log_density_derivatives),
             (sample.outlived, -1, spent),
             (sample.entered, 1, spent),
         ):
@@ -164,13 +164,13 @@ class Likelihood:
             rows, starts = sample.intervals[first : first + _BLOCK], sample.interval_starts[first : first + _BLOCK]
             ends, opened = rows.offsets(coefficients), np.isfinite(starts)
             before = np.where(opened, spent(ends + np.where(opened, starts - rows.log_time, 0), shape), 0.0)
-            yield rows.terms, rows.count, _log_failure(Jet(*(np.array(spent(ends, shape)) - before)))
+            yield rows.terms, rows.count, _log_failure(Derivatives(*(np.array(spent(ends, shape)) - before)))
 
 
-def _log_failure(gained: Jet) -> Jet:
+def _log_failure(gained: Derivatives) -> Derivatives:
     """ln(1 - exp(-H)), for the cumulative hazard H gained over an interval."""
     certain = gained.value > 700
     odds = np.expm1(gained.value)
     _, w, s, ww, ws, ss = np.where(certain, 0.0, np.array(gained) / odds)
     by_w, by_s = np.where(certain, 0.0, np.array([w + gained.w, s + gained.s]))
-    return Jet(np.log(-np.expm1(-gained.value)), w, s, ww - w * by_w, ws - w * by_s, ss - s * by_s)
+    return Derivatives(np.log(-np.expm1(-gained.value)), w, s, ww - w * by_w, ws - w * by_s, ss - s * by_s)

@@ -9,7 +9,7 @@ from wearout.core.caching import cached_property
 from wearout.core.types import Floats, Json
 from wearout.families import FAMILIES
 from wearout.life.part import RegressionModel
-from wearout.life.uncertainty import Shifts, Uncertainty
+from wearout.life.uncertainty import Perturbations, Uncertainty
 from wearout.models.parametric.curve import FamilyCurve
 from wearout.models.parametric.likelihood import Likelihood, Sample
 from wearout.numerics.inference import coefficient_table, positive_parameter, real_parameter
@@ -17,7 +17,7 @@ from wearout.terms.design import Columns
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class FitUncertainty:
     """What the training data says about the parameters. A shift z stands for `parameters + root·z`."""
 
     key: str
@@ -34,12 +34,12 @@ class ParametricModel(RegressionModel):
     family: str
     method: str
     parameters: Floats  # the log scale's intercept, its coefficients of the design's matrix, and the log shape
-    evidence: Evidence | None = None
+    evidence: FitUncertainty | None = None
 
-    def steady_curve(self, covariates: Columns, scenarios: int, shifts: Shifts) -> FamilyCurve:
+    def steady_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> FamilyCurve:
         terms, parameters = self.design.matrix(covariates, scenarios), self.parameters
         log_scale, log_shape = (parameters[0] + parameters[1:-1] @ terms)[None], parameters[-1:]
-        if self.evidence is not None and (shift := shifts.get(self.evidence.key)) is not None:
+        if self.evidence is not None and (shift := perturbations.get(self.evidence.key)) is not None:
             root = self.evidence.root
             log_scale = log_scale + shift @ (root[:1].T + root[1:-1].T @ terms)
             log_shape = log_shape + shift @ root[-1]

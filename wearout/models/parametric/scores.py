@@ -52,7 +52,7 @@ class ParametricScores:
         self.widths = np.diff(self._edges)
         self.lower, self.upper, self.entry = map(self._placed, (lower, upper, spent(data.entry, self.entered)))
 
-        jet = family.cumulative_hazard_jet(family.log_life(self._edges[1:], shape), shape)
+        jet = family.cumulative_hazard_derivatives(family.log_life(self._edges[1:], shape), shape)
         self.by_scale, by_shape = np.diff([jet.w, jet.s], prepend=0.0) / self.widths
         self.by_scale /= np.abs(self.by_scale).max()
         self._own = [(np.ones((1, len(data))), self.by_scale), (terms, self.by_scale)]
@@ -61,16 +61,16 @@ class ParametricScores:
         score = np.concatenate([rows @ self._residuals(profile) for rows, profile in self._own])
         self._fitted = score, np.vstack([self._shared(*each) for each in self._own])
 
-    def steady(self, terms: Floats) -> Added:
+    def added_covariates(self, terms: Floats) -> Added:
         return self._added([(terms, self.by_scale)])
 
-    def drifting(self) -> Added:
+    def time_interaction(self) -> Added:
         """A drift that all units share is a misfit of the family, not of the terms, so it is allowed for."""
         score, information, sizes = self._added([(self._own[0][0], self.progress), (self.terms, self.progress)])
         common = score[:1], information[:1, :1]
         return Added.beside(common, score[1:], information[1:, 1:], information[1:, :1], sizes[1:])
 
-    def misfit(self) -> Added:
+    def goodness_of_fit(self) -> Added:
         """Neyman's smooth test on the hazard: Legendre polynomials, past the line that a free shape already gives."""
         x, ones = self.progress, self._own[0][0]
         profiles = [x, 3 * x**2 - 1, 5 * x**3 - 3 * x]

@@ -8,15 +8,15 @@ import numpy as np
 
 from wearout.core.errors import Refusal
 from wearout.life.curve import Curve
-from wearout.life.scenario_batch import Conditions
+from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import Uncertainty
 from wearout.models.systems.components import ESTIMATE, Batch, Component, Variants
 from wearout.models.systems.curve import Source, SystemCurve
-from wearout.models.systems.standby.budget import Effort
+from wearout.models.systems.standby.budget import ConvolutionBudget
 from wearout.models.systems.standby.cold_standby import SideBySide, convolutions, standby_life
 from wearout.models.systems.standby.sums import Life, Sampled
 from wearout.models.systems.structure.modules import Module, Spares, parts_of
-from wearout.models.systems.structure.structure_function import Circuit, Leaf, leaves_of
+from wearout.models.systems.structure.structure_function import Leaf, StructureFunction, leaves_of
 from wearout.models.systems.structure.tree import Part
 from wearout.terms.covariate import Covariate
 
@@ -29,7 +29,7 @@ _Row = tuple[tuple[str, Any], ...]  # one scenario's covariates
 class _Tables(NamedTuple):
     """A standby in one scenario, and the effort that it took."""
 
-    conditions: Conditions
+    conditions: ScenarioBatch
     members: list[Life]
     whole: Life
     work: float
@@ -40,7 +40,7 @@ class Assembly:
     def __init__(self, root: Module, components: Mapping[Part, Component]) -> None:
         kinds = _by_kind(leaves_of(root), components)
         self.leaves: list[Leaf] = [leaf for alike in kinds for leaf in alike]
-        self.circuit = Circuit(root, self.leaves)
+        self.circuit = StructureFunction(root, self.leaves)
         self.blocks = [
             Batch([components[part] for part in alike])
             if isinstance(alike[0], Part)
@@ -56,7 +56,7 @@ class Assembly:
         """Those inside standbys too."""
         return [batch for block in self.blocks for batch in ([block] if isinstance(block, Batch) else block.batches)]
 
-    def convolutions(self, conditions: Conditions) -> int:
+    def convolutions(self, conditions: ScenarioBatch) -> int:
         return sum(
             len(set(block.scenarios(conditions)))
             * (block.convolutions + sum(member.convolutions(conditions[:1]) for member in block.members))
@@ -64,18 +64,22 @@ class Assembly:
             if isinstance(block, StandbyBlock)
         )
 
-    def curve(self, conditions: Conditions, variants: Variants, effort: Effort | None = None) -> SystemCurve:
+    def curve(
+        self, conditions: ScenarioBatch, variants: Variants, effort: ConvolutionBudget | None = None
+    ) -> SystemCurve:
         """From the system's age 0."""
-        effort = effort or Effort(self.convolutions(conditions))
+        effort = effort or ConvolutionBudget(self.convolutions(conditions))
         sources = [self.source(place, conditions, variants, effort) for place in range(len(self.blocks))]
         return SystemCurve(self.circuit, sources, variants.size if self.uncertainties else 1, len(conditions))
 
-    def source(self, place: int, conditions: Conditions, variants: Variants, effort: Effort | None = None) -> Source:
+    def source(
+        self, place: int, conditions: ScenarioBatch, variants: Variants, effort: ConvolutionBudget | None = None
+    ) -> Source:
         block = self.blocks[place]
         distinct = conditions if block.covariates else conditions[:1]
         if isinstance(block, Batch):
             return Source(block.curve(distinct, variants), self.rows[place], len(distinct))
-        return Source(block.curve(distinct, variants, effort or Effort(0)), self.rows[place], len(distinct))
+        return Source(block.curve(distinct, variants, effort or ConvolutionBudget(0)), self.rows[place], len(distinct))
 
 
 class StandbyBlock:
@@ -91,7 +95,7 @@ class StandbyBlock:
         self.cost: float = self.size + sum(member.cost for member in self.members)
         self._kept: dict[tuple[_Row, str | None], _Tables] = {}
 
-    def scenarios(self, conditions: Conditions) -> list[_Row]:
+    def scenarios(self, conditions: ScenarioBatch) -> list[_Row]:
         columns = {each.column: conditions.covariates[each.column] for each in self.covariates}
         for column, values in columns.items():
             if (values != values[:, :1]).any():
@@ -99,7 +103,7 @@ class StandbyBlock:
                 raise Refusal("unsupported", f"{detail} Set it on those components.", at="/profile")
         return [tuple((name, values[row, 0]) for name, values in columns.items()) for row in range(len(conditions))]
 
-    def curve(self, conditions: Conditions, variants: Variants, effort: Effort) -> Curve:
+    def curve(self, conditions: ScenarioBatch, variants: Variants, effort: ConvolutionBudget) -> Curve:
         rows, unit = self.scenarios(conditions), conditions.time_unit
         tables = {(row, unit): self._tables(row, unit, effort) for row in dict.fromkeys(rows)}
         if not tables.keys() <= self._kept.keys():
@@ -112,13 +116,13 @@ class StandbyBlock:
         curves = {life: _plain(each, tables.conditions, variants) for life, each in moved if each.uncertainties}
         return tables.whole.varied(curves)
 
-    def _tables(self, covariates: _Row, time_unit: str | None, effort: Effort) -> _Tables:
+    def _tables(self, covariates: _Row, time_unit: str | None, effort: ConvolutionBudget) -> _Tables:
         if kept := self._kept.get((covariates, time_unit)):
             effort.count(kept.work, kept.convolutions)  # so that what was asked before does not change the outcome
             return kept
         work, begun = effort.work, effort.begun
         columns = {name: np.array([value], object) for name, value in covariates}
-        conditions = Conditions.steady(columns, np.zeros(1), time_unit)
+        conditions = ScenarioBatch.steady(columns, np.zeros(1), time_unit)
         lives = [Life(_plain(member, conditions, ESTIMATE, effort), cost=member.cost) for member in self.members]
         if any(life.estimate.steps_at_zero() for life in lives):
             detail = (
@@ -131,7 +135,9 @@ class StandbyBlock:
         return _Tables(conditions, lives, whole, effort.work - work, effort.begun - begun)
 
 
-def _plain(member: Assembly, conditions: Conditions, variants: Variants, effort: Effort | None = None) -> Curve:
+def _plain(
+    member: Assembly, conditions: ScenarioBatch, variants: Variants, effort: ConvolutionBudget | None = None
+) -> Curve:
     """A lone part keeps its own curve, with its closed forms."""
     whole = member.curve(conditions, variants, effort)
     return whole if member.circuit.steps else whole.sources[0].curve

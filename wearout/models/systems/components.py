@@ -11,12 +11,12 @@ from wearout.core.errors import pointer
 from wearout.core.types import Floats, Json
 from wearout.core.units import conversion
 from wearout.families import FAMILIES
-from wearout.life.curve import Curve, Rescaled
-from wearout.life.model import Flag, LifeModel, Reach
+from wearout.life.curve import Curve, RescaledCurve
+from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.part import PartModel
-from wearout.life.scenario_batch import Conditions
-from wearout.life.scenarios import conditions_of
-from wearout.life.uncertainty import Shifts, Uncertainty
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.scenarios import scenario_batch
+from wearout.life.uncertainty import Perturbations, Uncertainty
 from wearout.models.parametric.curve import FamilyCurve
 from wearout.models.parametric.model import ParametricModel
 from wearout.terms.covariate import Covariate
@@ -48,15 +48,15 @@ class Variants(NamedTuple):
     """The curves to take from each model: its estimate, or the many that bounds are read from."""
 
     size: int
-    curve: Callable[[LifeModel, Conditions], Curve]
+    curve: Callable[[LifeModel, ScenarioBatch], Curve]
 
     @classmethod
-    def of(cls, shifts: Shifts) -> "Variants":
-        return cls(max(map(len, shifts.values()), default=1), partial(_shifted, shifts))
+    def of(cls, perturbations: Perturbations) -> "Variants":
+        return cls(max(map(len, perturbations.values()), default=1), partial(_shifted, perturbations))
 
 
-def _shifted(shifts: Shifts, model: LifeModel, conditions: Conditions) -> Curve:
-    return model.curve(conditions, shifts)
+def _shifted(perturbations: Perturbations, model: LifeModel, conditions: ScenarioBatch) -> Curve:
+    return model.curve(conditions, perturbations)
 
 
 ESTIMATE = Variants.of({})
@@ -74,29 +74,29 @@ class Batch:
         self.uncertainties = self.model.uncertainties
         self.cost = self.size * self.model.cost * (2 if any(component.age for component in components) else 1)
         own = [each for each in self.model.covariates if each.column in first.covariates]
-        self._own = conditions_of(
+        self._own = scenario_batch(
             own if {each.column for each in own} == first.covariates.keys() else self.model.covariates,
             [{"covariates": component.covariates, "age": component.age} for component in components],
             None,
             lambda row, _, column: pointer("components", components[row].name, "covariates", column),
         )
 
-    def curve(self, conditions: Conditions, variants: Variants) -> Curve:
+    def curve(self, conditions: ScenarioBatch, variants: Variants) -> Curve:
         curve = variants.curve(self.model, self._conditions(conditions))
         factor = conversion(self.time_unit, conditions.time_unit)
-        return curve if factor == 1 else Rescaled(curve, factor)
+        return curve if factor == 1 else RescaledCurve(curve, factor)
 
-    def flags(self, conditions: Conditions, reach: Reach) -> list[Flag]:
+    def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
         factor = conversion(conditions.time_unit, self.time_unit)
         own = (each if each is None else np.tile(factor * (conditions.age + each), self.size) for each in reach)
-        return self.model.flags(self._conditions(conditions), Reach._make(own))
+        return self.model.scenario_warnings(self._conditions(conditions), QueryRange._make(own))
 
-    def horizon(self, conditions: Conditions) -> Floats:
+    def horizon(self, conditions: ScenarioBatch) -> Floats:
         """In the system's age."""
         each = self.model.horizon(self._conditions(conditions)).reshape(self.size, -1)
         return each.min(axis=0) * conversion(self.time_unit, conditions.time_unit)
 
-    def _conditions(self, system: Conditions) -> Conditions:
+    def _conditions(self, system: ScenarioBatch) -> ScenarioBatch:
         """The components' conditions when the system's age is 0."""
         unit = self.time_unit or system.time_unit
         age = np.repeat(self._own.age, len(system)) * conversion(self.time_unit or self.model.time_unit, unit)
@@ -108,7 +108,7 @@ class Batch:
             for name, values in self._own.covariates.items()
         }
         shared = {each.column: np.tile(system.covariates[each.column], (self.size, 1)) for each in self.covariates}
-        return Conditions(own | shared, age, until, unit)
+        return ScenarioBatch(own | shared, age, until, unit)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -123,7 +123,7 @@ class _Datasheets(PartModel):
         parameters = np.array([model.parameters for model in models])
         return cls(form=models[0], parameters=parameters, time_unit=models[0].time_unit)
 
-    def steady_curve(self, covariates: Columns, scenarios: int, shifts: Shifts) -> Curve:
+    def steady_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> Curve:
         parameters = np.repeat(self.parameters, scenarios // len(self.parameters), axis=0).T
         log_scale = parameters[0] + (parameters[1:-1] * self.form.design.matrix(covariates, scenarios)).sum(axis=0)
         return FamilyCurve(FAMILIES[self.form.family], log_scale[None, :, None], np.exp(parameters[-1])[None, :, None])
@@ -140,5 +140,5 @@ class _Datasheets(PartModel):
     def cost(self) -> float:
         return self.form.cost
 
-    def flags(self, conditions: Conditions, reach: Reach) -> list[Flag]:
+    def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
         return []

@@ -10,7 +10,7 @@ from wearout.core.progress import checkpoint
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
 from wearout.models.systems.structure.rules import DEAD
-from wearout.models.systems.structure.structure_function import Circuit
+from wearout.models.systems.structure.structure_function import StructureFunction
 
 _MOST_HELD = 30_000_000  # values in one table
 _MOST_BREAKS = 2000
@@ -37,9 +37,9 @@ class Source(NamedTuple):
 
 
 class SystemCurve(Curve):
-    def __init__(self, circuit: Circuit, sources: Sequence[Source], variants: int, scenarios: int) -> None:
+    def __init__(self, circuit: StructureFunction, sources: Sequence[Source], variants: int, scenarios: int) -> None:
         self.circuit, self.sources, self.variants, self.scenarios = circuit, sources, variants, scenarios
-        self.stepped = any(source.curve.stepped for source in sources)
+        self.is_step_function = any(source.curve.is_step_function for source in sources)
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         return self.in_chunks(self._cumulative_hazard, times)

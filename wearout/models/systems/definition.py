@@ -99,7 +99,7 @@ def system(definition: Json, build: Builder) -> SystemModel:
         extent=extent,
         units=list(units),
         time_unit=_shared(list(units)),
-        warnings=tuple(named((each, caution) for each in components.values() for caution in each.model.warnings)),
+        warnings=tuple(named((each, warning) for each in components.values() for warning in each.model.warnings)),
     )
 
 

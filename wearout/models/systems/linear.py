@@ -9,8 +9,8 @@ import numpy as np
 from wearout.core.caching import cached_property
 from wearout.core.types import Floats, Ints
 from wearout.life.curve import Curve
-from wearout.life.scenario_batch import Conditions
-from wearout.life.uncertainty import STEP, Shifts
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.uncertainty import STEP, Perturbations
 from wearout.models.systems.assembly import Assembly
 from wearout.models.systems.components import Variants
 from wearout.models.systems.curve import Source
@@ -19,24 +19,26 @@ _WORTH_IT = 12  # variants
 _AHEAD = 1e-6  # of the time
 
 
-def is_linear(shifts: Shifts) -> bool:
+def is_linear(perturbations: Perturbations) -> bool:
     """Whether there are many variants, and all after the second are within a step of it."""
-    many = Variants.of(shifts).size >= _WORTH_IT
-    return many and all(len(each) > 2 and np.abs(each[2:] - each[1]).max() < 2 * STEP for each in shifts.values())
+    many = Variants.of(perturbations).size >= _WORTH_IT
+    return many and all(
+        len(each) > 2 and np.abs(each[2:] - each[1]).max() < 2 * STEP for each in perturbations.values()
+    )
 
 
 class LinearCurve(Curve):
-    def __init__(self, assembly: Assembly, conditions: Conditions, shifts: Shifts) -> None:
-        self.assembly, self.conditions, self.shifts = assembly, conditions, shifts
-        self.variants = Variants.of(shifts).size
-        self.ends = assembly.curve(conditions, Variants.of({key: each[:2] for key, each in shifts.items()}))
-        self.stepped = self.ends.stepped
-        moving = {key: (each[2:] != each[1]).any(axis=1).nonzero()[0] + 2 for key, each in shifts.items()}
+    def __init__(self, assembly: Assembly, conditions: ScenarioBatch, perturbations: Perturbations) -> None:
+        self.assembly, self.conditions, self.perturbations = assembly, conditions, perturbations
+        self.variants = Variants.of(perturbations).size
+        self.ends = assembly.curve(conditions, Variants.of({key: each[:2] for key, each in perturbations.items()}))
+        self.is_step_function = self.ends.is_step_function
+        moving = {key: (each[2:] != each[1]).any(axis=1).nonzero()[0] + 2 for key, each in perturbations.items()}
         self.moved: list[tuple[Source, Ints]] = []  # a block at the centre and then in the variants that move it
         for place, block in enumerate(assembly.blocks):
-            if keys := [fit.key for fit in block.uncertainties if fit.key in shifts]:
+            if keys := [fit.key for fit in block.uncertainties if fit.key in perturbations]:
                 rows = np.unique(np.concatenate([moving[key] for key in keys]))
-                own = Variants.of({key: shifts[key][[1, *rows]] for key in keys})
+                own = Variants.of({key: perturbations[key][[1, *rows]] for key in keys})
                 self.moved.append((assembly.source(place, conditions, own), rows))
 
     def cumulative_hazard(self, times: Floats) -> Floats:
@@ -49,10 +51,10 @@ class LinearCurve(Curve):
             return self._in_full.hazard(times)
         return self._joined(self.ends.hazard(times), self.ends.in_chunks(self._hazard_changes, times))
 
-    def life(self, levels: Floats) -> Floats:
-        ends = self.ends.life(levels[:2])
+    def inverse_cumulative_hazard(self, levels: Floats) -> Floats:
+        ends = self.ends.inverse_cumulative_hazard(levels[:2])
         if len(levels) > 2 and not np.allclose(levels[2:], levels[1:2], rtol=1e3 * STEP, atol=0):
-            return self._in_full.life(levels)
+            return self._in_full.inverse_cumulative_hazard(levels)
         centre = ends[-1:]
         short = (levels - levels[1:2] if len(levels) > 2 else 0.0) - self.ends.in_chunks(self._spent_changes, centre)
         return self._joined(ends, short / self.ends.hazard(centre)[-1])
@@ -62,7 +64,7 @@ class LinearCurve(Curve):
 
     @cached_property
     def _in_full(self) -> Curve:
-        return self.assembly.curve(self.conditions, Variants.of(self.shifts))
+        return self.assembly.curve(self.conditions, Variants.of(self.perturbations))
 
     def _joined(self, ends: Floats, changes: Floats) -> Floats:
         return np.concatenate([ends[[0, -1]], ends[-1] + np.nan_to_num(changes[2:], posinf=0.0, neginf=0.0)])

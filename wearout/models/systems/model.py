@@ -9,9 +9,9 @@ import numpy as np
 from wearout.core.caching import cached_property
 from wearout.core.types import Floats, Json
 from wearout.life.curve import Curve
-from wearout.life.model import Flag, LifeModel, Reach
-from wearout.life.scenario_batch import Conditions
-from wearout.life.uncertainty import Shifts, Uncertainty
+from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.uncertainty import Perturbations, Uncertainty
 from wearout.models.systems.assembly import Assembly
 from wearout.models.systems.components import Component, Variants
 from wearout.models.systems.extent import Extent
@@ -19,7 +19,7 @@ from wearout.models.systems.linear import LinearCurve, is_linear
 from wearout.models.systems.stepped import Stepped
 from wearout.models.systems.structure.modules import Module
 from wearout.models.systems.structure.tree import Part
-from wearout.models.systems.warnings import component_flags
+from wearout.models.systems.warnings import component_warnings
 from wearout.terms.covariate import Covariate
 
 _TABLE_COST, _VARIANT_COST = 1e6, 10_000  # of one convolution
@@ -79,19 +79,19 @@ class SystemModel(LifeModel):
     def wald_work(self) -> float:
         return 8 + max((sum(fit.dimension for fit in block.uncertainties) for block in self.flat.blocks), default=0)
 
-    def curve(self, conditions: Conditions, shifts: Shifts) -> Curve:
-        own = {fit.key: shifts[fit.key] for fit in self.uncertainties if fit.key in shifts}
+    def curve(self, conditions: ScenarioBatch, perturbations: Perturbations) -> Curve:
+        own = {fit.key: perturbations[fit.key] for fit in self.uncertainties if fit.key in perturbations}
         varied: Curve = (
             LinearCurve(self.flat, conditions, own) if is_linear(own) else self.flat.curve(conditions, Variants.of(own))
         )
         if conditions.aged:
-            varied = varied.after(conditions.age[None, :, None])
-        return Stepped(varied, self.curve(conditions, {}) if own else varied) if varied.stepped else varied
+            varied = varied.conditional_on(conditions.age[None, :, None])
+        return Stepped(varied, self.curve(conditions, {}) if own else varied) if varied.is_step_function else varied
 
-    def flags(self, conditions: Conditions, reach: Reach) -> list[Flag]:
-        return component_flags(self.assembly.batches, conditions, reach)
+    def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
+        return component_warnings(self.assembly.batches, conditions, reach)
 
-    def horizon(self, conditions: Conditions) -> Floats:
+    def horizon(self, conditions: ScenarioBatch) -> Floats:
         return np.min([batch.horizon(conditions) for batch in self.assembly.batches], axis=0) - conditions.age
 
     def describe(self) -> Json:

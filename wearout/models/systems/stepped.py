@@ -18,7 +18,7 @@ _FINE, _COARSE = (3, 2000), (1, 100)  # nodes in a panel, and the most steps tha
 
 
 class Stepped(Curve):
-    stepped = True
+    is_step_function = True
 
     def __init__(self, varied: Curve, estimate: Curve) -> None:
         self.varied, self.estimate = varied, estimate
@@ -29,14 +29,14 @@ class Stepped(Curve):
     def hazard(self, times: Floats) -> Floats:
         return self.varied.hazard(times)
 
-    def life(self, levels: Floats) -> Floats:
-        return self.varied.life(levels)
+    def inverse_cumulative_hazard(self, levels: Floats) -> Floats:
+        return self.varied.inverse_cumulative_hazard(levels)
 
     def breaks(self) -> Floats:
         return self.estimate.breaks()
 
     def restricted_mean(self, times: Floats) -> Floats:
-        breaks, end = self.breaks(), self.estimate.life(_ALL_FAILED)[0]
+        breaks, end = self.breaks(), self.estimate.inverse_cumulative_hazard(_ALL_FAILED)[0]
         if not breaks.size:
             return super().restricted_mean(times)
         last = np.minimum(breaks.max(axis=1, keepdims=True), end)

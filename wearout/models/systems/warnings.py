@@ -5,20 +5,20 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from wearout.core.errors import Caution
-from wearout.life.model import Flag, Reach
-from wearout.life.scenario_batch import Conditions
+from wearout.core.errors import ModelWarning
+from wearout.life.model import QueryRange, ScenarioWarning
+from wearout.life.scenario_batch import ScenarioBatch
 from wearout.models.systems.components import Batch, Component
 
 MOST_ALIKE = 10
 
 
-def named(raised: Iterable[tuple[Component, Caution]]) -> list[Caution]:
+def named(raised: Iterable[tuple[Component, ModelWarning]]) -> list[ModelWarning]:
     """A warning for each component; but one for all, where too many of one version have the same code."""
-    groups: dict[tuple[str, str], dict[str, list[Caution]]] = defaultdict(dict)
-    for component, caution in raised:
-        own = groups[caution["code"], str(component.model.version)].setdefault(component.name, [])
-        own += [caution] * (caution not in own)
+    groups: dict[tuple[str, str], dict[str, list[ModelWarning]]] = defaultdict(dict)
+    for component, warning in raised:
+        own = groups[warning["code"], str(component.model.version)].setdefault(component.name, [])
+        own += [warning] * (warning not in own)
     cautions = []
     for group in groups.values():
         names = list(group)
@@ -30,19 +30,19 @@ def named(raised: Iterable[tuple[Component, Caution]]) -> list[Caution]:
     return cautions
 
 
-def component_flags(batches: Sequence[Batch], conditions: Conditions, reach: Reach) -> list[Flag]:
-    raised: list[tuple[Batch, Caution]] = []
+def component_warnings(batches: Sequence[Batch], conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
+    raised: list[tuple[Batch, ModelWarning]] = []
     concerning: dict[int, list[tuple[int, int]]] = defaultdict(list)  # for each scenario: a caution and a component
     for batch in batches:
-        for rows, caution in batch.flags(conditions, reach):
+        for rows, warning in batch.scenario_warnings(conditions, reach):
             for row in rows.tolist():
                 concerning[row % len(conditions)].append((len(raised), row // len(conditions)))
-            raised.append((batch, caution))
+            raised.append((batch, warning))
     alike = defaultdict(list)
     for scenario, found in concerning.items():
         alike[tuple(found)].append(scenario)
     return [
-        Flag(np.array(scenarios), caution)
+        ScenarioWarning(np.array(scenarios), warning)
         for found, scenarios in alike.items()
-        for caution in named((raised[flag][0].components[place], raised[flag][1]) for flag, place in found)
+        for warning in named((raised[flag][0].components[place], raised[flag][1]) for flag, place in found)
     ]

@@ -44,7 +44,9 @@ class Policy:
         # A Weibull's optimum lies where the share failed is about planned / (failure·(shape - 1)).
         ratio = np.clip(self.planned_cost / (self.failure_cost or np.inf), 1e-100, 1) if self.planned_cost else 1e-9
         early = np.geomspace(ratio * 1e-5, _LATE_LEVELS[0], 5, endpoint=False)
-        knots = np.log(np.clip(curve.life(np.append(early, _LATE_LEVELS)[None, None]), _EARLIEST, _LATEST))
+        knots = np.log(
+            np.clip(curve.inverse_cumulative_hazard(np.append(early, _LATE_LEVELS)[None, None]), _EARLIEST, _LATEST)
+        )
         between = knots[..., :-1, None] + np.diff(knots)[..., None] * _CUTS
         return np.exp(np.concatenate([between.reshape(len(knots), 1, -1), knots[..., -1:]], axis=-1))
 
@@ -93,7 +95,11 @@ class Policy:
         level = np.full((1, 1, 1), -np.log(self.min_reliability or 0.5))
         if not self.min_reliability:
             return np.full_like(curve.cumulative_hazard(level), np.inf)
-        return curve.life(level * (1 + 1e-9)) * _BEFORE if curve.stepped else curve.life(level)
+        return (
+            curve.inverse_cumulative_hazard(level * (1 + 1e-9)) * _BEFORE
+            if curve.is_step_function
+            else curve.inverse_cumulative_hazard(level)
+        )
 
 
 class _Scan:
@@ -101,7 +107,7 @@ class _Scan:
 
     def __init__(self, policy: Policy, curve: Curve) -> None:
         self.policy, self.curve = policy, curve
-        if not curve.stepped:
+        if not curve.is_step_function:
             self.ages = policy.ages(curve)
             panels = self._area(self.ages[..., :-1], self.ages[..., 1:])
             self.areas = np.cumsum(np.concatenate([self.ages[..., :1], panels], axis=-1), axis=-1)

@@ -8,12 +8,12 @@ from marshmallow import Schema, ValidationError, fields, validate
 
 from wearout.bounds.interval_spec import QuerySchema
 from wearout.core.errors import Refusal, pointer
-from wearout.core.fields import Flag, Items, Number, Whole
+from wearout.core.fields import Items, Number, StrictBoolean, Whole
 from wearout.core.types import Floats, Ints, Json
 from wearout.core.units import query_unit
 from wearout.life.model import LifeModel
-from wearout.life.scenario_batch import Conditions
-from wearout.life.scenarios import LATEST, CovariatesField, IdField, age_field, conditions_of
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.scenarios import LATEST, CovariatesField, IdField, age_field, scenario_batch
 
 MOST_ENTRIES = 200_000
 MOST_UNITS = 10_000_000
@@ -78,14 +78,16 @@ class ForecastSchema(QuerySchema):
     service_level = Number(
         above=0, most=0.999999, load_default=0.95, metadata={"description": "The chance that the spares suffice."}
     )
-    replace = Flag(load_default=False, metadata={"description": "A failed unit is renewed, and may fail again."})
+    replace = StrictBoolean(
+        load_default=False, metadata={"description": "A failed unit is renewed, and may fail again."}
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
     """Each entry stands for `count` identical units."""
 
-    conditions: Conditions
+    conditions: ScenarioBatch
     count: Ints
     usage_rate: Floats
 
@@ -111,14 +113,14 @@ def fleet_of(model: LifeModel, query: Json) -> tuple[list[str | int], Fleet]:
     if sum(count) > MOST_UNITS:
         raise Refusal("too_large", f"A fleet may have {MOST_UNITS:,} units, not {sum(count):,}.", at="/units")
 
-    def locate(entry: int, stretch: int, column: str) -> str:
+    def locate(entry: int, segment: int, column: str) -> str:
         is_shared = column in shared and column not in units[entry].get("covariates", ())
         return ("" if is_shared else pointer("units", entry)) + pointer("covariates", column)
 
     ids = _ids(units)
     scenarios = [{"covariates": shared | unit.get("covariates", {}), "age": unit.get("age", 0)} for unit in units]
     time_unit = query_unit(query.get("time_unit"), model.time_units)
-    conditions = conditions_of(model.covariates, scenarios, time_unit, locate)
+    conditions = scenario_batch(model.covariates, scenarios, time_unit, locate)
     return ids, Fleet(conditions, np.array(count), np.array([unit.get("usage_rate", 1) for unit in units], float))
 
 

@@ -74,7 +74,7 @@ class Renewal:
 
 def cells_for(new: Curve, spans: Floats) -> Ints:
     """For each horizon of `spans` [1, entries, horizons], a lattice that is fine beside the scatter of life."""
-    early, late = np.split(new.life(np.log([[[4 / 3, 4.0]]])), 2, axis=-1)
+    early, late = np.split(new.inverse_cumulative_hazard(np.log([[[4 / 3, 4.0]]])), 2, axis=-1)
     if (spans > MOST_LIVES * late).any():
         detail = f"With replace, a horizon may span {MOST_LIVES:,} lives of a unit. Check its time unit and usage_rate."
         raise Refusal("too_large", detail, at="/horizons")

@@ -8,18 +8,18 @@ from operator import attrgetter
 import numpy as np
 
 from wearout.bounds.estimate import Estimate
-from wearout.bounds.interval_spec import PROFILED, Bounding, QuerySchema
+from wearout.bounds.interval_spec import PROFILED, IntervalSpec, QuerySchema
 from wearout.bounds.perturbations import chosen
-from wearout.bounds.propagator import Spread
-from wearout.core.errors import Caution, Refusal
+from wearout.bounds.propagator import UncertaintyPropagator
+from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.fields import Number
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Json
 from wearout.life.curve import Curve
-from wearout.life.model import LifeModel, Reach
-from wearout.life.scenario_batch import Conditions
+from wearout.life.model import LifeModel, QueryRange
+from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import CovariatesField
-from wearout.life.uncertainty import Shifts
+from wearout.life.uncertainty import Perturbations
 from wearout.queries.answers import answer, not_finite, shown
 from wearout.queries.maintenance.age_policy import LEAST_SAVING, POINTS, Plan, Policy
 from wearout.queries.maintenance.step_bounds import step_bounds
@@ -32,11 +32,11 @@ _MOST_COST = 1e100
 _PROFILE_POINTS = 40  # a profile's work is counted for each bound, of which these are the costliest
 _CHUNK = 500  # variants
 
-_NO_PROFILE = Caution(
+_NO_PROFILE = ModelWarning(
     code="bounds_fallback",
     detail="A likelihood ratio cannot be followed from an estimate that has no optimum, so these are Wald bounds.",
 )
-_PARTLY_PROFILED = Caution(
+_PARTLY_PROFILED = ModelWarning(
     code="infinite_value",
     detail="A likelihood ratio cannot be followed from an estimate that has no optimum, so the bounds that depend on "
     "one are null. Ask with bounds: auto to see whether the data allows a saving.",
@@ -52,7 +52,7 @@ class ReplacementSchema(QuerySchema):
     min_reliability = Number(above=0, below=1, metadata={"description": "Replace before survival falls below this."})
 
 
-class _Drawn(Bounding):
+class _Drawn(IntervalSpec):
     """Reads its bounds from draws, whatever the method: for Wald bounds, those are normal."""
 
     @property
@@ -66,10 +66,10 @@ def replacement(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
     (scenario,), conditions = scenarios_of(model, query)
     version, model = model.version, model.renewed
     policy = Policy(query["planned_cost"], query["failure_cost"], query.get("min_reliability"))
-    bounding = Bounding.of(model.uncertainties, query)
-    points = _PROFILE_POINTS if bounding.name in PROFILED else POINTS
-    bounding = affordable(model, bounding, points, limits)
-    check_work(model, bounding, points, limits)
+    interval_spec = IntervalSpec.of(model.uncertainties, query)
+    points = _PROFILE_POINTS if interval_spec.name in PROFILED else POINTS
+    interval_spec = affordable(model, interval_spec, points, limits)
+    check_work(model, interval_spec, points, limits)
 
     curve = model.curve(conditions, {})
     _check_reachable(curve, policy)
@@ -78,34 +78,38 @@ def replacement(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
     best = plans({})
     uncapped = _plans(model, conditions, replace(policy, min_reliability=None), {}) if policy.min_reliability else best
     age = best.optimal_age.item()
-    if bounding.name in PROFILED and bounding.automatic and not 0 < age < np.inf:
-        bounding = bounding.as_wald(_NO_PROFILE)
-    if bounding.name in PROFILED and not 0 < age < np.inf:
+    if interval_spec.name in PROFILED and interval_spec.automatic and not 0 < age < np.inf:
+        interval_spec = interval_spec.as_wald(_NO_PROFILE)
+    if interval_spec.name in PROFILED and not 0 < age < np.inf:
         bounds = _without_optimum(
-            Spread(bounding, partial(model.curve, conditions)).estimate(policy.run_to_failure), best
+            UncertaintyPropagator(interval_spec, partial(model.curve, conditions)).estimate(policy.run_to_failure), best
         )
-        bounding = replace(bounding, warnings=(_PARTLY_PROFILED,))
-    elif curve.stepped and bounding.fits:
-        bounds = step_bounds(Spread(bounding, partial(model.curve, conditions)), curve, policy, best)
+        interval_spec = replace(interval_spec, warnings=(_PARTLY_PROFILED,))
+    elif curve.is_step_function and interval_spec.fits:
+        bounds = step_bounds(
+            UncertaintyPropagator(interval_spec, partial(model.curve, conditions)), curve, policy, best
+        )
     else:
-        bounds = _estimates(Spread(bounding, plans))
-        if bounding.name == "wald" and not _is_firm(bounds, capped=age < uncapped.optimal_age.item()):
+        bounds = _estimates(UncertaintyPropagator(interval_spec, plans))
+        if interval_spec.name == "wald" and not _is_firm(bounds, capped=age < uncapped.optimal_age.item()):
             # The delta method follows a slope, and there is none where running to failure is best.
-            drawn = _Drawn(bounding.fits, bounding.methods, bounding.tail)
+            drawn = _Drawn(interval_spec.fits, interval_spec.methods, interval_spec.tail)
             check_work(model, drawn, POINTS, limits)
             unplanned = {"run_to_failure_cost_rate": bounds["run_to_failure_cost_rate"]}
-            bounds = _estimates(Spread(drawn, plans)) | unplanned
+            bounds = _estimates(UncertaintyPropagator(drawn, plans)) | unplanned
     estimates = {name: bounds[name].sided(query["sides"]) for name in Plan._fields}
 
-    flags = model.flags(conditions, Reach(np.array([age if age < np.inf else 0.0]), curve.mean().ravel()))
-    warnings = [*model.warnings, *(flag.caution for flag in flags)]
+    flags = model.scenario_warnings(
+        conditions, QueryRange(np.array([age if age < np.inf else 0.0]), curve.mean().ravel())
+    )
+    warnings = [*model.warnings, *(flag.warning for flag in flags)]
     warnings += _remarks(policy, estimates["optimal_age"], best, uncapped)
     warnings += not_finite({name: each for name, each in estimates.items() if name != "optimal_age"})
     figures = {name: shown(estimate, (0, 0)) for name, estimate in estimates.items()}
     if not 0 < age < np.inf:
         figures["optimal_age"]["estimate"] = None
     own = {"model": version, "covariates": scenario["covariates"]}
-    return own | answer(query, conditions.time_unit, bounding, warnings) | figures
+    return own | answer(query, conditions.time_unit, interval_spec, warnings) | figures
 
 
 def _check_reachable(curve: Curve, policy: Policy) -> None:
@@ -120,15 +124,15 @@ def _check_reachable(curve: Curve, policy: Policy) -> None:
         raise Refusal("invalid_request", detail, at="/min_reliability")
 
 
-def _plans(model: LifeModel, conditions: Conditions, policy: Policy, shifts: Shifts) -> Plan:
+def _plans(model: LifeModel, conditions: ScenarioBatch, policy: Policy, perturbations: Perturbations) -> Plan:
     parts = [
-        policy.plan(model.curve(conditions, chosen(shifts, slice(first, first + _CHUNK))))
-        for first in range(0, max(map(len, shifts.values()), default=1), _CHUNK)
+        policy.plan(model.curve(conditions, chosen(perturbations, slice(first, first + _CHUNK))))
+        for first in range(0, max(map(len, perturbations.values()), default=1), _CHUNK)
     ]
     return Plan(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _estimates(spread: Spread[Plan]) -> Estimates:
+def _estimates(spread: UncertaintyPropagator[Plan]) -> Estimates:
     estimates = {name: spread.estimate(attrgetter(name)) for name in Plan._fields if name != "saving"}
     cost_ratio = spread.estimate(lambda plan: 1 - plan.saving)
     return estimates | {"saving": cost_ratio.falling(lambda ratio: 1 - ratio)}
@@ -150,20 +154,20 @@ def _is_firm(estimates: Estimates, *, capped: bool) -> bool:
     return saving is not None and 0 < age.item() < np.inf and (capped or saving.item() > 0)
 
 
-def _remarks(policy: Policy, bounds: Estimate, best: Plan, uncapped: Plan) -> Iterator[Caution]:
+def _remarks(policy: Policy, bounds: Estimate, best: Plan, uncapped: Plan) -> Iterator[ModelWarning]:
     age = bounds.estimate.item()
     if age == 0:
         detail = "With planned_cost 0, the sooner the cheaper, so no age is best. Give what a replacement really costs."
-        yield Caution(code="no_finite_optimum", detail=detail)
+        yield ModelWarning(code="no_finite_optimum", detail=detail)
     elif np.isinf(uncapped.optimal_age.item()):
         advice = "Run it to failure." if np.isinf(age) else _at_cap(best)
-        yield Caution(code="no_finite_optimum", detail=f"{_why_not(policy, uncapped)} {advice}")
+        yield ModelWarning(code="no_finite_optimum", detail=f"{_why_not(policy, uncapped)} {advice}")
     if age < np.inf and bounds.upper is not None and not np.isfinite(bounds.upper.item()):
         detail = (
             "optimal_age has no upper bound, which is given as null: the data does not rule out that running to "
             "failure is best. Weigh the bounds of the saving before planning replacements."
         )
-        yield Caution(code="infinite_value", detail=detail)
+        yield ModelWarning(code="infinite_value", detail=detail)
 
 
 def _at_cap(best: Plan) -> str:

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from wearout.bounds.estimate import Estimate
-from wearout.bounds.interval_spec import Bounding
-from wearout.bounds.perturbations import wald_shifts
-from wearout.bounds.propagator import Spread
+from wearout.bounds.interval_spec import IntervalSpec
+from wearout.bounds.perturbations import wald_perturbations
+from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.caching import cached_property
 from wearout.core.types import Floats
 from wearout.life.model import LifeModel
-from wearout.life.uncertainty import STEP, Shifts
+from wearout.life.uncertainty import STEP, Perturbations
 from wearout.queries.maintenance.fleet import Fleet
 from wearout.queries.maintenance.grouping import Grouping, grouped
 from wearout.queries.maintenance.renewal import spent_within
@@ -33,8 +33,16 @@ _CERTAIN = 1e4  # and above this cumulative hazard too
 class Risks:
     """The cumulative hazard of every entry [entries, horizons] at the fitted parameters, and which are alike."""
 
-    def __init__(self, model: LifeModel, fleet: Fleet, horizons: Floats, bounding: Bounding, *, renewed: bool) -> None:
-        self.model, self.fleet, self.horizons, self.bounding, self.renewed = model, fleet, horizons, bounding, renewed
+    def __init__(
+        self, model: LifeModel, fleet: Fleet, horizons: Floats, interval_spec: IntervalSpec, *, renewed: bool
+    ) -> None:
+        self.model, self.fleet, self.horizons, self.interval_spec, self.renewed = (
+            model,
+            fleet,
+            horizons,
+            interval_spec,
+            renewed,
+        )
         self.spent = self._spent(model, fleet, {})[0]
         self.chance = -np.expm1(-self.spent)
         self._groupings: dict[int, Grouping] = {}
@@ -74,10 +82,10 @@ class Risks:
     def failure_probability(self) -> Estimate:
         """A leader has its own bounds. The others lie as many of their own standard errors from their estimates."""
         estimate = Estimate(self.spent)
-        if self.bounding.fits:
-            grouping = self.affordable(self.work(self.bounding.work, len(self.horizons), 1), least=1)
+        if self.interval_spec.fits:
+            grouping = self.affordable(self.work(self.interval_spec.work, len(self.horizons), 1), least=1)
             leaders = self.fleet[grouping.leaders]
-            size = self._size(self.bounding.work)
+            size = self._size(self.interval_spec.work)
             ends = np.concatenate([self._bounds(part) for part in _parts(leaders, size)], axis=1)
             if len(leaders) < len(self.fleet):
                 ends = self._lent(ends, grouping)
@@ -85,29 +93,29 @@ class Risks:
         return estimate.rising(lambda spent: -np.expm1(-spent))
 
     def _bounds(self, fleet: Fleet) -> Floats:
-        spread = Spread(self.bounding, partial(self.model.curve, fleet.conditions))
+        spread = UncertaintyPropagator(self.interval_spec, partial(self.model.curve, fleet.conditions))
         return np.array(spread.estimate(partial(spent_within, times=fleet.spans(self.horizons)))[1:])
 
     def _lent(self, ends: Floats, grouping: Grouping) -> Floats:
         errors, leaders = self._slopes[0], grouping.leaders
         margins = np.log(ends / self.spent[leaders]) / errors[leaders]
         # Where a step curve is level for the leader, it has no margin to lend.
-        usual = np.array([-1.0, 1.0])[:, None, None] * -ndtri(self.bounding.tail)
+        usual = np.array([-1.0, 1.0])[:, None, None] * -ndtri(self.interval_spec.tail)
         margins = np.where(np.isnan(margins), usual, margins)
         return np.where(errors > 0, self.spent * np.exp(margins[:, grouping.group] * errors), self.spent)
 
     @cached_property
     def _slopes(self) -> tuple[Floats, Floats]:
         """Of the log cumulative hazard: its standard errors, and its slopes at the longest horizon [axes, entries]."""
-        shifts = wald_shifts(self.bounding.fits)
-        axes = sum(fit.dimension for fit in self.bounding.fits)
+        perturbations = wald_perturbations(self.interval_spec.fits)
+        axes = sum(fit.dimension for fit in self.interval_spec.fits)
         if not axes:
             return np.zeros_like(self.spent), np.empty((0, len(self.fleet)))
         # A random projection keeps the distances between many slopes in a few.
         fewer = np.random.RandomState(0).standard_normal((_MOST_SLOPES, axes)) / np.sqrt(_MOST_SLOPES)
         errors, slopes = [], []
         for part in _parts(self.fleet, self._size(2 + axes)):
-            logs = np.log(self._spent(self.model, part, shifts))
+            logs = np.log(self._spent(self.model, part, perturbations))
             each = np.nan_to_num((logs[2:] - logs[1]) / STEP, posinf=0.0, neginf=0.0)
             errors.append(np.linalg.norm(each, axis=0))
             longest = each[..., self.horizons.argmax()]
@@ -123,9 +131,9 @@ class Risks:
             levels.append(np.log1p(np.minimum(self.spent_if_new[:, ends], 1e300)).T)
         return np.vstack([*levels, self._slopes[1]])
 
-    def _spent(self, model: LifeModel, fleet: Fleet, shifts: Shifts) -> Floats:
+    def _spent(self, model: LifeModel, fleet: Fleet, perturbations: Perturbations) -> Floats:
         parts = [
-            spent_within(model.curve(part.conditions, shifts), part.spans(self.horizons))
+            spent_within(model.curve(part.conditions, perturbations), part.spans(self.horizons))
             for part in _parts(fleet, self._size(1))
         ]
         return np.concatenate(parts, axis=1)

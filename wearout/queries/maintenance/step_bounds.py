@@ -6,7 +6,7 @@ The cost of each fixed age has bounds of its own. An age may be the best unless 
 import numpy as np
 
 from wearout.bounds.estimate import Estimate
-from wearout.bounds.propagator import Spread, life_estimate
+from wearout.bounds.propagator import UncertaintyPropagator, quantile_estimate
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
 from wearout.queries.maintenance.age_policy import Plan, Policy
@@ -19,12 +19,16 @@ _FAVOURED = (
 )
 
 
-def step_bounds(spread: Spread[Curve], estimate: Curve, policy: Policy, best: Plan) -> dict[str, Estimate]:
+def step_bounds(
+    spread: UncertaintyPropagator[Curve], estimate: Curve, policy: Policy, best: Plan
+) -> dict[str, Estimate]:
     """`spread` is of the curve whose fitted form is `estimate`, and for which `best` was found."""
     age = best.optimal_age.item()
     earliest_cap = latest_cap = np.inf
     if policy.min_reliability:
-        _, earliest_cap, latest_cap = np.ravel(np.array(life_estimate(spread, -np.log([[[policy.min_reliability]]]))))
+        _, earliest_cap, latest_cap = np.ravel(
+            np.array(quantile_estimate(spread, -np.log([[[policy.min_reliability]]])))
+        )
         if estimate.cumulative_hazard(np.full((1, 1, 1), earliest_cap / _AFTER)).item() == 0:
             earliest_cap = 0.0  # before its first failure, the data cannot tell one reliability from another
     scanned = policy.ages_with_steps(estimate, _MOST_STEPS).ravel()

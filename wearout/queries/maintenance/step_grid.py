@@ -10,7 +10,7 @@ ROUNDING = 1e-9
 
 def step_grids(curve: Curve, spans: Floats, most_cells: int) -> Floats:
     """For each span, the widest spacing of which all steps within it are multiples. 0 if it needs too many cells."""
-    if not curve.stepped:
+    if not curve.is_step_function:
         return np.zeros(len(spans))
     breaks = np.unique(curve.breaks())
     breaks = breaks[(breaks > 0) & (breaks <= spans.max() * (1 + ROUNDING))]

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearout.bounds.perturbations import chosen, drawn_shifts
+from wearout.bounds.perturbations import chosen, drawn_perturbations
 from wearout.core.errors import Refusal
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Ints
-from wearout.life.uncertainty import DRAWS, Shifts
+from wearout.life.uncertainty import DRAWS, Perturbations
 from wearout.queries.maintenance.counts import Total, mixture_quantiles
 from wearout.queries.maintenance.grouping import Grouping
 from wearout.queries.maintenance.renewal import Renewal, cells_for, spent_within
@@ -32,8 +32,8 @@ class Totals(NamedTuple):
 
 
 def totals(risks: Risks, levels: Floats) -> Totals:
-    fleet, horizons, bounding = risks.fleet, risks.horizons, risks.bounding
-    draws = drawn_shifts(bounding.fits, bounding.methods)
+    fleet, horizons, interval_spec = risks.fleet, risks.horizons, risks.interval_spec
+    draws = drawn_perturbations(interval_spec.fits, interval_spec.methods)
     variants = _STRATA if draws else 1
     cells = fine = rough = np.zeros(len(horizons), int)
     grids = np.zeros(len(horizons))
@@ -108,31 +108,31 @@ class _Outlook:
         again *= np.where(risk[leaders][group] > 1e-9, risk / risk[leaders][group], 1.0)
         return self.risks.fleet.count @ (self.risks.chance * (1 + again))
 
-    def means(self, at: int, shifts: Shifts) -> Floats:
+    def means(self, at: int, perturbations: Perturbations) -> Floats:
         """[variants]: the expected failures by one horizon."""
-        batches = self._batches(at, shifts)
+        batches = self._batches(at, perturbations)
         each = [chance * (renewal.means[:, self.renews_as] if renewal else 1) for chance, renewal in batches]
         return np.concatenate(each) @ self.fleet.count
 
-    def totals(self, at: int, shifts: Shifts) -> Iterator[Total]:
-        for chances, renewal in self._batches(at, shifts):
+    def totals(self, at: int, perturbations: Perturbations) -> Iterator[Total]:
+        for chances, renewal in self._batches(at, perturbations):
             for variant, chance in enumerate(chances):
                 checkpoint()
                 tails = renewal.tails(variant)[self.renews_as] if renewal else 1
                 yield Total.of(chance[:, None] * tails, self.fleet.count)
 
-    def _batches(self, at: int, shifts: Shifts) -> Iterator[tuple[Floats, Renewal | None]]:
+    def _batches(self, at: int, perturbations: Perturbations) -> Iterator[tuple[Floats, Renewal | None]]:
         points = len(self.fleet) + len(self.renewing) * self.cells[at]
         size = max(1, int(_CHUNK / (points * self.model.cost)))
         span = self.fleet.spans(self.risks.horizons[[at]])
-        for start in range(0, max(map(len, shifts.values()), default=1), size):
-            some = chosen(shifts, slice(start, start + size))
+        for start in range(0, max(map(len, perturbations.values()), default=1), size):
+            some = chosen(perturbations, slice(start, start + size))
             spent = spent_within(self.model.curve(self.fleet.conditions, some), span)[..., 0]
             yield -np.expm1(-self.factors[:, at] * spent), self._renewal(at, some) if self.cells[at] else None
 
-    def _renewal(self, at: int, shifts: Shifts) -> Renewal:
-        present = self.model.curve(self.renewing.conditions, shifts)
-        new = self.model.renewed.curve(self.renewing.renewed.conditions, shifts)
+    def _renewal(self, at: int, perturbations: Perturbations) -> Renewal:
+        present = self.model.curve(self.renewing.conditions, perturbations)
+        new = self.model.renewed.curve(self.renewing.renewed.conditions, perturbations)
         return Renewal(
             present, new, self.renewing.spans(self.risks.horizons[[at]]), int(self.cells[at]), self.grids[at]
         )

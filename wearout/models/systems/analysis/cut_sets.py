@@ -9,7 +9,7 @@ from scipy.special import binom
 
 from wearout.core.errors import Refusal
 from wearout.models.systems.structure.decision_diagram import FAILED, WORKS
-from wearout.models.systems.structure.k_out_of_n import Tally
+from wearout.models.systems.structure.k_out_of_n import KOutOfN
 from wearout.models.systems.structure.modules import Gate, Module, Spares
 from wearout.models.systems.structure.rules import SERIES, Decided
 from wearout.models.systems.structure.tree import Part
@@ -65,7 +65,7 @@ class _Finder:
         rule = module.rule if isinstance(module, Gate) else None
         if isinstance(rule, Decided):
             return self.of_diagram(rule)
-        needed = rule.needed if isinstance(rule, Tally) else slots if rule is SERIES else 1
+        needed = rule.needed if isinstance(rule, KOutOfN) else slots if rule is SERIES else 1
         failed = slots - needed + 1
         if (ways := binom(slots, failed)) > MOST_CUT_SETS or ways * failed > MOST_NAMES:
             raise _too_many()

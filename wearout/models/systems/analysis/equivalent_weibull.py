@@ -44,7 +44,7 @@ def _roomiest_line(x: Floats, floor: Floats, ceiling: Floats) -> tuple[Floats, F
 
 def _sampled(curve: Curve) -> tuple[Floats, Floats]:
     """Log times that are even in time, even in probability and on both sides of each step; and H there."""
-    first, last = np.log(curve.life(_ENDS)[0]).T[..., None]
+    first, last = np.log(curve.inverse_cumulative_hazard(_ENDS)[0]).T[..., None]
     last = np.where(last - first > 1e-8, last, np.nan)
     even = np.nan_to_num(first + (last - first) * _SHARES, posinf=0.0, neginf=0.0)
     failed = -np.expm1(-curve.cumulative_hazard(np.exp(even + 1e-12)[None])[0])

@@ -3,14 +3,14 @@
 import numpy as np
 
 from wearout.core.types import Floats
-from wearout.life.scenario_batch import Conditions
+from wearout.life.scenario_batch import ScenarioBatch
 from wearout.models.systems.components import ESTIMATE
 from wearout.models.systems.model import SystemModel
 from wearout.models.systems.structure.modules import parts_of
 from wearout.models.systems.structure.rules import DEAD, complement
 
 
-def importance(model: SystemModel, conditions: Conditions, times: Floats) -> Floats:
+def importance(model: SystemModel, conditions: ScenarioBatch, times: Floats) -> Floats:
     """[2, scenarios, components, times]: Birnbaum's ∂S/∂S_i, and the criticality, which is that times F_i/F.
 
     All four probabilities are those from the system's age on. A name that stands for several parts gets the

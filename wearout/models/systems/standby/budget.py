@@ -11,7 +11,7 @@ _SAMPLE = 6e7  # enough to tell what the rest will take
 _WAY_OUT = "Ask for fewer scenarios at once, or use parametric models that fit the members."
 
 
-class Effort:
+class ConvolutionBudget:
     """Refuses as soon as the convolutions so far show that all of those `expected` would take too long."""
 
     def __init__(self, expected: int) -> None:

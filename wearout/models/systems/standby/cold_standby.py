@@ -8,7 +8,7 @@ import numpy as np
 
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
-from wearout.models.systems.standby.budget import MOST_WORK, Effort, too_long
+from wearout.models.systems.standby.budget import MOST_WORK, ConvolutionBudget, too_long
 from wearout.models.systems.standby.sums import Life, Sum
 
 _WORTH_A_FORECAST = 1e7
@@ -24,7 +24,7 @@ class _Run(NamedTuple):
     work: float = 0.0  # of joining its two halves
 
 
-def standby_life(members: Sequence[Life], copies: Sequence[int], switch: float, effort: Effort) -> Life:
+def standby_life(members: Sequence[Life], copies: Sequence[int], switch: float, effort: ConvolutionBudget) -> Life:
     """Runs are joined by halves, so that n copies take a few times log n convolutions."""
     if switch == 0:
         return members[0]
@@ -99,7 +99,7 @@ class _Mixture(Curve):
             self.curves += curve.curves if isinstance(curve, _Mixture) else [curve]
             shares.extend(share + curve.log_shares.ravel() if isinstance(curve, _Mixture) else [share])
         self.log_shares: Floats = np.reshape(shares, (-1, 1, 1, 1))
-        self.stepped = any(curve.stepped for curve in curves)
+        self.is_step_function = any(curve.is_step_function for curve in curves)
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         spent = _each(self.curves, lambda curve: curve.cumulative_hazard(times))
@@ -119,7 +119,7 @@ class SideBySide(Curve):
     """Curves of one scenario each."""
 
     def __init__(self, curves: Sequence[Curve]) -> None:
-        self.curves, self.stepped = curves, curves[0].stepped
+        self.curves, self.is_step_function = curves, curves[0].is_step_function
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         return np.concatenate([curve.cumulative_hazard(own) for curve, own in self._shared_out(times)], axis=1)

@@ -37,7 +37,7 @@ COARSE = Quadrature.of(2, 1e-4, 0.01, 0.08, 0.25, 0.5, 0.75)
 
 def panel_edges(curve: Curve, landmarks: Floats) -> Floats:
     """Panels on which the rule integrates the curve's density. Each step has a sliver of its own."""
-    if curve.stepped:
+    if curve.is_step_function:
         steps = thinned(curve.breaks(), MOST_STEPS)[0]
         return np.unique([*landmarks * (1 + SLIVER), *steps * (1 - SLIVER), *steps * (1 + SLIVER)])
     edges = np.unique([*landmarks, 2 * landmarks[-1]])

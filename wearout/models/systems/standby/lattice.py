@@ -59,7 +59,7 @@ class SteppedSum(NamedTuple):
 
 def stepped_sum(curves: Sequence[Curve], breaks: Sequence[Floats], spend: Callable[[float], None]) -> SteppedSum | None:
     """None if no lattice is fine enough. `spend` is told of each batch of points before the curves are asked for it."""
-    starts, ends = np.array([curve.life(_ENDS).ravel() for curve in curves]).T
+    starts, ends = np.array([curve.inverse_cumulative_hazard(_ENDS).ravel() for curve in curves]).T
     if not np.isfinite(ends).all():
         return None
     spend(sum(map(len, breaks)))

@@ -15,7 +15,7 @@ import numpy as np
 from wearout.core.caching import cached_property
 from wearout.core.types import Bools, Floats
 from wearout.life.curve import Curve
-from wearout.models.systems.standby.budget import Effort, too_rough
+from wearout.models.systems.standby.budget import ConvolutionBudget, too_rough
 from wearout.models.systems.standby.convolution import COARSE, FINE, MOST_STEPS, SLIVER, STEPPED, convolved, panel_edges
 from wearout.models.systems.standby.lattice import RARE, SteppedSum, stepped_sum
 from wearout.models.systems.standby.tables import FLOOR, Table, logarithm
@@ -27,7 +27,7 @@ _COARSE_LEVELS = np.exp([-60, -35, -20, -14, -10, -7, -5, -3.6, -2.6, -1.8, -1.1
 _TOLERANCE = 2e-5  # relative, before an interval is halved
 _STEPPED_TOLERANCE, _WIDEST_DROP = 3e-5, 0.01  # in survival
 _ROUGH_KNOTS, _MOST_KNOTS = 100, 20_000
-_TABLE_WORK, _PANEL_WORK, _CELL_WORK = 3e5, 8, 30  # as `Effort` counts; a panel's is for each knot
+_TABLE_WORK, _PANEL_WORK, _CELL_WORK = 3e5, 8, 30  # as `ConvolutionBudget` counts; a panel's is for each knot
 _TABLE_COST = 4  # of reading one point
 _LANDMARK_POINTS = 1000
 _ALL_LISTED = 1000
@@ -54,15 +54,17 @@ class Life:
 
     @cached_property
     def landmarks(self) -> Floats:
-        return np.clip(self.estimate.life(_LEVELS[None, None]).ravel(), 1e-290, 1e290)
+        return np.clip(self.estimate.inverse_cumulative_hazard(_LEVELS[None, None]).ravel(), 1e-290, 1e290)
 
     @cached_property
     def steps(self) -> Floats:
         """A member with thousands of steps lists only some, so its quantiles show the rest."""
-        breaks = self.estimate.breaks().ravel() if self.estimate.stepped else np.empty(0)
+        breaks = self.estimate.breaks().ravel() if self.estimate.is_step_function else np.empty(0)
         if self.sources or len(breaks) < _ALL_LISTED:
             return breaks
-        return np.append(breaks, self.estimate.life(-np.log(np.linspace(0, 1, 20_001)[None, None, 1:-1])))
+        return np.append(
+            breaks, self.estimate.inverse_cumulative_hazard(-np.log(np.linspace(0, 1, 20_001)[None, None, 1:-1]))
+        )
 
     @cached_property
     def edges(self) -> Floats:
@@ -76,7 +78,7 @@ class _Tabled(Curve):
     tables: Sequence[Table]
     steps: Floats
     exact: Callable[[Floats], Floats] | None = None  # the cumulative hazard, where the table of it is rough
-    stepped: bool = False
+    is_step_function: bool = False
     ratios: Sequence[Table] = ()  # of the variants to the estimate
 
     def cumulative_hazard(self, times: Floats) -> Floats:
@@ -91,7 +93,7 @@ class _Tabled(Curve):
     def _read(self, which: int, times: Floats, exact: Callable[[Floats], Floats] | None = None) -> Floats:
         if exact and not self.ratios:
             return exact(times)
-        at = np.log(times).reshape(len(times), -1) + 2 * _BESIDE * self.stepped
+        at = np.log(times).reshape(len(times), -1) + 2 * _BESIDE * self.is_step_function
         estimate = np.log(exact(times)).reshape(at.shape) if exact else self.tables[which](at)
         values = np.exp(estimate + self.ratios[which](at) if self.ratios else estimate)
         return np.where(estimate > FLOOR + 1, values, 0.0).reshape(-1, *times.shape[1:])
@@ -114,15 +116,15 @@ class _TabledLife(Life, ABC):
 
     @cached_property
     def _knots(self) -> Floats:
-        times = np.clip(self.estimate.life(_COARSE_LEVELS[None, None]), 1e-290, 1e290)
+        times = np.clip(self.estimate.inverse_cumulative_hazard(_COARSE_LEVELS[None, None]), 1e-290, 1e290)
         return np.unique(np.ceil(np.log(times) * 1e6 + 1) / 1e6)
 
 
 class Sum(_TabledLife):
-    def __init__(self, first: Life, second: Life, effort: Effort) -> None:
+    def __init__(self, first: Life, second: Life, effort: ConvolutionBudget) -> None:
         effort.spend(_TABLE_WORK, begun=1)
         curves, edges = [_tables_only(life.estimate) for life in (first, second)], (first.edges, second.edges)
-        landmarks, stepped = first.landmarks + second.landmarks, any(curve.stepped for curve in curves)
+        landmarks, stepped = first.landmarks + second.landmarks, any(curve.is_step_function for curve in curves)
 
         def values_at(times: Floats) -> Floats:
             effort.spend(_PANEL_WORK * len(times) * sum(map(len, edges)) * (2 + first.cost + second.cost))
@@ -149,7 +151,7 @@ class Sum(_TabledLife):
 class Sampled(_TabledLife):
     """A member that would be too slow to evaluate at every node of a convolution."""
 
-    def __init__(self, member: Life, effort: Effort) -> None:
+    def __init__(self, member: Life, effort: ConvolutionBudget) -> None:
         curve = member.estimate
         effort.spend(_LANDMARK_POINTS * member.cost)
 
@@ -157,12 +159,12 @@ class Sampled(_TabledLife):
             effort.spend(4 * len(times) * member.cost)
             return self._coarse([curve], times)
 
-        if curve.stepped:
+        if curve.is_step_function:
             rough = _tabled(values_at, member.landmarks, 5 * _ROUGH_KNOTS, np.empty(0))[0]
             table = replace(rough, steps=curve.breaks()[0], exact=partial(_at_any, curve))
         else:
             table = _accurate(values_at, member.landmarks)
-        super().__init__(table, member, cost=member.cost if curve.stepped else _TABLE_COST)
+        super().__init__(table, member, cost=member.cost if curve.is_step_function else _TABLE_COST)
 
     def _coarse(self, curves: Sequence[Curve], times: Floats) -> Floats:
         at = times[None, None]
@@ -196,7 +198,7 @@ def _tabled(
         steep = stepped & (-np.diff(np.exp(-np.exp(values[0]))) > _WIDEST_DROP)
         doubtful = (marked[:-1] | marked[1:] | steep) & (np.diff(knots) > 100 * _BESIDE)
     tables = [Table(knots, row[None], smooth=not stepped) for row in values]
-    return _Tabled(tables, steps, stepped=stepped), not doubtful.any()
+    return _Tabled(tables, steps, is_step_function=stepped), not doubtful.any()
 
 
 def _spent(total: SteppedSum, rough: Curve, times: Floats) -> Floats:
@@ -213,7 +215,9 @@ def _at_any(curve: Curve, times: Floats) -> Floats:
 
 
 def _cost(life: Life) -> float:
-    return life.cost * (10 if life.estimate.stepped and not isinstance(life, Sum) else 1)  # steps are looked up
+    return life.cost * (
+        10 if life.estimate.is_step_function and not isinstance(life, Sum) else 1
+    )  # steps are looked up
 
 
 def _tables_only(curve: Curve) -> Curve:

@@ -30,7 +30,7 @@ class _Tilted(NamedTuple):
     window: Floats  # the tilted count lies within this distance of k
 
 
-class Tally(Rule):
+class KOutOfN(Rule):
     cost, calls = 80.0, 60
 
     def __init__(self, needed: int) -> None:

@@ -14,7 +14,7 @@ from wearout.models.systems.structure.decision_diagram import (
     Joined,
     too_entangled,
 )
-from wearout.models.systems.structure.k_out_of_n import Tally
+from wearout.models.systems.structure.k_out_of_n import KOutOfN
 from wearout.models.systems.structure.rules import PARALLEL, SERIES, Decided, Rule
 from wearout.models.systems.structure.tree import Network, Node, Part, Standby, size
 
@@ -39,19 +39,19 @@ Module = Part | Gate | Spares
 
 
 @dataclass(eq=False, slots=True)
-class _Tangle:
+class _DependentBlock:
     """A vote or network that cannot be evaluated alone; or a part that stands elsewhere too."""
 
     node: Node
     needed: int
-    members: Sequence["Module | _Tangle"]
+    members: Sequence["Module | _DependentBlock"]
     copies: Sequence[int]
     loose: Counter[Part]  # how often each part stands in it that also stands outside
 
 
 def decompose(root: Node, budget: Budget) -> Module:
     module = _Splitter(budget).split(root)
-    assert not isinstance(module, _Tangle)
+    assert not isinstance(module, _DependentBlock)
     return module
 
 
@@ -63,11 +63,11 @@ class _Splitter:
     def __init__(self, budget: Budget) -> None:
         self.decided = cache(lambda formula, owners: Decided(budget.diagram(formula, len(owners)), owners))
 
-    def split(self, node: Node) -> Module | _Tangle:
+    def split(self, node: Node) -> Module | _DependentBlock:
         if isinstance(node, Part):
-            return node if node.uses == 1 else _Tangle(node, 1, (), (), Counter([node]))
+            return node if node.uses == 1 else _DependentBlock(node, 1, (), (), Counter([node]))
         members, copies = [self.split(member.node) for member in node.members], [each.copies for each in node.members]
-        modules = [member for member in members if not isinstance(member, _Tangle)]
+        modules = [member for member in members if not isinstance(member, _DependentBlock)]
         if isinstance(node, Standby):
             return Spares(modules, copies, node.switch) if sum(copies) > 1 else modules[0]
         if isinstance(node, Network):
@@ -79,14 +79,16 @@ class _Splitter:
         return self._by_clusters(node, node.needed > 1, members, copies)
 
     def _by_clusters(
-        self, node: Node, series: bool, members: Sequence[Module | _Tangle], copies: Sequence[int]
-    ) -> Module | _Tangle:
+        self, node: Node, series: bool, members: Sequence[Module | _DependentBlock], copies: Sequence[int]
+    ) -> Module | _DependentBlock:
         """A series or parallel may be regrouped: members that share parts only with each other become a module."""
-        free = [(each, count) for each, count in zip(members, copies, strict=True) if not isinstance(each, _Tangle)]
-        loose: list[Module | _Tangle] = []
-        for cluster in _clusters([member for member in members if isinstance(member, _Tangle)]):
+        free = [
+            (each, count) for each, count in zip(members, copies, strict=True) if not isinstance(each, _DependentBlock)
+        ]
+        loose: list[Module | _DependentBlock] = []
+        for cluster in _clusters([member for member in members if isinstance(member, _DependentBlock)]):
             settled = self._settled(node, len(cluster) if series else 1, cluster, [1] * len(cluster))
-            if isinstance(settled, _Tangle):
+            if isinstance(settled, _DependentBlock):
                 loose += cluster
             else:
                 free.append((settled, 1))
@@ -104,21 +106,21 @@ class _Splitter:
         if needed in (1, total):
             return Gate(PARALLEL if needed == 1 else SERIES, members, copies)
         if needed * (total - needed + 1) > _MOST_DECIDED * len(members) or total > 100:
-            return Gate(Tally(needed), members, copies)
-        return self._decide(_Tangle(node, needed, members, copies, Counter()))
+            return Gate(KOutOfN(needed), members, copies)
+        return self._decide(_DependentBlock(node, needed, members, copies, Counter()))
 
     def _settled(
-        self, node: Node, needed: int, members: Sequence[Module | _Tangle], copies: Sequence[int]
-    ) -> Module | _Tangle:
+        self, node: Node, needed: int, members: Sequence[Module | _DependentBlock], copies: Sequence[int]
+    ) -> Module | _DependentBlock:
         seen = Counter[Part]()
         for member in members:
-            if isinstance(member, _Tangle):
+            if isinstance(member, _DependentBlock):
                 seen.update(member.loose)
         loose = Counter({part: count for part, count in seen.items() if count < part.uses})
-        tangle = _Tangle(node, needed, members, copies, loose)
+        tangle = _DependentBlock(node, needed, members, copies, loose)
         return tangle if loose else self._decide(tangle)
 
-    def _decide(self, tangle: _Tangle) -> Gate:
+    def _decide(self, tangle: _DependentBlock) -> Gate:
         firsts: dict[Module, int] = {}  # the variable of each member's first copy
         owners: list[int] = []
 
@@ -130,12 +132,12 @@ class _Splitter:
                 owners.extend([len(firsts) - 1] * copies)
             return range(firsts[module], firsts[module] + copies)
 
-        def formula(inner: _Tangle) -> Formula:
+        def formula(inner: _DependentBlock) -> Formula:
             if isinstance(inner.node, Part):
                 return variables(inner.node, 1)[0]
             of: list[Any] = []
             for member, copies in zip(inner.members, inner.copies, strict=True):
-                of += [formula(member)] if isinstance(member, _Tangle) else variables(member, copies)
+                of += [formula(member)] if isinstance(member, _DependentBlock) else variables(member, copies)
             if isinstance(inner.node, Network):
                 return Joined(tuple(of), inner.node.links)
             return AtLeast(inner.needed, tuple(of))
@@ -144,7 +146,7 @@ class _Splitter:
         return Gate(rule, list(firsts), list(Counter(owners).values()))
 
 
-def _clusters(tangles: list[_Tangle]) -> list[list[_Tangle]]:
+def _clusters(tangles: list[_DependentBlock]) -> list[list[_DependentBlock]]:
     """Those that share a part, directly or through others."""
     leaders = list(range(len(tangles)))
 
@@ -157,7 +159,7 @@ def _clusters(tangles: list[_Tangle]) -> list[list[_Tangle]]:
     for index, tangle in enumerate(tangles):
         for part in tangle.loose:
             leaders[leader(index)] = leader(holders.setdefault(part, index))
-    clusters: dict[int, list[_Tangle]] = {}
+    clusters: dict[int, list[_DependentBlock]] = {}
     for index, tangle in enumerate(tangles):
         clusters.setdefault(leader(index), []).append(tangle)
     return list(clusters.values())

@@ -23,7 +23,7 @@ class _Step(NamedTuple):
     gates: slice
 
 
-class Circuit:
+class StructureFunction:
     """Its tables are [rows, ...]: first the leaves, in the order given, then the gates, with the root last."""
 
     def __init__(self, root: Module, leaves: list[Leaf]) -> None:
