@@ -19,7 +19,6 @@ Work = Callable[[], Any]
 
 def wearout_estimation(model: str, frame: pd.DataFrame, names: list[str]) -> Work:
     from wearout.families import FAMILIES
-    from wearout.models.cox.fitting import estimate_cox
     from wearout.models.parametric.estimation import estimate
     from wearout.models.parametric.likelihood import Likelihood, Sample
     from wearout.models.training import Training
@@ -31,9 +30,9 @@ def wearout_estimation(model: str, frame: pd.DataFrame, names: list[str]) -> Wor
     def work() -> Any:
         data = training.read(frame)
         if model == "cox":
-            _, best = estimate_cox(data, training)
+            _, best = training.fitter.estimate_coefficients(data)
             return best.design.named @ best.draws.coefficients
-        design, matrix = fitted_design(training.covariates, data)
+        design, matrix = fitted_design(training.fitter.covariates, data)
         return design.named @ estimate(Likelihood(FAMILIES[model], Sample.of(data, matrix)), design).parameters[1:-1]
 
     return work

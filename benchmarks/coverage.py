@@ -17,8 +17,7 @@ from wearout.core.errors import Refusal
 from wearout.core.fields import load
 from wearout.core.types import Floats
 from wearout.data.life_data import LifeData
-from wearout.models.parametric.fitting import fit_parametric
-from wearout.models.training_request import Training
+from wearout.models.training import Training
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionSchema
 
@@ -120,7 +119,7 @@ def misses(place: int, methods: Sequence[str], seed: int) -> Floats:
     data = design.observe(design.truth.rvs(design.units, random_state=random), random)
     training = Training.of({"family": design.family, "covariates": design.covariates})
     try:
-        model, *_ = fit_parametric(data, training, calibrate="calibrated" in methods)
+        model, *_ = training.fitter.estimate(data, calibrate="calibrated" in methods)
     except Refusal:
         return np.full((len(methods), 3, 2), np.nan)
     truths = {"quantiles": design.truth.ppf(0.1), "mttf": design.truth.mean(), "survival": 0.5}

@@ -11,8 +11,7 @@ import numpy as np
 
 from wearout.core.fields import load
 from wearout.core.types import Floats
-from wearout.models.parametric.fitting import fit_parametric
-from wearout.models.training_request import Training
+from wearout.models.training import Training
 from wearout.queries.maintenance.fleet import ForecastSchema
 from wearout.queries.maintenance.forecast import forecast
 
@@ -51,7 +50,7 @@ def coverage(repeats: int, methods: Sequence[str], entries: int = 50, *, replace
         lives = np.sort(SCALE * random.weibull(SHAPE, TESTED))
         test = {"time": np.minimum(lives, lives[FAILURES - 1]).tolist(), "event": (lives < lives[FAILURES]).tolist()}
         with np.errstate(all="ignore"):
-            model = fit_parametric(training.read(test), training)[0]
+            model = training.fitter.estimate(training.read(test), calibrate=True)[0]
         count = true_count(np.repeat(ages, FLEET // entries), random, replace=replace)
         for method in methods:
             answer = forecast(model, load(ForecastSchema(), request | {"bounds": method}))

@@ -11,9 +11,8 @@ import numpy as np
 from wearout.core.fields import load
 from wearout.core.types import Json
 from wearout.life.model import LifeModel
-from wearout.models.cox.fitting import fit_cox
 from wearout.models.parametric.known import KnownModelSchema, known_model
-from wearout.models.training_request import Training
+from wearout.models.training import Training
 from wearout.queries.comparison import ComparisonSchema, compare
 from wearout.queries.maintenance.replacement import ReplacementSchema, replacement
 
@@ -32,7 +31,7 @@ def models(family: str, units: int, repeats: int) -> Iterator[LifeModel]:
         lives = SCALE * np.exp(SLOPE * loads) * random.weibull(SHAPE, units)
         table = {"time": np.minimum(lives, STOP).tolist(), "event": (lives < STOP).tolist(), "load": loads.tolist()}
         with np.errstate(all="ignore"):
-            model = fit_cox(training.read(table), training)[0]
+            model = training.fitter.estimate(training.read(table))[0]
         yield model
 
 

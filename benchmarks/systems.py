@@ -20,7 +20,7 @@ from wearout.core.errors import Refusal
 from wearout.core.fields import load
 from wearout.core.types import Json
 from wearout.life.model import LifeModel
-from wearout.models.definitions import build
+from wearout.models.kinds import build
 from wearout.models.training import Training, train
 from wearout.queries.system_reliability import ReliabilitySchema, reliability
 

@@ -50,8 +50,7 @@ class VersionCache:
 
     def _load(self, entry: Entry) -> Loaded:
         version = self.open(entry)
-        model = version.model(self.pinned)
-        model.become(entry.name, entry.version)
+        model = version.model(self.pinned).with_version(entry.name, entry.version)
         depth = max((1 + self.load(Entry(**pin)).depth for pin in version.manifest.get("pins", {}).values()), default=0)
         return Loaded(model, max(version.bytes_read, _LEAST_WEIGHT), depth)
 

@@ -22,7 +22,7 @@ from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.types import Json
 from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
-from wearout.models import definitions, storage
+from wearout.models import kinds, storage
 from wearout.models.training import Fitted
 from wearout.models.version_files import ARRAYS, PARTS, TABLE
 
@@ -138,7 +138,7 @@ class Registry:
                 raise Refusal("invalid_request", f"Stored definitions may rest on one another {_MOST_DEPTH} deep.")
             return loaded.model
 
-        summary = definitions.build(definition, pin).describe()
+        summary = kinds.build(definition, pin).describe()
         pins = {text: {"name": e.name, "version": e.version, "run_id": e.run_id} for text, e in used.items()}
         marks = {mark("uses", entry.run_id): str(entry) for entry in used.values()}
         parts = {PARTS: stored.parts_archive(pins.values(), lambda pin: self._cache.open(Entry(**pin)))} if pins else {}

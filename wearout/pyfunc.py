@@ -26,8 +26,8 @@ def _load_pyfunc(path: str) -> "FrameModel":
         if key not in parts:
             with zipfile.ZipFile(Path(path, PARTS)) as archive:
                 folder = zipfile.Path(archive, f"{pin['run_id']}/")
-                parts[key] = StoredVersion(title, partial(read_local, folder)).model(open_pin)
-            parts[key].become(pin["name"], pin["version"])
+                model = StoredVersion(title, partial(read_local, folder)).model(open_pin)
+            parts[key] = model.with_version(pin["name"], pin["version"])
         return parts[key]
 
     return open_folder(Path(path), open_pin)
@@ -35,8 +35,8 @@ def _load_pyfunc(path: str) -> "FrameModel":
 
 def open_folder(folder: Path, open_pin: Callable[[Json], LifeModel]) -> "FrameModel":
     model = StoredVersion("The model", partial(read_local, folder)).model(open_pin)
-    model.become("model", 1)  # a stored system fixes its parts' time units; MLflow does not tell the true name
-    return FrameModel(model)
+    # A stored system fixes its parts' time units. MLflow does not tell the true name.
+    return FrameModel(model.with_version("model", 1))
 
 
 class FrameModel:

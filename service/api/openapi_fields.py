@@ -8,8 +8,9 @@ from marshmallow import fields
 
 from service.api.tables import TableField
 from wearout.core.types import Json
+from wearout.life.references import ModelField
 from wearout.life.scenarios import CovariatesField
-from wearout.models.definitions import DEFINITIONS, ModelField
+from wearout.models.kinds import DEFINITIONS
 from wearout.terms.request import TermField
 
 _COMPONENTS = {ModelField: "Model", TermField: "Term", CovariatesField: "Covariates", TableField: "Table"}
@@ -26,7 +27,7 @@ def teach_fields(spec: APISpec, converter: Any) -> None:
     column = {"type": "string", "description": "A column, as it is."}
     add("Term", {"oneOf": _resolved(converter, [column, *TermField.schemas])})
     version = {"type": "string", "description": "`pump` or `pump@latest` (highest), `pump/3` or `pump@champion`."}
-    add("Model", {"oneOf": _resolved(converter, [version, *DEFINITIONS])})
+    add("Model", {"oneOf": _resolved(converter, [version, *(type(definition.schema) for definition in DEFINITIONS)])})
 
 
 def _mend(converter: Any, field: fields.Field, ret: Json) -> Json:

@@ -21,7 +21,7 @@ from wearout.core import progress
 from wearout.core.errors import ModelWarning, Refusal, within
 from wearout.core.types import Json
 from wearout.life.model import LifeModel
-from wearout.models.definitions import build
+from wearout.models.kinds import build
 from workers import JobQueue
 
 _REQUEST_ID = re.compile(r"[A-Za-z0-9._:=/+-]{1,128}")

@@ -33,8 +33,10 @@ def spreads(model, loads, age=0.0, unit="hours", confidence=0.95):
     interval_spec = IntervalSpec.of(
         model.uncertainties, {"bounds": "calibrated", "confidence": confidence, "sides": "two"}
     )
-    build = partial(model.curve, ScenarioBatch.steady({"load": loads}, np.full(len(loads), age), unit))
-    return fence.PrunedDraws(interval_spec, build), UncertaintyPropagator(interval_spec, build)
+    batch = ScenarioBatch.steady({"load": loads}, np.full(len(loads), age), unit)
+    return fence.PrunedDraws(model, interval_spec, batch), UncertaintyPropagator(
+        interval_spec, partial(model.curve, batch)
+    )
 
 
 def assert_agree(fenced, whole, names):

@@ -7,7 +7,7 @@ import numpy as np
 from tests.support.api import MOTORETTE_SPEC
 from tests.support.processes import sample
 from wearout.core.limits import DEFAULT_LIMITS
-from wearout.models.definitions import build
+from wearout.models.kinds import build
 from wearout.models.training import Training, train
 from wearout.plots.context import PlotContext, StoredVersion
 

@@ -8,7 +8,7 @@ import pytest
 
 import wearout
 from wearout.core.fields import load
-from wearout.models.definitions import build
+from wearout.models.kinds import build
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionSchema
 

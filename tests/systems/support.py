@@ -4,9 +4,8 @@ import numpy as np
 
 from wearout.core.errors import within
 from wearout.core.fields import load
-from wearout.models.definitions import build
-from wearout.models.training import train
-from wearout.models.training_request import Training
+from wearout.models.kinds import build
+from wearout.models.training import Training, train
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionSchema
 from wearout.queries.system_reliability import ReliabilitySchema, reliability
@@ -44,8 +43,7 @@ def standby(*members, switch=1):
 def fitted(name, data, **options):
     training = Training.of(options)
     model = train(training.read(data), training)[0]
-    model.become(name, 1)
-    return model
+    return model.with_version(name, 1)
 
 
 def lives(seed, units, *, shape=2.0, scale=1000.0, stop=np.inf):

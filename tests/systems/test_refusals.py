@@ -18,7 +18,7 @@ from tests.systems.support import (
     weibull,
 )
 from wearout.core.errors import Refusal
-from wearout.models.definitions import build
+from wearout.models.kinds import build
 from wearout.models.systems.structure import decision_diagram
 
 ONE = exponential(1)

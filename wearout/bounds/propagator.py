@@ -12,6 +12,7 @@ from wearout.bounds.estimate import POSITIVE, Estimate, Link
 from wearout.bounds.interval_spec import PROFILED, IntervalSpec
 from wearout.bounds.profile_likelihood import Region
 from wearout.bounds.tails import rank_of, tails
+from wearout.core.caching import cached_property
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
 from wearout.life.uncertainty import STEP, Perturbations
@@ -25,7 +26,10 @@ class UncertaintyPropagator(Generic[Subject]):
 
     def __init__(self, interval_spec: IntervalSpec, build: Callable[[Perturbations], Subject]) -> None:
         self.interval_spec, self.build = interval_spec, build
-        self.subject = build(interval_spec.perturbations)
+
+    @cached_property
+    def subject(self) -> Subject:
+        return self.build(self.interval_spec.perturbations)
 
     def estimate(self, measure: Callable[[Subject], Floats], scale: Link = POSITIVE) -> Estimate:
         values = measure(self.subject)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Literal, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 ErrorCode = Literal[
     "invalid_request",
@@ -71,6 +71,10 @@ class Refusal(ValueError):
         self.detail = detail
         self.errors = list(errors) if at is None else [Fault(pointer=at, detail=detail)]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """So that it can be pickled, as a process pool does with what its workers raise."""
+        return Refusal, (self.code, self.detail), {"errors": self.errors}
+
 
 def pointer(*path: str | int) -> str:
     """The JSON pointer (RFC 6901) of a path, whose parts may be users' text."""
@@ -86,3 +90,8 @@ def within(*path: str | int) -> Iterator[None]:
         faults = refusal.errors or [Fault(pointer="", detail=refusal.detail)]
         refusal.errors = [fault | {"pointer": pointer(*path) + fault["pointer"]} for fault in faults]
         raise
+
+
+def about(role: str, warning: ModelWarning) -> ModelWarning:
+    """The caution, saying which of an answer's models it concerns."""
+    return warning | {"detail": f"{role.capitalize()} model: {warning['detail']}"}

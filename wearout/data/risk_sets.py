@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import digamma, polygamma
 
 from wearout.core.types import Bools, Floats, Ints
 from wearout.data.life_data import LifeData
@@ -118,3 +119,13 @@ def _within_blocks(values: Floats, width: int, direction: int, join: np.ufunc) -
     blocks = values.reshape(-1, width)[:, ::direction]
     join.accumulate(blocks, axis=1, out=blocks)
     return values
+
+
+def product_limit_steps(sets: RiskSets) -> tuple[Floats, Floats, Bools]:
+    """With Greenwood's variance. A step to zero is given the rise of its failures taken one at a time."""
+    at_risk, failures = sets.at_risk(sets.count), sets.step_failures
+    fatal = failures >= at_risk
+    rises, variances = -np.log1p(-failures / at_risk), failures / at_risk / (at_risk - failures)
+    rises[fatal] = digamma(failures[fatal] + 1) - digamma(1)
+    variances[fatal] = polygamma(1, 1) - polygamma(1, failures[fatal] + 1)
+    return rises, variances, fatal

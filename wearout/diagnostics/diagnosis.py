@@ -29,7 +29,7 @@ def run_checks(scores: Callable[[], Scores], design: Design, failures: int, *, p
     return {name: _attempted(check) for name, check in checks.items()}
 
 
-def failed_checks(diagnostics: Json, family: str) -> Iterator[ModelWarning]:
+def failed_checks(diagnostics: Json, family: str, poor_fit_advice: str) -> Iterator[ModelWarning]:
     for name, test in (diagnostics["nonlinear_effect"] or {}).items():
         if _fails(test):
             detail = (
@@ -46,13 +46,8 @@ def failed_checks(diagnostics: Json, family: str) -> Iterator[ModelWarning]:
         )
         yield ModelWarning(code="non_proportional_hazards", detail=detail)
     if _fails(test := diagnostics["goodness_of_fit"]):
-        advice = (
-            "Units of like fitted risk fail more or less often than expected: look for a missing term or interaction."
-            if family == "cox"
-            else "Try family auto, or cox or kaplan_meier, which assume no distribution; look for mixed failure modes."
-        )
         yield ModelWarning(
-            code="poor_fit", detail=f"The {family} model fits badly (p = {test['p_value']:.2g}). {advice}"
+            code="poor_fit", detail=f"The {family} model fits badly (p = {test['p_value']:.2g}). {poor_fit_advice}"
         )
 
 

@@ -7,8 +7,7 @@ from scipy.special import ndtri
 
 from wearout.core.types import Floats
 from wearout.data.life_data import LifeData
-from wearout.data.risk_sets import RiskSets
-from wearout.models.cox.fitting import product_limit_steps
+from wearout.data.risk_sets import RiskSets, product_limit_steps
 
 _WORK = 30_000_000  # rows times rounds, in Turnbull's estimate
 _SETTLED = 1e-9

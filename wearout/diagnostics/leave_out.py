@@ -10,8 +10,7 @@ from wearout.data.groups import levels_to_leave_out
 from wearout.data.life_data import LifeData
 from wearout.diagnostics.empirical import empirical_curve
 from wearout.life.part import RegressionModel
-from wearout.models.cox.baseline import spaced
-from wearout.models.cox.model import CoxModel
+from wearout.numerics.quadrature import spaced
 from wearout.terms.covariate import Categorical
 from wearout.terms.design import Design
 
@@ -41,8 +40,7 @@ def _predictable(model: RegressionModel, held: LifeData, whole: Design) -> Bools
     for covariate in model.covariates:
         if isinstance(covariate, Categorical):
             known &= covariate.encode(held.covariates[covariate.column]) >= 0
-    if isinstance(model, CoxModel):
-        known &= model.strata.locate(held.covariates, len(held)) >= 0
+    known &= model.has_stratum(held.covariates, len(held))
     lost = np.array([name not in whole.dropped for name in model.design.dropped], bool)
     known &= ~model.design.breaks_aliases(held.covariates, len(held))[lost].any(axis=0)
     if not known.any():

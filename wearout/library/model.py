@@ -6,8 +6,7 @@ from typing import Any
 from wearout.core.fields import load
 from wearout.core.types import Json
 from wearout.life.model import LifeModel
-from wearout.models.training import train
-from wearout.models.training_request import Training
+from wearout.models.training import Training, train
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionSchema
 

@@ -5,7 +5,7 @@ A variant is one set of parameter values; `wearout.bounds` chooses them, and var
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,9 +15,6 @@ from wearout.numerics.roots import first_reaching
 
 FOREVER = np.full((1, 1, 1), np.inf)
 HALF_FAILED = np.full((1, 1, 1), np.log(2))
-
-# From the variants of a curve as points in a plane, [scenarios, 2, variants], to other points, or to None.
-Move = Callable[[Floats], Floats | None]
 
 
 class Curve(ABC):
@@ -62,10 +59,6 @@ class Curve(ABC):
         """[scenarios, breaks]: the times, in any order, at which the curve steps or bends."""
         return np.empty((1, 0))
 
-    def with_variants(self, move: Move) -> "Curve | None":
-        """The same curve with other variants, if two numbers make a variant."""
-        return None
-
 
 class ConditionalCurve(Curve):
     _BRIEF = 1e-6  # of the age: over a shorter span, the difference of two cumulative hazards loses its digits
@@ -91,10 +84,6 @@ class ConditionalCurve(Curve):
 
     def breaks(self) -> Floats:
         return self.new.breaks() - self.age[0]
-
-    def with_variants(self, move: Move) -> Curve | None:
-        new = self.new.with_variants(move)
-        return new and ConditionalCurve(new, self.age)
 
 
 class RescaledCurve(Curve):
@@ -124,10 +113,6 @@ class RescaledCurve(Curve):
 
     def breaks(self) -> Floats:
         return self.curve.breaks() * self.factor
-
-    def with_variants(self, move: Move) -> Curve | None:
-        curve = self.curve.with_variants(move)
-        return curve and RescaledCurve(curve, self.factor)
 
 
 class PiecewiseCurve(Curve):

@@ -1,9 +1,9 @@
-"""The one interface of a fitted distribution, a Cox model, a datasheet figure and a system."""
+"""`LifeModel`: the one interface of a fitted distribution, a Cox model, a datasheet figure and a system."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,26 +16,37 @@ from wearout.terms.covariate import Covariate
 
 
 class QueryRange(NamedTuple):
-    """How far ahead an answer looks in each scenario, counted from now in the unit of the conditions."""
+    """How far ahead an answer looks in each scenario, counted from its age in the batch's time unit."""
 
-    latest: Floats  # its latest time or quantile
-    mean: Floats | None = None  # its mean life, if it gives one
+    latest: Floats  # [scenarios]: its latest time or quantile
+    mean: Floats | None = None  # [scenarios]: its mean life, if it gives one
     earliest: Floats | float | None = None  # its earliest time above 0, if it gives anything over time
 
 
 class ScenarioWarning(NamedTuple):
-    """A caution, and the scenarios that it concerns."""
+    """A warning, and the scenarios that it concerns."""
 
     scenarios: Ints
     warning: ModelWarning
 
 
-@dataclass(kw_only=True, eq=False)
+class EvaluationCost(NamedTuple):
+    """What a model's curve costs to evaluate. The unit of work is one point of a Weibull curve, about 10 ns."""
+
+    per_point: float = 1.0  # for each parameter set
+    per_scenario: float = 0.0  # however many points and parameter sets it has
+    setup_points: int = 0  # evaluated for each parameter set of each scenario, however few are asked for
+    most_wald_sets: float = np.inf  # a model that linearises itself needs no more parameter sets than this
+    closed_forms: bool = True  # for the mean and quantiles of a new unit; if not, they are integrals and roots
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class LifeModel(ABC):
+    """Models are immutable, so one instance serves every thread and every system that it is part of."""
+
     time_unit: str | None = None
     warnings: tuple[ModelWarning, ...] = ()  # those that concern every answer
-    version: Json | None = field(default=None, init=False)  # its name and number, once stored
-    closed_forms: ClassVar[bool] = True  # for the mean and quantiles of a new unit
+    version: Json | None = None  # its name and number, once stored
 
     @property
     @abstractmethod
@@ -45,23 +56,45 @@ class LifeModel(ABC):
     @property
     @abstractmethod
     def uncertainties(self) -> Sequence[Uncertainty]:
-        """The fits that this model rests on."""
+        """One for each fit that this model rests on."""
 
     @abstractmethod
     def curve(self, conditions: ScenarioBatch, perturbations: Perturbations) -> Curve:
-        """Life from now on, in the unit of the conditions."""
+        """The distribution of the remaining life in each scenario, in the batch's time unit."""
 
     @abstractmethod
     def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
         """Where the answer goes beyond the data."""
 
-    def become(self, name: str, version: int) -> None:
-        """Take note of being this stored version."""
-        self.version = {"name": name, "version": version}
+    def cost(self) -> EvaluationCost:
+        """Queries size their arrays by this, and refuse what would take too long."""
+        return EvaluationCost()
+
+    def with_version(self, name: str, version: int) -> Self:
+        """The same model as a stored version."""
+        return replace(self, version={"name": name, "version": version})
 
     def horizon(self, conditions: ScenarioBatch) -> Floats:
         """[scenarios]: the time from now at which the data ends."""
         return np.full(len(conditions), np.inf)
+
+    def typical_covariates(self, given: Mapping[str, Any]) -> Json:
+        """Those given, and the median or reference level of the rest."""
+        return {covariate.column: covariate.typical for covariate in self.covariates} | dict(given)
+
+    def steps(self, conditions: ScenarioBatch) -> tuple[Floats, float] | None:
+        """For a step curve in one scenario: the ages at which it steps, and the Weibull shape of its tail."""
+        return None
+
+    @property
+    def probability_paper(self) -> tuple[str, float]:
+        """The family and shape whose paper suits it. On Weibull paper, proportional hazards are parallel curves."""
+        return "weibull", 1.0
+
+    @property
+    def shape_is_free(self) -> bool:
+        """Whether it is a distribution whose shape was estimated."""
+        return False
 
     @property
     def renewed(self) -> "LifeModel":
@@ -72,26 +105,6 @@ class LifeModel(ABC):
     def time_units(self) -> Sequence[str | None]:
         """The units of the models inside; a query must name its own where they differ."""
         return [self.time_unit]
-
-    @property
-    def cost(self) -> float:
-        """The work of one point of one variant, as a multiple of a Weibull's."""
-        return 1.0
-
-    @property
-    def setup_cost(self) -> float:
-        """The work of each scenario, in points of a Weibull, however many points and variants it has."""
-        return 0.0
-
-    @property
-    def setup_points(self) -> int:
-        """The points that each variant of each scenario costs, however few are asked for."""
-        return 0
-
-    @property
-    def wald_work(self) -> float:
-        """The most variants that Wald bounds cost, for a model that linearises itself."""
-        return np.inf
 
     def describe(self) -> Json:
         """Its part of the version document. Subclasses add `family`, `method` and what they have estimated."""

@@ -3,47 +3,67 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from wearout.core.errors import ModelWarning
 from wearout.core.progress import checkpoint
-from wearout.core.types import Bools, Floats
+from wearout.core.types import Bools, Floats, Ints
 from wearout.core.units import conversion
+from wearout.data.life_data import LifeData
 from wearout.life.curve import Curve, PiecewiseCurve, RescaledCurve
 from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import Perturbations
-from wearout.terms.covariate import Covariate
+from wearout.terms.covariate import Categorical, Covariate
 from wearout.terms.design import Columns, Design
 
 
-@dataclass(kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class PartModel(LifeModel):
     @abstractmethod
     def steady_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> Curve:
         """The life of a new unit whose covariates [scenarios] never change, in the model's own unit."""
 
     def curve(self, conditions: ScenarioBatch, perturbations: Perturbations) -> Curve:
+        segments = []
+        for segment in range(conditions.segments):
+            checkpoint()
+            segments.append(self.steady_curve(conditions.during(segment), len(conditions), perturbations))
+        return self.joined_curve(conditions, segments)
+
+    def joined_curve(self, conditions: ScenarioBatch, segments: Sequence[Curve]) -> Curve:
+        """The remaining life, from the steady curve of each segment of the load history.
+
+        In each segment the hazard is that of its own curve at the unit's true age.
+        """
         factor = conversion(self.time_unit, conditions.time_unit)
         age = conditions.age[None, :, None] / factor
-        curve = self._from_age(conditions, 0, age, perturbations)
-        if conditions.segments > 1:
+        if len(segments) == 1:
+            curve = _from_age(segments[0], age)
+        else:
             changes = [np.maximum(until[None, :, None] / factor, age) for until in conditions.until.T]
-            later = [
-                self._from_age(conditions, segment, np.where(np.isinf(change), 0.0, change), perturbations)
-                for segment, change in enumerate(changes, 1)
-            ]
-            curve = PiecewiseCurve([curve, *later], [change - age for change in [age, *changes]])
+            # A segment that never begins is never evaluated, but needs a finite age.
+            ages = [age, *(np.where(np.isinf(change), 0.0, change) for change in changes)]
+            starts = [change - age for change in [age, *changes]]
+            curve = PiecewiseCurve(list(map(_from_age, segments, ages)), starts)
         return curve if factor == 1 else RescaledCurve(curve, factor)
 
-    def _from_age(self, conditions: ScenarioBatch, segment: int, age: Floats, perturbations: Perturbations) -> Curve:
-        checkpoint()
-        curve = self.steady_curve(conditions.during(segment), len(conditions), perturbations)
-        return curve.conditional_on(age) if np.count_nonzero(age) else curve
+
+def _from_age(curve: Curve, age: Floats) -> Curve:
+    return curve.conditional_on(age) if np.count_nonzero(age) else curve
 
 
-@dataclass(kw_only=True, eq=False)
+class ProportionalHazards(NamedTuple):
+    """A fit in the terms of Cox's model: h(t | x) = h0(t)·exp(coefficients·x)."""
+
+    coefficients: Floats  # of the design's matrix
+    strata: Ints | None  # [rows]
+    ties: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class RegressionModel(PartModel):
     """A part whose life depends on the terms of a design, which may have none."""
 
@@ -52,6 +72,49 @@ class RegressionModel(PartModel):
     @abstractmethod
     def last_observed(self, covariates: Columns) -> Floats | float:
         """The greatest age in the training data for these covariates, in the model's own unit."""
+
+    @abstractmethod
+    def log_risk(self, covariates: Columns, rows: int) -> Floats:
+        """[rows]: the linear predictor, signed so that units with more of it fail sooner."""
+
+    @property
+    def is_accelerated(self) -> bool:
+        """Whether it is an accelerated failure time model: covariates only stretch time, by exp(`log_scale`)."""
+        return False
+
+    def log_scale(self, covariates: Columns, rows: int) -> Floats:
+        """[rows]: the logarithm of the time scale. It is constant unless the model `is_accelerated`."""
+        return np.zeros(rows)
+
+    def proportional_hazards(self, data: LifeData) -> ProportionalHazards | None:
+        """Its form on its training table, if covariates multiply its hazard."""
+        return None
+
+    @property
+    def stratified_by(self) -> Sequence[Categorical]:
+        """The covariates whose combinations each have a baseline of their own."""
+        return ()
+
+    def has_stratum(self, covariates: Columns, rows: int) -> Bools:
+        """[rows]: whether the training data had each row's combination of `stratified_by`."""
+        return np.ones(rows, bool)
+
+    @property
+    def has_failures_at_zero(self) -> bool:
+        """Whether survival at age 0 is below 1 for some covariates."""
+        return False
+
+    def expected_failures(self, data: LifeData) -> Floats:
+        """[rows]: the Cox-Snell residual H(end) - H(entry) of one unit of each row of its training table.
+
+        For a failure in an interval over which H gains d, it is the conditional mean: H(lower) + 1 - d / (e^d - 1).
+        """
+        curve = self.steady_curve(data.covariates, len(data), {})
+        ages = np.column_stack([data.entry, data.lower, data.last_seen])
+        at_entry, at_lower, at_upper = curve.cumulative_hazard(ages[None])[0].T
+        gain = at_upper - at_lower
+        within_interval = np.where(gain > 0, 1 - np.nan_to_num(gain / np.expm1(gain)), 0.0)
+        return at_lower - at_entry + within_interval
 
     @property
     def covariates(self) -> Sequence[Covariate]:

@@ -12,7 +12,7 @@ Builder = Callable[[Any], LifeModel]
 
 
 class ModelField(fields.Field[Any]):
-    """A reference or a definition, kept as it came: `wearout.models.definitions.build` checks it."""
+    """A reference or a definition, kept as it came: `wearout.models.kinds.build` checks it."""
 
     def _deserialize(self, value: Any, *_: Any, **__: Any) -> Any:
         if not isinstance(value, str | dict):

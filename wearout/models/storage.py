@@ -1,10 +1,8 @@
 """A fitted model as plain data: a JSON tree, and an .npz file of the arrays that the tree names.
 
-The kinds below and their fields' names are the stored format. A field may be added with a default; never renamed.
+In the tree, an object with "$kind" is a `Record`, and one with "$array" stands for the array of that name.
 """
 
-import dataclasses
-import inspect
 import io
 import math
 from typing import Any
@@ -12,93 +10,66 @@ from typing import Any
 import numpy as np
 
 from wearout.core.types import Json
-from wearout.families import FAMILIES
 from wearout.life.model import LifeModel
-from wearout.models.cox.baseline import Baselines
-from wearout.models.cox.model import CoxModel
-from wearout.models.cox.strata import Strata
-from wearout.models.parametric.likelihood import Rows, Sample
-from wearout.models.parametric.model import FitUncertainty, ParametricModel
-from wearout.terms.covariate import Categorical, Numeric
-from wearout.terms.design import Design
-from wearout.terms.expansion import Factor
-from wearout.terms.transforms import TRANSFORMS
+from wearout.models.kinds import KINDS, kind_of
+from wearout.models.records import KIND, Record
 
-_KINDS: dict[str, type] = {
-    "parametric": ParametricModel,
-    "evidence": FitUncertainty,
-    "sample": Sample,
-    "rows": Rows,
-    "cox": CoxModel,
-    "baselines": Baselines,
-    "strata": Strata,
-    "design": Design,
-    "factor": Factor,
-    "numeric": Numeric,
-    "categorical": Categorical,
-}
-_NAMES = {kind: name for name, kind in _KINDS.items()}
-# Fields that name a formula, of which a later release may have more.
-_CHOICES: dict[tuple[str, str], set[str | None]] = {
-    ("parametric", "family"): set(FAMILIES),
-    ("cox", "family"): {"cox", "kaplan_meier"},
-    ("factor", "transform"): {None, *TRANSFORMS},
-}
-
-
-class UnknownContent(ValueError):
-    """The tree holds something that this release does not know. To leave it out could give a wrong number."""
+_ARRAY = "$array"
+_FORMAT = "format_version"  # of the kind; left out while it is 1
+_FORMS = {kind.name: kind.stored_form for kind in KINDS if kind.stored_form}
 
 
 def dump(model: LifeModel) -> tuple[Json, bytes]:
+    """The tree and the .npz file."""
+    name = kind_of(model).name
+    form = _FORMS[name]
+    fields = {KIND: name} | form.dump(model)
+    if form.format_version > 1:
+        fields[_FORMAT] = form.format_version
     arrays: dict[str, Any] = {}
-
-    def plain(value: Any, path: str) -> Any:
-        if type(value) in _NAMES:
-            names = [field.name for field in dataclasses.fields(value) if field.init]
-            return {"$kind": _NAMES[type(value)]} | {
-                name: plain(getattr(value, name), f"{path}.{name}") for name in names
-            }
-        if isinstance(value, np.ndarray) or (isinstance(value, float) and not math.isfinite(value)):
-            arrays[path] = value
-            return {"$array": path}
-        if isinstance(value, tuple):
-            return [plain(item, f"{path}.{index}") for index, item in enumerate(value)]
-        return value.item() if isinstance(value, np.generic) else value
-
-    tree = plain(model, "model")
+    tree = _without_arrays(fields, "model", arrays)
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **arrays)
     return tree, buffer.getvalue()
 
 
-def load(tree: Json, arrays: bytes) -> LifeModel:
-    def rebuilt(value: Any) -> Any:
-        if isinstance(value, list):
-            return tuple(map(rebuilt, value))
-        if not isinstance(value, dict):
-            return value
-        if "$array" in value:
-            return stored[value["$array"]][()]
-        if "$kind" in value:
-            return _instance(value["$kind"], {name: rebuilt(item) for name, item in value.items() if name != "$kind"})
+def load(tree: Json, npz: bytes) -> LifeModel:
+    """Raises `UnknownContent` for a kind, format, field or formula of a later release."""
+    records: list[Record] = []
+    with np.load(io.BytesIO(npz), allow_pickle=False) as arrays:
+        stored: Record = _with_arrays(tree, arrays, records)
+    stored.expect(*_FORMS)
+    form = _FORMS[stored.kind]
+    if _FORMAT in stored:
+        stored.one_of(_FORMAT, range(1, form.format_version + 1))
+    model = form.load(stored)
+    for record in records:
+        record.check_all_read()
+    return model
+
+
+def _without_arrays(value: Any, path: str, arrays: dict[str, Any]) -> Any:
+    """`value` as JSON. Its arrays, and the numbers that JSON cannot hold, move to `arrays` under their paths."""
+    if isinstance(value, np.ndarray) or (isinstance(value, float) and not math.isfinite(value)):
+        arrays[path] = value
+        return {_ARRAY: path}
+    if isinstance(value, dict):
+        return {name: _without_arrays(item, f"{path}.{name}", arrays) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_arrays(item, f"{path}.{index}", arrays) for index, item in enumerate(value)]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _with_arrays(value: Any, arrays: Any, records: list[Record]) -> Any:
+    """The reverse, with lists as tuples. Each record that is made joins `records`."""
+    if isinstance(value, list):
+        return tuple(_with_arrays(item, arrays, records) for item in value)
+    if not isinstance(value, dict):
         return value
-
-    with np.load(io.BytesIO(arrays), allow_pickle=False) as stored:
-        return rebuilt(tree)
-
-
-def _instance(kind: str, values: Json) -> Any:
-    if kind not in _KINDS:
-        raise UnknownContent(f"the kind {kind!r} is unknown")
-    signature = inspect.signature(_KINDS[kind])
-    for name, value in values.items():
-        if name not in signature.parameters:
-            raise UnknownContent(f"the field {name!r} of {kind!r} is unknown")
-        if (kind, name) in _CHOICES and value not in _CHOICES[kind, name]:
-            raise UnknownContent(f"the {name} {value!r} is unknown")
-    try:
-        signature.bind(**values)
-    except TypeError as error:
-        raise UnknownContent(f"{kind!r} is {error}") from None
-    return _KINDS[kind](**values)
+    if _ARRAY in value:
+        return arrays[value[_ARRAY]][()]  # the index turns an array without axes into a number
+    fields = {name: _with_arrays(item, arrays, records) for name, item in value.items() if name != KIND}
+    if KIND not in value:
+        return fields
+    records.append(Record(value[KIND], fields))
+    return records[-1]

@@ -1,134 +1,166 @@
-"""Fit what a request asks for, check the fit, and write the statistical part of the version document."""
+"""Training, for every kind of model: read a request, read and check its table, fit, and write the summary."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from marshmallow import Schema, fields
 
-from wearout.core.errors import ModelWarning
+from wearout.core.errors import ModelWarning, Refusal
+from wearout.core.fields import choice, load, text
+from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Json
-from wearout.data.life_data import LifeData
+from wearout.data.groups import levels_to_leave_out
+from wearout.data.io.table import read_table
+from wearout.data.life_data import LifeData, Wanted
+from wearout.data.options import TableOptions, TableOptionsSchema
 from wearout.data.preview import counts
-from wearout.diagnostics.concordance import concordance
-from wearout.diagnostics.diagnosis import UNCHECKED, failed_checks, run_checks
+from wearout.data.roles import life_data
+from wearout.diagnostics.diagnosis import failed_checks
 from wearout.diagnostics.leave_out import leave_out
-from wearout.families import FAMILIES
 from wearout.life.part import RegressionModel
-from wearout.models.cox.fitting import check_cox, fit_cox
-from wearout.models.cox.scores import CoxScores
-from wearout.models.parametric.fitting import check_parametric, fit_parametric
-from wearout.models.parametric.scores import ParametricScores
-from wearout.models.training_request import Training, TrainingSchema
-from wearout.terms.request import Effect
-
-__all__ = ["Fitted", "Training", "TrainingSchema", "check_trainable", "train"]
+from wearout.models.kind import Fitter
+from wearout.models.kinds import FITTERS
+from wearout.terms.design import observed_terms
+from wearout.terms.request import Effect, terms_field
 
 _FEW_FAILURES = 10
 _FAILURES_PER_TERM = 5
+_FITTER_OF_FAMILY = {family: fitter for fitter in FITTERS for family in fitter.families}
+_EveryKindsOptions: Any = type("Options", tuple(fitter.options for fitter in FITTERS), {})
+
+
+class ValidateSchema(Schema):
+    leave_out = text(required=True, metadata={"description": "Refit without each level of this column in turn."})
+
+
+class TrainingSchema(TableOptionsSchema, _EveryKindsOptions):
+    family = choice(*_FITTER_OF_FAMILY, metadata={"description": "Default: weibull."})
+    covariates = terms_field()
+    validation = fields.Nested(ValidateSchema, data_key="validate")
+
+
+_SCHEMA = TrainingSchema()
+
+
+@dataclass(frozen=True)
+class Training:
+    """A training request: how to read the table, what to fit, and how to validate the fit."""
+
+    table: TableOptions
+    fitter: Fitter
+    leave_out: str | None = None
+
+    @classmethod
+    def of(cls, options: Json) -> Self:
+        """From the fields of `TrainingSchema`, as JSON gives them."""
+        request = load(_SCHEMA, options)
+        family = request.get("family", "weibull")
+        fitter = _FITTER_OF_FAMILY[family].of(family, tuple(request.get("covariates", ())), request)
+        return cls(TableOptions.of(request), fitter, request.get("validation", {}).get("leave_out"))
+
+    @property
+    def wanted(self) -> dict[str, Wanted]:
+        """The columns to read besides the roles."""
+        wanted = self.fitter.columns
+        if self.leave_out is not None:
+            wanted.setdefault(self.leave_out, Wanted())
+        return wanted
+
+    def read(self, source: Any, limits: Limits = DEFAULT_LIMITS, filename: str | None = None) -> LifeData:
+        """The checked data of a JSON table, a DataFrame or a file's bytes. Only the fit itself can fail after this."""
+        table = read_table(source, self.table, limits, filename)
+        data = life_data(table, self.table, self.wanted, limits, failures_at_zero=self.fitter.takes_failures_at_zero)
+        self.check(data)
+        return data
+
+    def check(self, data: LifeData) -> None:
+        """Refuse data that does not suit this request."""
+        data = data.at_risk()
+        if not len(data):
+            raise Refusal("invalid_data", "Every unit left at the age of its entry, so none was at risk.")
+        if data.failures and not data.last_seen.any():
+            raise Refusal("invalid_data", "Every age is 0, so the data says nothing about life.")
+        observed_terms(self.fitter.covariates, data)
+        if self.leave_out is not None:
+            levels_to_leave_out(data, self.leave_out)
+        self.fitter.check_data(data)
 
 
 class Fitted(NamedTuple):
     model: RegressionModel
-    summary: Json
-
-
-class _Checked(NamedTuple):
-    model: RegressionModel
-    family: str
-    fit: Json
-    diagnostics: Json
+    summary: Json  # the statistical part of the version document
 
 
 @np.errstate(all="ignore")
 def check_trainable(data: LifeData, training: Training) -> None:
     """Refuse as a submission would, and then as its job would, as far as that can be told without fitting."""
     training.check(data)
-    check_fit = check_cox if training.is_cox else check_parametric
-    check_fit(data.at_risk(), training)
+    training.fitter.check_estimable(data.at_risk())
 
 
 @np.errstate(all="ignore")
 def train(
     data: LifeData, training: Training, on_stage: Callable[[str], None] = lambda stage: None, *, calibrate: bool = True
 ) -> Fitted:
-    """Without `calibrate`, a parametric model gets no draws for calibrated bounds, which saves most of a small fit."""
+    """Fit, check and validate. `calibrate` is passed to `Fitter.fit`."""
     on_stage("fitting")
-    counted = counts(data)
+    data_counts = counts(data)
     data = data.at_risk()
-    model, family, fit, diagnostics = (
-        _checked_cox(data, training) if training.is_cox else _checked_parametric(data, training, calibrate)
-    )
+    model, family, statistics, diagnostics = training.fitter.fit(data, calibrate=calibrate)
+
     diagnostics["leave_out"] = None
     if training.leave_out is not None:
         on_stage("validating")
-        refit = partial(_refit, replace(training, family=family))
+        refit = _for_subsets(training.fitter, family).fit_unchecked
         diagnostics["leave_out"] = leave_out(data, training.leave_out, model.design, refit)
-    model.warnings = (
+
+    warnings = (
         *data.warnings,
         *model.design.warnings(),
         *_few_failures(data, model),
         *model.warnings,
-        *failed_checks(diagnostics, family),
+        *failed_checks(diagnostics, family, training.fitter.poor_fit_advice),
     )
-    summary: Json = model.describe() | {"fit": fit, "data": counted, "diagnostics": diagnostics}
+    model = replace(model, warnings=warnings)
+    summary: Json = model.describe() | {"fit": statistics, "data": data_counts, "diagnostics": diagnostics}
     summary["warnings"] += _missing_figures(summary)
     return Fitted(model, summary)
 
 
-def _checked_cox(data: LifeData, training: Training) -> _Checked:
-    model, fit, draws = fit_cox(data, training)
-    fit["concordance"], checks = None, UNCHECKED
-    if model.design.size:
-        sets = draws.sets
-        fit["concordance"] = concordance(sets.as_data(), model.coefficients @ draws.terms, sets.stratum)
-        checks = run_checks(partial(CoxScores, draws, data), model.design, data.failures, proportional=True)
-    return _Checked(model, model.family, fit, {"candidates": None} | checks)
-
-
-def _checked_parametric(data: LifeData, training: Training, calibrate: bool) -> _Checked:
-    model, fit, diagnostics = fit_parametric(data, training, calibrate=calibrate)
-    terms = model.design.matrix(data.covariates, len(data))
-    fit["concordance"] = concordance(data, -model.parameters[1:-1] @ terms) if model.design.size else None
-    scores, proportional = partial(ParametricScores, model, data, terms), FAMILIES[model.family].proportional_hazards
-    checks = run_checks(scores, model.design, data.failures, proportional=proportional)
-    return _Checked(model, model.family, fit, diagnostics | checks)
-
-
-def _refit(training: Training, data: LifeData) -> RegressionModel:
-    # A reference level only names the coefficients, and may be the one that was left out.
-    terms = tuple(
-        replace(term, reference=None, levels=()) if isinstance(term, Effect) else term for term in training.covariates
+def _for_subsets(fitter: Fitter, family: str) -> Fitter:
+    """With the family that was chosen, and no named levels: the reference may be the level that is left out."""
+    covariates = tuple(
+        replace(term, reference=None, levels=()) if isinstance(term, Effect) else term for term in fitter.covariates
     )
-    training = replace(training, covariates=terms)
-    return fit_cox(data, training)[0] if training.is_cox else fit_parametric(data, training, calibrate=False)[0]
+    return replace(fitter, family=family, covariates=covariates)
 
 
-def _few_failures(data: LifeData, model: RegressionModel) -> list[ModelWarning]:
-    wanted = max(_FEW_FAILURES, _FAILURES_PER_TERM * model.design.size)
-    if data.failures >= wanted:
-        return []
-    detail = (
-        f"The number of failures is {data.failures}, where a steady fit needs {wanted}. "
-        "Decide by the bounds, not by the estimate."
-    )
-    return [ModelWarning(code="few_failures", detail=detail)]
+def _few_failures(data: LifeData, model: RegressionModel) -> Iterator[ModelWarning]:
+    needed = max(_FEW_FAILURES, _FAILURES_PER_TERM * model.design.size)
+    if data.failures < needed:
+        detail = (
+            f"The number of failures is {data.failures}, where a steady fit needs {needed}. "
+            "Decide by the bounds, not by the estimate."
+        )
+        yield ModelWarning(code="few_failures", detail=detail)
 
 
 def _missing_figures(summary: Json) -> Iterator[ModelWarning]:
     """Why the document has nulls. These concern no prediction, so the model does not carry them."""
-
-    def finite(entry: Any) -> bool:
-        return all(map(finite, entry.values())) if isinstance(entry, dict) else entry is None or np.isfinite(entry)
-
-    if not finite({part: summary[part] for part in ("parameters", "coefficients")}):
+    if not (_all_finite(summary["parameters"]) and _all_finite(summary["coefficients"])):
         detail = (
             "A parameter, hazard ratio or bound is too large for a number, and is given as null; predictions are not "
             "affected. To see it, count each covariate from near its range, in a unit about as large as that range."
         )
         yield ModelWarning(code="infinite_value", detail=detail)
     if summary["fit"].get("aic") is not None and summary["fit"]["aicc"] is None:
-        yield ModelWarning(
-            code="infinite_value", detail="There are too few units or failures for an AICc; use the AIC."
-        )
+        detail = "There are too few units or failures for an AICc; use the AIC."
+        yield ModelWarning(code="infinite_value", detail=detail)
+
+
+def _all_finite(entry: Any) -> bool:
+    if isinstance(entry, dict):
+        return all(map(_all_finite, entry.values()))
+    return entry is None or bool(np.isfinite(entry))

@@ -10,7 +10,6 @@ parts.zip       for a definition: the files of the versions that it rests on, by
 import hashlib
 import zipfile
 from collections.abc import Callable
-from copy import copy
 from pathlib import Path
 
 import orjson
@@ -20,7 +19,8 @@ from wearout.core.types import Json
 from wearout.data.life_data import LifeData
 from wearout.data.packing import unpack
 from wearout.life.model import LifeModel
-from wearout.models import definitions, storage
+from wearout.models import kinds, storage
+from wearout.models.records import UnknownContent
 
 FORMAT_VERSION = 1
 MANIFEST, ARRAYS, TABLE, CHECKSUMS = "version.json", "arrays.npz", "table.npz", "checksums.json"
@@ -51,14 +51,13 @@ class StoredVersion:
         if "fit" in self.manifest:
             try:
                 return storage.load(self.manifest["fit"], self._verified(ARRAYS))
-            except storage.UnknownContent as unknown:
+            except UnknownContent as unknown:
                 raise self._unsupported(str(unknown)) from None
         if "definition" not in self.manifest:
             raise self._unsupported("it is neither a fit nor a definition")
         parts = {reference: open_pin(pin) for reference, pin in self.manifest["pins"].items()}
         try:
-            # A copy, since a definition that is only a reference builds to a model that others share.
-            return copy(definitions.build(self.manifest["definition"], parts.__getitem__))
+            return kinds.build(self.manifest["definition"], parts.__getitem__)
         except Refusal as refusal:
             if refusal.code != "invalid_request":
                 raise

@@ -1,4 +1,4 @@
-"""The linear programme behind both proofs that a likelihood has no finite maximum."""
+"""Weighted Gram matrices, and the linear programme that shows a likelihood to have no finite maximum."""
 
 import numpy as np
 from scipy.optimize import linprog
@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 from wearout.core.types import Floats
 
 ZERO = 1e-9  # in standard deviations of the terms
+_BLOCK = 4096
 
 
 def descending_ray(slope: Floats, limits: Floats) -> Floats | None:
@@ -14,3 +15,13 @@ def descending_ray(slope: Floats, limits: Floats) -> Floats | None:
     best = linprog(slope, A_ub=limits, b_ub=np.zeros(len(limits)), bounds=(-1, 1), options=exacting)
     # A true ray reaches the edge of the box; a shorter one is rounding.
     return best.x if best.success and best.fun <= -ZERO and np.abs(best.x).max() >= 0.5 else None
+
+
+def gram(left: Floats, weights: Floats, right: Floats | None = None) -> Floats:
+    """left · diag(weights) · rightᵀ, in blocks that stay in cache."""
+    right = left if right is None else right
+    total = np.zeros((len(left), len(right)))
+    for first in range(0, len(weights), _BLOCK):
+        block = slice(first, first + _BLOCK)
+        total += (left[:, block] * weights[block]) @ right[:, block].T
+    return total

@@ -108,3 +108,12 @@ def _rules(survival: Function, left: Floats, right: Floats) -> Floats:
         return np.einsum("vspn,spn->vsp", values[..., at], weights)
 
     return np.array([area(_FINE, slice(None)), area(_COARSE, slice(None, None, 2))])
+
+
+def spaced(size: int, parts: int) -> Ints:
+    """The edges of at most so many parts of a range. They are short at both ends, where a curve changes fastest."""
+    if size <= parts:
+        return np.arange(size + 1)
+    turned = np.linspace(0, 1, parts + 1)
+    eased = turned**3 / (turned**3 + (1 - turned) ** 3) if size > 100 * parts else np.sin(turned * np.pi / 2) ** 2
+    return np.arange(parts + 1) + np.round((size - parts) * eased).astype(np.intp)

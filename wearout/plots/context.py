@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from werkzeug.utils import cached_property
 
-from registry import Outage, Registry
 from wearout.bounds.interval_spec import IntervalSpec
+from wearout.core.caching import cached_property
 from wearout.core.errors import Refusal
 from wearout.core.fields import load
 from wearout.core.limits import Limits
@@ -21,7 +20,6 @@ from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import scenario_batch
 from wearout.plots.query import read_query
 from wearout.plots.wording import setting
-from wearout.queries.baseline import typical_covariates
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionSchema
 from wearout.terms.covariate import Categorical, Covariate
@@ -33,18 +31,6 @@ class StoredVersion:
     model: LifeModel
     table: LifeData | None  # what it was trained on
     damage: str | None = None  # why the table cannot be read
-
-    @classmethod
-    def open(cls, registry: Registry, name: str, version: int) -> Self:
-        document = registry.version(name, version)
-        model = registry.resolve(f"{name}/{version}").model
-        try:
-            table = registry.training_data(name, version).at_risk() if document.get("data") else None
-            return cls(document, model, table)
-        except Outage:
-            raise
-        except Refusal as refusal:
-            return cls(document, model, None, refusal.detail)
 
     @property
     def reference(self) -> str:
@@ -65,7 +51,7 @@ class PlotContext:
         units = self.model.time_units
         self.unit = query_unit(self.options.get("time_unit") or next(filter(None, units), None), units)
         try:
-            chosen = typical_covariates(self.model, self.given)
+            chosen = self.model.typical_covariates(self.given)
             self.covariates = {column: _as_trained(version.columns[column], value) for column, value in chosen.items()}
             self.horizon = self.horizon_at(self.covariates)
         except Refusal as refusal:  # a query string has no `covariates` to point into
@@ -120,7 +106,7 @@ class PlotContext:
     @property
     def is_slow(self) -> bool:
         """Whether each point of a band is a search or a large sum, so that a plot should ask for few."""
-        return self.interval_spec.work * self.model.cost > 100_000
+        return self.interval_spec.work * self.model.cost().per_point > 100_000
 
     @cached_property
     def data(self) -> LifeData | None:

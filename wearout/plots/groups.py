@@ -6,11 +6,9 @@ import numpy as np
 
 from wearout.core.types import Floats, Json
 from wearout.data.life_data import Category, LifeData
-from wearout.models.cox.model import CoxModel
-from wearout.models.parametric.model import ParametricModel
+from wearout.life.part import RegressionModel
 from wearout.plots.context import PlotContext, rescaled
 from wearout.plots.wording import setting
-from wearout.terms.design import Columns
 
 MOST_CONDITIONS = 8
 LATE_START = "Units were observed only from a later age, so the data starts from the fit there."
@@ -57,15 +55,16 @@ def shown_groups(study: PlotContext) -> tuple[list[Group], str | None]:
     """The test conditions, or else what can stand for them, with a sentence that says so."""
     if (groups := by_condition(study)) is not None:
         return groups, None
-    if isinstance(study.model, ParametricModel):
+    model = study.model
+    assert isinstance(model, RegressionModel)
+    if model.is_accelerated:
         note = "The conditions are too many to show apart, so the fit moves each unit's age to these covariates."
         return [Group("Data, moved to these covariates", comparable(study), study.covariates)], note
-    model, data = study.model, comparable(study)
-    assert isinstance(model, CoxModel)
-    note = "Only this stratum's data is shown. " if model.strata.covariates else ""
+    data = comparable(study)
+    note = "Only this stratum's data is shown. " if model.stratified_by else ""
     if not model.design.size:
         return [Group("Data", data, study.covariates)], note.strip()
-    risk = model.coefficients @ model.design.matrix(data.covariates, len(data))
+    risk = model.log_risk(data.covariates, len(data))
     third = np.quantile(risk, [1 / 3, 2 / 3]).searchsorted(risk)
     names = enumerate(("Data, low risk", "Data, middle risk", "Data, high risk"))
     groups = [Group(name, data[third == place], None) for place, name in names if (third == place).any()]
@@ -78,21 +77,17 @@ def comparable(study: PlotContext, but: str | None = None) -> LifeData:
     A distribution moves each age by the ratio of the fitted scales. A Cox model cannot, and keeps the stratum's rows.
     """
     model, data = study.model, study.data
-    assert data is not None
+    assert data is not None and isinstance(model, RegressionModel)
     chosen = study.conditions(study.covariates).during(0)
-    if isinstance(model, CoxModel):
+    if not model.is_accelerated:
         kept = np.ones(len(data), bool)
-        for each in model.strata.covariates:
+        for each in model.stratified_by:
             if each.column != but:
                 kept &= each.encode(data.covariates[each.column]) == each.encode(chosen[each.column])
         return data[kept]
-    assert isinstance(model, ParametricModel)
-
-    def log_scale(covariates: Columns) -> Floats:
-        return model.steady_curve(covariates, len(data), {}).log_scale.ravel()
-
     target = {**chosen, **({but: data.covariates[but]} if but else {})}
-    return rescaled(data, np.exp(np.clip(log_scale(target) - log_scale(data.covariates), -200, 200)))
+    log_factor = model.log_scale(target, len(data)) - model.log_scale(data.covariates, len(data))
+    return rescaled(data, np.exp(np.clip(log_factor, -200, 200)))
 
 
 def _cell(column: Floats | Category, row: int) -> str | float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wearout.core.errors import Refusal
-from wearout.models.parametric.model import ParametricModel
+from wearout.life.part import RegressionModel
 from wearout.models.systems.model import SystemModel
 from wearout.plots.context import PlotContext, StoredVersion
 
@@ -26,12 +26,12 @@ def _has_terms(version: StoredVersion) -> bool:
 
 
 def _has_residuals(version: StoredVersion) -> bool:
-    is_fit = isinstance(version.model, ParametricModel) or _has_terms(version)
+    is_fit = (isinstance(version.model, RegressionModel) and version.model.is_accelerated) or _has_terms(version)
     return is_fit and version.table is not None and version.table.failures > 0
 
 
 def _has_contour(version: StoredVersion) -> bool:
-    return isinstance(version.model, ParametricModel) and version.model.shape_is_free
+    return version.model.shape_is_free
 
 
 KINDS = {

@@ -9,7 +9,6 @@ from wearout.core.errors import Refusal
 from wearout.core.types import Floats
 from wearout.data.life_data import LifeData
 from wearout.life.part import RegressionModel
-from wearout.models.cox.model import CoxModel
 from wearout.plots.context import PlotContext
 from wearout.plots.figure import COLOURS, INK, MUTED, FigureBuilder
 from wearout.plots.fitted import Trace, bounds_of, draw_trace, explain
@@ -43,7 +42,7 @@ def life_stress(study: PlotContext) -> FigureBuilder:
         assert isinstance(study.model, RegressionModel)
         if any(each.column != axis.column for each in study.model.design.covariates):
             moved = "Each unit's age is moved by the fit to the covariates that are held."
-            sheet.note("Units differ in their other covariates." if isinstance(study.model, CoxModel) else moved)
+            sheet.note(moved if study.model.is_accelerated else "Units differ in their other covariates.")
     if by_level:
         sheet.note(f"Bars are {traces[0].bounds}." if traces[0].bounds else "There are no bounds.")
         if not all(trace.seen.all() for trace in traces):
@@ -62,7 +61,7 @@ def _traces(sheet: FigureBuilder, study: PlotContext, axis: StressAxis) -> list[
     values = axis.values
     if isinstance(axis.covariate, Categorical):
         values = [level for level in values if _has_stratum(study, axis.column, level)]
-    elif study.is_slow or not study.model.closed_forms:
+    elif study.is_slow or not study.model.cost().closed_forms:
         marks = (axis.covariate.low, axis.covariate.high, values[-1])
         values = [value for place, value in enumerate(values) if place % 4 == 0 or value in marks]
     bounds = study.options["bounds"]

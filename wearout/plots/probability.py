@@ -10,7 +10,6 @@ from wearout.core.types import Floats
 from wearout.data.life_data import LifeData
 from wearout.diagnostics.empirical import empirical_curve
 from wearout.families import FAMILIES
-from wearout.models.parametric.model import ParametricModel
 from wearout.models.parametric.rank_regression import plotting_positions
 from wearout.plots.context import PlotContext
 from wearout.plots.figure import COLOURS, MARKERS, MUTED, FigureBuilder
@@ -62,9 +61,7 @@ def probability(study: PlotContext) -> FigureBuilder:
 
 
 def _paper(study: PlotContext) -> tuple[str, Paper]:
-    """A model of no family goes on Weibull paper, where proportional hazards are parallel curves."""
-    model = study.model
-    family, shape = (model.family, model.shape) if isinstance(model, ParametricModel) else ("weibull", 1.0)
+    family, shape = study.model.probability_paper
     name = family_name(family) if family == "weibull" else family_name(family).lower()
     return (
         name,

@@ -9,7 +9,7 @@ from marshmallow import Schema, fields
 from wearout.bounds.estimate import REAL, Estimate, joined
 from wearout.bounds.interval_spec import PROFILED, IntervalSpec, QuerySchema
 from wearout.bounds.propagator import UncertaintyPropagator
-from wearout.core.errors import within
+from wearout.core.errors import about, within
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Json
@@ -22,7 +22,6 @@ from wearout.life.scenarios import CovariatesField, age_field, profile_field
 from wearout.queries.answers import answer, not_finite, shown
 from wearout.queries.predict import default_times
 from wearout.queries.prediction_request import quantiles_field, scenarios_of, times_field
-from wearout.queries.warnings import about
 from wearout.queries.work import affordable, check_work, size_of_profile
 
 SIDES = ("baseline", "candidate")

@@ -7,6 +7,7 @@ import numpy as np
 from wearout.bounds.estimate import REAL
 from wearout.bounds.interval_spec import IntervalSpec, QuerySchema
 from wearout.bounds.propagator import UncertaintyPropagator
+from wearout.core.errors import about
 from wearout.core.types import Json
 from wearout.core.units import query_unit
 from wearout.life.model import QueryRange
@@ -16,7 +17,6 @@ from wearout.life.uncertainty import Perturbations
 from wearout.models.environment.factor import Environment, EnvironmentSchema, PowerLaw, weibull_hazard
 from wearout.queries.answers import answer, not_finite, shown
 from wearout.queries.proportional_fit import TrainingData, proportional
-from wearout.queries.warnings import about
 
 
 class EnvironmentFactorSchema(QuerySchema, EnvironmentSchema):

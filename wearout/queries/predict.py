@@ -1,7 +1,6 @@
 """Answer a prediction request from any life model."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -15,7 +14,7 @@ from wearout.core.types import Floats, Json
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.models.parametric.draw_pruning import PrunedDraws
+from wearout.models.kinds import propagator
 from wearout.queries.answers import answer, infinite_value
 from wearout.queries.outputs import OUTPUTS, OVER_TIME, Outputs
 from wearout.queries.prediction_request import (
@@ -49,10 +48,6 @@ _OBJECT_BYTES, _VALUE_BYTES = 200, 24  # of a scenario in the request, which is 
 _RESULT_TEXT = 200  # bytes of a result besides its numbers
 
 
-def joint(model: LifeModel, interval_spec: IntervalSpec, conditions: ScenarioBatch) -> UncertaintyPropagator[Curve]:
-    return PrunedDraws(interval_spec, partial(model.curve, conditions))
-
-
 def predict(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> Json:
     """`query` is loaded by `PredictionSchema`."""
     found = PredictionPlan(model, query, limits).answer()
@@ -82,13 +77,13 @@ class PredictionPlan:
         self.scenarios, self.conditions = scenarios_of(model, query)
         self.times = np.array(query["times"], float) if "times" in query else default_times(model, self.conditions)
         self.fractions = np.array(query["quantiles"], float)
-        in_cache = _CHUNK / (points * model.cost**0.5)
-        in_memory = _MOST_HELD / (outline.segments * model.cost)
+        in_cache = _CHUNK / (points * model.cost().per_point ** 0.5)
+        in_memory = _MOST_HELD / (outline.segments * model.cost().per_point)
         at_once = max(1, int(min(in_cache, in_memory) / self.interval_spec.work))
         self.chunks = self.conditions.split(1 if self.interval_spec.name in PROFILED else at_once)
 
     @np.errstate(all="ignore")
-    def answer(self, propagate: Propagation = joint) -> Json:
+    def answer(self, propagate: Propagation = propagator) -> Json:
         """Its `results` are `Results`, not yet a list."""
         model, interval_spec, conditions = self.model, self.interval_spec, self.conditions
         estimates = self._estimates(propagate)
@@ -131,9 +126,9 @@ def default_times(model: LifeModel, conditions: ScenarioBatch) -> Floats:
 
 def _points_evaluated(model: LifeModel, outline: Outline, names: list[str], query: Json) -> int:
     times, fractions = time_count(query), len(query["quantiles"])
-    integrated = not model.closed_forms or outline.segments > 1 or outline.aged
-    each = model.setup_points + times * sum(name in OVER_TIME for name in names)
-    each += ("quantiles" in names) * fractions * (1 if model.closed_forms else _ROOT_POINTS)
+    integrated = not model.cost().closed_forms or outline.segments > 1 or outline.aged
+    each = model.cost().setup_points + times * sum(name in OVER_TIME for name in names)
+    each += ("quantiles" in names) * fractions * (1 if model.cost().closed_forms else _ROOT_POINTS)
     each += ("mttf" in names) * (_QUADRATURE_POINTS if integrated else 1)
     each += ("restricted_mean" in names) * (_QUADRATURE_POINTS + 17 * times)
     return each * outline.scenarios * outline.segments
@@ -145,7 +140,7 @@ def _size(model: LifeModel, interval_spec: IntervalSpec, outline: Outline, names
     estimates = sum(lengths.get(name, time_count(query)) for name in names)
     numbers = 1 if interval_spec.name == "none" else 3
     # A fitted model may give each scenario a warning of its own, with the share of its mean that is past the data.
-    tails = bool(model.uncertainties) and ("mttf" in names or model.setup_cost > 0)
+    tails = bool(model.uncertainties) and ("mttf" in names or model.cost().per_scenario > 0)
     warnings = count * (_TAIL_BYTES * tails + 8 * len(model.warnings))
     repeated = outline.repeated + sum(len(warning["detail"]) for warning in model.warnings)
     being_written = 4 * min(count, MOST_ROWS_WRITTEN) * repeated

@@ -14,12 +14,12 @@ from wearout.data.life_data import LifeData
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import Perturbations
 from wearout.models.environment.factor import Environment, weibull_hazard
-from wearout.models.parametric.fitting import fit_parametric
+from wearout.models.parametric.fitter import ParametricFitter
 from wearout.models.parametric.likelihood import Sample
 from wearout.models.parametric.model import ParametricModel
-from wearout.models.training_request import Training
 from wearout.numerics.inference import chi_square_test
 from wearout.terms.design import Columns
+from wearout.terms.request import Effect
 
 # The table that a model was trained on, if it has one.
 TrainingData = Callable[[ParametricModel], LifeData | None]
@@ -38,9 +38,11 @@ def proportional(
         return None
     factors = [conversion(model.time_unit, conditions.time_unit) for model in models]
     terms = _terms(models, [(table.covariates, len(table)) for table in tables])
-    options = {"covariates": list(terms)} | ({"fixed": {"shape": fixed.pop()}} if fixed else {})
+    fitter = ParametricFitter(
+        family="weibull", covariates=tuple(map(Effect, terms)), fixed_shape=min(fixed, default=None)
+    )
     calibrate = query["bounds"] in ("auto", "calibrated")
-    joint, fit, _ = fit_parametric(_stacked(tables, factors, terms), Training.of(options), calibrate=calibrate)
+    joint, fit, *_ = fitter.estimate(_stacked(tables, factors, terms), calibrate=calibrate)
 
     both = ScenarioBatch.steady(_terms(models, [(conditions.during(0), 1)] * 2), np.zeros(2))
 

@@ -5,16 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from wearout.core.errors import Refusal
-from wearout.core.types import Floats, Ints, Json
+from wearout.core.types import Floats, Json
 from wearout.data.life_data import LifeData
-from wearout.data.risk_sets import RiskSets
 from wearout.diagnostics.score_tests import unwhitening
-from wearout.families import FAMILIES
 from wearout.life.model import LifeModel
 from wearout.life.part import RegressionModel
-from wearout.models.cox.model import CoxModel
-from wearout.models.cox.partial_likelihood import PartialLikelihood, PartialLikelihoodState
-from wearout.models.parametric.model import ParametricModel
+from wearout.models.cox.partial_likelihood import state_at
 
 
 class Residuals(NamedTuple):
@@ -40,18 +36,13 @@ def residuals(model: LifeModel, data: LifeData) -> Residuals:
 
 
 def _residuals(model: LifeModel, data: LifeData) -> Residuals:
-    if isinstance(model, CoxModel):
-        draws = _draws(model, data, model.coefficients, model.strata.locate(data.covariates, len(data)), model.ties)
-        expected = np.empty(len(data))
-        expected[draws.sets.order] = draws.expected / draws.sets.count
-    elif isinstance(model, ParametricModel):
-        expected, draws = _expected(model, data), None
-        if FAMILIES[model.family].proportional_hazards and model.design.size and (data.exact == data.failed).all():
-            draws = _draws(model, data, -model.shape * model.parameters[1:-1], None, "efron")
-    else:
+    if not isinstance(model, RegressionModel):
         raise Refusal("not_found", "Only a fitted model has residuals.")
-    if draws is None or not model.design.size:
+    expected = model.expected_failures(data)
+    hazards = model.proportional_hazards(data)
+    if hazards is None or not model.design.size or (data.exact != data.failed).any():
         return Residuals(expected, data.failed - expected, None)
+    draws = state_at(hazards, model.design, data)
     sets = draws.sets
     means = draws.by_step(draws.term_means * draws.weights) / sets.step_failures
     gaps = draws.terms[:, sets.failed] - means[:, sets.last[sets.failed]]
@@ -80,18 +71,3 @@ def residual_rows(model: LifeModel, data: LifeData, rows: range) -> list[Json]:
         }
         for row in rows
     ]
-
-
-def _draws(
-    model: CoxModel | ParametricModel, data: LifeData, coefficients: Floats, strata: Ints | None, ties: str
-) -> PartialLikelihoodState:
-    sets = RiskSets(data, strata)
-    terms = model.design.matrix(data.covariates, len(data)).take(sets.order, axis=1)
-    return PartialLikelihood(sets, terms, ties).at(coefficients)
-
-
-def _expected(model: ParametricModel, data: LifeData) -> Floats:
-    curve = model.steady_curve(data.covariates, len(data), {})
-    entry, lower, upper = curve.cumulative_hazard(np.column_stack([data.entry, data.lower, data.last_seen])[None])[0].T
-    gain = upper - lower
-    return lower - entry + np.where(gain > 0, 1 - np.nan_to_num(gain / np.expm1(gain)), 0.0)

@@ -91,17 +91,21 @@ class SimulationSchema(QuerySchema):
 def simulate(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> Json:
     """`query` is loaded by `SimulationSchema`. The parameters stay at their estimates."""
     units, seed, rules = query["units"], query["seed"], query["covariates"]
-    work = model.cost if model.closed_forms else model.cost * _ROOT_POINTS + model.setup_cost
+    work = (
+        model.cost().per_point
+        if model.cost().closed_forms
+        else model.cost().per_point * _ROOT_POINTS + model.cost().per_scenario
+    )
     most = max(1, int(min(MOST_UNITS, MOST_CELLS / (2 + len(rules)), _WORK_PER_POINT * limits.max_points / work)))
     if units > most:
         raise Refusal("too_large", f"This model gives at most {most:,} units at once. Use several seeds.", at="/units")
-    check_work(model, IntervalSpec.of((), query), units * work / model.cost, limits, 0, _size(rules, units))
+    check_work(model, IntervalSpec.of((), query), units * work / model.cost().per_point, limits, 0, _size(rules, units))
     time_unit = query_unit(query.get("time_unit"), model.time_units)
     columns = _covariates(model, rules, units, seed)
     conditions = ScenarioBatch.steady(columns, np.zeros(units), time_unit)
 
     levels = _stream(seed, "life").standard_exponential((1, units, 1))
-    size = max(1, int(_CHUNK / model.cost**0.5))
+    size = max(1, int(_CHUNK / model.cost().per_point ** 0.5))
     parts = (slice(first, first + size) for first in range(0, units, size))
     lives = np.concatenate(
         [model.curve(conditions[part], {}).inverse_cumulative_hazard(levels[:, part]).ravel() for part in parts]

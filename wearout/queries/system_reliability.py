@@ -12,13 +12,14 @@ from wearout.core.fields import choice
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Floats, Json
 from wearout.life.model import LifeModel
+from wearout.models.kinds import propagator
 from wearout.models.systems.analysis.cut_sets import minimal_cut_sets
 from wearout.models.systems.analysis.envelope import Envelope
 from wearout.models.systems.analysis.equivalent_weibull import POINTS, equivalent_weibull
 from wearout.models.systems.analysis.importance import importance
 from wearout.models.systems.model import SystemModel
 from wearout.models.systems.structure.modules import Spares, parts_of
-from wearout.queries.predict import PredictionPlan, joint
+from wearout.queries.predict import PredictionPlan
 from wearout.queries.prediction_request import PredictionSchema, outputs_field, scenario_count, time_count
 from wearout.queries.work import Size, check_work, size_of_estimates
 
@@ -55,7 +56,7 @@ def reliability(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
     plan = PredictionPlan(model, query, limits, _further_size(model, query, cut_sets))
     if model.extent.convolutions:  # the standbys of all scenarios must share one allowance of work
         model.curve(plan.conditions, {})
-    answer = plan.answer(joint if query["propagation"] == "joint" else Envelope)
+    answer = plan.answer(propagator if query["propagation"] == "joint" else Envelope)
     answer["results"] = list(answer["results"])
     results = iter(answer["results"])
     for conditions in plan.chunks:

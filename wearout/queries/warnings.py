@@ -15,14 +15,9 @@ _MOST_TAILS = 200
 _BATCH = 2**16  # scenarios of a Weibull
 
 
-def about(role: str, warning: ModelWarning) -> ModelWarning:
-    """The caution, saying which of an answer's models it concerns."""
-    return warning | {"detail": f"{role.capitalize()} model: {warning['detail']}"}
-
-
 def warnings_in_batches(model: LifeModel, conditions: ScenarioBatch, reach: QueryRange) -> Iterator[ScenarioWarning]:
     """The model's flags. Finding them takes memory for every part and stretch of every scenario."""
-    size = max(1, int(_BATCH / (model.cost * conditions.segments)))
+    size = max(1, int(_BATCH / (model.cost().per_point * conditions.segments)))
     for number, batch in enumerate(conditions.split(size)):
         checkpoint()
         first = number * size

@@ -43,7 +43,7 @@ def size_of_estimates(count: float, numbers: int = 3) -> Size:
 def size_of_profile(model: LifeModel, interval_spec: IntervalSpec, segments: int) -> Size:
     """The curve of one scenario holds every variant of every part, for each stretch."""
     variants = 1 if interval_spec.name in PROFILED else _variant_count(model, interval_spec)
-    return Size(16 * variants * (segments - 1) * model.cost)
+    return Size(16 * variants * (segments - 1) * model.cost().per_point)
 
 
 def affordable(model: LifeModel, interval_spec: IntervalSpec, points: float, limits: Limits) -> IntervalSpec:
@@ -65,7 +65,7 @@ def check_work(
 
     Call it before anything is built that grows with the query. Work that passes is announced.
     """
-    work = _evaluation(model, interval_spec, points) + scenarios * model.setup_cost + size.text
+    work = _evaluation(model, interval_spec, points) + scenarios * model.cost().per_scenario + size.text
     if (share := work / _allowed(limits)) > 1:
         cheaper = (
             "wald"
@@ -88,11 +88,11 @@ def check_memory(needed: float, limits: Limits) -> None:
 
 
 def _variant_count(model: LifeModel, interval_spec: IntervalSpec) -> float:
-    return min(interval_spec.work, model.wald_work) if interval_spec.name == "wald" else interval_spec.work
+    return min(interval_spec.work, model.cost().most_wald_sets) if interval_spec.name == "wald" else interval_spec.work
 
 
 def _evaluation(model: LifeModel, interval_spec: IntervalSpec, points: float) -> float:
-    return points * _variant_count(model, interval_spec) * model.cost
+    return points * _variant_count(model, interval_spec) * model.cost().per_point
 
 
 def _allowed(limits: Limits) -> float:

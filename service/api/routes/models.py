@@ -13,7 +13,7 @@ from wearout.core.errors import within
 from wearout.core.fields import Whole, choice
 from wearout.core.types import Json
 from wearout.data.export import as_columns, as_csv
-from wearout.models.definitions import ModelField
+from wearout.life.references import ModelField
 
 routes = Routes("Registry")
 

@@ -5,13 +5,14 @@ from marshmallow import Schema
 
 from service.api.endpoints import Routes
 from service.api.routes.models import VERSION_RULE
+from service.api.routes.plots import stored_version
 from service.api.visits import Visit
 from service.pages import overview, report
 from service.pages.rendering import page, refused
 from wearout.core.errors import Refusal
 from wearout.core.fields import text
 from wearout.core.types import Json
-from wearout.plots.context import PlotContext, StoredVersion
+from wearout.plots.context import PlotContext
 from wearout.plots.query import StudyQuery
 
 routes = Routes("Plots and pages")
@@ -39,7 +40,7 @@ def get_report(visit: Visit, name: str, version: int, query: Json) -> Response:
     It takes covariates in the query string, as a plot does.
     """
     try:
-        stored = StoredVersion.open(visit.registry, name, version)
+        stored = stored_version(visit.registry, name, version)
     except Refusal as refusal:
         return refused(refusal)
     known = report.of_version(stored, query)

@@ -2,6 +2,7 @@
 
 from flask import Response
 
+from registry import Outage, Registry
 from service.api.endpoints import Routes
 from service.api.routes.models import VERSION_RULE
 from service.api.visits import Visit
@@ -40,8 +41,21 @@ def get_plot_png(visit: Visit, name: str, version: int, kind: str, query: Json) 
     return _drawn(visit, name, version, kind, query, "png")
 
 
+def stored_version(registry: Registry, name: str, version: int) -> StoredVersion:
+    """A damaged training table spoils only the plots that need it."""
+    document = registry.version(name, version)
+    model = registry.resolve(f"{name}/{version}").model
+    try:
+        table = registry.training_data(name, version).at_risk() if document.get("data") else None
+    except Outage:
+        raise
+    except Refusal as refusal:
+        return StoredVersion(document, model, None, refusal.detail)
+    return StoredVersion(document, model, table)
+
+
 def _drawn(visit: Visit, name: str, version: int, kind: str, query: Json, file_format: str) -> Response:
     if kind not in KINDS:
         raise Refusal("not_found", f"There is no such plot. The kinds are: {', '.join(KINDS)}.")
-    study = PlotContext(StoredVersion.open(visit.registry, name, version), query, visit.limits)
+    study = PlotContext(stored_version(visit.registry, name, version), query, visit.limits)
     return Response(plot(study, kind, file_format), headers=_HEADERS, mimetype=MEDIA_TYPES[file_format])

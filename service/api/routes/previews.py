@@ -39,7 +39,7 @@ def create_data_preview(visit: Visit, body: Json) -> Json:
         training.table,
         training.wanted,
         visit.limits,
-        failures_at_zero=training.takes_failures_at_zero,
+        failures_at_zero=training.fitter.takes_failures_at_zero,
         check=partial(check_trainable, training=training),
     )
     return shown | {"error": shown["error"] and problem(shown["error"])}

@@ -12,7 +12,7 @@ from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
-from wearout.models.definitions import ModelField
+from wearout.life.references import ModelField
 from wearout.models.environment.factor import Environment
 from wearout.queries.comparison import SIDES, ComparisonSchema, compare
 from wearout.queries.environment_factor import EnvironmentFactorSchema, environment_factor

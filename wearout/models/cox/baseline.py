@@ -11,6 +11,7 @@ import numpy as np
 
 from wearout.core.caching import cached_property
 from wearout.core.types import Bools, Floats, Ints
+from wearout.numerics.quadrature import spaced
 
 _ROUNDING = 1 + 1e-15  # an age plus a time may fall just short of the step that they add up to
 MOST_CELLS = 2000
@@ -107,12 +108,3 @@ class Baseline:
         widths = np.diff(ages[firsts])
         areas = np.add.reduceat(self.hazard * np.diff(ages), firsts[:-1])
         return ages[firsts], areas / np.where(widths > 0, widths, 1.0), (firsts[:-1] + firsts[1:] - 1) // 2
-
-
-def spaced(size: int, parts: int) -> Ints:
-    """The edges of at most so many parts of a range. They are short at both ends, where a curve changes fastest."""
-    if size <= parts:
-        return np.arange(size + 1)
-    turned = np.linspace(0, 1, parts + 1)
-    eased = turned**3 / (turned**3 + (1 - turned) ** 3) if size > 100 * parts else np.sin(turned * np.pi / 2) ** 2
-    return np.arange(parts + 1) + np.round((size - parts) * eased).astype(np.intp)

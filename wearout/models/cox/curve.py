@@ -12,8 +12,9 @@ import numpy as np
 from wearout.core.types import Bools, Floats, Ints
 from wearout.life.curve import Curve
 from wearout.models.cox.areas import window_areas
-from wearout.models.cox.baseline import Baseline, spaced
+from wearout.models.cox.baseline import Baseline
 from wearout.models.cox.smoothing import SmoothHazard
+from wearout.numerics.quadrature import spaced
 from wearout.numerics.roots import first_reaching
 
 _REACHED = 1 - 1e-10  # a level that equals a step is reached there, whatever the rounding

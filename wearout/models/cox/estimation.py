@@ -11,8 +11,9 @@ from wearout.core.errors import Refusal
 from wearout.core.types import Floats, Json
 from wearout.data.risk_sets import RiskSets
 from wearout.models.cox.monotone import endless_direction
-from wearout.models.cox.partial_likelihood import PartialLikelihood, PartialLikelihoodState, gram
+from wearout.models.cox.partial_likelihood import PartialLikelihood, PartialLikelihoodState
 from wearout.numerics.inference import chi_square_test
+from wearout.numerics.linear_algebra import gram
 from wearout.numerics.newton import QuadraticExpansion, maximise
 from wearout.terms.design import Design
 from wearout.terms.expansion import Factor

@@ -1,8 +1,9 @@
 """A fitted Cox or Kaplan-Meier model."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -10,25 +11,28 @@ from wearout.core.caching import cached_property
 from wearout.core.errors import ModelWarning
 from wearout.core.types import Bools, Floats, Json
 from wearout.core.units import conversion
+from wearout.data.life_data import LifeData
 from wearout.life.curve import Curve
-from wearout.life.model import QueryRange, ScenarioWarning
-from wearout.life.part import RegressionModel
+from wearout.life.model import EvaluationCost, QueryRange, ScenarioWarning
+from wearout.life.part import ProportionalHazards, RegressionModel
 from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.scenarios import scenario_batch
 from wearout.life.uncertainty import Perturbations, Uncertainty
 from wearout.models.cox.baseline import MOST_CELLS, Baseline, Baselines
 from wearout.models.cox.curve import StratumCurve
+from wearout.models.cox.partial_likelihood import state_at
 from wearout.models.cox.smoothing import SmoothHazard
 from wearout.models.cox.strata import Strata
 from wearout.models.cox.stratified_curve import StratifiedCurve
 from wearout.numerics.inference import coefficient_table
-from wearout.terms.covariate import Covariate
+from wearout.terms.covariate import Categorical, Covariate
 from wearout.terms.design import Columns
 
 _INDEPENDENT_STRATA = 200  # further ones share the axes of these
 _WIDEST = 700.0  # of a log risk, so that the risk is finite
 
 
-@dataclass(kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class CoxModel(RegressionModel):
     """Kaplan-Meier is the case without terms, with its own steps."""
 
@@ -84,14 +88,51 @@ class CoxModel(RegressionModel):
         own = min(len(self.strata), _INDEPENDENT_STRATA) * (1 + self.baselines.lumps)
         return (Uncertainty(self.key, self.design.size + own),)
 
-    @property
-    def cost(self) -> float:
-        return 1 + self._cells / 500  # a restricted mean passes over every cell for each time
+    def cost(self) -> EvaluationCost:
+        """A mean passes over every cell of the baseline; and scenarios in different strata are answered apart."""
+        other_strata = min(len(self.strata) - 1, _INDEPENDENT_STRATA)
+        return EvaluationCost(per_point=1 + self._cells / 500, per_scenario=10 * self._cells + 500 * other_strata)
+
+    def typical_covariates(self, given: Mapping[str, Any]) -> Json:
+        """If the reference levels of the strata columns never occur together, those of a stratum that does."""
+        typical = super().typical_covariates(given)
+        columns = scenario_batch(self.covariates, [{"covariates": typical, "age": 0}], None).during(0)
+        if self.strata.locate(columns, 1)[0] >= 0:
+            return typical
+        agrees = np.ones(len(self.strata), bool)
+        for covariate, levels in zip(self.strata.covariates, self.strata.levels.T, strict=True):
+            if covariate.column in given:
+                agrees &= levels == covariate.encode(columns[covariate.column])
+        return typical | self.strata.named(int(agrees.argmax())) | dict(given)
+
+    def steps(self, conditions: ScenarioBatch) -> tuple[Floats, float]:
+        stratum = self.strata.find(conditions.during(0), 1)[0]
+        first, end = self.baselines.edges[stratum : stratum + 2]
+        return self.baselines.time[first:end], float(np.nan_to_num(self.baselines.shape[stratum], nan=1.0))
+
+    def log_risk(self, covariates: Columns, rows: int) -> Floats:
+        return self.coefficients @ self.design.matrix(covariates, rows)
+
+    def has_stratum(self, covariates: Columns, rows: int) -> Bools:
+        return self.strata.locate(covariates, rows) >= 0
+
+    def proportional_hazards(self, data: LifeData) -> ProportionalHazards:
+        return ProportionalHazards(self.coefficients, self.strata.locate(data.covariates, len(data)), self.ties)
+
+    def expected_failures(self, data: LifeData) -> Floats:
+        """From the partial likelihood, so that tied failures are shared as they were in the fit."""
+        state = state_at(self.proportional_hazards(data), self.design, data)
+        expected = np.empty(len(data))
+        expected[state.sets.order] = state.expected / state.sets.count
+        return expected
 
     @property
-    def setup_cost(self) -> float:
-        """A mean's passes over the cells; and among many strata, scenarios can hardly be answered together."""
-        return 10 * self._cells + 500 * min(len(self.strata) - 1, _INDEPENDENT_STRATA)
+    def stratified_by(self) -> Sequence[Categorical]:
+        return self.strata.covariates
+
+    @property
+    def has_failures_at_zero(self) -> bool:
+        return not self.baselines.time.all()
 
     @cached_property
     def _cells(self) -> int:

@@ -10,9 +10,13 @@ import numpy as np
 
 from wearout.core.caching import cached_property
 from wearout.core.types import Floats
+from wearout.data.life_data import LifeData
 from wearout.data.risk_sets import RiskSets
+from wearout.life.part import ProportionalHazards
 from wearout.models.cox.ties import Ties
+from wearout.numerics.linear_algebra import gram
 from wearout.numerics.newton import QuadraticExpansion
+from wearout.terms.design import Design
 
 _WIDEST = 300.0  # log risk from its stratum's median: the square of such a risk still fits in a float
 _BLOCK = 4096
@@ -122,16 +126,6 @@ class PartialLikelihoodState:
         return joined
 
 
-def gram(left: Floats, weights: Floats, right: Floats | None = None) -> Floats:
-    """left · diag(weights) · rightᵀ, in blocks that stay in cache."""
-    right = left if right is None else right
-    total = np.zeros((len(left), len(right)))
-    for first in range(0, len(weights), _BLOCK):
-        block = slice(first, first + _BLOCK)
-        total += (left[:, block] * weights[block]) @ right[:, block].T
-    return total
-
-
 def _levelled(log_risk: Floats, sets: RiskSets) -> tuple[Floats, Floats, bool]:
     """Log risks that can be exponentiated, the offset of each stratum, and whether they still tell the truth."""
     if max(log_risk.max(), -log_risk.min()) < _WIDEST / 10:
@@ -141,3 +135,10 @@ def _levelled(log_risk: Floats, sets: RiskSets) -> tuple[Floats, Floats, bool]:
     # One wild row at either end is as good as certain to fail first, or last, with or without the clip.
     representable = (log_risk > _WIDEST).sum() <= 1 and (log_risk[sets.failed] < -_WIDEST).sum() <= 1
     return np.clip(log_risk, -_WIDEST, _WIDEST), offsets, bool(representable)
+
+
+def state_at(hazards: ProportionalHazards, design: Design, data: LifeData) -> PartialLikelihoodState:
+    """The partial likelihood of `data` at a fitted model's log hazard ratios."""
+    sets = RiskSets(data, hazards.strata)
+    terms = design.matrix(data.covariates, len(data)).take(sets.order, axis=1)
+    return PartialLikelihood(sets, terms, hazards.ties).at(hazards.coefficients)

@@ -6,7 +6,8 @@ from wearout.core.types import Floats
 from wearout.data.life_data import LifeData
 from wearout.data.risk_sets import RiskSets
 from wearout.diagnostics.score_tests import Added
-from wearout.models.cox.partial_likelihood import PartialLikelihoodState, gram
+from wearout.models.cox.partial_likelihood import PartialLikelihoodState
+from wearout.numerics.linear_algebra import gram
 
 _FAILURES_A_GROUP = 15
 

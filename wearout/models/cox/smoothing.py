@@ -8,7 +8,8 @@ to a power near the Weibull shape, on which clock the slope changes little and s
 import numpy as np
 
 from wearout.core.types import Floats
-from wearout.models.cox.baseline import Baseline, spaced
+from wearout.models.cox.baseline import Baseline
+from wearout.numerics.quadrature import spaced
 
 _CELLS = 120
 _FEWEST_FAILURES = 8

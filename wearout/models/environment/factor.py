@@ -45,7 +45,7 @@ class PowerLaw(NamedTuple):
         return PowerLaw(self.exponent - other.exponent, self.log_factor - other.log_factor)
 
 
-@dataclass(kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class HazardAdjustedModel(RegressionModel):
     """A part whose hazard is multiplied by the factor of each environment."""
 

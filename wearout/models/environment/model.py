@@ -8,17 +8,16 @@ from marshmallow import Schema, fields
 
 from wearout.bounds.perturbations import drawn_perturbations, wald_perturbations
 from wearout.core.caching import cached_property
-from wearout.core.errors import ModelWarning, Refusal, within
+from wearout.core.errors import ModelWarning, Refusal, about, within
 from wearout.core.types import Bools, Floats, Json
 from wearout.core.units import conversion
 from wearout.families import FAMILIES
 from wearout.life.curve import Curve
-from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
+from wearout.life.model import EvaluationCost, LifeModel, QueryRange, ScenarioWarning
 from wearout.life.part import RegressionModel
 from wearout.life.references import Builder, ModelField
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import STEP, Perturbations, Uncertainty
-from wearout.models.cox.model import CoxModel
 from wearout.models.environment.curves import FailingAtOnce, Multiplied, PowerHazard, first_shape
 from wearout.models.environment.factor import (
     Environment,
@@ -29,8 +28,6 @@ from wearout.models.environment.factor import (
     weibull_hazard,
 )
 from wearout.numerics.inference import positive_parameter
-from wearout.queries.baseline import typical_covariates
-from wearout.queries.warnings import about
 from wearout.terms.covariate import Covariate
 from wearout.terms.design import Columns
 
@@ -48,7 +45,7 @@ class InEnvironmentSchema(Schema):
     environment = fields.Nested(EnvironmentSchema, required=True)
 
 
-@dataclass(kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class InEnvironment(HazardAdjustedModel):
     @property
     def _sources(self) -> list[tuple[str, LifeModel]]:
@@ -70,20 +67,22 @@ class InEnvironment(HazardAdjustedModel):
     def time_units(self) -> Sequence[str | None]:
         return [unit for _, model in self.models for unit in model.time_units]
 
-    @property
-    def closed_forms(self) -> bool:  # type: ignore[override]
-        return is_weibull(self.base)
+    def cost(self) -> EvaluationCost:
+        return EvaluationCost() if is_weibull(self.base) else self._integration_cost
 
     @cached_property
-    def cost(self) -> float:
-        if is_weibull(self.base):
-            return 1.0
-        # Every break is a panel to integrate, however few points are then asked for.
-        return self.base.cost * (_INTEGRATION_COST + self.base.curve(self.typical, {}).breaks().shape[1] / 4)
+    def _integration_cost(self) -> EvaluationCost:
+        """Every break is a panel to integrate, however few points are then asked for."""
+        breaks = self.base.curve(self.typical, {}).breaks().shape[1]
+        per_point = self.base.cost().per_point * (_INTEGRATION_COST + breaks / 4)
+        return EvaluationCost(per_point=per_point, closed_forms=False)
+
+    def log_risk(self, covariates: Columns, rows: int) -> Floats:
+        return self.base.log_risk(covariates, rows)
 
     @cached_property
     def typical(self) -> ScenarioBatch:
-        values = {each.column: each.typical for each in self.covariates} | typical_covariates(self.base)
+        values = {each.column: each.typical for each in self.covariates} | self.base.typical_covariates({})
         covariates = {column: np.array([value], object) for column, value in values.items()}
         return ScenarioBatch.steady(covariates, np.zeros(1), self.time_unit)
 
@@ -174,11 +173,10 @@ def in_environment(definition: Json, build: Builder) -> InEnvironment:
     model = InEnvironment(base=base, design=base.design, environments=environments)
     if model.factors > MOST_ENVIRONMENTS:
         raise Refusal("too_large", f"One part may rest on at most {MOST_ENVIRONMENTS} environments.", at="/base")
-    model.time_unit = next(filter(None, model.time_units), None)
+    model = replace(model, time_unit=next(filter(None, model.time_units), None))
     _check(model)
     inherited = [about(role, warning) for role, inner in model.models for warning in inner.warnings]
-    model.warnings = (*inherited, *_doubts(model))
-    return model
+    return replace(model, warnings=(*inherited, *_doubts(model)))
 
 
 def _check(model: InEnvironment) -> None:
@@ -190,7 +188,7 @@ def _check(model: InEnvironment) -> None:
             covariate.check(conditions.covariates[covariate.column].item())
     except Refusal as refusal:
         raise Refusal(refusal.code, f"The three models do not agree. {refusal.detail}", at="/environment") from None
-    if isinstance(model.base, CoxModel) and not model.base.baselines.time.all():
+    if model.base.has_failures_at_zero:
         detail = (
             "The base has failures at age 0, where a factor that is a power of age has no value. Fit the base to the "
             "units that started, and allow for the share that is dead on arrival apart."

@@ -17,7 +17,6 @@ from wearout.models.parametric.estimation import Estimation
 from wearout.models.parametric.likelihood import Likelihood, Rows, Sample
 from wearout.models.parametric.sampling import normal_points, sample_posterior
 from wearout.models.parametric.weibayes import chi_square_draws, has_chi_square_bounds
-from wearout.terms.design import Design
 
 WALD_FROM_FAILURES = 200
 
@@ -25,7 +24,7 @@ _SMALL = 2_000  # rows, times the family's cost
 _LARGEST = 3_000_000
 
 
-def calibrated_draws(data: LifeData, design: Design, likelihood: Likelihood, best: Estimation) -> Floats | None:
+def calibrated_draws(data: LifeData, matrix: Floats, likelihood: Likelihood, best: Estimation) -> Floats | None:
     """[DRAWS, parameters], or None where the failures tell too little."""
     if has_chi_square_bounds(likelihood):
         return chi_square_draws(likelihood)
@@ -36,7 +35,7 @@ def calibrated_draws(data: LifeData, design: Design, likelihood: Likelihood, bes
         return best.parameters + scores[np.linspace(0, len(scores) - 1, DRAWS).astype(int)] @ best.root.T
     if data.failures < free or work > _LARGEST:
         return None
-    half = _half_failures(data, design, likelihood, best.parameters)
+    half = _half_failures(data, matrix, likelihood, best.parameters)
     exact, entered = (_merged(rows, half) for rows in (sample.exact, sample.entered))
     weighted = replace(sample, exact=exact, entered=entered, outlived=_merged(sample.outlived))
     proposals = 16384 if data.failures < WALD_FROM_FAILURES and work <= _SMALL else 4096
@@ -59,17 +58,19 @@ def _shape_prior(data: LifeData, sample: Sample, parameters: int) -> Callable[[F
     return lambda log_shape: missing * np.log(np.tanh(window * np.exp(log_shape)))
 
 
-def _half_failures(data: LifeData, design: Design, likelihood: Likelihood, parameters: Floats) -> Rows:
+def _half_failures(data: LifeData, matrix: Floats, likelihood: Likelihood, parameters: Floats) -> Rows:
     """One row, at the centre of the units that the clock stopped, counting up to a half for each coefficient.
 
     They weigh by their leverage, so the row fades as the sample nears completion. Firth's correction would scale the
     halves by their share of all leverage; its square root balances the two sides' misses better in simulation.
     """
+    last_rows = np.arange(len(data))  # of each unit
     if data.unit is not None:
         order = np.argsort(-data.last_seen)
-        data = data[order[np.unique(data.unit[order], return_index=True)[1]]]
-    data = data[data.last_seen > 0]
-    terms = np.vstack([np.ones(len(data)), design.matrix(data.covariates, len(data))])
+        last_rows = order[np.unique(data.unit[order], return_index=True)[1]]
+    last_rows = last_rows[data.last_seen[last_rows] > 0]
+    data = data[last_rows]
+    terms = np.vstack([np.ones(len(data)), matrix[:, last_rows]])
     rows = Rows(np.log(data.last_seen), data.count, terms)
     coefficients, shape = likelihood.split(parameters[None])
     hazard = rows.count * likelihood.family.cumulative_hazard(rows.offsets(coefficients), shape)[0]

@@ -4,7 +4,7 @@ import numpy as np
 
 from wearout.core.types import Floats
 from wearout.families.family import Family
-from wearout.life.curve import Curve, Move
+from wearout.life.curve import Curve
 
 _LONG_AXIS = 100
 
@@ -29,18 +29,6 @@ class FamilyCurve(Curve):
 
     def mean(self) -> Floats:
         return np.exp(self.log_scale + np.log(self.family.mean(self.shape)))
-
-    def with_variants(self, move: Move) -> Curve | None:
-        # In the shape, and the shape times the log scale, draws from few failures lie far more like an ellipse.
-        log_scale, shape = self.log_scale.T[0], self.shape.T[0]
-        origin = log_scale[:, :1]
-        points = np.empty((len(log_scale), 2, log_scale.shape[1]))
-        points[:, 0], points[:, 1] = shape, shape * (log_scale - origin)
-        moved = move(points)
-        if moved is None or not moved[:, 0].min() > 0:
-            return None
-        shape = moved[:, 0]
-        return FamilyCurve(self.family, (origin + moved[:, 1] / shape).T[:, :, None], shape.T[:, :, None])
 
     def _by_scale(self, operation: np.ufunc, logs: Floats) -> Floats:
         """`logs` with the log scale. NumPy is quickest with a long axis innermost, and later steps keep the layout."""

@@ -7,6 +7,7 @@ lie beyond those values, they are the bounds of all the draws. If not, all the d
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,7 +18,11 @@ from wearout.bounds.propagator import UncertaintyPropagator, side_by_side
 from wearout.bounds.tails import rank_of, tails
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
-from wearout.life.uncertainty import DRAWS, Perturbations
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.uncertainty import DRAWS
+from wearout.models.kind import evaluating_every_set
+from wearout.models.parametric.curve import FamilyCurve
+from wearout.models.parametric.model import ParametricModel
 
 _POSTS = 64
 _ANGLES = np.arange(_POSTS) * 2 * np.pi / _POSTS
@@ -25,13 +30,25 @@ _CIRCLE = 1.02 * np.array([np.cos(_ANGLES), np.sin(_ANGLES)])  # a little wide, 
 _MARGIN = 0.15  # standard deviations: the fence stands this far inside where the bounds are expected
 
 
+def pruning_propagator(
+    model: ParametricModel, interval_spec: IntervalSpec, conditions: ScenarioBatch
+) -> UncertaintyPropagator[Curve]:
+    """Under a load history a draw has a scale for each segment, so it is no point in a plane."""
+    if interval_spec.drawn and conditions.segments == 1:
+        return PrunedDraws(model, interval_spec, conditions)
+    return evaluating_every_set(model, interval_spec, conditions)
+
+
 class PrunedDraws(UncertaintyPropagator[Curve]):
     """Give `estimates` only measures that move one way with the scale. The density does not."""
 
-    def __init__(self, interval_spec: IntervalSpec, build: Callable[[Perturbations], Curve]) -> None:
-        super().__init__(interval_spec, build)
+    def __init__(self, model: ParametricModel, interval_spec: IntervalSpec, conditions: ScenarioBatch) -> None:
+        super().__init__(interval_spec, partial(model.curve, conditions))
         self._rank = rank_of(interval_spec.tail, DRAWS)
-        self._outer = self.subject.with_variants(self._outer_points) if interval_spec.drawn else None
+        steady = model.steady_curve(conditions.during(0), len(conditions), interval_spec.perturbations)
+        outer = self._outer_curve(steady)
+        self.subject = model.joined_curve(conditions, [steady])
+        self._outer = None if outer is None else model.joined_curve(conditions, [outer])
 
     def estimates(self, measures: Sequence[Callable[[Curve], Floats]]) -> list[Estimate]:
         if self._outer is not None and measures:
@@ -41,6 +58,18 @@ class PrunedDraws(UncertaintyPropagator[Curve]):
             if ((lower <= posts.min(axis=0)) & (posts.max(axis=0) <= upper)).all():
                 return apart(self.around(values[0], lower, upper))
         return super().estimates(measures)
+
+    def _outer_curve(self, curve: FamilyCurve) -> FamilyCurve | None:
+        # In the shape, and the shape times the log scale, draws from few failures lie far more like an ellipse.
+        log_scale, shape = curve.log_scale.T[0], curve.shape.T[0]
+        origin = log_scale[:, :1]
+        points = np.empty((len(log_scale), 2, log_scale.shape[1]))
+        points[:, 0], points[:, 1] = shape, shape * (log_scale - origin)
+        outer = self._outer_points(points)
+        if outer is None or not outer[:, 0].min() > 0:
+            return None
+        shape = outer[:, 0]
+        return FamilyCurve(curve.family, (origin + outer[:, 1] / shape).T[:, :, None], shape.T[:, :, None])
 
     def _outer_points(self, points: Floats) -> Floats | None:
         """[scenarios, 2, variants]: the estimate, the fence's posts, and the draws outside it."""

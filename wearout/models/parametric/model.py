@@ -7,8 +7,10 @@ import numpy as np
 
 from wearout.core.caching import cached_property
 from wearout.core.types import Floats, Json
+from wearout.data.life_data import LifeData
 from wearout.families import FAMILIES
-from wearout.life.part import RegressionModel
+from wearout.life.model import EvaluationCost
+from wearout.life.part import ProportionalHazards, RegressionModel
 from wearout.life.uncertainty import Perturbations, Uncertainty
 from wearout.models.parametric.curve import FamilyCurve
 from wearout.models.parametric.likelihood import Likelihood, Sample
@@ -29,7 +31,7 @@ class FitUncertainty:
     sample: Sample | None  # kept for likelihood-ratio bounds, unless it is large
 
 
-@dataclass(kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ParametricModel(RegressionModel):
     family: str
     method: str
@@ -48,9 +50,28 @@ class ParametricModel(RegressionModel):
     def last_observed(self, covariates: Columns) -> float:
         return np.inf if self.evidence is None else self.evidence.last_observed
 
+    def cost(self) -> EvaluationCost:
+        return EvaluationCost(per_point=FAMILIES[self.family].cost)
+
+    def log_scale(self, covariates: Columns, rows: int) -> Floats:
+        return self.steady_curve(covariates, rows, {}).log_scale.ravel()
+
+    def log_risk(self, covariates: Columns, rows: int) -> Floats:
+        return -self.parameters[1:-1] @ self.design.matrix(covariates, rows)
+
+    def proportional_hazards(self, data: LifeData) -> ProportionalHazards | None:
+        """A Weibull's log hazard ratios are -shape times its coefficients of the log scale."""
+        if not FAMILIES[self.family].proportional_hazards:
+            return None
+        return ProportionalHazards(-self.shape * self.parameters[1:-1], strata=None, ties="efron")
+
     @property
-    def cost(self) -> float:
-        return FAMILIES[self.family].cost
+    def is_accelerated(self) -> bool:
+        return True
+
+    @property
+    def probability_paper(self) -> tuple[str, float]:
+        return self.family, self.shape
 
     @property
     def shape(self) -> float:

@@ -13,8 +13,8 @@ from wearout.core.types import Floats, Ints
 from wearout.data.life_data import LifeData
 from wearout.diagnostics.score_tests import Added
 from wearout.families import FAMILIES
-from wearout.models.cox.partial_likelihood import gram
 from wearout.models.parametric.model import ParametricModel
+from wearout.numerics.linear_algebra import gram
 
 _CELLS = 200
 _CERTAIN = 30.0  # a gain in cumulative hazard that nothing outlives

@@ -12,7 +12,7 @@ from wearout.core.types import Floats, Json
 from wearout.core.units import conversion
 from wearout.families import FAMILIES
 from wearout.life.curve import Curve, RescaledCurve
-from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
+from wearout.life.model import EvaluationCost, LifeModel, QueryRange, ScenarioWarning
 from wearout.life.part import PartModel
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import scenario_batch
@@ -72,7 +72,9 @@ class Batch:
         self.model = first.model if alike else _Datasheets.of([component.model for component in components])
         self.covariates = [each for each in self.model.covariates if each.column not in first.covariates]
         self.uncertainties = self.model.uncertainties
-        self.cost = self.size * self.model.cost * (2 if any(component.age for component in components) else 1)
+        self.cost = (
+            self.size * self.model.cost().per_point * (2 if any(component.age for component in components) else 1)
+        )
         own = [each for each in self.model.covariates if each.column in first.covariates]
         self._own = scenario_batch(
             own if {each.column for each in own} == first.covariates.keys() else self.model.covariates,
@@ -111,7 +113,7 @@ class Batch:
         return ScenarioBatch(own | shared, age, until, unit)
 
 
-@dataclass(kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class _Datasheets(PartModel):
     """Models from known parameters that differ in nothing else. Each has an equal run of the scenarios."""
 
@@ -136,9 +138,8 @@ class _Datasheets(PartModel):
     def uncertainties(self) -> Sequence[Uncertainty]:
         return ()
 
-    @property
-    def cost(self) -> float:
-        return self.form.cost
+    def cost(self) -> EvaluationCost:
+        return self.form.cost()
 
     def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
         return []

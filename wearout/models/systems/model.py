@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import ceil
+from typing import Self
 
 import numpy as np
 
 from wearout.core.caching import cached_property
 from wearout.core.types import Floats, Json
 from wearout.life.curve import Curve
-from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
+from wearout.life.model import EvaluationCost, LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import Perturbations, Uncertainty
 from wearout.models.systems.assembly import Assembly
@@ -27,7 +28,7 @@ _TABLE_COST, _VARIANT_COST = 1e6, 10_000  # of one convolution
 _MOST_DRAWN_ROWS, _CROWDED_COST = 2500, 260_000
 
 
-@dataclass(kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class SystemModel(LifeModel):
     """Its age is 0 when each component has the age that the definition gives it."""
 
@@ -39,16 +40,17 @@ class SystemModel(LifeModel):
     extent: Extent
     overruled: Sequence[Covariate] = ()  # that a query gives although every component which uses them sets its own
 
-    closed_forms = False
-
-    def become(self, name: str, version: int) -> None:
+    def with_version(self, name: str, version: int) -> Self:
         """Once stored, parts without a unit take the system's: a version's life must not follow the query's unit."""
-        super().become(name, version)
-        if self.time_unit and (loose := [each for each in self.components.values() if _lacks_unit(each)]):
-            self.components = {**self.components, **{c.name: c._replace(time_unit=self.time_unit) for c in loose}}
-            self.assembly = Assembly(self.root, {part: self.components[part.name] for part in self.parts})
-            for cached in ("flat", "_with_new_parts"):
-                vars(self).pop(cached, None)
+        stored = super().with_version(name, version)
+        if not self.time_unit or not any(map(_lacks_unit, self.components.values())):
+            return stored
+        components = {
+            key: each._replace(time_unit=self.time_unit) if _lacks_unit(each) else each
+            for key, each in self.components.items()
+        }
+        assembly = Assembly(self.root, {part: components[part.name] for part in self.parts})
+        return replace(stored, components=components, assembly=assembly)
 
     @property
     def covariates(self) -> Sequence[Covariate]:
@@ -62,22 +64,23 @@ class SystemModel(LifeModel):
     def time_units(self) -> Sequence[str | None]:
         return self.units
 
-    @property
-    def cost(self) -> float:
-        return self.assembly.cost
+    def cost(self) -> EvaluationCost:
+        return self._cost
 
-    @property
-    def setup_cost(self) -> float:
-        return _TABLE_COST * self.extent.convolutions if self.covariates else 0.0
-
-    @property
-    def setup_points(self) -> int:
-        each = _VARIANT_COST * self.extent.convolutions + _CROWDED_COST * (self.flat.circuit.width > _MOST_DRAWN_ROWS)
-        return ceil(each / self.cost) if self.uncertainties else 0
-
-    @property
-    def wald_work(self) -> float:
-        return 8 + max((sum(fit.dimension for fit in block.uncertainties) for block in self.flat.blocks), default=0)
+    @cached_property
+    def _cost(self) -> EvaluationCost:
+        per_point, convolutions = self.assembly.cost, self.extent.convolutions
+        per_set = _VARIANT_COST * convolutions
+        if self.flat.circuit.width > _MOST_DRAWN_ROWS:
+            per_set += _CROWDED_COST
+        dimensions = [sum(fit.dimension for fit in block.uncertainties) for block in self.flat.blocks]
+        return EvaluationCost(
+            per_point=per_point,
+            per_scenario=_TABLE_COST * convolutions if self.covariates else 0.0,
+            setup_points=ceil(per_set / per_point) if self.uncertainties else 0,
+            most_wald_sets=8 + max(dimensions, default=0),
+            closed_forms=False,
+        )
 
     def curve(self, conditions: ScenarioBatch, perturbations: Perturbations) -> Curve:
         own = {fit.key: perturbations[fit.key] for fit in self.uncertainties if fit.key in perturbations}
@@ -108,7 +111,7 @@ class SystemModel(LifeModel):
             return None
         new = {name: each._replace(model=each.model.renewed, age=0.0) for name, each in self.components.items()}
         assembly = Assembly(self.root, {part: new[part.name] for part in self.parts})
-        return replace(self, components=new, assembly=assembly)
+        return replace(self, components=new, assembly=assembly, version=None)
 
     @cached_property
     def flat(self) -> Assembly:

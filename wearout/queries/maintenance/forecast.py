@@ -48,7 +48,7 @@ def forecast(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> 
         interval_spec = slopes
     # A model with closed forms spends its setup on means, which a forecast does not ask for.
     entries = len(query["units"])
-    curves = 0 if model.closed_forms else 3 * entries
+    curves = 0 if model.cost().closed_forms else 3 * entries
     check_work(model, slopes, entries * len(horizons), limits, curves, _size(model, query))
     ids, fleet = fleet_of(model, query)
 

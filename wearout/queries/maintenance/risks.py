@@ -54,7 +54,10 @@ class Risks:
     def work(self, variants: int, points: float, curves: int) -> float:
         """For one entry, in points of a Weibull: so many `curves`, evaluated at so many `points` in all."""
         model = self.model
-        return curves * model.setup_cost + variants * (points + curves * model.setup_points) * model.cost
+        return (
+            curves * model.cost().per_scenario
+            + variants * (points + curves * model.cost().setup_points) * model.cost().per_point
+        )
 
     def affordable(self, work: float, *, least: int = 8, most: int | None = None) -> Grouping:
         """Every entry on its own, if the budget allows `work` points for each; else the groups that it does allow."""
@@ -139,7 +142,7 @@ class Risks:
         return np.concatenate(parts, axis=1)
 
     def _size(self, variants: int) -> int:
-        return max(1, int(_CHUNK / (variants * len(self.horizons) * self.model.cost)))
+        return max(1, int(_CHUNK / (variants * len(self.horizons) * self.model.cost().per_point)))
 
 
 def _parts(fleet: Fleet, size: int) -> Iterator[Fleet]:

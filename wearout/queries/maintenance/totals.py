@@ -123,7 +123,7 @@ class _Outlook:
 
     def _batches(self, at: int, perturbations: Perturbations) -> Iterator[tuple[Floats, Renewal | None]]:
         points = len(self.fleet) + len(self.renewing) * self.cells[at]
-        size = max(1, int(_CHUNK / (points * self.model.cost)))
+        size = max(1, int(_CHUNK / (points * self.model.cost().per_point)))
         span = self.fleet.spans(self.risks.horizons[[at]])
         for start in range(0, max(map(len, perturbations.values()), default=1), size):
             some = chosen(perturbations, slice(start, start + size))

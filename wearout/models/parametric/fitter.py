@@ -1,0 +1,229 @@
+"""Training a parametric model: its options, the choice of a family, and the fit with its checks."""
+
+import uuid
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from marshmallow import Schema, ValidationError, fields, validates_schema
+
+from wearout.core.errors import ModelWarning, Refusal
+from wearout.core.fields import Number, choice
+from wearout.core.types import Floats, Json
+from wearout.data.life_data import LifeData
+from wearout.diagnostics.concordance import concordance
+from wearout.diagnostics.diagnosis import run_checks
+from wearout.families import FAMILIES
+from wearout.models.kind import Fit, Fitter
+from wearout.models.parametric.calibration import WALD_FROM_FAILURES, calibrated_draws
+from wearout.models.parametric.estimation import Estimation, estimate, model_tests
+from wearout.models.parametric.existence import check_maximum_exists
+from wearout.models.parametric.likelihood import Likelihood, Sample
+from wearout.models.parametric.model import FitUncertainty, ParametricModel
+from wearout.models.parametric.rank_regression import rank_regression
+from wearout.models.parametric.scores import ParametricScores
+from wearout.models.parametric.weibayes import NO_FAILURES_ADVICE, check_some_unit_ran, without_failures
+from wearout.numerics.inference import information_criteria
+from wearout.terms.design import Design, fitted_design, is_small
+from wearout.terms.request import TermRequest
+from wearout.terms.runaway import levels_without_failures
+
+_MOST_ROWS_PROFILED = 20_000
+_WITH_PROBABILITY_PAPER = ("weibull", "lognormal", "loglogistic", "exponential")
+_NO_FAILURES = ModelWarning(
+    code="no_failures",
+    detail="No unit failed. The estimate assumes that one was about to, and life has no upper bound: use the lower.",
+)
+
+
+class FixedSchema(Schema):
+    shape = Number(least=1e-3, most=1e6)
+    sigma = Number(least=1e-6, most=1e3, metadata={"description": "The lognormal's."})
+
+
+class ParametricOptionsSchema(Schema):
+    method = choice("mle", "rank_regression")
+    positions = choice("median", "mean")
+    regress = choice("x", "y", "both")
+    fixed = fields.Nested(FixedSchema)
+
+    @validates_schema
+    def _check_parametric_options(self, request: Json, **_: Any) -> None:
+        family = request.get("family", "weibull")
+        by_ranks = request.get("method") == "rank_regression"
+        for option in ("positions", "regress"):
+            if option in request and not by_ranks:
+                raise ValidationError("Only method rank_regression takes this.", option)
+        if request.get("fixed"):
+            _check_fixed(family, request["fixed"])
+        if by_ranks and family not in _WITH_PROBABILITY_PAPER:
+            detail = "Rank regression takes family weibull, lognormal, loglogistic or exponential."
+            raise Refusal("unsupported", detail, at="/method")
+        if by_ranks and request.get("covariates"):
+            raise Refusal("unsupported", "Rank regression takes no covariates; use method mle.", at="/method")
+
+
+def _check_fixed(family: str, fixed: Json) -> None:
+    name = "sigma" if family == "lognormal" else "shape"
+    if family not in FAMILIES:
+        raise ValidationError(f"Name one parametric family, not {family}, to fix its {name}.", "fixed")
+    if fixed.keys() != {name}:
+        raise ValidationError(f"The {family} can have its {name} fixed, and nothing else.", "fixed")
+    if FAMILIES[family].fixed_shape not in (None, fixed[name]):
+        raise ValidationError(f"The shape of the {family} is {FAMILIES[family].fixed_shape:g}.", "fixed")
+
+
+class ParametricEstimate(NamedTuple):
+    model: ParametricModel
+    statistics: Json
+    candidates: list[Json] | None  # the families that `auto` tried
+    matrix: Floats  # [terms, rows]: the design's matrix of the data
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParametricFitter(Fitter):
+    families = (*FAMILIES, "auto")
+    options = ParametricOptionsSchema
+    poor_fit_advice = (
+        "Try family auto, or cox or kaplan_meier, which assume no distribution; look for mixed failure modes."
+    )
+
+    method: str = "mle"
+    positions: str = "median"
+    regress: str = "x"
+    fixed_shape: float | None = None
+
+    @classmethod
+    def of(cls, family: str, covariates: tuple[TermRequest, ...], request: Json) -> Self:
+        fixed = request.get("fixed", {})
+        fixed_shape = 1 / fixed["sigma"] if "sigma" in fixed else fixed.get("shape")
+        given = {option: request[option] for option in ("method", "positions", "regress") if option in request}
+        return cls(family=family, covariates=covariates, fixed_shape=fixed_shape, **given)
+
+    @property
+    def takes_failures_at_zero(self) -> bool:
+        """Only a constant hazard has a finite density above zero at age 0."""
+        constant_hazard = self.family == "exponential" or (self.family == "weibull" and self.fixed_shape == 1)
+        return constant_hazard and self.method == "mle"
+
+    def check_data(self, data: LifeData) -> None:
+        if self.method == "rank_regression" and data.entry.any():
+            raise Refusal("unsupported", "Rank regression cannot take delayed entry; use method mle.", at="/method")
+
+    def check_estimable(self, data: LifeData) -> None:
+        self._check_failures(data)
+        if not is_small(self.covariates, data):
+            return
+        design, matrix = fitted_design(self.covariates, data)
+        # `auto` fails only where even the exponential does.
+        family = "exponential" if self.family == "auto" else self.family
+        likelihood = _likelihood(family, Sample.of(data, matrix), self.fixed_shape)
+        if data.failures:
+            check_maximum_exists(likelihood, design, levels_without_failures(design, data))
+        else:
+            check_some_unit_ran(likelihood)
+        if self.method == "rank_regression":
+            rank_regression(data, likelihood.family, likelihood.fixed_shape, self.positions, self.regress)
+
+    def fit(self, data: LifeData, *, calibrate: bool) -> Fit:
+        model, statistics, candidates, matrix = self.estimate(data, calibrate=calibrate)
+        statistics["concordance"] = concordance(data, -model.parameters[1:-1] @ matrix) if model.design.size else None
+        scores = partial(ParametricScores, model, data, matrix)
+        proportional = FAMILIES[model.family].proportional_hazards
+        checks = run_checks(scores, model.design, data.failures, proportional=proportional)
+        return Fit(model, model.family, statistics, {"candidates": candidates} | checks)
+
+    def fit_unchecked(self, data: LifeData) -> ParametricModel:
+        return self.estimate(data, calibrate=False).model
+
+    def estimate(self, data: LifeData, *, calibrate: bool) -> ParametricEstimate:
+        """The model by maximum likelihood or rank regression. Its uncertainty is always the likelihood's."""
+        self._check_failures(data)
+        design, matrix = fitted_design(self.covariates, data)
+        sample = Sample.of(data, matrix)
+        candidates = None
+        if self.family == "auto":
+            (family, likelihood, best), candidates = _choose(sample, design, data)
+        else:
+            family, likelihood, best = _candidate(self.family, sample, design, data, self.fixed_shape)
+
+        free = len(best.parameters)
+        fixed = np.log([likelihood.fixed_shape] if likelihood.fixed_shape else [])
+        if self.method == "rank_regression":
+            parameters = rank_regression(data, likelihood.family, likelihood.fixed_shape, self.positions, self.regress)
+            log_likelihood = float(likelihood.values(parameters[None, :free])[0])
+        else:
+            parameters = np.append(best.parameters, fixed)
+            log_likelihood = best.log_likelihood
+        to_shift = np.linalg.inv(best.root).T
+        draws = calibrated_draws(data, matrix, likelihood, best) if calibrate else None
+        evidence = FitUncertainty(
+            key=uuid.uuid4().hex,
+            root=np.vstack([best.root, np.zeros((len(fixed), free))]),
+            auto="calibrated" if data.failures < WALD_FROM_FAILURES else "wald",
+            last_observed=float(data.last_seen.max()),
+            centre=(best.parameters - parameters[:free]) @ to_shift if data.failures else None,
+            draws=None if draws is None else (draws - parameters[:free]) @ to_shift,
+            sample=sample if len(sample) <= _MOST_ROWS_PROFILED else None,
+        )
+        model = ParametricModel(
+            family=family,
+            method=self.method,
+            parameters=parameters,
+            evidence=evidence,
+            design=design,
+            time_unit=data.time_unit,
+            warnings=() if data.failures else (_NO_FAILURES,),
+        )
+        statistics = information_criteria(log_likelihood, free, data.units) | {"tests": model_tests(likelihood, best)}
+        return ParametricEstimate(model, statistics, candidates, matrix)
+
+    def _check_failures(self, data: LifeData) -> None:
+        is_weibayes = self.fixed_shape is not None and not self.covariates and self.method == "mle"
+        if not data.failures and not is_weibayes:
+            detail = f"No unit failed, so the data sets no upper limit to the life. {NO_FAILURES_ADVICE}"
+            raise Refusal("no_finite_estimate", detail)
+
+
+class _Candidate(NamedTuple):
+    family: str
+    likelihood: Likelihood
+    best: Estimation
+
+
+def _likelihood(family: str, sample: Sample, fixed_shape: float | None) -> Likelihood:
+    return Likelihood(FAMILIES[family], sample, fixed_shape or FAMILIES[family].fixed_shape)
+
+
+def _candidate(
+    family: str, sample: Sample, design: Design, data: LifeData, fixed_shape: float | None = None
+) -> _Candidate:
+    likelihood = _likelihood(family, sample, fixed_shape)
+    if not sample.failures:
+        return _Candidate(family, likelihood, without_failures(likelihood))
+    return _Candidate(family, likelihood, estimate(likelihood, design, levels_without_failures(design, data)))
+
+
+def _choose(sample: Sample, design: Design, data: LifeData) -> tuple[_Candidate, list[Json]]:
+    """The family of lowest AICc, and all five in order. Too few units for an AICc rank last, by their AIC."""
+    fitted, refused = [], {}
+    units = data.units
+    for family in FAMILIES:
+        try:
+            candidate = _candidate(family, sample, design, data)
+        except Refusal as refusal:
+            refused[family] = refusal
+        else:
+            fitted.append(
+                (information_criteria(candidate.best.log_likelihood, len(candidate.best.root), units), candidate)
+            )
+    if not fitted:
+        raise refused["exponential"]
+    fitted.sort(key=lambda each: (np.inf if each[0]["aicc"] is None else each[0]["aicc"], each[0]["aic"]))
+    listed = [{"family": candidate.family, "aicc": fit["aicc"], "error": None} for fit, candidate in fitted]
+    listed += [
+        {"family": family, "aicc": None, "error": {"code": refusal.code, "detail": refusal.detail}}
+        for family, refusal in refused.items()
+    ]
+    return fitted[0][1], listed

@@ -1,0 +1,85 @@
+"""The stored form of a fitted parametric model. The strings are the format: never rename one."""
+
+from wearout.core.types import Json
+from wearout.families import FAMILIES
+from wearout.models.parametric.likelihood import Rows, Sample
+from wearout.models.parametric.model import FitUncertainty, ParametricModel
+from wearout.models.records import KIND, Record, dump_regression, load_regression
+
+
+def dump(model: ParametricModel) -> Json:
+    return dump_regression(model) | {
+        "family": model.family,
+        "method": model.method,
+        "parameters": model.parameters,
+        "evidence": None if model.evidence is None else _dump_uncertainty(model.evidence),
+    }
+
+
+def load(stored: Record) -> ParametricModel:
+    return ParametricModel(
+        **load_regression(stored),
+        family=stored.one_of("family", list(FAMILIES)),
+        method=stored["method"],
+        parameters=stored["parameters"],
+        evidence=None if stored["evidence"] is None else _load_uncertainty(stored["evidence"]),
+    )
+
+
+def _dump_uncertainty(fit: FitUncertainty) -> Json:
+    return {
+        KIND: "evidence",
+        "key": fit.key,
+        "root": fit.root,
+        "auto": fit.auto,
+        "last_observed": fit.last_observed,
+        "centre": fit.centre,
+        "draws": fit.draws,
+        "sample": None if fit.sample is None else _dump_sample(fit.sample),
+    }
+
+
+def _load_uncertainty(stored: Record) -> FitUncertainty:
+    stored.expect("evidence")
+    return FitUncertainty(
+        key=stored["key"],
+        root=stored["root"],
+        auto=stored["auto"],
+        last_observed=stored["last_observed"],
+        centre=stored["centre"],
+        draws=stored["draws"],
+        sample=None if stored["sample"] is None else _load_sample(stored["sample"]),
+    )
+
+
+def _dump_sample(sample: Sample) -> Json:
+    return {
+        KIND: "sample",
+        "exact": _dump_rows(sample.exact),
+        "outlived": _dump_rows(sample.outlived),
+        "entered": _dump_rows(sample.entered),
+        "intervals": _dump_rows(sample.intervals),
+        "interval_starts": sample.interval_starts,
+        "constant": sample.constant,
+    }
+
+
+def _load_sample(stored: Record) -> Sample:
+    stored.expect("sample")
+    return Sample(
+        exact=_load_rows(stored["exact"]),
+        outlived=_load_rows(stored["outlived"]),
+        entered=_load_rows(stored["entered"]),
+        intervals=_load_rows(stored["intervals"]),
+        interval_starts=stored["interval_starts"],
+        constant=stored["constant"],
+    )
+
+
+def _dump_rows(rows: Rows) -> Json:
+    return {KIND: "rows", "log_time": rows.log_time, "count": rows.count, "terms": rows.terms}
+
+
+def _load_rows(stored: Record) -> Rows:
+    stored.expect("rows")
+    return Rows(log_time=stored["log_time"], count=stored["count"], terms=stored["terms"])

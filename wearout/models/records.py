@@ -1,0 +1,145 @@
+"""The stored form of what all regression models share, and the `Record` that a kind's `load` reads.
+
+The strings in `dump` and `load` functions are the stored format. A field may be added, but never renamed or dropped.
+"""
+
+from collections.abc import Collection
+from typing import Any
+
+from wearout.core.types import Json
+from wearout.life.part import RegressionModel
+from wearout.terms.covariate import Categorical, Covariate, Numeric
+from wearout.terms.design import Design
+from wearout.terms.expansion import Factor
+from wearout.terms.transforms import TRANSFORMS
+
+KIND = "$kind"
+
+
+class UnknownContent(ValueError):
+    """A version holds something that this release does not know. To leave it out could give a wrong number."""
+
+
+class Record:
+    """One stored object. It keeps track of the fields that were read, so that an unknown one cannot pass unseen."""
+
+    def __init__(self, kind: str, fields: Json) -> None:
+        self.kind = kind
+        self._fields = fields
+        self._unread = dict.fromkeys(fields)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._fields
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._fields:
+            raise UnknownContent(f"{self.kind!r} lacks the field {name!r}")
+        self._unread.pop(name, None)
+        return self._fields[name]
+
+    def one_of(self, name: str, known: Collection[Any]) -> Any:
+        """A field that names a formula, of which a later release may have more."""
+        value = self[name]
+        if value not in known:
+            raise UnknownContent(f"the {name} {value!r} is unknown")
+        return value
+
+    def expect(self, *kinds: str) -> None:
+        if self.kind not in kinds:
+            raise UnknownContent(f"the kind {self.kind!r} is unknown")
+
+    def check_all_read(self) -> None:
+        for name in self._unread:
+            raise UnknownContent(f"the field {name!r} of {self.kind!r} is unknown")
+
+
+def dump_regression(model: RegressionModel) -> Json:
+    return {"time_unit": model.time_unit, "warnings": model.warnings, "design": _dump_design(model.design)}
+
+
+def load_regression(stored: Record) -> Json:
+    """The arguments of `RegressionModel`."""
+    return {"time_unit": stored["time_unit"], "warnings": stored["warnings"], "design": _load_design(stored["design"])}
+
+
+def dump_covariate(covariate: Covariate) -> Json:
+    if isinstance(covariate, Categorical):
+        return {
+            KIND: "categorical",
+            "column": covariate.column,
+            "levels": covariate.levels,
+            "reference": covariate.reference,
+        }
+    return {
+        KIND: "numeric",
+        "column": covariate.column,
+        "low": covariate.low,
+        "median": covariate.median,
+        "high": covariate.high,
+        "above": covariate.above,
+        "apart_from": covariate.apart_from,
+    }
+
+
+def load_categorical(stored: Record) -> Categorical:
+    stored.expect("categorical")
+    return Categorical(column=stored["column"], levels=stored["levels"], reference=stored["reference"])
+
+
+def _load_covariate(stored: Record) -> Covariate:
+    if stored.kind != "numeric":
+        return load_categorical(stored)
+    return Numeric(
+        column=stored["column"],
+        low=stored["low"],
+        median=stored["median"],
+        high=stored["high"],
+        above=stored["above"],
+        apart_from=stored["apart_from"],
+    )
+
+
+def _dump_design(design: Design) -> Json:
+    return {
+        KIND: "design",
+        "covariates": [dump_covariate(covariate) for covariate in design.covariates],
+        "terms": [[_dump_factor(factor) for factor in term] for term in design.terms],
+        "kept": design.kept,
+        "centre": design.centre,
+        "basis": design.basis,
+        "aliases": design.aliases,
+    }
+
+
+def _load_design(stored: Record) -> Design:
+    stored.expect("design")
+    return Design(
+        covariates=tuple(map(_load_covariate, stored["covariates"])),
+        terms=tuple(tuple(map(_load_factor, term)) for term in stored["terms"]),
+        kept=stored["kept"],
+        centre=stored["centre"],
+        basis=stored["basis"],
+        aliases=stored["aliases"],
+    )
+
+
+def _dump_factor(factor: Factor) -> Json:
+    return {
+        KIND: "factor",
+        "column": factor.column,
+        "transform": factor.transform,
+        "power": factor.power,
+        "knot": factor.knot,
+        "level": factor.level,
+    }
+
+
+def _load_factor(stored: Record) -> Factor:
+    stored.expect("factor")
+    return Factor(
+        column=stored["column"],
+        transform=stored.one_of("transform", [None, *TRANSFORMS]),
+        power=stored["power"],
+        knot=stored["knot"],
+        level=stored["level"],
+    )
