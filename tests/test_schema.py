@@ -1,30 +1,35 @@
 import math
 
 import pytest
-from marshmallow import Schema, fields
+from marshmallow import Schema, ValidationError
 
-from wearout.core.fields import Number, Numbers
+from wearout.life.scenarios import ScenarioSchema
+from wearout.models.parametric.known import KnownModelSchema
+from wearout.models.systems.definition import ComponentSchema
+from wearout.queries.maintenance.fleet import UnitSchema
 
-LISTS = [
-    [1, 2.5, 9],
-    [],
-    [3, 0, 4],
-    [3, 10, 4],
-    [3, math.nan, 4],
-    [3, math.inf],
-    [3, 10**400],
-    [3, True],
-    [3, "4"],
-    [3, None],
-    (3, 4),
-    "34",
-]
+VALUES = [1, 2.5, 0, -1, math.nan, math.inf, 10**400, True, "4", "", None, [], {}, {"shape": 2}, "exponential"]
+VALID = {
+    ScenarioSchema: {"id": "a", "covariates": {"load": 2}, "age": 3, "profile": [{"covariates": {}}]},
+    UnitSchema: {"id": 7, "covariates": {}, "age": 3, "count": 2.0, "usage_rate": 0.5},
+    ComponentSchema: {"model": "pump", "covariates": {}, "age": 3, "time_unit": "hours"},
+    KnownModelSchema: {"family": "weibull", "parameters": {"shape": 2, "scale": 9}, "time_unit": "hours"},
+}
 
 
-@pytest.mark.parametrize("given", LISTS)
-def test_a_list_of_numbers_is_checked_as_if_one_by_one(given):
-    quick, plain = (Schema.from_dict({"x": kind(Number(above=0, below=10))})() for kind in (Numbers, fields.List))
+def outcome(load, given):
+    try:
+        return {name: repr(value) for name, value in load(given).items()}
+    except ValidationError as error:
+        return error.messages
 
-    assert quick.validate({"x": given}) == plain.validate({"x": given})
-    if not plain.validate({"x": given}):
-        assert repr(quick.load({"x": given})) == repr(plain.load({"x": given}))
+
+@pytest.mark.parametrize("kind", VALID)
+def test_bulk_objects_load_as_marshmallow_alone_would(kind):
+    schema, valid = kind(), VALID[kind]
+    changed = [valid | {name: value} for name in [*schema.fields, "unknown"] for value in VALUES]
+    shortened = [{name: value for name, value in valid.items() if name != left_out} for left_out in valid]
+
+    assert schema.load(valid).keys() == valid.keys()
+    for given in [valid, *changed, *shortened, *VALUES]:
+        assert outcome(schema.load, given) == outcome(lambda given: Schema.load(schema, given), given), given

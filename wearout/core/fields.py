@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from itertools import islice
 from numbers import Real
 from typing import Any
 
-from marshmallow import Schema, ValidationError, fields, validate
+from marshmallow import Schema, ValidationError, fields, validate, validates_schema
 
 from wearout.core.errors import Fault, Refusal, pointer
 from wearout.core.progress import checkpoint
+from wearout.core.types import Json
 
 _LISTED_FAULTS = 20
 _ITEMS_AT_ONCE = 256
@@ -69,18 +69,37 @@ class Items(fields.List):
         return items
 
 
-class Numbers(Items):
-    """A list of `Number`s. Where the least and the greatest pass, marshmallow is spared a slow visit to each."""
+class BulkSchema(Schema):
+    """For objects that come by the thousand, where `Schema.load` would take longer than the answer does.
 
-    def _deserialize(self, value: Any, *args: Any, **options: Any) -> list[Any]:
-        if type(value) is list and value and set(map(type, value)) <= {int, float}:
-            with suppress(ValidationError, OverflowError):
-                numbers = list(map(float, value))
-                if math.isfinite(sum(numbers)):
-                    self.inner._deserialize(min(numbers), None, None)
-                    self.inner._deserialize(max(numbers), None, None)
-                    return numbers
-        return super()._deserialize(value, *args, **options)
+    An object that passes its fields' own checks is taken at once. Any other goes the usual way, for its errors.
+    Subclasses use no `load_default`, `data_key` or hook; they override `check_together`.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._required = {name for name, field in self.fields.items() if field.required}
+        # Without validators, a field's whole check is its conversion, which refuses null as well.
+        self._checks = {
+            name: field.deserialize if field.validators else field._deserialize for name, field in self.fields.items()
+        }
+
+    def load(self, data: Any, **options: Any) -> Any:
+        if type(data) is dict and self._required <= data.keys() <= self.fields.keys():
+            try:
+                loaded = {name: self._checks[name](value, name, data) for name, value in data.items()}
+                self.check_together(loaded)
+                return loaded
+            except ValidationError:
+                pass
+        return super().load(data, **options)
+
+    def check_together(self, loaded: Json) -> None:
+        """Raise `ValidationError` if fields that are each valid do not suit each other."""
+
+    @validates_schema
+    def _check_together(self, loaded: Json, **_: Any) -> None:
+        self.check_together(loaded)
 
 
 class Whole(fields.Integer):

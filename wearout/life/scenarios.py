@@ -9,7 +9,7 @@ from marshmallow import Schema, ValidationError, fields, validate
 from numpy.typing import NDArray
 
 from wearout.core.errors import Refusal, pointer
-from wearout.core.fields import Items, Number
+from wearout.core.fields import BulkSchema, Items, Number
 from wearout.core.progress import checkpoint
 from wearout.core.types import Json
 from wearout.life.scenario_batch import ScenarioBatch
@@ -35,7 +35,7 @@ class CovariatesField(fields.Field[Json]):
     def _deserialize(self, value: Any, *_: Any, **__: Any) -> Json:
         if not isinstance(value, Mapping):
             raise ValidationError("Must be an object of column and value.")
-        return dict(value)
+        return value if type(value) is dict else dict(value)
 
 
 class IdField(fields.Field[str | int]):
@@ -71,27 +71,11 @@ def _check_profile(profile: list[Json]) -> None:
         raise ValidationError("`until` is an age, so it must rise from stretch to stretch.")
 
 
-class ScenarioSchema(Schema):
+class ScenarioSchema(BulkSchema):
     id = IdField(allow_none=True)
     covariates = CovariatesField()
     age = age_field()
     profile = profile_field()
-
-
-class ScenarioField(fields.Nested):
-    """Passes a plainly valid scenario through: marshmallow would take longer over it than its prediction does."""
-
-    _PLAIN = frozenset({"id", "covariates", "age"})
-
-    def __init__(self) -> None:
-        super().__init__(ScenarioSchema)
-
-    def deserialize(self, value: Any, *args: Any, **options: Any) -> Any:
-        if type(value) is dict and value.keys() <= self._PLAIN and type(value.get("covariates", value)) is dict:
-            age = value.get("age", 0)
-            if type(age) in _NUMBERS and 0 <= age <= LATEST and type(value.get("id", 0)) in (str, int):
-                return value
-        return super().deserialize(value, *args, **options)
 
 
 def scenario_batch(

@@ -10,13 +10,13 @@ from marshmallow import ValidationError, fields, validate, validates_schema
 
 from wearout.bounds.interval_spec import QuerySchema
 from wearout.core.errors import pointer
-from wearout.core.fields import Items, Number, Numbers, choice
+from wearout.core.fields import Items, Number, choice
 from wearout.core.progress import checkpoint
 from wearout.core.types import Json
 from wearout.core.units import query_unit
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.scenarios import LATEST, CovariatesField, ScenarioField, age_field, profile_field, scenario_batch
+from wearout.life.scenarios import LATEST, CovariatesField, ScenarioSchema, age_field, profile_field, scenario_batch
 from wearout.queries.outputs import DEFAULT_OUTPUTS, OUTPUTS
 
 MOST_TIMES = 10_000
@@ -28,11 +28,11 @@ _SCENARIOS_AT_ONCE = 2048
 
 def times_field() -> fields.List:
     described = {"description": "Counted from `age`. Default: round numbers that span the life."}
-    return Numbers(Number(least=0, most=LATEST), validate=validate.Length(1, MOST_TIMES), metadata=described)
+    return Items(Number(least=0, most=LATEST), validate=validate.Length(1, MOST_TIMES), metadata=described)
 
 
 def quantiles_field() -> fields.List:
-    return Numbers(
+    return Items(
         Number(above=0, below=1),
         validate=validate.Length(max=MOST_TIMES),
         load_default=list(DEFAULT_QUANTILES),
@@ -49,7 +49,7 @@ class PredictionSchema(QuerySchema):
     covariates = CovariatesField()
     age = age_field(metadata={"description": "The unit has survived this long."})
     profile = profile_field()
-    scenarios = Items(ScenarioField(), validate=validate.Length(min=1))
+    scenarios = Items(fields.Nested(ScenarioSchema), validate=validate.Length(min=1))
     grid = fields.Dict(
         keys=fields.String(),
         values=Items(fields.Raw(), validate=validate.Length(min=1)),

@@ -1,7 +1,7 @@
 """A prediction for a system, with what only a system can add to it."""
 
 from collections.abc import Iterator, Sequence
-from copy import copy
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -81,8 +81,7 @@ def _accepting(model: SystemModel, given: set[str]) -> SystemModel:
     spare = given - {each.column for each in model.covariates}
     if spare:
         known = {each.column: each for batch in model.flat.batches for each in batch.model.covariates}
-        model = copy(model)
-        model.overruled = [each for column, each in known.items() if column in spare]
+        model = replace(model, overruled=[each for column, each in known.items() if column in spare])
     return model
 
 

@@ -1,13 +1,12 @@
 """A model from known parameters: a datasheet's or a handbook's figures."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from marshmallow import Schema, ValidationError, fields, validate, validates_schema
+from marshmallow import Schema, ValidationError, fields, validate
 
 from wearout.core.errors import Refusal, pointer
-from wearout.core.fields import Number, choice, text
+from wearout.core.fields import BulkSchema, Number, choice, text
 from wearout.core.types import Json
 from wearout.families import FAMILIES
 from wearout.models.parametric.model import ParametricModel
@@ -15,12 +14,10 @@ from wearout.terms.design import declared_design
 from wearout.terms.request import MOST_TERMS, Effect, TermRequest, terms_field
 
 _LONGEST_UNIT = 64
-_PLAIN_FIELDS = {"family", "parameters", "time_unit"}
-_PLAIN_FORMS = {(name, frozenset(names)) for name, family in FAMILIES.items() for names in family.parameter_names}
 _NO_TERMS = declared_design([])
 
 
-class KnownParametersSchema(Schema):
+class KnownParametersSchema(BulkSchema):
     shape = Number(above=0)
     scale = Number(above=0)
     rate = Number(above=0)
@@ -34,7 +31,7 @@ class KnownCoefficientsSchema(Schema):
     ph = fields.Dict(keys=text(1024), values=Number(), validate=validate.Length(max=MOST_TERMS))
 
 
-class KnownModelSchema(Schema):
+class KnownModelSchema(BulkSchema):
     """`parameters` hold with every term at zero."""
 
     family = choice(*FAMILIES, required=True)
@@ -43,12 +40,7 @@ class KnownModelSchema(Schema):
     covariates = terms_field()
     time_unit = text(_LONGEST_UNIT)
 
-    def load(self, data: Any, **options: Any) -> Any:
-        """Passes a plainly valid one through: a bill of materials has thousands, and checking would outlast use."""
-        return data if _is_plain(data) else super().load(data, **options)
-
-    @validates_schema
-    def _suits_the_family(self, definition: Json, **_: Any) -> None:
+    def check_together(self, definition: Json) -> None:
         name, coefficients = definition["family"], definition.get("coefficients", {})
         family = FAMILIES[name]
         if definition["parameters"].keys() not in map(set, family.parameter_names):
@@ -61,17 +53,6 @@ class KnownModelSchema(Schema):
             raise ValidationError(detail, "coefficients")
         if any("(intercept)" in table for table in coefficients.values()):
             raise ValidationError("There is no (intercept): `parameters` hold with every term at zero.", "coefficients")
-
-
-def _is_plain(definition: Any) -> bool:
-    if type(definition) is not dict or not definition.keys() <= _PLAIN_FIELDS:
-        return False
-    family, given, unit = definition.get("family"), definition.get("parameters"), definition.get("time_unit", "none")
-    if not (type(family) is type(unit) is str and type(given) is dict and 1 <= len(unit) <= _LONGEST_UNIT):
-        return False
-    return (family, frozenset(given)) in _PLAIN_FORMS and all(
-        type(value) in (int, float) and 0 < value < (700 if name == "mu" else 1e18) for name, value in given.items()
-    )
 
 
 def known_model(definition: Json) -> ParametricModel:

@@ -7,13 +7,13 @@ from typing import Any
 from marshmallow import Schema, ValidationError, fields
 
 from wearout.core.errors import Refusal, within
-from wearout.core.fields import load, text
+from wearout.core.fields import BulkSchema, load, text
 from wearout.core.progress import checkpoint
 from wearout.core.types import Json
 from wearout.core.units import conversion
 from wearout.life.model import LifeModel
 from wearout.life.references import Builder, ModelField
-from wearout.life.scenarios import LATEST, CovariatesField, age_field
+from wearout.life.scenarios import CovariatesField, age_field
 from wearout.models.systems.assembly import Assembly, StandbyBlock
 from wearout.models.systems.components import Component, is_datasheet
 from wearout.models.systems.extent import Extent
@@ -27,7 +27,7 @@ MOST_COMPONENTS = 50_000
 LONGEST_NAME = 256
 
 
-class ComponentSchema(Schema):
+class ComponentSchema(BulkSchema):
     model = ModelField(required=True)
     covariates = CovariatesField(metadata={"description": "The query gives those that are not set here."})
     age = age_field(metadata={"description": "It has survived this long, in its own time unit."})
@@ -61,7 +61,6 @@ class SystemSchema(Schema):
 
 _ONE_PART = Extent(parts=1)
 _COMPONENT = ComponentSchema()
-_PLAIN = {"model": (str, dict), "covariates": (dict,), "age": (int, float)}
 
 
 def system(definition: Json, build: Builder) -> SystemModel:
@@ -151,19 +150,9 @@ def _convolutions(assembly: Assembly) -> int:
 def _component(name: str, given: Any, models: _Models) -> Component:
     if not 1 <= len(name) <= LONGEST_NAME:
         raise Refusal("invalid_request", f"A component's name has 1 to {LONGEST_NAME} characters.")
-    if not _is_plain(given):
-        given = load(_COMPONENT, given)
+    given = load(_COMPONENT, given)
     model = models.get(given["model"])
     return Component(name, model, given.get("covariates", {}), given.get("age", 0.0), given.get("time_unit"))
-
-
-def _is_plain(given: Any) -> bool:
-    """Plainly valid: marshmallow would take longer over it than its evaluation does."""
-    if type(given) is not dict or "model" not in given:
-        return False
-    return (
-        all(type(value) in _PLAIN.get(key, ()) for key, value in given.items()) and 0 <= given.get("age", 0) <= LATEST
-    )
 
 
 def _note_units(component: Component, units: dict[str, None]) -> None:

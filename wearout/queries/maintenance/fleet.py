@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from marshmallow import Schema, ValidationError, fields, validate
+from marshmallow import ValidationError, fields, validate
 
 from wearout.bounds.interval_spec import QuerySchema
 from wearout.core.errors import Refusal, pointer
-from wearout.core.fields import Items, Number, StrictBoolean, Whole
+from wearout.core.fields import BulkSchema, Items, Number, StrictBoolean, Whole
 from wearout.core.types import Floats, Ints, Json
 from wearout.core.units import query_unit
 from wearout.life.model import LifeModel
@@ -20,7 +20,7 @@ MOST_UNITS = 10_000_000
 MOST_HORIZONS = 120
 
 
-class UnitSchema(Schema):
+class UnitSchema(BulkSchema):
     id = IdField(allow_none=True)
     age = age_field(metadata={"description": "The unit has survived this long. Default: 0."})
     covariates = CovariatesField()
@@ -28,42 +28,17 @@ class UnitSchema(Schema):
     usage_rate = age_field(metadata={"description": "Its ageing for each unit of horizon. Default: 1."})
 
 
-class UnitsField(fields.List):
-    """Passes plainly valid units through: marshmallow would take longer over a fleet than its forecast does."""
-
-    _FIELDS = frozenset(UnitSchema().fields)
-
+class UnitsField(Items):
     def __init__(self) -> None:
         super().__init__(fields.Nested(UnitSchema), required=True, metadata={"minItems": 1, "maxItems": MOST_ENTRIES})
 
-    def _deserialize(self, value: Any, *_: Any, **__: Any) -> list[Any]:
+    def _deserialize(self, value: Any, *args: Any, **options: Any) -> list[Any]:
         if not isinstance(value, list) or not value:
             raise ValidationError("A fleet is a list of at least one unit.")
         if len(value) > MOST_ENTRIES:
             detail = f"A fleet may have {MOST_ENTRIES:,} entries, not {len(value):,}. Join like units with `count`."
             raise Refusal("too_large", detail, at="/units")
-        return [unit if self._is_plain(unit) else self._checked(index, unit) for index, unit in enumerate(value)]
-
-    def _checked(self, index: int, unit: Any) -> Any:
-        try:
-            return self.inner.deserialize(unit)
-        except ValidationError as error:
-            raise ValidationError({index: error.messages}) from None
-
-    def _is_plain(self, unit: Any) -> bool:
-        if type(unit) is not dict or not unit.keys() <= self._FIELDS:
-            return False
-        age, rate, count = unit.get("age", 0), unit.get("usage_rate", 1), unit.get("count", 1)
-        return (
-            {type(age), type(rate)} <= {int, float}
-            and type(count) in (int, float)
-            and type(unit.get("id")) in (str, int, type(None))
-            and type(unit.get("covariates", unit)) is dict
-            and 0 <= age <= LATEST
-            and 0 <= rate <= LATEST
-            and 1 <= count <= MOST_UNITS
-            and count % 1 == 0
-        )
+        return super()._deserialize(value, *args, **options)
 
 
 class ForecastSchema(QuerySchema):
