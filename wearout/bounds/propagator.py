@@ -11,7 +11,6 @@ from scipy.special import ndtri
 from wearout.bounds.estimate import POSITIVE, Estimate, Link
 from wearout.bounds.interval_spec import PROFILED, IntervalSpec
 from wearout.bounds.profile_likelihood import Region
-from wearout.bounds.tails import rank_of, tails
 from wearout.core.caching import cached_property
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
@@ -43,7 +42,7 @@ class UncertaintyPropagator(Generic[Subject]):
         elif len(values) == 1:
             lower = upper = estimate
         elif self.interval_spec.drawn:
-            lower, upper = tails(values[1:], rank_of(tail, len(values) - 1))
+            lower, upper = order_statistics(values[1:], rank_of(tail, len(values) - 1))
         else:
             lower, upper = scale.inverse(_delta(scale.forward(values[1:]), -ndtri(tail)))
         return self.around(estimate, lower, upper)
@@ -117,3 +116,15 @@ def _delta(values: Floats, deviations: float) -> Floats:
         slopes[stepped == centre] = 0.0
     margin = deviations / STEP * np.sqrt(np.einsum("i...,i...->...", slopes, slopes))
     return np.array([centre - margin, centre + margin])
+
+
+def rank_of(tail: float, draws: int) -> int:
+    """Which of the sorted draws, counted from 1 at either end, has the share `tail` beyond it."""
+    rank = int(tail * (draws + 1) + 1e-6)  # a product that is whole but for rounding counts as whole
+    return min(max(rank, 1), draws // 2 + 1)
+
+
+def order_statistics(draws: Floats, rank: int) -> Floats:
+    """[2, ...]: the `rank`-th least and greatest of [draws, ...]. NaN sorts last."""
+    ordered = np.sort(draws, axis=0)
+    return ordered[[rank - 1, -rank]]

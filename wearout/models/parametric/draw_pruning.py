@@ -14,8 +14,7 @@ from scipy.special import ndtri
 
 from wearout.bounds.estimate import Estimate
 from wearout.bounds.interval_spec import IntervalSpec
-from wearout.bounds.propagator import UncertaintyPropagator, side_by_side
-from wearout.bounds.tails import rank_of, tails
+from wearout.bounds.propagator import UncertaintyPropagator, order_statistics, rank_of, side_by_side
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
 from wearout.life.scenario_batch import ScenarioBatch
@@ -54,7 +53,7 @@ class PrunedDraws(UncertaintyPropagator[Curve]):
         if self._outer is not None and measures:
             values, apart = side_by_side(measures, self._outer)
             posts = values[1 : 1 + _POSTS]
-            lower, upper = tails(values[1 + _POSTS :], self._rank)
+            lower, upper = order_statistics(values[1 + _POSTS :], self._rank)
             if ((lower <= posts.min(axis=0)) & (posts.max(axis=0) <= upper)).all():
                 return apart(self.around(values[0], lower, upper))
         return super().estimates(measures)
