@@ -5,7 +5,10 @@ info:
 
     Every answer names the version and the kind of bounds it used, and lists its `warnings`. A value that does not exist is
 
-    null. Unknown fields and query parameters are refused. Errors are problem documents with a stable `code`.'
+    null. Unknown fields and query parameters are refused. Errors are problem documents with a stable `code`.
+
+
+    Examples that ask use the model `motorette`, which `wearout demo` trains. Those that write use the name `example`.'
   title: wearout
   version: 0.1.0
 paths:
@@ -409,7 +412,7 @@ paths:
         name: name
         schema:
           type: string
-        example: motorette
+        example: example
         required: true
       responses:
         '201':
@@ -516,7 +519,7 @@ paths:
         name: name
         schema:
           type: string
-        example: motorette
+        example: example
         required: true
       - in: path
         name: version
@@ -620,7 +623,7 @@ paths:
         name: name
         schema:
           type: string
-        example: motorette
+        example: example
         required: true
       - in: path
         name: alias
@@ -675,7 +678,7 @@ paths:
         name: name
         schema:
           type: string
-        example: motorette
+        example: example
         required: true
       - in: path
         name: alias
@@ -731,7 +734,7 @@ paths:
   /readyz:
     get:
       operationId: get_readiness
-      summary: Say whether the queue, the registry and a worker answer
+      summary: Say whether the queue and a worker answer, and the registry can take a version
       description: Needs no key.
       security: []
       parameters: []
@@ -1098,8 +1101,11 @@ paths:
   /v1/data-previews:
     post:
       operationId: create_data_preview
-      summary: Show how a table is read, and fit nothing
-      description: 'Where the cells can be read but training would refuse them, the answer is 200 and `error` says why.
+      summary: Show how a table is read, and register nothing
+      description: 'Where the cells can be read but training would refuse them or find no estimate, the answer is 200 and
+        `error`
+
+        says why.
 
 
         Needs the role `read`.'
@@ -1396,7 +1402,7 @@ paths:
               covariates:
               - column: temp_c
                 transform: arrhenius
-              name: motorette
+              name: example
               time_unit: hours
               alias: champion
           multipart/form-data:
@@ -1921,7 +1927,7 @@ components:
     Model:
       oneOf:
       - type: string
-        description: '`pump` (its highest version), `pump/3` or `pump@champion`.'
+        description: '`pump` or `pump@latest` (highest), `pump/3` or `pump@champion`.'
       - $ref: '#/components/schemas/KnownModel'
       - $ref: '#/components/schemas/InEnvironment'
       - $ref: '#/components/schemas/System'
@@ -1981,14 +1987,14 @@ components:
       - title
       - type
       additionalProperties: true
-    Caution:
+    ModelWarning:
       type: object
       properties:
         code:
           type: string
           description: One of covariate_extrapolation, time_extrapolation, tail_extrapolation, few_failures, no_failures,
             monotone_likelihood, aliased_term, non_proportional_hazards, nonlinear_effect, poor_fit, rows_dropped, infinite_value,
-            no_finite_optimum, stale_reference, bounds_fallback.
+            no_finite_optimum, stale_reference, bounds_fallback, unused_column, uncertain_reading.
         detail:
           type: string
         tail_share:
@@ -2012,6 +2018,9 @@ components:
           type:
           - integer
           - 'null'
+        run_id:
+          type: string
+          description: 'Only in `pins`: the MLflow run of the pinned version.'
       required:
       - name
       - version
@@ -2065,7 +2074,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/Caution'
+            $ref: '#/components/schemas/ModelWarning'
         time_unit:
           type:
           - string
@@ -2249,7 +2258,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/Caution'
+            $ref: '#/components/schemas/ModelWarning'
         time_unit:
           type:
           - string
@@ -2394,7 +2403,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/Caution'
+            $ref: '#/components/schemas/ModelWarning'
         time_unit:
           type:
           - string
@@ -2451,6 +2460,17 @@ components:
       - units
       - warnings
       additionalProperties: true
+    Cause:
+      type: object
+      properties:
+        code:
+          type: string
+        detail:
+          type: string
+      required:
+      - code
+      - detail
+      additionalProperties: true
     RegisteredModel:
       type: object
       properties:
@@ -2483,6 +2503,9 @@ components:
           type:
           - string
           - 'null'
+        error:
+          description: Why it cannot be used, where that is known without opening it.
+          $ref: '#/components/schemas/Cause'
       required:
       - aliases
       - latest_version
@@ -2713,17 +2736,6 @@ components:
             - $ref: '#/components/schemas/SignificanceTest'
             - type: 'null'
       additionalProperties: true
-    Cause:
-      type: object
-      properties:
-        code:
-          type: string
-        detail:
-          type: string
-      required:
-      - code
-      - detail
-      additionalProperties: true
     CandidateFamily:
       type: object
       properties:
@@ -2841,7 +2853,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/Caution'
+            $ref: '#/components/schemas/ModelWarning'
         covariates:
           type: object
           additionalProperties:
@@ -3133,7 +3145,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/Caution'
+            $ref: '#/components/schemas/ModelWarning'
         id:
           type:
           - string
@@ -3175,7 +3187,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/Caution'
+            $ref: '#/components/schemas/ModelWarning'
         time_unit:
           type:
           - string
@@ -3215,6 +3227,19 @@ components:
       - times
       - warnings
       additionalProperties: true
+    Fixed:
+      type: object
+      properties:
+        shape:
+          type: number
+          minimum: 0.001
+          maximum: 1000000.0
+        sigma:
+          type: number
+          minimum: 1.0e-06
+          maximum: 1000.0
+          description: The lognormal's.
+      additionalProperties: false
     Columns:
       type: object
       properties:
@@ -3281,6 +3306,11 @@ components:
           minLength: 1
           maxLength: 256
           description: Joins the rows of a unit whose covariates change.
+        mode:
+          type:
+          - string
+          - 'null'
+          description: Null says that all failure modes count alike.
       additionalProperties: false
     EventValues:
       type: object
@@ -3294,6 +3324,11 @@ components:
           type: array
           maxItems: 1000
           description: The status codes of a unit still working. Null stands for an empty cell.
+          items: {}
+        failed_before:
+          type: array
+          maxItems: 1000
+          description: 'The status codes of a unit found failed at its age: left-censored.'
           items: {}
       additionalProperties: false
     Format:
@@ -3309,6 +3344,8 @@ components:
             - parquet
             - json
             - jsonl
+            - html
+            - xml
           - type: 'null'
         encoding:
           type:
@@ -3366,19 +3403,6 @@ components:
             - ymd
           - type: 'null'
       additionalProperties: false
-    Fixed:
-      type: object
-      properties:
-        shape:
-          type: number
-          minimum: 0.001
-          maximum: 1000000.0
-        sigma:
-          type: number
-          minimum: 1.0e-06
-          maximum: 1000.0
-          description: The lognormal's.
-      additionalProperties: false
     Validate:
       type: object
       properties:
@@ -3413,6 +3437,42 @@ components:
             type: string
             maxLength: 1000
             pattern: ^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$
+        ties:
+          type: string
+          enum:
+          - efron
+          - breslow
+        strata:
+          type: array
+          maxItems: 10
+          items:
+            type: string
+            minLength: 1
+            maxLength: 256
+        penalty:
+          type: string
+          enum:
+          - auto
+          - none
+          - firth
+        method:
+          type: string
+          enum:
+          - mle
+          - rank_regression
+        positions:
+          type: string
+          enum:
+          - median
+          - mean
+        regress:
+          type: string
+          enum:
+          - x
+          - y
+          - both
+        fixed:
+          $ref: '#/components/schemas/Fixed'
         columns:
           description: Role to column name. A column named like its role needs none.
           anyOf:
@@ -3456,51 +3516,15 @@ components:
           - lognormal
           - loglogistic
           - gamma
+          - auto
           - cox
           - kaplan_meier
-          - auto
           description: 'Default: weibull.'
         covariates:
           type: array
           description: The terms of the regression; other columns are ignored.
           items:
             $ref: '#/components/schemas/Term'
-        method:
-          type: string
-          enum:
-          - mle
-          - rank_regression
-        positions:
-          type: string
-          enum:
-          - median
-          - mean
-        regress:
-          type: string
-          enum:
-          - x
-          - y
-          - both
-        fixed:
-          $ref: '#/components/schemas/Fixed'
-        ties:
-          type: string
-          enum:
-          - efron
-          - breslow
-        strata:
-          type: array
-          maxItems: 10
-          items:
-            type: string
-            minLength: 1
-            maxLength: 256
-        penalty:
-          type: string
-          enum:
-          - auto
-          - none
-          - firth
         validate:
           $ref: '#/components/schemas/Validate'
         name:
@@ -3622,7 +3646,7 @@ components:
           type:
           - object
           - 'null'
-          description: The `code`, `detail` and `errors` that training would refuse with.
+          description: The problem document that training would refuse or fail with.
           additionalProperties: {}
         warnings:
           type: array
@@ -3797,7 +3821,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/Caution'
+            $ref: '#/components/schemas/ModelWarning'
         id:
           type:
           - string
@@ -3857,6 +3881,9 @@ components:
           type:
           - integer
           - 'null'
+        run_id:
+          type: string
+          description: 'Only in `pins`: the MLflow run of the pinned version.'
         bounds:
           type: string
       required:
@@ -3870,7 +3897,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/Caution'
+            $ref: '#/components/schemas/ModelWarning'
         time_unit:
           type:
           - string
@@ -3941,6 +3968,42 @@ components:
             type: string
             maxLength: 1000
             pattern: ^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$
+        ties:
+          type: string
+          enum:
+          - efron
+          - breslow
+        strata:
+          type: array
+          maxItems: 10
+          items:
+            type: string
+            minLength: 1
+            maxLength: 256
+        penalty:
+          type: string
+          enum:
+          - auto
+          - none
+          - firth
+        method:
+          type: string
+          enum:
+          - mle
+          - rank_regression
+        positions:
+          type: string
+          enum:
+          - median
+          - mean
+        regress:
+          type: string
+          enum:
+          - x
+          - y
+          - both
+        fixed:
+          $ref: '#/components/schemas/Fixed'
         columns:
           description: Role to column name. A column named like its role needs none.
           anyOf:
@@ -3984,51 +4047,15 @@ components:
           - lognormal
           - loglogistic
           - gamma
+          - auto
           - cox
           - kaplan_meier
-          - auto
           description: 'Default: weibull.'
         covariates:
           type: array
           description: The terms of the regression; other columns are ignored.
           items:
             $ref: '#/components/schemas/Term'
-        method:
-          type: string
-          enum:
-          - mle
-          - rank_regression
-        positions:
-          type: string
-          enum:
-          - median
-          - mean
-        regress:
-          type: string
-          enum:
-          - x
-          - y
-          - both
-        fixed:
-          $ref: '#/components/schemas/Fixed'
-        ties:
-          type: string
-          enum:
-          - efron
-          - breslow
-        strata:
-          type: array
-          maxItems: 10
-          items:
-            type: string
-            minLength: 1
-            maxLength: 256
-        penalty:
-          type: string
-          enum:
-          - auto
-          - none
-          - firth
         validate:
           $ref: '#/components/schemas/Validate'
         name:
@@ -4192,7 +4219,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/Caution'
+            $ref: '#/components/schemas/ModelWarning'
         model:
           anyOf:
           - $ref: '#/components/schemas/ModelName'
@@ -4217,7 +4244,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/Caution'
+            $ref: '#/components/schemas/ModelWarning'
         time_unit:
           type:
           - string
@@ -4326,7 +4353,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/Caution'
+            $ref: '#/components/schemas/ModelWarning'
         time_unit:
           type:
           - string
@@ -4477,7 +4504,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/Caution'
+            $ref: '#/components/schemas/ModelWarning'
         model:
           anyOf:
           - $ref: '#/components/schemas/ModelName'

@@ -8,8 +8,8 @@ from marshmallow import fields
 
 from service.api.tables import TableField
 from wearout.core.types import Json
-from wearout.life.references import ModelField
 from wearout.life.scenarios import CovariatesField
+from wearout.models.kind import ModelField
 from wearout.models.kinds import DEFINITIONS
 from wearout.terms.request import TermField
 

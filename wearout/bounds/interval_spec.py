@@ -12,8 +12,8 @@ from wearout.core.fields import Number, choice, text
 from wearout.core.types import Json
 from wearout.life.uncertainty import DRAWS, Perturbations, Uncertainty
 
-PROFILED = ("likelihood_ratio", "likelihood_ratio_fixed_shape")
-METHODS = ("calibrated", "wald", *PROFILED, "none")
+PROFILE_METHODS = ("likelihood_ratio", "likelihood_ratio_fixed_shape")
+METHODS = ("calibrated", "wald", *PROFILE_METHODS, "none")
 
 _LEAST_DRAWN_TAIL = 2 / (DRAWS + 1) - 1e-12
 _PROFILE_WORK = 500_000  # of one likelihood-ratio interval on a small sample, in evaluated points
@@ -43,9 +43,9 @@ class IntervalSpec:
         tail = (1 - query["confidence"]) / (2 if query["sides"] == "two" else 1)
         fits = () if asked == "none" else tuple({fit.key: fit for fit in uncertainties}.values())
         methods = {fit.key: _method(fit, asked, tail) for fit in fits}
-        fell_back = asked == "auto" and any(method in PROFILED for method in methods.values())
+        fell_back = asked == "auto" and any(method in PROFILE_METHODS for method in methods.values())
         if len(set(methods.values())) > 1:  # draws can be mixed; a profile cannot join them
-            methods = {key: "wald" if method in PROFILED else method for key, method in methods.items()}
+            methods = {key: "wald" if method in PROFILE_METHODS else method for key, method in methods.items()}
         detail = (
             "Calibrated bounds cannot be had here: the failures are too few or tell too little, or the confidence is "
             "past 99.9% (99.95% for one side). The bounds given may miss more often than stated."
@@ -58,12 +58,12 @@ class IntervalSpec:
             asked == "auto",
         )
 
-    def cheapened(self) -> "IntervalSpec":
+    def fall_back_to_wald(self) -> "IntervalSpec":
         """Wald bounds instead, if the method was left open and every fit has them."""
-        if not self.automatic or self.name in ("wald", "none") or any("wald" not in fit.methods for fit in self.fits):
+        if not self.automatic or self.method in ("wald", "none") or any("wald" not in fit.methods for fit in self.fits):
             return self
         detail = (
-            f"This answer is too large for {self.name} bounds, so it has Wald bounds, which on few failures are too "
+            f"This answer is too large for {self.method} bounds, so it has Wald bounds, which on few failures are too "
             "optimistic. Ask for fewer scenarios, times or outputs at once."
         )
         return self.as_wald(ModelWarning(code="bounds_fallback", detail=detail))
@@ -73,31 +73,31 @@ class IntervalSpec:
         return replace(self, methods=dict.fromkeys(self.methods, "wald"), warnings=warnings or self.warnings)
 
     @cached_property
-    def name(self) -> str:
-        return self.name_for(self.fits)
+    def method(self) -> str:
+        return self.method_for(self.fits)
 
-    def name_for(self, fits: Iterable[Uncertainty]) -> str:
+    def method_for(self, fits: Iterable[Uncertainty]) -> str:
         """The method used for these of the answer's fits."""
         used = {self.methods[fit.key] for fit in fits if fit.key in self.methods}
         return "mixed" if len(used) > 1 else next(iter(used), "none")
 
     @property
-    def drawn(self) -> bool:
+    def uses_draws(self) -> bool:
         return "calibrated" in self.methods.values()
 
     @cached_property
     def perturbations(self) -> Perturbations:
         """The variants that the bounds are read from. A profile finds its own."""
-        if self.drawn:
+        if self.uses_draws:
             return drawn_perturbations(self.fits, self.methods)
-        return wald_perturbations(self.fits) if self.name == "wald" else {}
+        return wald_perturbations(self.fits) if self.method == "wald" else {}
 
     @property
-    def work(self) -> int:
+    def work_per_point(self) -> int:
         """How many points are evaluated for each point of the answer."""
-        if self.name in PROFILED:
+        if self.method in PROFILE_METHODS:
             return _PROFILE_WORK * len(self.fits) ** 2
-        return 1 + DRAWS if self.drawn else 2 + sum(fit.dimension for fit in self.fits)
+        return 1 + DRAWS if self.uses_draws else 2 + sum(fit.dimension for fit in self.fits)
 
 
 def _method(fit: Uncertainty, asked: str, tail: float) -> str:

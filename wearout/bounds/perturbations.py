@@ -36,7 +36,7 @@ def drawn_perturbations(fits: Sequence[Uncertainty], methods: Mapping[str, str])
     return perturbations
 
 
-def chosen(perturbations: Perturbations, variants: slice | Ints) -> Perturbations:
+def select_sets(perturbations: Perturbations, variants: slice | Ints) -> Perturbations:
     return {key: rows[variants] for key, rows in perturbations.items()}
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from wearout.bounds.estimate import POSITIVE, Estimate, Link
-from wearout.bounds.interval_spec import PROFILED, IntervalSpec
+from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
 from wearout.bounds.profile_likelihood import Region
 from wearout.core.caching import cached_property
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
 from wearout.life.uncertainty import STEP, Perturbations
-from wearout.numerics.roots import first_reaching
+from wearout.numerics.roots import first_crossing
 
 Subject = TypeVar("Subject")
 
@@ -32,16 +32,16 @@ class UncertaintyPropagator(Generic[Subject]):
 
     def estimate(self, measure: Callable[[Subject], Floats], scale: Link = POSITIVE) -> Estimate:
         values = measure(self.subject)
-        estimate, method, tail = values[0], self.interval_spec.name, self.interval_spec.tail
+        estimate, method, tail = values[0], self.interval_spec.method, self.interval_spec.tail
         if method == "none":
             return Estimate(estimate)
-        if method in PROFILED:
+        if method in PROFILE_METHODS:
             lower, upper = scale.inverse(
                 self._profiled(lambda subject: scale.forward(measure(subject)), estimate.shape)
             )
         elif len(values) == 1:
             lower = upper = estimate
-        elif self.interval_spec.drawn:
+        elif self.interval_spec.uses_draws:
             lower, upper = order_statistics(values[1:], rank_of(tail, len(values) - 1))
         else:
             lower, upper = scale.inverse(_delta(scale.forward(values[1:]), -ndtri(tail)))
@@ -49,19 +49,19 @@ class UncertaintyPropagator(Generic[Subject]):
 
     def estimates(self, measures: Sequence[Callable[[Subject], Floats]]) -> list[Estimate]:
         """Of several positive measures, each [variants, scenarios, its own number]."""
-        if self.interval_spec.name != "wald" or not measures:
+        if self.interval_spec.method != "wald" or not measures:
             return [self.estimate(measure) for measure in measures]
         values, apart = side_by_side(measures, self.subject)
         return apart(self.estimate(lambda _: values))
 
     def around(self, estimate: Floats, lower: Floats, upper: Floats) -> Estimate:
         """Bounds are widened to hold the estimate, unless that is only a convention."""
-        if self.interval_spec.drawn and any(fit.assumed for fit in self.interval_spec.fits):
+        if self.interval_spec.uses_draws and any(fit.assumed for fit in self.interval_spec.fits):
             return Estimate(estimate, lower, upper)
         return Estimate(estimate, np.minimum(lower, estimate), np.maximum(upper, estimate))
 
     def _profiled(self, measure: Callable[[Subject], Floats], shape: tuple[int, ...]) -> Floats:
-        fixed_shape = self.interval_spec.name == "likelihood_ratio_fixed_shape"
+        fixed_shape = self.interval_spec.method == "likelihood_ratio_fixed_shape"
         region = Region(self.interval_spec.fits, max(-ndtri(self.interval_spec.tail), 1e-3), fixed_shape=fixed_shape)
 
         size = prod(shape)
@@ -92,7 +92,7 @@ def side_by_side(
 
 def quantile_estimate(spread: UncertaintyPropagator[Curve], levels: Floats) -> Estimate:
     """The times at which the cumulative hazard reaches `levels`."""
-    if not spread.subject.is_step_function or spread.interval_spec.name != "wald":
+    if not spread.subject.is_step_function or spread.interval_spec.method != "wald":
         return spread.estimate(lambda curve: curve.inverse_cumulative_hazard(levels))
 
     # A step has no slope for the delta method, so the bounds are where the curve's own bounds reach the level.
@@ -100,7 +100,7 @@ def quantile_estimate(spread: UncertaintyPropagator[Curve], levels: Floats) -> E
         def band(times: Floats) -> Floats:
             return np.array([spread.estimate(lambda curve: curve.cumulative_hazard(times))[side]])
 
-        return first_reaching(band, levels)[0]
+        return first_crossing(band, levels)[0]
 
     life = spread.subject.inverse_cumulative_hazard(levels)[0]
     own = spread.subject.quantile_bounds(levels, -ndtri(spread.interval_spec.tail))

@@ -11,7 +11,7 @@ import numpy as np
 
 from wearout.core.types import Floats
 from wearout.numerics.quadrature import survival_area
-from wearout.numerics.roots import first_reaching
+from wearout.numerics.roots import first_crossing
 
 FOREVER = np.full((1, 1, 1), np.inf)
 HALF_FAILED = np.full((1, 1, 1), np.log(2))
@@ -33,7 +33,7 @@ class Curve(ABC):
 
     def inverse_cumulative_hazard(self, levels: Floats) -> Floats:
         """The first time at which the cumulative hazard reaches each level."""
-        return first_reaching(self.cumulative_hazard, levels)
+        return first_crossing(self.cumulative_hazard, levels)
 
     def quantile_bounds(self, levels: Floats, deviations: float) -> Floats | None:
         """[2, scenarios, levels]: where a stepped curve's own Wald band reaches each level, if it can say."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
-from marshmallow import Schema
+from marshmallow import Schema, ValidationError, fields
 
 from wearout.bounds.interval_spec import IntervalSpec
 from wearout.bounds.propagator import UncertaintyPropagator
@@ -15,10 +15,21 @@ from wearout.data.life_data import LifeData, Wanted
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel
 from wearout.life.part import RegressionModel
-from wearout.life.references import Builder
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.models.records import Record
 from wearout.terms.request import TermRequest, wanted_columns
+
+# Makes the model that a `ModelField` holds.
+Builder = Callable[[Any], LifeModel]
+
+
+class ModelField(fields.Field[Any]):
+    """A reference or a definition, kept as it came: `kinds.build` checks it."""
+
+    def _deserialize(self, value: Any, *_: Any, **__: Any) -> Any:
+        if not isinstance(value, str | dict):
+            raise ValidationError('A model is a reference, such as "pump@champion", or a definition.')
+        return value
 
 
 class Fit(NamedTuple):

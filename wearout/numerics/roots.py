@@ -11,7 +11,7 @@ _SCAN = np.array([-700.0, -64, -24, -8, -2, 2, 5, 8, 11, 16, 32, 64, 700]).resha
 _ITERATIONS = 120
 
 
-def first_reaching(rising: Callable[[Floats], Floats], levels: Floats) -> Floats:
+def first_crossing(rising: Callable[[Floats], Floats], levels: Floats) -> Floats:
     """The first time at which `rising` is at least each level; infinite if it never is. Steps are allowed.
 
     Chandrupatla's bracketing method, on logarithmic axes where a cumulative hazard is nearly straight.

@@ -106,7 +106,7 @@ class PlotContext:
     @property
     def is_slow(self) -> bool:
         """Whether each point of a band is a search or a large sum, so that a plot should ask for few."""
-        return self.interval_spec.work * self.model.cost().per_point > 100_000
+        return self.interval_spec.work_per_point * self.model.cost().per_point > 100_000
 
     @cached_property
     def data(self) -> LifeData | None:

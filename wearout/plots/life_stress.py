@@ -65,7 +65,7 @@ def _traces(sheet: FigureBuilder, study: PlotContext, axis: StressAxis) -> list[
         marks = (axis.covariate.low, axis.covariate.high, values[-1])
         values = [value for place, value in enumerate(values) if place % 4 == 0 or value in marks]
     bounds = study.options["bounds"]
-    if study.is_slow and study.interval_spec.drawn and study.interval_spec.cheapened().name == "wald":
+    if study.is_slow and study.interval_spec.uses_draws and study.interval_spec.fall_back_to_wald().method == "wald":
         bounds = "wald"  # a root for each of thousands of draws would take many seconds
         sheet.note("For speed these are Wald bounds, which on few failures are too narrow.")
     answer = study.ask(

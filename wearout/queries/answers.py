@@ -16,7 +16,7 @@ def answer(query: Json, time_unit: str | None, interval_spec: IntervalSpec, warn
         "time_unit": time_unit,
         "confidence": query["confidence"],
         "sides": query["sides"],
-        "bounds": interval_spec.name,
+        "bounds": interval_spec.method,
         "warnings": [*warnings, *interval_spec.warnings],
     }
 

@@ -7,7 +7,7 @@ import numpy as np
 from marshmallow import Schema, fields
 
 from wearout.bounds.estimate import REAL, Estimate, joined
-from wearout.bounds.interval_spec import PROFILED, IntervalSpec, QuerySchema
+from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec, QuerySchema
 from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.errors import about, within
 from wearout.core.limits import DEFAULT_LIMITS, Limits
@@ -16,9 +16,9 @@ from wearout.core.types import Floats, Json
 from wearout.core.units import query_unit
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel, QueryRange
-from wearout.life.references import ModelField
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import CovariatesField, age_field, profile_field
+from wearout.models.kind import ModelField
 from wearout.queries.answers import answer, not_finite, shown
 from wearout.queries.predict import default_times
 from wearout.queries.prediction_request import quantiles_field, scenarios_of, times_field
@@ -57,7 +57,7 @@ def compare(baseline: LifeModel, candidate: LifeModel, query: Json, limits: Limi
     interval_spec = IntervalSpec.of([*baseline.uncertainties, *candidate.uncertainties], query)
     times = np.array(query["times"], float) if "times" in query else default_times(*sides[0])
     fractions = np.array(query["quantiles"], float)
-    points = 2 * len(times) + len(fractions) + (1 if interval_spec.name in PROFILED else _MEAN_POINTS)
+    points = 2 * len(times) + len(fractions) + (1 if interval_spec.method in PROFILE_METHODS else _MEAN_POINTS)
     for model, conditions in sides:
         interval_spec = affordable(model, interval_spec, 2 * points * conditions.segments, limits)
     for model, conditions in sides:
@@ -91,7 +91,7 @@ def compare(baseline: LifeModel, candidate: LifeModel, query: Json, limits: Limi
         earliest = times.min(where=times > 0, initial=np.inf, keepdims=True)
         flags = model.scenario_warnings(conditions, QueryRange(latest, curve.mean().ravel(), earliest))
         own = [*model.warnings, *(flag.warning for flag in flags)]
-        described[side] = scenario | {"bounds": interval_spec.name_for(model.uncertainties), "warnings": own}
+        described[side] = scenario | {"bounds": interval_spec.method_for(model.uncertainties), "warnings": own}
         warnings += [about(side, warning) for warning in own]
     figures = {name: shown(each, (0, 0) if name == "mttf_ratio" else 0) for name, each in estimates.items()}
     shared = answer(query, time_unit, interval_spec, [*warnings, *not_finite(estimates)])
@@ -124,7 +124,7 @@ def _quantile_ratio(spread: UncertaintyPropagator[Pair], fitted: Pair, levels: F
     is neither. The bounds are widened to hold the same margins round ratios of smoothed quantiles."""
     life = (
         _life_along_slope
-        if spread.interval_spec.name == "wald"
+        if spread.interval_spec.method == "wald"
         else lambda curve, at: curve.inverse_cumulative_hazard(at)
     )
     ratio, lower, upper = spread.estimate(partial(_ratio, life, levels))
@@ -181,6 +181,6 @@ def _in_parts(spread: UncertaintyPropagator[Pair], points: Floats, estimate: Cal
     """Few points at a time, as each is evaluated for every variant."""
     if not len(points):
         return Estimate(np.empty((1, 0)))
-    size = max(1, _CHUNK // spread.interval_spec.work)
+    size = max(1, _CHUNK // spread.interval_spec.work_per_point)
     parts = [estimate(points[None, None, first : first + size]) for first in range(0, len(points), size)]
     return joined(parts, axis=-1)

@@ -41,7 +41,11 @@ def environment_factor(environment: Environment, query: Json, training_data: Tra
         ratio, joint_bounding, test = joint
         estimates["hazard_ratio"] = ratio = ratio.sided(query["sides"])
         shown_ratio = shown(ratio, (0, 0))
-        figures["proportional"] = {"hazard_ratio": shown_ratio, "bounds": joint_bounding.name, "equal_shape_test": test}
+        figures["proportional"] = {
+            "hazard_ratio": shown_ratio,
+            "bounds": joint_bounding.method,
+            "equal_shape_test": test,
+        }
 
     warnings = not_finite(estimates)
     for role, model in environment.models:

@@ -31,7 +31,7 @@ class Outputs:
         """For each name, [scenarios, times or quantiles]; the mean's is [scenarios, 1]."""
         variants = (
             DRAWS
-            if spread.interval_spec.drawn
+            if spread.interval_spec.uses_draws
             else max(map(len, spread.interval_spec.perturbations.values()), default=1)
         )
         at_once = max(1, _MOST_VALUES // variants)

@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from wearout.bounds.estimate import Estimate, joined
-from wearout.bounds.interval_spec import PROFILED, IntervalSpec
+from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
 from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.errors import Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
@@ -68,7 +68,9 @@ class PredictionPlan:
             raise Refusal("too_large", detail)
         outline, interval_spec = Outline.of(model, query), IntervalSpec.of(model.uncertainties, query)
         evaluated = _points_evaluated(model, outline, self.names, query)
-        if interval_spec.name in PROFILED:  # its time goes into the search for each interval, not into the curve
+        if (
+            interval_spec.method in PROFILE_METHODS
+        ):  # its time goes into the search for each interval, not into the curve
             evaluated = outline.scenarios * points * 2
         self.interval_spec = affordable(model, interval_spec, evaluated, limits)
         size = _size(model, self.interval_spec, outline, self.names, query).plus(further)
@@ -79,8 +81,8 @@ class PredictionPlan:
         self.fractions = np.array(query["quantiles"], float)
         in_cache = _CHUNK / (points * model.cost().per_point ** 0.5)
         in_memory = _MOST_HELD / (outline.segments * model.cost().per_point)
-        at_once = max(1, int(min(in_cache, in_memory) / self.interval_spec.work))
-        self.chunks = self.conditions.split(1 if self.interval_spec.name in PROFILED else at_once)
+        at_once = max(1, int(min(in_cache, in_memory) / self.interval_spec.work_per_point))
+        self.chunks = self.conditions.split(1 if self.interval_spec.method in PROFILE_METHODS else at_once)
 
     @np.errstate(all="ignore")
     def answer(self, propagate: Propagation = propagator) -> Json:
@@ -138,7 +140,7 @@ def _size(model: LifeModel, interval_spec: IntervalSpec, outline: Outline, names
     count = outline.scenarios
     lengths = {"mttf": 1, "quantiles": len(query["quantiles"])}
     estimates = sum(lengths.get(name, time_count(query)) for name in names)
-    numbers = 1 if interval_spec.name == "none" else 3
+    numbers = 1 if interval_spec.method == "none" else 3
     # A fitted model may give each scenario a warning of its own, with the share of its mean that is past the data.
     tails = bool(model.uncertainties) and ("mttf" in names or model.cost().per_scenario > 0)
     warnings = count * (_TAIL_BYTES * tails + 8 * len(model.warnings))

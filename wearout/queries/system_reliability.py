@@ -139,8 +139,8 @@ def _add_weibulls(results: list[Json], weibulls: Floats) -> None:
 
 
 def _used(model: SystemModel, interval_spec: IntervalSpec) -> Iterator[tuple[str, Json]]:
-    certain = interval_spec.name_for(())  # once, for there may be 50,000 datasheets
+    certain = interval_spec.method_for(())  # once, for there may be 50,000 datasheets
     for name, component in model.components.items():
         inner = component.model
-        bounds = interval_spec.name_for(fits) if (fits := inner.uncertainties) else certain
+        bounds = interval_spec.method_for(fits) if (fits := inner.uncertainties) else certain
         yield name, (inner.version or {"name": None, "version": None}) | {"bounds": bounds}

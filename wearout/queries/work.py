@@ -5,7 +5,7 @@ Work is counted in points of a Weibull curve, about 10 ns each.
 
 from typing import NamedTuple
 
-from wearout.bounds.interval_spec import PROFILED, IntervalSpec
+from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
 from wearout.core.errors import Refusal
 from wearout.core.limits import Limits
 from wearout.core.progress import checkpoint
@@ -42,14 +42,16 @@ def size_of_estimates(count: float, numbers: int = 3) -> Size:
 
 def size_of_profile(model: LifeModel, interval_spec: IntervalSpec, segments: int) -> Size:
     """The curve of one scenario holds every variant of every part, for each stretch."""
-    variants = 1 if interval_spec.name in PROFILED else _variant_count(model, interval_spec)
+    variants = 1 if interval_spec.method in PROFILE_METHODS else _variant_count(model, interval_spec)
     return Size(16 * variants * (segments - 1) * model.cost().per_point)
 
 
 def affordable(model: LifeModel, interval_spec: IntervalSpec, points: float, limits: Limits) -> IntervalSpec:
     """The bounding, or Wald's where `auto` chose a method that would take many seconds."""
     return (
-        interval_spec.cheapened() if _evaluation(model, interval_spec, points) > _allowed(limits) / 2 else interval_spec
+        interval_spec.fall_back_to_wald()
+        if _evaluation(model, interval_spec, points) > _allowed(limits) / 2
+        else interval_spec
     )
 
 
@@ -69,11 +71,13 @@ def check_work(
     if (share := work / _allowed(limits)) > 1:
         cheaper = (
             "wald"
-            if interval_spec.name != "wald" and all("wald" in fit.methods for fit in interval_spec.fits)
+            if interval_spec.method != "wald" and all("wald" in fit.methods for fit in interval_spec.fits)
             else "none"
         )
-        way_out = "" if interval_spec.name == "none" else f", or with bounds: {cheaper}"
-        detail = f"With {interval_spec.name} bounds this is {share:.3g} times the work allowed. Ask in parts{way_out}."
+        way_out = "" if interval_spec.method == "none" else f", or with bounds: {cheaper}"
+        detail = (
+            f"With {interval_spec.method} bounds this is {share:.3g} times the work allowed. Ask in parts{way_out}."
+        )
         raise Refusal("too_large", detail)
     check_memory(size.memory, limits)
     checkpoint(work)
@@ -88,7 +92,11 @@ def check_memory(needed: float, limits: Limits) -> None:
 
 
 def _variant_count(model: LifeModel, interval_spec: IntervalSpec) -> float:
-    return min(interval_spec.work, model.cost().most_wald_sets) if interval_spec.name == "wald" else interval_spec.work
+    return (
+        min(interval_spec.work_per_point, model.cost().most_wald_sets)
+        if interval_spec.method == "wald"
+        else interval_spec.work_per_point
+    )
 
 
 def _evaluation(model: LifeModel, interval_spec: IntervalSpec, points: float) -> float:

@@ -6,7 +6,7 @@ from service.api.endpoints import Routes
 from service.api.shapes import Estimate, Estimates, ModelName, QueryAnswer, Shape, about, always, listed, named
 from service.api.visits import Visit
 from wearout.core.types import Json
-from wearout.life.references import ModelField
+from wearout.models.kind import ModelField
 from wearout.queries.maintenance.fleet import ForecastSchema
 from wearout.queries.maintenance.forecast import forecast
 from wearout.queries.maintenance.replacement import ReplacementSchema, replacement

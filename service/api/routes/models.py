@@ -13,7 +13,7 @@ from wearout.core.errors import within
 from wearout.core.fields import Whole, choice
 from wearout.core.types import Json
 from wearout.data.export import as_columns, as_csv
-from wearout.life.references import ModelField
+from wearout.models.kind import ModelField
 
 routes = Routes("Registry")
 

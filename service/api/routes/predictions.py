@@ -11,8 +11,8 @@ from service.api.endpoints import Routes
 from service.api.shapes import Estimate, Estimates, ModelName, QueryAnswer, Warned, listed, number
 from service.api.visits import Visit
 from wearout.core.types import Json
-from wearout.life.references import ModelField
 from wearout.life.scenarios import CovariatesField, IdField, StretchSchema
+from wearout.models.kind import ModelField
 from wearout.queries.predict import PredictionPlan
 from wearout.queries.prediction_request import PredictionSchema
 

@@ -7,7 +7,7 @@ from service.api.routes.predictions import Prediction, Result
 from service.api.shapes import ModelName, Shape, about, listed, named, number
 from service.api.visits import Visit
 from wearout.core.types import Json
-from wearout.life.references import ModelField
+from wearout.models.kind import ModelField
 from wearout.queries.system_reliability import ReliabilitySchema, reliability
 
 routes = Routes("Systems")

@@ -12,8 +12,8 @@ from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
-from wearout.life.references import ModelField
 from wearout.models.environment.factor import Environment
+from wearout.models.kind import ModelField
 from wearout.queries.comparison import SIDES, ComparisonSchema, compare
 from wearout.queries.environment_factor import EnvironmentFactorSchema, environment_factor
 from wearout.queries.simulation import SimulationSchema, simulate

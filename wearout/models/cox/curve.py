@@ -15,7 +15,7 @@ from wearout.models.cox.areas import window_areas
 from wearout.models.cox.baseline import Baseline
 from wearout.models.cox.smoothing import SmoothHazard
 from wearout.numerics.quadrature import spaced
-from wearout.numerics.roots import first_reaching
+from wearout.numerics.roots import first_crossing
 
 _REACHED = 1 - 1e-10  # a level that equals a step is reached there, whatever the rounding
 _MOST_BREAKS = 1000
@@ -92,7 +92,7 @@ class StratumCurve(Curve):
         bounds = np.where(step <= last, base.time[np.minimum(step, last)] - self.age, np.inf)
         if (in_tail := (step > last) & np.isinf(fatal)).any():
             start = np.maximum(base.end - self.age, 0)
-            bounds = np.where(in_tail, start + first_reaching(band, np.where(in_tail, levels, np.inf)), bounds)
+            bounds = np.where(in_tail, start + first_crossing(band, np.where(in_tail, levels, np.inf)), bounds)
         return bounds
 
     def restricted_mean(self, times: Floats) -> Floats:

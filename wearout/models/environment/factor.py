@@ -14,9 +14,9 @@ from wearout.core.units import conversion
 from wearout.families import FAMILIES
 from wearout.life.model import LifeModel
 from wearout.life.part import RegressionModel
-from wearout.life.references import Builder, ModelField
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import Perturbations
+from wearout.models.kind import Builder, ModelField
 from wearout.models.parametric.model import ParametricModel
 
 ROLES = ("standard", "field")

@@ -15,7 +15,6 @@ from wearout.families import FAMILIES
 from wearout.life.curve import Curve
 from wearout.life.model import EvaluationCost, LifeModel, QueryRange, ScenarioWarning
 from wearout.life.part import RegressionModel
-from wearout.life.references import Builder, ModelField
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import STEP, Perturbations, Uncertainty
 from wearout.models.environment.curves import FailingAtOnce, Multiplied, PowerHazard, first_shape
@@ -27,6 +26,7 @@ from wearout.models.environment.factor import (
     is_weibull,
     weibull_hazard,
 )
+from wearout.models.kind import Builder, ModelField
 from wearout.numerics.inference import positive_parameter
 from wearout.terms.covariate import Covariate
 from wearout.terms.design import Columns

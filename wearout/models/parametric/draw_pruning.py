@@ -33,7 +33,7 @@ def pruning_propagator(
     model: ParametricModel, interval_spec: IntervalSpec, conditions: ScenarioBatch
 ) -> UncertaintyPropagator[Curve]:
     """Under a load history a draw has a scale for each segment, so it is no point in a plane."""
-    if interval_spec.drawn and conditions.segments == 1:
+    if interval_spec.uses_draws and conditions.segments == 1:
         return PrunedDraws(model, interval_spec, conditions)
     return evaluating_every_set(model, interval_spec, conditions)
 

@@ -12,8 +12,8 @@ from wearout.core.progress import checkpoint
 from wearout.core.types import Json
 from wearout.core.units import conversion
 from wearout.life.model import LifeModel
-from wearout.life.references import Builder, ModelField
 from wearout.life.scenarios import CovariatesField, age_field
+from wearout.models.kind import Builder, ModelField
 from wearout.models.systems.assembly import Assembly, StandbyBlock
 from wearout.models.systems.components import Component, is_datasheet
 from wearout.models.systems.extent import Extent

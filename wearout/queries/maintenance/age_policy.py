@@ -11,7 +11,7 @@ import numpy as np
 
 from wearout.core.types import Floats, Ints
 from wearout.life.curve import Curve
-from wearout.numerics.roots import first_reaching
+from wearout.numerics.roots import first_crossing
 
 LEAST_SAVING = 1e-6
 POINTS = 900  # at which one variant's curve is evaluated, roughly
@@ -139,7 +139,7 @@ class _Scan:
             cycle = self.policy.cycle_cost(self.curve.cumulative_hazard(at))
             return np.where(_take(turns, panel), self._pressure(at, self._area_up_to(at, panel), cycle), odds)
 
-        return age(first_reaching(pressure, np.ones((1, 1, 1))))
+        return age(first_crossing(pressure, np.ones((1, 1, 1))))
 
     def _pressure(self, ages: Floats, areas: Floats, cycles: Floats) -> Floats:
         """What waiting a little longer costs, over the cost rate so far: above 1 where that rate rises."""

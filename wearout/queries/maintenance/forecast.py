@@ -3,7 +3,7 @@
 import numpy as np
 
 from wearout.bounds.estimate import Estimate
-from wearout.bounds.interval_spec import PROFILED, IntervalSpec
+from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Floats, Json
@@ -38,10 +38,10 @@ def forecast(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> 
         raise Refusal("too_large", detail, at="/horizons")
     interval_spec = IntervalSpec.of(model.uncertainties, query)
     slopes = interval_spec.as_wald()
-    if interval_spec.name in PROFILED:
+    if interval_spec.method in PROFILE_METHODS:
         if not interval_spec.automatic:
             detail = (
-                f"A forecast cannot give {interval_spec.name} bounds: its count is mixed over a distribution of the "
+                f"A forecast cannot give {interval_spec.method} bounds: its count is mixed over a distribution of the "
                 "parameters, and a likelihood ratio has none. Use auto, calibrated, wald or none."
             )
             raise Refusal("unsupported", detail, at="/bounds")

@@ -8,8 +8,8 @@ from operator import attrgetter
 import numpy as np
 
 from wearout.bounds.estimate import Estimate
-from wearout.bounds.interval_spec import PROFILED, IntervalSpec, QuerySchema
-from wearout.bounds.perturbations import chosen
+from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec, QuerySchema
+from wearout.bounds.perturbations import select_sets
 from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.fields import Number
@@ -67,7 +67,7 @@ def replacement(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
     version, model = model.version, model.renewed
     policy = Policy(query["planned_cost"], query["failure_cost"], query.get("min_reliability"))
     interval_spec = IntervalSpec.of(model.uncertainties, query)
-    points = _PROFILE_POINTS if interval_spec.name in PROFILED else POINTS
+    points = _PROFILE_POINTS if interval_spec.method in PROFILE_METHODS else POINTS
     interval_spec = affordable(model, interval_spec, points, limits)
     check_work(model, interval_spec, points, limits)
 
@@ -78,9 +78,9 @@ def replacement(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
     best = plans({})
     uncapped = _plans(model, conditions, replace(policy, min_reliability=None), {}) if policy.min_reliability else best
     age = best.optimal_age.item()
-    if interval_spec.name in PROFILED and interval_spec.automatic and not 0 < age < np.inf:
+    if interval_spec.method in PROFILE_METHODS and interval_spec.automatic and not 0 < age < np.inf:
         interval_spec = interval_spec.as_wald(_NO_PROFILE)
-    if interval_spec.name in PROFILED and not 0 < age < np.inf:
+    if interval_spec.method in PROFILE_METHODS and not 0 < age < np.inf:
         bounds = _without_optimum(
             UncertaintyPropagator(interval_spec, partial(model.curve, conditions)).estimate(policy.run_to_failure), best
         )
@@ -91,7 +91,7 @@ def replacement(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
         )
     else:
         bounds = _estimates(UncertaintyPropagator(interval_spec, plans))
-        if interval_spec.name == "wald" and not _is_firm(bounds, capped=age < uncapped.optimal_age.item()):
+        if interval_spec.method == "wald" and not _is_firm(bounds, capped=age < uncapped.optimal_age.item()):
             # The delta method follows a slope, and there is none where running to failure is best.
             drawn = _Drawn(interval_spec.fits, interval_spec.methods, interval_spec.tail)
             check_work(model, drawn, POINTS, limits)
@@ -126,7 +126,7 @@ def _check_reachable(curve: Curve, policy: Policy) -> None:
 
 def _plans(model: LifeModel, conditions: ScenarioBatch, policy: Policy, perturbations: Perturbations) -> Plan:
     parts = [
-        policy.plan(model.curve(conditions, chosen(perturbations, slice(first, first + _CHUNK))))
+        policy.plan(model.curve(conditions, select_sets(perturbations, slice(first, first + _CHUNK))))
         for first in range(0, max(map(len, perturbations.values()), default=1), _CHUNK)
     ]
     return Plan(*map(np.concatenate, zip(*parts, strict=True)))

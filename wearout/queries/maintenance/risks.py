@@ -86,9 +86,9 @@ class Risks:
         """A leader has its own bounds. The others lie as many of their own standard errors from their estimates."""
         estimate = Estimate(self.spent)
         if self.interval_spec.fits:
-            grouping = self.affordable(self.work(self.interval_spec.work, len(self.horizons), 1), least=1)
+            grouping = self.affordable(self.work(self.interval_spec.work_per_point, len(self.horizons), 1), least=1)
             leaders = self.fleet[grouping.leaders]
-            size = self._size(self.interval_spec.work)
+            size = self._size(self.interval_spec.work_per_point)
             ends = np.concatenate([self._bounds(part) for part in _parts(leaders, size)], axis=1)
             if len(leaders) < len(self.fleet):
                 ends = self._lent(ends, grouping)

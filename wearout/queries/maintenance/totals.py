@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearout.bounds.perturbations import chosen, drawn_perturbations
+from wearout.bounds.perturbations import drawn_perturbations, select_sets
 from wearout.core.errors import Refusal
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Ints
@@ -79,7 +79,7 @@ def totals(risks: Risks, levels: Floats) -> Totals:
         picks, weights = _strata(ranking.means(at, draws)[1:]) if draws else (np.zeros(1, int), np.ones(1))
         # Groups and a coarser lattice miss the mean by a little, which in a large fleet may be more than its chance.
         correction = np.nan_to_num(mean / outlook.means(at, {})[0], nan=1.0, posinf=1.0)
-        mixed = [total.scaled(correction) for total in outlook.totals(at, chosen(draws, picks))]
+        mixed = [total.scaled(correction) for total in outlook.totals(at, select_sets(draws, picks))]
         quantiles.append(mixture_quantiles(mixed, weights, levels))
     most = np.inf if risks.renewed else fleet.count.sum()
     return Totals(expected, np.minimum(quantiles, most).T, min(len(first.leaders), len(later.leaders)))
@@ -126,7 +126,7 @@ class _Outlook:
         size = max(1, int(_CHUNK / (points * self.model.cost().per_point)))
         span = self.fleet.spans(self.risks.horizons[[at]])
         for start in range(0, max(map(len, perturbations.values()), default=1), size):
-            some = chosen(perturbations, slice(start, start + size))
+            some = select_sets(perturbations, slice(start, start + size))
             spent = spent_within(self.model.curve(self.fleet.conditions, some), span)[..., 0]
             yield -np.expm1(-self.factors[:, at] * spent), self._renewal(at, some) if self.cells[at] else None
 

@@ -8,7 +8,7 @@ from operator import methodcaller
 import numpy as np
 
 from wearout.bounds.estimate import POSITIVE, Estimate, Link
-from wearout.bounds.interval_spec import PROFILED, IntervalSpec
+from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
 from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.errors import Refusal
 from wearout.core.types import Floats
@@ -50,7 +50,7 @@ def _bounded(interval_spec: IntervalSpec, model: LifeModel, conditions: Scenario
         curve = model.flat.curve(conditions, Variants(3, partial(_bounded, interval_spec)))
         return Stepped(curve, model.curve(conditions, {})) if curve.is_step_function else curve
     own = replace(interval_spec, fits=fits, methods={fit.key: interval_spec.methods[fit.key] for fit in fits})
-    return (_ProfiledBand if own.name in PROFILED else _Band)(model, conditions, own)
+    return (_ProfiledBand if own.method in PROFILE_METHODS else _Band)(model, conditions, own)
 
 
 class _Band(Curve):
@@ -75,7 +75,7 @@ class _Band(Curve):
         return self._bounds(name, times)
 
     def _bounds(self, name: str, times: Floats) -> Floats:
-        step = max(1, _BATCH // (self.spread.interval_spec.work * self.scenarios))
+        step = max(1, _BATCH // (self.spread.interval_spec.work_per_point * self.scenarios))
         chunks = np.split(times, range(step, times.shape[2], step), axis=2)
         bounds = np.concatenate([np.array(self.spread.estimate(methodcaller(name, each))) for each in chunks], axis=2)
         return np.where(np.isnan(bounds), bounds[0], bounds)
