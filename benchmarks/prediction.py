@@ -11,7 +11,7 @@ from benchmarks.fitting import COVARIATES, simulated
 from benchmarks.serving import QUERY, SCENARIOS, many_scenarios
 from service.api.json_text import json_text
 from service.api.routes.predictions import PredictionRequest
-from service.memory import tune_collector
+from service.app import tune_collector
 from tests.support.fits import fitted
 from wearout.core.fields import load
 from wearout.core.limits import DEFAULT_LIMITS

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from service.memory import tune_collector
+from service.app import tune_collector
 from wearout.core.errors import Refusal
 from wearout.core.fields import load
 from wearout.core.types import Json

@@ -1,5 +1,6 @@
 """The Flask application."""
 
+import gc
 import sys
 from collections.abc import Callable, Iterable
 from typing import cast
@@ -10,12 +11,11 @@ from werkzeug.routing import IntegerConverter
 
 from service.api import metrics
 from service.api.answers import problem_answer
-from service.api.callers import Gate
+from service.api.bulkheads import bulkheads_for
+from service.api.callers import Authenticator
+from service.api.context import RequestContext, Services
 from service.api.endpoints import discover
-from service.api.lanes import lanes_for
-from service.api.visits import Services, Visit
 from service.backend import connect
-from service.memory import tune_collector
 from service.settings import Settings
 
 
@@ -44,18 +44,18 @@ class _Api(Flask):
     def full_dispatch_request(self) -> Response:
         return self._answer(request._get_current_object(), self._serve_routed)  # type: ignore[attr-defined]
 
-    def _serve_routed(self, visit: Visit) -> Response:
-        g.visit = visit
+    def _serve_routed(self, context: RequestContext) -> Response:
+        g.context = context
         return self.make_response(self.dispatch_request())
 
-    def _answer(self, asked: Request, serve: Callable[[Visit], Response]) -> Response:
-        visit = Visit(asked, self._services)
+    def _answer(self, asked: Request, serve: Callable[[RequestContext], Response]) -> Response:
+        context = RequestContext(asked, self._services)
         try:
-            visit.begin()
-            answer = serve(visit)
+            context.begin()
+            answer = serve(context)
         except Exception as error:
             answer = problem_answer(error, asked.method)
-        visit.end(answer)
+        context.end(answer)
         return answer
 
 
@@ -66,9 +66,15 @@ def create_app(settings: Settings) -> Flask:
     registry, jobs = connect(settings)
     registry.on_lookup = metrics.count_lookup
 
-    app = _Api(Services(settings, registry, jobs, Gate(settings), lanes_for(settings)))
+    app = _Api(Services(settings, registry, jobs, Authenticator(settings), bulkheads_for(settings)))
     app.url_map.merge_slashes = False  # a redirect is no answer for a program
     app.url_map.converters["int"] = _Ordinal
     for routes in discover():
         app.register_blueprint(routes.blueprint())
     return app
+
+
+def tune_collector() -> None:
+    """A large answer makes some 100,000 objects and no cycles; by default they would be searched many times over."""
+    gc.freeze()
+    gc.set_threshold(50_000)

@@ -17,7 +17,7 @@ from service.settings import Settings
 from wearout.core.errors import Refusal
 
 
-class Allowance:
+class TokenBucket:
     """A token bucket that holds one second's requests."""
 
     def __init__(self, per_second: float) -> None:
@@ -39,25 +39,25 @@ class Allowance:
 class Caller:
     role: Role
     fingerprint: str | None  # None where the service has no keys
-    allowance: Allowance | None
+    token_bucket: TokenBucket | None
 
     def require(self, role: Role, action: str = "This") -> None:
         if ROLES.index(self.role) < ROLES.index(role):
             raise Refusal("forbidden", f"{action} needs a key with the role `{role}`; this key has `{self.role}`.")
 
 
-class Gate:
+class Authenticator:
     def __init__(self, settings: Settings) -> None:
         def caller(role: Role, key: str | None) -> Caller:
-            allowance = Allowance(settings.rate_limit) if settings.rate_limit else None
-            return Caller(role, fingerprint(key) if key else None, allowance)
+            token_bucket = TokenBucket(settings.rate_limit) if settings.rate_limit else None
+            return Caller(role, fingerprint(key) if key else None, token_bucket)
 
         self._callers = [(_digest(key), caller(role, key)) for key, role in roles_by_key(settings).items()]
         self._anyone = caller("admin", None)
         self._hosts = frozenset(_host_name(host) or host for host in settings.allowed_hosts)
         self._any_host = settings.allow_public_without_keys and not self._hosts
 
-    def refuse_strangers(self, request: Request) -> None:
+    def check_host_and_origin(self, request: Request) -> None:
         """Without keys, a web page could reach the service through the user's browser: Host and Origin betray it."""
         if self._callers:
             return

@@ -24,8 +24,8 @@ from marshmallow import Schema
 from service.access import Role
 from service.api.answers import json_answer
 from service.api.bodies import SMALL_BODY_BYTES, form_body, json_body, may_be_large, query_of, receive
-from service.api.lanes import LaneName
-from service.api.visits import Visit
+from service.api.bulkheads import BulkheadName
+from service.api.context import RequestContext
 from wearout.core.fields import load
 from wearout.core.types import Json
 
@@ -44,7 +44,7 @@ class Endpoint:
     also_as: str | None = None  # a second media type of the answer
     statuses: tuple[int, ...] = (200,)  # of success; a returned document gets the first
     role: Role | None = "read"  # None needs no key
-    lane: LaneName | None = "compute"  # with None, the work that the library announces decides
+    bulkhead: BulkheadName | None = "compute"  # with None, the work that the library announces decides
     bare: bool = False  # its path is fixed, and its view needs none of Flask's context, such as `url_for`
     body: type[Schema] | None = None
     example: Json | None = None  # of the body
@@ -62,45 +62,45 @@ class Endpoint:
         return self.query() if self.query else _NO_QUERY
 
     def flask_view(self, **arguments: Any) -> Response:
-        return self.serve(g.visit, **arguments)
+        return self.serve(g.context, **arguments)
 
-    def serve(self, visit: Visit, **arguments: Any) -> Response:
-        visit.route = self.rule
+    def serve(self, context: RequestContext, **arguments: Any) -> Response:
+        context.route = self.rule
         if self.role:
-            visit.admit(self.role)
+            context.authorize(self.role)
         if self.query:
-            arguments["query"] = query_of(visit.request, self._query_schema)
-        elif visit.request.query_string:
-            query_of(visit.request, _NO_QUERY)
+            arguments["query"] = query_of(context.request, self._query_schema)
+        elif context.request.query_string:
+            query_of(context.request, _NO_QUERY)
         if self._body_schema:
-            visit.raw_body = self._read(visit)
-        if self.lane and visit.lane != "upload":
-            visit.enter(self.lane)
+            context.raw_body = self._read(context)
+        if self.bulkhead and context.bulkhead != "upload":
+            context.enter(self.bulkhead)
         if self._body_schema:
-            arguments["body"] = load(self._body_schema, visit.raw_body)
+            arguments["body"] = load(self._body_schema, context.raw_body)
 
-        answer = self.view(visit, **arguments)
+        answer = self.view(context, **arguments)
         if isinstance(answer, Response):
             return answer
-        if visit.cautions:
-            answer = answer | {"warnings": [*answer.get("warnings", ()), *visit.cautions]}
+        if context.warnings:
+            answer = answer | {"warnings": [*answer.get("warnings", ()), *context.warnings]}
         return json_answer(answer, self.statuses[0])
 
-    def _read(self, visit: Visit) -> Json:
-        request, settings = visit.request, visit.settings
+    def _read(self, context: RequestContext) -> Json:
+        request, settings = context.request, context.settings
         max_bytes = (
             settings.max_body_bytes if self.takes_table else min(settings.max_body_bytes, settings.max_query_bytes)
         )
         if may_be_large(request.environ):  # a slow sender then holds up no work
-            visit.enter("transfer")
+            context.enter("transfer")
         with receive(request, max_bytes) as body:
             if body.tell() > SMALL_BODY_BYTES:
-                visit.enter("upload" if self.takes_table else "compute")
+                context.enter("upload" if self.takes_table else "compute")
             body.seek(0)
             is_form = self.takes_table and request.mimetype == "multipart/form-data"
             if is_form:
                 return form_body(request, body, settings.max_nesting)
-            return json_body(request, body, settings.max_nesting, None if self.takes_table else visit.limits)
+            return json_body(request, body, settings.max_nesting, None if self.takes_table else context.limits)
 
 
 class Routes:

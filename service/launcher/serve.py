@@ -7,6 +7,8 @@ imported, and a directory or port that is in use should be refused at once.
 import gc
 import logging
 import os
+import signal
+import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -14,11 +16,11 @@ from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from tempfile import TemporaryDirectory
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
-from service.launcher import address, embedded_redis
+from service import access
+from service.launcher import embedded_redis
 from service.launcher.data_dir import DataDir
-from service.launcher.stop_signals import StopSignals
 from service.settings import Settings, SetupError
 
 log = logging.getLogger(__name__)
@@ -32,7 +34,7 @@ def serve(settings: Settings, on_ready: Callable[[Settings], None] = lambda sett
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         signals = StopSignals()
         stack.enter_context(data.locked())
-        settings = replace(address.claim(settings), data_dir=data.root)
+        settings = replace(_claim_address(settings), data_dir=data.root)
         data.clear_scratch()
         stack.enter_context(_shared_metrics())
         _load_service(settings)
@@ -62,7 +64,7 @@ def serve(settings: Settings, on_ready: Callable[[Settings], None] = lambda sett
         for _ in range(settings.workers):
             supervisor.start("worker", partial(roles.run_worker, settings))
 
-        while not (address.is_listening(settings) and jobs.answers(workers=settings.workers > 0)):
+        while not (_is_listening(settings) and jobs.answers(workers=settings.workers > 0)):
             if signals.heard():
                 return
             if dead := supervisor.dead():
@@ -75,7 +77,7 @@ def serve(settings: Settings, on_ready: Callable[[Settings], None] = lambda sett
 
 
 def api(settings: Settings) -> None:
-    settings = address.claim(settings)
+    settings = _claim_address(settings)
     with _shared_metrics():
         _load_service(settings)
         from service import backend
@@ -111,3 +113,50 @@ def _load_service(settings: Settings) -> None:
     gc.freeze()
     gc.enable()
     logs.configure(settings.log_level)
+
+
+def _claim_address(settings: Settings) -> Settings:
+    """The settings with an address that may be used and is free. granian would share a busy port in silence."""
+    access.check(settings)
+    try:
+        found = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)
+        family, _, _, _, address = min(found, key=lambda each: each[0] != socket.AF_INET)
+        with socket.create_server(address, family=family) as probe:
+            host, port = probe.getsockname()[:2]
+    except (OSError, UnicodeError) as error:
+        number = getattr(error, "errno", None) or 0
+        cause = os.strerror(number) if number > 0 else "no such host"
+        raise SetupError(f"Cannot listen on {settings.host}:{settings.port}: {cause}. Try --host or --port.") from None
+    return replace(settings, host=host, port=port)
+
+
+def _is_listening(settings: Settings) -> bool:
+    with suppress(OSError), socket.create_connection((urlsplit(settings.url).hostname, settings.port), timeout=1):
+        return True
+    return False
+
+
+_ECHO_SECONDS = 0.2  # a signal to the process group comes twice under make
+
+
+class StopSignals:
+    """The first raises KeyboardInterrupt, to cut a start short. Python drops that if it falls inside a finalizer, so
+    loops must also look at `heard`. Later signals never raise: they would leave the shutdown half done."""
+
+    def __init__(self) -> None:
+        self._times: list[float] = []
+        signal.signal(signal.SIGINT, self._hear)
+        signal.signal(signal.SIGTERM, self._hear)
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+            signal.signal(signal.SIGHUP, self._hear)
+
+    def heard(self) -> bool:
+        return bool(self._times)
+
+    def repeated(self) -> bool:
+        return self.heard() and self._times[-1] - self._times[0] > _ECHO_SECONDS
+
+    def _hear(self, *_: object) -> None:
+        self._times.append(time.monotonic())
+        if len(self._times) == 1:
+            raise KeyboardInterrupt

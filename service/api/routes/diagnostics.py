@@ -4,10 +4,21 @@ from contextlib import suppress
 
 from marshmallow import INCLUDE, Schema, fields, validate
 
+from service.api.answer_schemas import (
+    AnswerSchema,
+    Estimates,
+    ModelName,
+    Page,
+    QueryAnswer,
+    about,
+    list_of,
+    map_of,
+    number,
+    required_object,
+)
+from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from service.api.routes.models import VERSION_RULE
-from service.api.shapes import Estimates, ModelName, Page, QueryAnswer, Shape, about, always, listed, named, number
-from service.api.visits import Visit
 from wearout.core.fields import Whole
 from wearout.core.types import Json
 from wearout.queries.baseline import baseline
@@ -32,7 +43,7 @@ class ResidualQuery(Schema):
     )
 
 
-class Tail(Shape):
+class Tail(AnswerSchema):
     """Past `start`, the cumulative hazard grows as time to the power `shape`."""
 
     start = fields.Float(required=True)
@@ -40,16 +51,16 @@ class Tail(Shape):
 
 
 class BaselineCurve(QueryAnswer):
-    model = always(ModelName)
+    model = required_object(ModelName)
     covariates = fields.Dict(required=True, metadata=about("Where the curves stand."))
-    times = listed(fields.Float(), required=True)
-    cumulative_hazard = always(Estimates)
-    hazard = always(Estimates)
-    survival = always(Estimates)
+    times = list_of(fields.Float(), required=True)
+    cumulative_hazard = required_object(Estimates)
+    hazard = required_object(Estimates)
+    survival = required_object(Estimates)
     tail = fields.Nested(Tail, required=True, allow_none=True, metadata=about("For Cox and Kaplan-Meier."))
 
 
-class Residual(Shape):
+class Residual(AnswerSchema):
     """For one unit of a row of the version's `/data`."""
 
     row = fields.Integer(required=True, metadata=about("Counted from 0."))
@@ -58,21 +69,21 @@ class Residual(Shape):
     count = fields.Integer(required=True)
     cox_snell = number(required=True)
     martingale = number(required=True)
-    schoenfeld = named(number(), required=True, allow_none=True, metadata=about("By term, for a failure."))
+    schoenfeld = map_of(number(), required=True, allow_none=True, metadata=about("By term, for a failure."))
 
 
 class ResidualPage(Page):
-    model = always(ModelName)
-    items = listed(Residual, required=True)
+    model = required_object(ModelName)
+    items = list_of(Residual, required=True)
 
 
-@routes.get(f"{VERSION_RULE}/baseline", lane=None, query=BaselineQuery, answer=BaselineCurve)
-def get_baseline(visit: Visit, name: str, version: int, query: Json) -> Json:
+@routes.get(f"{VERSION_RULE}/baseline", bulkhead=None, query=BaselineQuery, answer=BaselineCurve)
+def get_baseline(context: RequestContext, name: str, version: int, query: Json) -> Json:
     """Give a version's cumulative and smoothed hazard.
 
     It stands at each covariate's median or reference level, unless a query parameter of that name sets another.
     """
-    model = visit.resolve(f"{name}/{version}")
+    model = context.resolve(f"{name}/{version}")
     for covariate in model.covariates:
         if isinstance(covariate, Numeric) and covariate.column in query:
             with suppress(ValueError):  # the model says what is wrong with it
@@ -80,10 +91,10 @@ def get_baseline(visit: Visit, name: str, version: int, query: Json) -> Json:
     return baseline(model, query)
 
 
-@routes.get(f"{VERSION_RULE}/residuals", lane="upload", query=ResidualQuery, answer=ResidualPage)
-def list_residuals(visit: Visit, name: str, version: int, query: Json) -> Json:
+@routes.get(f"{VERSION_RULE}/residuals", bulkhead="upload", query=ResidualQuery, answer=ResidualPage)
+def list_residuals(context: RequestContext, name: str, version: int, query: Json) -> Json:
     """List the Cox-Snell, martingale and Schoenfeld residuals of a version's training rows."""
-    data, model = visit.registry.training_data(name, version), visit.resolve(f"{name}/{version}")
+    data, model = context.registry.training_data(name, version), context.resolve(f"{name}/{version}")
     rows = range(len(data))[int(query.get("cursor", 0)) :][: query["limit"]]
     following = str(rows.stop) if rows and rows.stop < len(data) else None
     return {"model": model.version, "items": residual_rows(model, data, rows), "next_cursor": following}

@@ -2,9 +2,19 @@
 
 from marshmallow import fields
 
+from service.api.answer_schemas import (
+    AnswerSchema,
+    Estimate,
+    Estimates,
+    ModelName,
+    QueryAnswer,
+    about,
+    list_of,
+    map_of,
+    required_object,
+)
+from service.api.context import RequestContext
 from service.api.endpoints import Routes
-from service.api.shapes import Estimate, Estimates, ModelName, QueryAnswer, Shape, about, always, listed, named
-from service.api.visits import Visit
 from wearout.core.types import Json
 from wearout.models.kind import ModelField
 from wearout.queries.maintenance.fleet import ForecastSchema
@@ -21,51 +31,51 @@ class ReplacementRequest(ReplacementSchema):
 class Replacement(QueryAnswer):
     """Cost rates are for each unit of time. `saving` is a fraction of the cost of running to failure."""
 
-    model = always(ModelName, allow_none=True)
-    covariates = named(fields.Raw(), required=True)
-    optimal_age = always(Estimate)
-    cost_rate = always(Estimate)
-    run_to_failure_cost_rate = always(Estimate)
-    saving = always(Estimate)
+    model = required_object(ModelName, allow_none=True)
+    covariates = map_of(fields.Raw(), required=True)
+    optimal_age = required_object(Estimate)
+    cost_rate = required_object(Estimate)
+    run_to_failure_cost_rate = required_object(Estimate)
+    saving = required_object(Estimate)
 
 
 class ForecastRequest(ForecastSchema):
     model = ModelField(required=True)
 
 
-class UnitRisk(Shape):
+class UnitRisk(AnswerSchema):
     id = fields.Raw(required=True)
-    failure_probability = always(Estimates)
+    failure_probability = required_object(Estimates)
 
 
 class Forecast(QueryAnswer):
-    model = always(ModelName, allow_none=True)
-    horizons = listed(fields.Float(), required=True)
+    model = required_object(ModelName, allow_none=True)
+    horizons = list_of(fields.Float(), required=True)
     service_level = fields.Float(required=True)
     replace = fields.Boolean(required=True)
     groups = fields.Integer(
         required=True, allow_none=True, metadata=about("Into which like entries were merged for the count; else null.")
     )
-    failures = always(Estimates, metadata=about("The expected count, and a prediction interval."))
-    spares = listed(fields.Integer(allow_none=True), required=True)
-    units = listed(UnitRisk, required=True, metadata=about("Riskiest by the last horizon first."))
+    failures = required_object(Estimates, metadata=about("The expected count, and a prediction interval."))
+    spares = list_of(fields.Integer(allow_none=True), required=True)
+    units = list_of(UnitRisk, required=True, metadata=about("Riskiest by the last horizon first."))
 
 
 @routes.post(
     "/v1/maintenance/replacement",
-    lane=None,
+    bulkhead=None,
     body=ReplacementRequest,
     example={"model": "motorette@champion", "covariates": {"temp_c": 170}, "planned_cost": 200, "failure_cost": 1500},
     answer=Replacement,
 )
-def plan_replacement(visit: Visit, body: Json) -> Json:
+def plan_replacement(context: RequestContext, body: Json) -> Json:
     """Give the cheapest age at which to replace a part, and the saving over running it to failure."""
-    return replacement(visit.model(body["model"], "model"), body, visit.limits)
+    return replacement(context.model(body["model"], "model"), body, context.limits)
 
 
 @routes.post(
     "/v1/maintenance/forecast",
-    lane=None,
+    bulkhead=None,
     body=ForecastRequest,
     example={
         "model": "motorette@champion",
@@ -77,6 +87,6 @@ def plan_replacement(visit: Visit, body: Json) -> Json:
     },
     answer=Forecast,
 )
-def forecast_fleet(visit: Visit, body: Json) -> Json:
+def forecast_fleet(context: RequestContext, body: Json) -> Json:
     """Give a fleet's failures by each horizon, the spares that they take, and its units ranked by risk."""
-    return forecast(visit.model(body["model"], "model"), body, visit.limits)
+    return forecast(context.model(body["model"], "model"), body, context.limits)

@@ -3,12 +3,11 @@
 from flask import Response, url_for
 from marshmallow import Schema, fields, validate
 
+from service.api.answer_schemas import AnswerSchema, Cause, Page, Version, about, list_of, map_of
 from service.api.answers import json_answer
+from service.api.context import RequestContext
 from service.api.endpoints import Routes
-from service.api.labels import LabelSchema, PageQuery
-from service.api.shapes import Page, Shape, about, listed, named
-from service.api.version_shapes import Cause, Version
-from service.api.visits import Visit
+from service.api.request_schemas import LabelSchema, PageQuery
 from wearout.core.errors import within
 from wearout.core.fields import Whole, choice
 from wearout.core.types import Json
@@ -41,94 +40,94 @@ class TableQuery(Schema):
     format = choice("json", "csv", metadata=about("By default, what `Accept` prefers; else JSON."))
 
 
-class RegisteredModel(Shape):
+class RegisteredModel(AnswerSchema):
     """A name and its versions. Description, tags, family and unit are those of the latest."""
 
     name = fields.String(required=True)
     latest_version = fields.Integer(required=True, allow_none=True)
-    aliases = named(fields.Integer(), required=True)
+    aliases = map_of(fields.Integer(), required=True)
     updated_at = fields.DateTime()
     description = fields.String(allow_none=True)
-    tags = named(fields.String())
+    tags = map_of(fields.String())
     family = fields.String(allow_none=True)
     time_unit = fields.String(allow_none=True)
     error = fields.Nested(Cause, metadata=about("Why it cannot be used, where that is known without opening it."))
 
 
 class ModelPage(Page):
-    items = listed(RegisteredModel, required=True)
+    items = list_of(RegisteredModel, required=True)
 
 
 class VersionPage(Page):
-    items = listed(Version, required=True)
+    items = list_of(Version, required=True)
 
 
-class Alias(Shape):
+class Alias(AnswerSchema):
     name = fields.String(required=True)
     alias = fields.String(required=True)
     version = fields.Integer(required=True)
 
 
-class TrainingTable(Shape):
-    data = named(listed(fields.Raw(allow_none=True)), required=True)
+class TrainingTable(AnswerSchema):
+    data = map_of(list_of(fields.Raw(allow_none=True)), required=True)
 
 
-@routes.get("/v1/models", lane="registry", query=ModelQuery, answer=ModelPage)
-def list_models(visit: Visit, query: Json) -> Json:
+@routes.get("/v1/models", bulkhead="registry", query=ModelQuery, answer=ModelPage)
+def list_models(context: RequestContext, query: Json) -> Json:
     """List models."""
-    return visit.registry.models(query["limit"], query.get("cursor"), tuple(query["tag"]))
+    return context.registry.models(query["limit"], query.get("cursor"), tuple(query["tag"]))
 
 
-@routes.get("/v1/models/<name>", lane="registry", answer=RegisteredModel)
-def get_model(visit: Visit, name: str) -> Json:
+@routes.get("/v1/models/<name>", bulkhead="registry", answer=RegisteredModel)
+def get_model(context: RequestContext, name: str) -> Json:
     """Show a model."""
-    return visit.registry.model(name)
+    return context.registry.model(name)
 
 
-@routes.get("/v1/models/<name>/versions", lane="registry", query=PageQuery, answer=VersionPage)
-def list_versions(visit: Visit, name: str, query: Json) -> Json:
+@routes.get("/v1/models/<name>/versions", bulkhead="registry", query=PageQuery, answer=VersionPage)
+def list_versions(context: RequestContext, name: str, query: Json) -> Json:
     """List a model's versions."""
-    return visit.registry.versions(name, query["limit"], query.get("cursor"))
+    return context.registry.versions(name, query["limit"], query.get("cursor"))
 
 
 @routes.post(
     "/v1/models/<name>/versions",
     role="train",
-    lane="registry",
+    bulkhead="registry",
     body=DefinitionRequest,
     example={"definition": {"family": "weibull", "parameters": {"shape": 1.5, "scale": 900}, "time_unit": "hours"}},
     answer=Version,
     statuses=(201,),
 )
-def create_version(visit: Visit, name: str, body: Json) -> Response:
+def create_version(context: RequestContext, name: str, body: Json) -> Response:
     """Store a definition as a new version.
 
     References in it are pinned to the versions they name now.
     """
-    label = visit.label(name, body)
+    label = context.label(name, body)
     with within("definition"):
-        version = visit.registry.register_definition(label, body["definition"])
+        version = context.registry.register_definition(label, body["definition"])
     return json_answer(version, 201, {"Location": url_for(".get_version", name=name, version=version["version"])})
 
 
-@routes.get(VERSION_RULE, lane="registry", answer=Version)
-def get_version(visit: Visit, name: str, version: int) -> Json:
+@routes.get(VERSION_RULE, bulkhead="registry", answer=Version)
+def get_version(context: RequestContext, name: str, version: int) -> Json:
     """Show a version."""
-    return visit.registry.version(name, version)
+    return context.registry.version(name, version)
 
 
-@routes.delete(VERSION_RULE, role="admin", lane="registry", answer=None, statuses=(204,))
-def delete_version(visit: Visit, name: str, version: int) -> Response:
+@routes.delete(VERSION_RULE, role="admin", bulkhead="registry", answer=None, statuses=(204,))
+def delete_version(context: RequestContext, name: str, version: int) -> Response:
     """Delete a version that no alias and no stored model uses."""
-    visit.registry.delete_version(name, version)
+    context.registry.delete_version(name, version)
     return Response(status=204)
 
 
-@routes.get(f"{VERSION_RULE}/data", lane="upload", query=TableQuery, answer=TrainingTable, also_as="text/csv")
-def get_training_data(visit: Visit, name: str, version: int, query: Json) -> Json | Response:
+@routes.get(f"{VERSION_RULE}/data", bulkhead="upload", query=TableQuery, answer=TrainingTable, also_as="text/csv")
+def get_training_data(context: RequestContext, name: str, version: int, query: Json) -> Json | Response:
     """Give the table that a version was trained on."""
-    data = visit.registry.training_data(name, version)
-    accepted = visit.request.accept_mimetypes.best_match(["application/json", "text/csv"])
+    data = context.registry.training_data(name, version)
+    accepted = context.request.accept_mimetypes.best_match(["application/json", "text/csv"])
     if query.get("format", "csv" if accepted == "text/csv" else "json") == "json":
         return {"data": as_columns(data)}
     disposition = f'attachment; filename="{name}-{version}.csv"'  # the registry has checked the name
@@ -138,18 +137,18 @@ def get_training_data(visit: Visit, name: str, version: int, query: Json) -> Jso
 @routes.put(
     "/v1/models/<name>/aliases/<alias>",
     role="admin",
-    lane="registry",
+    bulkhead="registry",
     body=AliasRequest,
     example={"version": 1},
     answer=Alias,
 )
-def set_alias(visit: Visit, name: str, alias: str, body: Json) -> Json:
+def set_alias(context: RequestContext, name: str, alias: str, body: Json) -> Json:
     """Point an alias at a version."""
-    return visit.registry.set_alias(name, alias, body["version"])
+    return context.registry.set_alias(name, alias, body["version"])
 
 
-@routes.delete("/v1/models/<name>/aliases/<alias>", role="admin", lane="registry", answer=None, statuses=(204,))
-def delete_alias(visit: Visit, name: str, alias: str) -> Response:
+@routes.delete("/v1/models/<name>/aliases/<alias>", role="admin", bulkhead="registry", answer=None, statuses=(204,))
+def delete_alias(context: RequestContext, name: str, alias: str) -> Response:
     """Delete an alias."""
-    visit.registry.delete_alias(name, alias)
+    context.registry.delete_alias(name, alias)
     return Response(status=204)

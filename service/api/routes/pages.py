@@ -3,10 +3,10 @@
 from flask import Response, url_for
 from marshmallow import Schema
 
+from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from service.api.routes.models import VERSION_RULE
 from service.api.routes.plots import stored_version
-from service.api.visits import Visit
 from service.pages import overview, report
 from service.pages.rendering import page, refused
 from wearout.core.errors import Refusal
@@ -23,31 +23,31 @@ class FrontQuery(Schema):
     cursor = text(2000)
 
 
-@routes.get("/", lane="registry", query=FrontQuery, answer="text/html", documented=False)
-def get_front_page(visit: Visit, query: Json) -> Response:
+@routes.get("/", bulkhead="registry", query=FrontQuery, answer="text/html", documented=False)
+def get_front_page(context: RequestContext, query: Json) -> Response:
     try:
-        models = overview.listed_models(visit.registry, query.get("model"), query.get("cursor"))
+        models = overview.listed_models(context.registry, query.get("model"), query.get("cursor"))
     except Refusal as refusal:
         return refused(refusal)
-    jobs = overview.recent_jobs(visit.jobs) if not query and visit.try_enter("queue") else {}
-    return page("front.html", query=query, address=visit.request.url_root.rstrip("/"), **models, **jobs)
+    jobs = overview.recent_jobs(context.jobs) if not query and context.try_enter("queue") else {}
+    return page("front.html", query=query, address=context.request.url_root.rstrip("/"), **models, **jobs)
 
 
 @routes.get(f"{VERSION_RULE}/report", query=StudyQuery, answer="text/html")
-def get_report(visit: Visit, name: str, version: int, query: Json) -> Response:
+def get_report(context: RequestContext, name: str, version: int, query: Json) -> Response:
     """Show a version's report, for a person to review.
 
     It takes covariates in the query string, as a plot does.
     """
     try:
-        stored = stored_version(visit.registry, name, version)
+        stored = stored_version(context.registry, name, version)
     except Refusal as refusal:
         return refused(refusal)
     known = report.of_version(stored, query)
     address = url_for("predictions.create_prediction", _external=True)
-    with_key = bool(visit.caller and visit.caller.fingerprint)
+    with_key = bool(context.caller and context.caller.fingerprint)
     try:
-        predicted = report.of_study(PlotContext(stored, query, visit.limits), query, address, with_key=with_key)
+        predicted = report.of_study(PlotContext(stored, query, context.limits), query, address, with_key=with_key)
     except Refusal as refusal:
         return refused(refusal, "report.html", **known)
     return page("report.html", **known, **predicted)

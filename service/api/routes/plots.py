@@ -3,9 +3,9 @@
 from flask import Response
 
 from registry import Outage, Registry
+from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from service.api.routes.models import VERSION_RULE
-from service.api.visits import Visit
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.plots.context import PlotContext, StoredVersion
@@ -22,23 +22,23 @@ _HEADERS = {
 
 
 @routes.get(f"{VERSION_RULE}/plots/<kind>.svg", query=StudyQuery, answer=MEDIA_TYPES["svg"])
-def get_plot_svg(visit: Visit, name: str, version: int, kind: str, query: Json) -> Response:
+def get_plot_svg(context: RequestContext, name: str, version: int, kind: str, query: Json) -> Response:
     """Draw a plot as SVG.
 
     `kind` is `probability`, `survival`, `failure_probability`, `hazard`, `life_stress`, `coefficients`, `residuals`,
     `likelihood_contour` or `importance`. Any further query parameter is a covariate, such as `temp_c=130`; those left
     out take their median or reference level.
     """
-    return _drawn(visit, name, version, kind, query, "svg")
+    return _drawn(context, name, version, kind, query, "svg")
 
 
 @routes.get(f"{VERSION_RULE}/plots/<kind>.png", query=StudyQuery, answer=MEDIA_TYPES["png"])
-def get_plot_png(visit: Visit, name: str, version: int, kind: str, query: Json) -> Response:
+def get_plot_png(context: RequestContext, name: str, version: int, kind: str, query: Json) -> Response:
     """Draw a plot as PNG.
 
     The kinds and the covariates are those of the SVG.
     """
-    return _drawn(visit, name, version, kind, query, "png")
+    return _drawn(context, name, version, kind, query, "png")
 
 
 def stored_version(registry: Registry, name: str, version: int) -> StoredVersion:
@@ -54,8 +54,8 @@ def stored_version(registry: Registry, name: str, version: int) -> StoredVersion
     return StoredVersion(document, model, table)
 
 
-def _drawn(visit: Visit, name: str, version: int, kind: str, query: Json, file_format: str) -> Response:
+def _drawn(context: RequestContext, name: str, version: int, kind: str, query: Json, file_format: str) -> Response:
     if kind not in KINDS:
         raise Refusal("not_found", f"There is no such plot. The kinds are: {', '.join(KINDS)}.")
-    study = PlotContext(stored_version(visit.registry, name, version), query, visit.limits)
+    study = PlotContext(stored_version(context.registry, name, version), query, context.limits)
     return Response(plot(study, kind, file_format), headers=_HEADERS, mimetype=MEDIA_TYPES[file_format])

@@ -7,9 +7,9 @@ from typing import Any
 import orjson
 from marshmallow import fields
 
+from service.api.answer_schemas import Estimate, Estimates, ModelName, QueryAnswer, Warned, list_of, number
+from service.api.context import RequestContext
 from service.api.endpoints import Routes
-from service.api.shapes import Estimate, Estimates, ModelName, QueryAnswer, Warned, listed, number
-from service.api.visits import Visit
 from wearout.core.types import Json
 from wearout.life.scenarios import CovariatesField, IdField, StretchSchema
 from wearout.models.kind import ModelField
@@ -44,7 +44,7 @@ class Result(Warned):
     id = IdField(required=True, allow_none=True)
     covariates = CovariatesField(required=True)
     age = fields.Float(required=True)
-    profile = listed(StretchSchema)
+    profile = list_of(StretchSchema)
     survival = fields.Nested(Estimates)
     failure_probability = fields.Nested(Estimates)
     hazard = fields.Nested(Estimates)
@@ -57,19 +57,19 @@ class Result(Warned):
 
 class Prediction(QueryAnswer):
     model = fields.Nested(ModelName, required=True, allow_none=True)
-    times = listed(number(), required=True)
-    quantiles = listed(fields.Float(), required=True)
-    results = listed(Result, required=True)
+    times = list_of(number(), required=True)
+    quantiles = list_of(fields.Float(), required=True)
+    results = list_of(Result, required=True)
 
 
 @routes.post(
     "/v1/predictions",
-    lane=None,
+    bulkhead=None,
     bare=True,
     body=PredictionRequest,
     example={"model": "motorette@champion", "covariates": {"temp_c": 130}, "times": [10000, 20000]},
     answer=Prediction,
 )
-def create_prediction(visit: Visit, body: Json) -> Json:
+def create_prediction(context: RequestContext, body: Json) -> Json:
     """Give survival, hazard, MTTF and quantiles, with bounds."""
-    return PredictionPlan(visit.model(body["model"], "model"), body, visit.limits).answer()
+    return PredictionPlan(context.model(body["model"], "model"), body, context.limits).answer()

@@ -3,10 +3,9 @@
 from functools import partial
 
 from service.api.answers import problem
+from service.api.context import RequestContext
 from service.api.endpoints import Routes
-from service.api.labels import LabelSchema, model_name
-from service.api.tables import EXAMPLE, TableField, source_of, training_options
-from service.api.visits import Visit
+from service.api.request_schemas import EXAMPLE, LabelSchema, TableField, model_name, source_of, training_options
 from wearout.core.types import Json
 from wearout.data.io.table import read_table
 from wearout.data.preview import PreviewSchema, preview
@@ -23,22 +22,22 @@ class PreviewRequest(TrainingSchema, LabelSchema):
 
 
 @routes.post(
-    "/v1/data-previews", lane="upload", body=PreviewRequest, takes_table=True, example=EXAMPLE, answer=PreviewSchema
+    "/v1/data-previews", bulkhead="upload", body=PreviewRequest, takes_table=True, example=EXAMPLE, answer=PreviewSchema
 )
-def create_data_preview(visit: Visit, body: Json) -> Json:
+def create_data_preview(context: RequestContext, body: Json) -> Json:
     """Show how a table is read, and register nothing.
 
     Where the cells can be read but training would refuse them or find no estimate, the answer is 200 and `error`
     says why.
     """
-    training = Training.of(training_options(visit.raw_body))
+    training = Training.of(training_options(context.raw_body))
     source, filename = source_of(body["data"])
-    table = read_table(source, training.table, visit.limits, filename)
+    table = read_table(source, training.table, context.limits, filename)
     shown = preview(
         table,
         training.table,
         training.wanted,
-        visit.limits,
+        context.limits,
         failures_at_zero=training.fitter.takes_failures_at_zero,
         check=partial(check_trainable, training=training),
     )

@@ -6,9 +6,9 @@ from pathlib import Path
 import flask_swagger_ui
 from flask import Response, abort, send_file
 
+from service.api.context import RequestContext
 from service.api.endpoints import Routes, discover
 from service.api.openapi import document
-from service.api.visits import Visit
 from wearout.core.types import Json
 
 routes = Routes("Operations")
@@ -23,19 +23,19 @@ def _document() -> Json:
     return document(discover())
 
 
-@routes.get("/openapi.json", role=None, lane=None, answer="application/json")
-def get_openapi(visit: Visit) -> Json:
+@routes.get("/openapi.json", role=None, bulkhead=None, answer="application/json")
+def get_openapi(context: RequestContext) -> Json:
     """Give this description of the API."""
     return _document()
 
 
-@routes.get("/docs", role=None, lane=None, answer="text/html", documented=False)
-def get_docs(visit: Visit) -> Response:
+@routes.get("/docs", role=None, bulkhead=None, answer="text/html", documented=False)
+def get_docs(context: RequestContext) -> Response:
     return Response((_OWN / "index.html").read_bytes(), headers={"Content-Security-Policy": _POLICY})
 
 
-@routes.get("/docs/<asset>", role=None, lane=None, answer="text/plain", documented=False)
-def get_docs_asset(visit: Visit, asset: str) -> Response:
+@routes.get("/docs/<asset>", role=None, bulkhead=None, answer="text/plain", documented=False)
+def get_docs_asset(context: RequestContext, asset: str) -> Response:
     if asset not in _ASSETS:
         abort(404)
     return send_file(_ASSETS[asset] / asset, conditional=False, max_age=3600)

@@ -2,10 +2,10 @@
 
 from marshmallow import fields
 
+from service.api.answer_schemas import AnswerSchema, ModelName, about, list_of, map_of, number
+from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from service.api.routes.predictions import Prediction, Result
-from service.api.shapes import ModelName, Shape, about, listed, named, number
-from service.api.visits import Visit
 from wearout.core.types import Json
 from wearout.models.kind import ModelField
 from wearout.queries.system_reliability import ReliabilitySchema, reliability
@@ -31,15 +31,15 @@ class SystemRequest(ReliabilitySchema):
     system = ModelField(required=True)
 
 
-class Importance(Shape):
+class Importance(AnswerSchema):
     """Both follow the request's times."""
 
-    birnbaum = listed(number(), required=True)
-    criticality = listed(number(), required=True)
+    birnbaum = list_of(number(), required=True)
+    criticality = list_of(number(), required=True)
     whole_standby = fields.Boolean(metadata=about("True for a part of a standby: the values are the whole standby's."))
 
 
-class EquivalentWeibull(Shape):
+class EquivalentWeibull(AnswerSchema):
     """The closest Weibull between 1% and 99% failed, and its largest gap in survival there."""
 
     shape = number(required=True)
@@ -50,8 +50,8 @@ class EquivalentWeibull(Shape):
 class SystemResult(Result):
     """The outputs asked for, for one scenario of a system."""
 
-    importance = named(Importance)
-    cut_sets = listed(listed(fields.String()), metadata=about("Minimal; sorted by size, then name."))
+    importance = map_of(Importance)
+    cut_sets = list_of(list_of(fields.String()), metadata=about("Minimal; sorted by size, then name."))
     equivalent_weibull = fields.Nested(EquivalentWeibull)
 
 
@@ -63,11 +63,11 @@ class ComponentUsed(ModelName):
 
 class SystemReliability(Prediction):
     propagation = fields.String(required=True)
-    components = named(ComponentUsed, required=True)
-    results = listed(SystemResult, required=True)
+    components = map_of(ComponentUsed, required=True)
+    results = list_of(SystemResult, required=True)
 
 
-@routes.post("/v1/systems/reliability", lane=None, body=SystemRequest, example=_EXAMPLE, answer=SystemReliability)
-def create_system_reliability(visit: Visit, body: Json) -> Json:
+@routes.post("/v1/systems/reliability", bulkhead=None, body=SystemRequest, example=_EXAMPLE, answer=SystemReliability)
+def create_system_reliability(context: RequestContext, body: Json) -> Json:
     """Give the reliability of a system of components, with bounds, importance and cut sets."""
-    return reliability(visit.model(body["system"], "system"), body, visit.limits)
+    return reliability(context.model(body["system"], "system"), body, context.limits)

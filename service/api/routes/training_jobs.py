@@ -6,14 +6,20 @@ import orjson
 from flask import Response, url_for
 from marshmallow import Schema, fields
 
+from service.api.answer_schemas import AnswerSchema, Page, Problem, Version, about, list_of
 from service.api.answers import json_answer, problem
 from service.api.bodies import Upload
+from service.api.context import RequestContext
 from service.api.endpoints import Routes
-from service.api.labels import LabelSchema, PageQuery, model_name
-from service.api.shapes import Page, Problem, Shape, about, listed
-from service.api.tables import EXAMPLE, TableField, source_of, training_options
-from service.api.version_shapes import Version
-from service.api.visits import Visit
+from service.api.request_schemas import (
+    EXAMPLE,
+    LabelSchema,
+    PageQuery,
+    TableField,
+    model_name,
+    source_of,
+    training_options,
+)
 from wearout.core.errors import Refusal
 from wearout.core.fields import Number, choice
 from wearout.core.types import Json
@@ -34,7 +40,7 @@ class WaitQuery(Schema):
     wait = Number(least=0, most=60, load_default=0, metadata=about("Seconds to hold the answer until the job ends."))
 
 
-class Job(Shape):
+class Job(AnswerSchema):
     id = fields.String(required=True)
     name = fields.String(required=True)
     status = choice(*(each.value for each in JobStatus), required=True)
@@ -49,13 +55,13 @@ class Job(Shape):
 
 
 class JobPage(Page):
-    items = listed(Job, required=True)
+    items = list_of(Job, required=True)
 
 
 @routes.post(
     "/v1/training-jobs",
     role="train",
-    lane="queue",
+    bulkhead="queue",
     body=TrainingRequest,
     takes_table=True,
     example=EXAMPLE | {"name": "example", "time_unit": "hours", "alias": "champion"},
@@ -64,47 +70,47 @@ class JobPage(Page):
     answer=Job,
     statuses=(200, 202),
 )
-def create_training_job(visit: Visit, body: Json, query: Json) -> Response:
+def create_training_job(context: RequestContext, body: Json, query: Json) -> Response:
     """Fit a model to a table and register it as a new version.
 
     The request and the table are checked before anything is queued. The answer is 200 if the job has ended, else 202.
     """
-    label = visit.label(body["name"], body)
-    key = _idempotency_key(visit)
-    options = training_options(visit.raw_body)
+    label = context.label(body["name"], body)
+    key = _idempotency_key(context)
+    options = training_options(context.raw_body)
     source, filename = source_of(body.pop("data"))
-    data = Training.of(options).read(source, visit.limits, filename)
-    fingerprint = _fingerprint(visit.raw_body) if key else ""
-    job = visit.jobs.submit(label, options, data, request_id=visit.id, idempotency_key=key, fingerprint=fingerprint)
-    del source, data, visit.raw_body["data"]  # a client that waits must not hold its table in memory
-    job = _awaited(visit, job, query["wait"])
+    data = Training.of(options).read(source, context.limits, filename)
+    fingerprint = _fingerprint(context.raw_body) if key else ""
+    job = context.jobs.submit(label, options, data, request_id=context.id, idempotency_key=key, fingerprint=fingerprint)
+    del source, data, context.raw_body["data"]  # a client that waits must not hold its table in memory
+    job = _awaited(context, job, query["wait"])
     location = url_for(".get_training_job", job_id=job["id"])
     return json_answer(_shown(job), 200 if job["status"] in ENDED else 202, {"Location": location})
 
 
-@routes.get("/v1/training-jobs", lane="queue", query=PageQuery, answer=JobPage)
-def list_training_jobs(visit: Visit, query: Json) -> Json:
+@routes.get("/v1/training-jobs", bulkhead="queue", query=PageQuery, answer=JobPage)
+def list_training_jobs(context: RequestContext, query: Json) -> Json:
     """List jobs, newest first."""
-    page = visit.jobs.list(query["limit"], query.get("cursor"))
+    page = context.jobs.list(query["limit"], query.get("cursor"))
     return page | {"items": [_shown(job) for job in page["items"]]}
 
 
-@routes.get("/v1/training-jobs/<job_id>", lane="queue", query=WaitQuery, answer=Job)
-def get_training_job(visit: Visit, job_id: str, query: Json) -> Json:
+@routes.get("/v1/training-jobs/<job_id>", bulkhead="queue", query=WaitQuery, answer=Job)
+def get_training_job(context: RequestContext, job_id: str, query: Json) -> Json:
     """Show a job."""
-    return _shown(_awaited(visit, visit.jobs.get(job_id), query["wait"]))
+    return _shown(_awaited(context, context.jobs.get(job_id), query["wait"]))
 
 
-@routes.delete("/v1/training-jobs/<job_id>", role="train", lane="queue", answer=Job)
-def cancel_training_job(visit: Visit, job_id: str) -> Json:
+@routes.delete("/v1/training-jobs/<job_id>", role="train", bulkhead="queue", answer=Job)
+def cancel_training_job(context: RequestContext, job_id: str) -> Json:
     """Cancel a job that is queued or being fitted."""
-    return _shown(visit.jobs.cancel(job_id))
+    return _shown(context.jobs.cancel(job_id))
 
 
-def _awaited(visit: Visit, job: Json, seconds: float) -> Json:
+def _awaited(context: RequestContext, job: Json, seconds: float) -> Json:
     """The job after the wait, or as it is where too many clients wait already."""
-    if seconds and job["status"] not in ENDED and visit.try_enter("wait"):
-        return visit.jobs.wait(job["id"], seconds)
+    if seconds and job["status"] not in ENDED and context.try_enter("wait"):
+        return context.jobs.wait(job["id"], seconds)
     return job
 
 
@@ -112,8 +118,8 @@ def _shown(job: Json) -> Json:
     return job | {"error": job["error"] and problem(job["error"])}
 
 
-def _idempotency_key(visit: Visit) -> str | None:
-    key = visit.request.headers.get("Idempotency-Key")
+def _idempotency_key(context: RequestContext) -> str | None:
+    key = context.request.headers.get("Idempotency-Key")
     if key is not None and not 0 < len(key) <= _LONGEST_IDEMPOTENCY_KEY:
         raise Refusal("invalid_request", f"Idempotency-Key must have 1 to {_LONGEST_IDEMPOTENCY_KEY} characters.")
     return key

@@ -4,10 +4,21 @@ from functools import partial
 
 from marshmallow import fields
 
+from service.api.answer_schemas import (
+    AnswerSchema,
+    Estimate,
+    Estimates,
+    ModelName,
+    QueryAnswer,
+    SignificanceTest,
+    Warned,
+    about,
+    list_of,
+    map_of,
+    required_object,
+)
+from service.api.context import RequestContext
 from service.api.endpoints import Routes
-from service.api.shapes import Estimate, Estimates, ModelName, QueryAnswer, Shape, Warned, about, always, listed, named
-from service.api.version_shapes import SignificanceTest
-from service.api.visits import Visit
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.data.life_data import LifeData
@@ -22,8 +33,8 @@ routes = Routes("What if")
 
 
 class ComparedSide(Warned):
-    model = always(ModelName, allow_none=True)
-    covariates = named(fields.Raw(), required=True)
+    model = required_object(ModelName, allow_none=True)
+    covariates = map_of(fields.Raw(), required=True)
     age = fields.Float(required=True)
     bounds = fields.String(required=True)
 
@@ -31,33 +42,35 @@ class ComparedSide(Warned):
 class ComparisonAnswer(QueryAnswer):
     """Each figure is the candidate's against the baseline's."""
 
-    baseline = always(ComparedSide)
-    candidate = always(ComparedSide)
-    times = listed(fields.Float(), required=True)
-    quantiles = listed(fields.Float(), required=True)
-    mttf_ratio = always(Estimate)
-    quantile_ratio = always(Estimates)
-    hazard_ratio = always(Estimates)
-    survival_difference = always(Estimates)
+    baseline = required_object(ComparedSide)
+    candidate = required_object(ComparedSide)
+    times = list_of(fields.Float(), required=True)
+    quantiles = list_of(fields.Float(), required=True)
+    mttf_ratio = required_object(Estimate)
+    quantile_ratio = required_object(Estimates)
+    hazard_ratio = required_object(Estimates)
+    survival_difference = required_object(Estimates)
 
 
-class Proportional(Shape):
+class Proportional(AnswerSchema):
     """From one fit of both tables, with one shape."""
 
-    hazard_ratio = always(Estimate)
+    hazard_ratio = required_object(Estimate)
     bounds = fields.String(required=True)
-    equal_shape_test = always(SignificanceTest, allow_none=True, metadata=about("Null where both shapes were fixed."))
+    equal_shape_test = required_object(
+        SignificanceTest, allow_none=True, metadata=about("Null where both shapes were fixed.")
+    )
 
 
 class EnvironmentFactorAnswer(QueryAnswer):
     """The field hazard is the standard one times t^time_exponent·exp(log_factor), with t in `time_unit`."""
 
-    standard = always(ModelName, allow_none=True)
-    field = always(ModelName, allow_none=True)
-    covariates = named(fields.Raw(), required=True)
-    time_exponent = always(Estimate)
-    log_factor = always(Estimate)
-    proportional = always(Proportional, allow_none=True)
+    standard = required_object(ModelName, allow_none=True)
+    field = required_object(ModelName, allow_none=True)
+    covariates = map_of(fields.Raw(), required=True)
+    time_exponent = required_object(Estimate)
+    log_factor = required_object(Estimate)
+    proportional = required_object(Proportional, allow_none=True)
 
 
 class SimulationRequest(SimulationSchema):
@@ -65,15 +78,15 @@ class SimulationRequest(SimulationSchema):
 
 
 class Simulation(Warned):
-    model = always(ModelName, allow_none=True)
+    model = required_object(ModelName, allow_none=True)
     time_unit = fields.String(required=True, allow_none=True)
     seed = fields.Integer(required=True)
-    data = named(listed(fields.Raw()), required=True, metadata=about("The columns time, event and each covariate."))
+    data = map_of(list_of(fields.Raw()), required=True, metadata=about("The columns time, event and each covariate."))
 
 
 @routes.post(
     "/v1/comparisons",
-    lane=None,
+    bulkhead=None,
     body=ComparisonSchema,
     example={
         "baseline": {"model": "motorette@champion", "covariates": {"temp_c": 180}},
@@ -82,10 +95,10 @@ class Simulation(Warned):
     },
     answer=ComparisonAnswer,
 )
-def create_comparison(visit: Visit, body: Json) -> Json:
+def create_comparison(context: RequestContext, body: Json) -> Json:
     """Compare two scenarios or two versions."""
-    baseline, candidate = (visit.model(body[side]["model"], side, "model") for side in SIDES)
-    return compare(baseline, candidate, body, visit.limits)
+    baseline, candidate = (context.model(body[side]["model"], side, "model") for side in SIDES)
+    return compare(baseline, candidate, body, context.limits)
 
 
 @routes.post(
@@ -97,14 +110,14 @@ def create_comparison(visit: Visit, body: Json) -> Json:
     },
     answer=EnvironmentFactorAnswer,
 )
-def create_environment_factor(visit: Visit, body: Json) -> Json:
+def create_environment_factor(context: RequestContext, body: Json) -> Json:
     """Give the factor by which an environment changes a part's hazard."""
-    return environment_factor(Environment.of(body, visit.model), body, partial(_training_data, visit))
+    return environment_factor(Environment.of(body, context.model), body, partial(_training_data, context))
 
 
 @routes.post(
     "/v1/simulations",
-    lane=None,
+    bulkhead=None,
     body=SimulationRequest,
     example={
         "model": "motorette@champion",
@@ -115,15 +128,15 @@ def create_environment_factor(visit: Visit, body: Json) -> Json:
     },
     answer=Simulation,
 )
-def create_simulation(visit: Visit, body: Json) -> Json:
+def create_simulation(context: RequestContext, body: Json) -> Json:
     """Draw lives from a model, as a table to train on."""
-    return simulate(visit.model(body["model"], "model"), body, visit.limits)
+    return simulate(context.model(body["model"], "model"), body, context.limits)
 
 
-def _training_data(visit: Visit, model: LifeModel) -> LifeData | None:
+def _training_data(context: RequestContext, model: LifeModel) -> LifeData | None:
     assert model.version
     try:
-        return visit.registry.training_data(model.version["name"], model.version["version"])
+        return context.registry.training_data(model.version["name"], model.version["version"])
     except Refusal as refusal:
         if refusal.code != "not_found":  # as it is for a stored definition that only names a fitted version
             raise

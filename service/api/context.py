@@ -14,8 +14,14 @@ from service import logs
 from service.access import Role
 from service.api import metrics
 from service.api.bodies import discard, may_be_large
-from service.api.callers import Caller, Gate
-from service.api.lanes import MOST_SMALL_WORK, MOST_WORK_WITHOUT_LANE, Lane, LaneName, RightOfWay
+from service.api.bulkheads import (
+    MOST_SMALL_WORK,
+    MOST_WORK_WITHOUT_BULKHEAD,
+    Bulkhead,
+    BulkheadName,
+    LargeQueryThrottle,
+)
+from service.api.callers import Authenticator, Caller
 from service.settings import Settings
 from wearout.core import progress
 from wearout.core.errors import ModelWarning, Refusal, within
@@ -26,7 +32,7 @@ from workers import JobQueue
 
 _REQUEST_ID = re.compile(r"[A-Za-z0-9._:=/+-]{1,128}")
 _MOST_EXCESS_BYTES = 10**9
-_MOST_SECONDS_WITHOUT_LANE = 0.1  # of the processor, for work that cannot be foreseen, such as building a system
+_MOST_SECONDS_WITHOUT_BULKHEAD = 0.1  # of the processor, for work that cannot be foreseen, such as building a system
 _PROBES = frozenset(("/healthz", "/readyz", "/metrics"))
 
 
@@ -37,12 +43,12 @@ class Services:
     settings: Settings
     registry: Registry
     jobs: JobQueue
-    gate: Gate
-    lanes: dict[LaneName, Lane]
-    right_of_way: RightOfWay = field(default_factory=RightOfWay)
+    authenticator: Authenticator
+    bulkheads: dict[BulkheadName, Bulkhead]
+    throttle: LargeQueryThrottle = field(default_factory=LargeQueryThrottle)
 
 
-class Visit:
+class RequestContext:
     def __init__(self, request: Request, services: Services) -> None:
         self._services, self._started = services, time.perf_counter()
         self.request = request
@@ -52,21 +58,21 @@ class Visit:
         self.id = offered if _REQUEST_ID.fullmatch(offered) else f"{random.getrandbits(96):024x}"  # no secret
         self.route = "other"
         self.caller: Caller | None = None
-        self.lane: LaneName | None = None
+        self.bulkhead: BulkheadName | None = None
         self.raw_body: Json = {}
-        self.cautions: list[ModelWarning] = []  # they join the answer's `warnings`
+        self.warnings: list[ModelWarning] = []  # they join the answer's `warnings`
         self._work = 0.0  # announced so far
         self._clock_started = self._clock = time.thread_time()
 
     def begin(self) -> None:
         logs.request_id.set(self.id)
         progress.listener.set(self._pace)
-        self._services.gate.refuse_strangers(self.request)
+        self._services.authenticator.check_host_and_origin(self.request)
 
-    def admit(self, role: Role) -> None:
-        self.caller = self._services.gate.identify(self.request)
-        if self.caller.allowance:
-            self.caller.allowance.spend()
+    def authorize(self, role: Role) -> None:
+        self.caller = self._services.authenticator.identify(self.request)
+        if self.caller.token_bucket:
+            self.caller.token_bucket.spend()
         self.caller.require(role)
 
     def model(self, raw: Any, *at: str | int) -> LifeModel:
@@ -82,7 +88,7 @@ class Visit:
         finally:
             progress.listener.reset(listening)
         self._clock_started += time.thread_time() - before
-        self.cautions += [warning for warning in resolved.warnings if warning not in self.cautions]
+        self.warnings += [warning for warning in resolved.warnings if warning not in self.warnings]
         return resolved.model
 
     def label(self, name: str, body: Json) -> Label:
@@ -95,42 +101,42 @@ class Visit:
 
     def _pace(self, work: float) -> None:
         """At each of the library's checkpoints: the work that it announces decides the lane, and who gives way."""
-        if self.lane not in (None, "transfer", "compute"):
+        if self.bulkhead not in (None, "transfer", "compute"):
             return
         self._work += work
         clock = time.thread_time()
-        if self._work > MOST_WORK_WITHOUT_LANE or clock - self._clock_started > _MOST_SECONDS_WITHOUT_LANE:
+        if self._work > MOST_WORK_WITHOUT_BULKHEAD or clock - self._clock_started > _MOST_SECONDS_WITHOUT_BULKHEAD:
             self.enter("compute")
-        if self.lane == "compute" or self._work > MOST_SMALL_WORK:
+        if self.bulkhead == "compute" or self._work > MOST_SMALL_WORK:
             worked, self._clock = clock - self._clock, clock
-            self._services.right_of_way.give_way(worked)
+            self._services.throttle.give_way(worked)
         elif work:
-            self._services.right_of_way.claim()
+            self._services.throttle.claim()
 
-    def enter(self, lane: LaneName) -> None:
-        if not self.try_enter(lane):
+    def enter(self, bulkhead: BulkheadName) -> None:
+        if not self.try_enter(bulkhead):
             raise Refusal("unavailable", "The service is busy with requests of this kind. Try again after Retry-After.")
 
-    def try_enter(self, lane: LaneName) -> bool:
+    def try_enter(self, bulkhead: BulkheadName) -> bool:
         """Change lanes. A request is in one at most, so none can hold up a lane while it waits for another."""
-        if lane != self.lane:
-            self.leave_lane()
-            if self._services.lanes[lane].enter():
-                self.lane = lane
-        return self.lane is not None
+        if bulkhead != self.bulkhead:
+            self.leave_bulkhead()
+            if self._services.bulkheads[bulkhead].enter():
+                self.bulkhead = bulkhead
+        return self.bulkhead is not None
 
-    def leave_lane(self) -> None:
-        if self.lane:
-            self._services.lanes[self.lane].leave()
-            self.lane = None
+    def leave_bulkhead(self) -> None:
+        if self.bulkhead:
+            self._services.bulkheads[self.bulkhead].leave()
+            self.bulkhead = None
 
     def end(self, answer: Response) -> None:
         progress.listener.set(None)
-        if self.lane == "compute":
+        if self.bulkhead == "compute":
             self._pace(0)
-        elif self.lane is None and self._work <= MOST_SMALL_WORK:
-            self._services.right_of_way.claim()
-        self.leave_lane()
+        elif self.bulkhead is None and self._work <= MOST_SMALL_WORK:
+            self._services.throttle.claim()
+        self.leave_bulkhead()
         if answer.status_code >= 400 and may_be_large(self.request.environ):
             answer.call_on_close(self._hear_out)
         headers = answer.headers
@@ -149,4 +155,4 @@ class Visit:
             try:
                 discard(self.request, self.settings.max_body_bytes + _MOST_EXCESS_BYTES)
             finally:
-                self.leave_lane()
+                self.leave_bulkhead()

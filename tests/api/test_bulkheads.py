@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from service.api import answers, lanes
-from service.api.lanes import Lane, RightOfWay
+from service.api import answers, bulkheads
+from service.api.bulkheads import Bulkhead, LargeQueryThrottle
 from tests.support.api import DATASHEET, refusal
 from tests.support.processes import LIVES, Service, eventually
 from tests.systems.support import copies, standby, system
@@ -28,12 +28,12 @@ def cramped(tmp_path_factory):
 
 
 def test_a_lane_turns_away_those_who_find_no_place_or_wait_too_long():
-    full, slow = Lane(places=1, running=1, patience=60), Lane(places=2, running=1, patience=0.01)
-    for lane in (full, slow):
-        assert lane.enter()
-        assert not lane.enter()
-        lane.leave()
-        assert lane.enter()
+    full, slow = Bulkhead(places=1, running=1, patience=60), Bulkhead(places=2, running=1, patience=0.01)
+    for bulkhead in (full, slow):
+        assert bulkhead.enter()
+        assert not bulkhead.enter()
+        bulkhead.leave()
+        assert bulkhead.enter()
 
 
 def test_waiting_clients_leave_threads_for_others(cramped):
@@ -106,8 +106,8 @@ def test_heavy_queries_at_work_turn_away_their_like_but_not_a_small_one(lone_api
     ],
 )
 def test_on_every_route_it_is_the_work_that_needs_a_lane(lone_api, monkeypatch, route, small, large):
-    monkeypatch.setattr(Lane, "enter", lambda _: False)
-    monkeypatch.setattr("service.api.visits._MOST_SECONDS_WITHOUT_LANE", float("inf"))
+    monkeypatch.setattr(Bulkhead, "enter", lambda _: False)
+    monkeypatch.setattr("service.api.context._MOST_SECONDS_WITHOUT_BULKHEAD", float("inf"))
     api = lone_api()
 
     assert api.post(f"/v1/{route}", json=small).status_code == 200
@@ -122,7 +122,7 @@ def test_a_long_answer_is_written_before_its_lane_is_left(lone_api, monkeypatch)
         events.append("written")
 
     monkeypatch.setattr(answers, "json_text", watched)
-    monkeypatch.setattr(Lane, "leave", lambda _: events.append("left"))
+    monkeypatch.setattr(Bulkhead, "leave", lambda _: events.append("left"))
 
     with lone_api().post("/v1/predictions", json=HEAVY | {"scenarios": [{}] * 100}) as answer:
         assert events == ["written", "left"]
@@ -155,14 +155,14 @@ def test_a_body_is_refused_unchecked_if_its_faults_would_fill_the_memory(lone_ap
 
 @pytest.mark.parametrize(("small_ones_until", "rest"), [(0, 0), (0.05, 0.05), (60, 0.2)])
 def test_a_large_query_rests_twice_as_long_as_it_worked_while_small_ones_come(monkeypatch, small_ones_until, rest):
-    way, clock = RightOfWay(), SimpleNamespace(now=0.0)
+    way, clock = LargeQueryThrottle(), SimpleNamespace(now=0.0)
 
     def sleep(seconds):
         clock.now += seconds
         if clock.now < small_ones_until:
             way.claim()
 
-    monkeypatch.setattr(lanes, "time", SimpleNamespace(monotonic=lambda: clock.now, sleep=sleep))
+    monkeypatch.setattr(bulkheads, "time", SimpleNamespace(monotonic=lambda: clock.now, sleep=sleep))
     sleep(0)
     way.give_way(0.1)
 

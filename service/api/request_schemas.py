@@ -1,13 +1,17 @@
 """The request fields that name and describe a new version, and the paging of lists."""
 
 from collections.abc import Callable
+from typing import Any
 
 from marshmallow import Schema, ValidationError, fields, validate
 
 from registry.references import ALIAS, NAME, check_alias, check_name
-from service.api.shapes import about
+from service.api.answer_schemas import about
+from service.api.bodies import Upload
 from wearout.core.errors import Refusal
 from wearout.core.fields import Whole, text
+from wearout.core.types import Json
+from wearout.models.training import TrainingSchema
 
 # PostgreSQL cannot store a NUL, and the other control characters would reach terminals.
 _PLAIN_TEXT = validate.Regexp(r"^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$", error="Must hold no control characters.")
@@ -45,3 +49,30 @@ class LabelSchema(Schema):
 class PageQuery(Schema):
     limit = Whole(least=1, most=1000, load_default=50)
     cursor = text(2000, metadata=about("The `next_cursor` of the page before."))
+
+
+_OPTIONS = frozenset(field.data_key or name for name, field in TrainingSchema().fields.items())
+
+EXAMPLE: Json = {
+    "data": {
+        "hours": [1764, 2772, 3444, 5448, 408, 1344, 1440, 1680, 408, 504, 528],
+        "failed": [1, 1, 1, 0, 1, 1, 1, 0, 1, 1, 0],
+        "temp_c": [170, 170, 170, 170, 190, 190, 190, 190, 220, 220, 220],
+    },
+    "columns": {"time": "hours", "event": "failed"},
+    "covariates": [{"column": "temp_c", "transform": "arrhenius"}],
+}
+
+
+class TableField(fields.Raw):
+    """Left raw: the reader checks a table by column, far faster than a schema could by cell."""
+
+
+def training_options(raw_body: Json) -> Json:
+    """The fields of a checked request that say how to read and fit its table, as they were sent."""
+    return {name: value for name, value in raw_body.items() if name in _OPTIONS}
+
+
+def source_of(data: Any) -> tuple[Any, str | None]:
+    """What the reader takes, and the name of the file it came in."""
+    return (data.content, data.filename) if isinstance(data, Upload) else (data, None)

@@ -11,14 +11,14 @@ from typing import Literal
 
 from service.settings import Settings
 
-LaneName = Literal["transfer", "compute", "upload", "registry", "queue", "wait"]
+BulkheadName = Literal["transfer", "compute", "upload", "registry", "queue", "wait"]
 
 # In points of work, about 10 ns each, as the library announces them.
 MOST_SMALL_WORK = 2e5  # a query with more gives way to small ones
-MOST_WORK_WITHOUT_LANE = 1e6
+MOST_WORK_WITHOUT_BULKHEAD = 1e6
 
 
-class Lane:
+class Bulkhead:
     """Of the requests that hold its `places`, `running` proceed; the others wait for at most `patience` seconds."""
 
     def __init__(self, places: int, running: int, patience: float) -> None:
@@ -37,7 +37,7 @@ class Lane:
         self._places.release()
 
 
-class RightOfWay:
+class LargeQueryThrottle:
     """Large queries rest while small ones keep coming, and so leave them most of the interpreter.
 
     Side by side, a small query would wait for the interpreter anew after each NumPy call, and take ten times as long.
@@ -64,14 +64,14 @@ class RightOfWay:
                     self._owed -= time.monotonic() - now
 
 
-def lanes_for(settings: Settings) -> dict[LaneName, Lane]:
+def bulkheads_for(settings: Settings) -> dict[BulkheadName, Bulkhead]:
     """The lanes take seven eighths of the threads."""
     threads, heavy = settings.api_threads, settings.max_heavy_requests
     return {
-        "transfer": Lane(threads // 12, running=threads, patience=0),
-        "compute": Lane(threads // 6, running=heavy, patience=30),
-        "upload": Lane(threads // 12, running=heavy, patience=60),
-        "registry": Lane(threads // 8, running=8, patience=5),
-        "queue": Lane(threads // 6, running=8, patience=5),
-        "wait": Lane(threads // 4, running=threads, patience=0),
+        "transfer": Bulkhead(threads // 12, running=threads, patience=0),
+        "compute": Bulkhead(threads // 6, running=heavy, patience=30),
+        "upload": Bulkhead(threads // 12, running=heavy, patience=60),
+        "registry": Bulkhead(threads // 8, running=8, patience=5),
+        "queue": Bulkhead(threads // 6, running=8, patience=5),
+        "wait": Bulkhead(threads // 4, running=threads, patience=0),
     }
