@@ -1,10 +1,5 @@
 """Predictions."""
 
-from contextlib import suppress
-from functools import lru_cache
-from typing import Any
-
-import orjson
 from marshmallow import fields
 
 from service.api.answer_schemas import Estimate, Estimates, ModelName, QueryAnswer, Warned, list_of, number
@@ -18,24 +13,9 @@ from wearout.queries.prediction_request import PredictionSchema
 
 routes = Routes("Predictions")
 
-_LONGEST_KEPT_BYTES = 2000
-
 
 class PredictionRequest(PredictionSchema):
     model = ModelField(required=True)
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        self._checked = lru_cache(256)(lambda question: PredictionSchema.load(self, orjson.loads(question)))
-
-    def load(self, data: Any, **options: Any) -> Any:
-        """Programs repeat one question at new covariates, so the rest of a short request is checked only once."""
-        covariates = data.get("covariates", {})
-        if type(covariates) is dict and "scenarios" not in data:
-            with suppress(orjson.JSONEncodeError):  # nested too deep to write
-                if len(question := orjson.dumps({**data, "covariates": {}})) <= _LONGEST_KEPT_BYTES:
-                    return {**self._checked(question), "covariates": covariates, "model": data["model"]}
-        return super().load(data, **options)
 
 
 class Result(Warned):
