@@ -10,7 +10,7 @@ import numpy as np
 
 from wearout.core.errors import ModelWarning, WarningCode
 from wearout.core.types import Json
-from wearout.diagnostics.diagnosis import LEVEL
+from wearout.diagnostics.score_tests import LEVEL
 from wearout.models.systems.model import SystemModel
 from wearout.plots.context import PlotContext, StoredVersion
 from wearout.plots.groups import by_condition

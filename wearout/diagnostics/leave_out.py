@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from wearout.core.errors import Refusal
-from wearout.core.types import Bools, Floats, Json
-from wearout.data.groups import levels_to_leave_out
-from wearout.data.life_data import LifeData
+from wearout.core.types import Bools, Floats, Ints, Json
+from wearout.data.life_data import Category, LifeData
 from wearout.diagnostics.empirical import empirical_curve
 from wearout.life.part import RegressionModel
 from wearout.numerics.quadrature import spaced
@@ -17,6 +16,9 @@ from wearout.terms.design import Design
 _MOST_TIMES = 500
 _MOST_ROWS = 1000  # of a larger level, an evenly spaced sample stands for its mix of covariates
 _JUST_BEFORE = 1 - 1e-12
+
+
+_MOST_LEVELS = 50
 
 
 def leave_out(data: LifeData, column: str, design: Design, refit: Callable[[LifeData], RegressionModel]) -> list[Json]:
@@ -71,3 +73,16 @@ def _predicted(model: RegressionModel, held: LifeData, times: Floats) -> Floats:
     gained = np.nan_to_num(curve.cumulative_hazard(ends[None])[0] - curve.cumulative_hazard(starts[None])[0])
     exposed = held.count @ (ends - starts)
     return -np.expm1(-np.cumsum(np.where(exposed > 0, held.count @ gained / exposed * np.diff(ages), 0.0)))
+
+
+def levels_to_leave_out(data: LifeData, column: str) -> tuple[list[str] | list[float], Ints]:
+    """The levels in order, and each row's place among them."""
+    values = data.covariates[column]
+    levels, codes = np.unique(values.codes if isinstance(values, Category) else values, return_inverse=True)
+    if not 2 <= len(levels) <= _MOST_LEVELS:
+        detail = (
+            f"Each level of {column} is left out of a fit in turn, so it needs 2 to {_MOST_LEVELS} levels, "
+            f"not {len(levels):,}. Name a column that groups the units, such as the test's load or the batch."
+        )
+        raise Refusal("invalid_request", detail, at="/validate/leave_out")
+    return [values.levels[code] for code in levels] if isinstance(values, Category) else levels.tolist(), codes

@@ -11,14 +11,13 @@ from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.fields import choice, load, text
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Json
-from wearout.data.groups import levels_to_leave_out
 from wearout.data.io.table import read_table
 from wearout.data.life_data import LifeData, Wanted
 from wearout.data.options import TableOptions, TableOptionsSchema
 from wearout.data.preview import counts
 from wearout.data.roles import life_data
-from wearout.diagnostics.diagnosis import failed_checks
-from wearout.diagnostics.leave_out import leave_out
+from wearout.diagnostics.leave_out import leave_out, levels_to_leave_out
+from wearout.diagnostics.score_tests import failed_checks
 from wearout.life.part import RegressionModel
 from wearout.models.kind import Fitter
 from wearout.models.kinds import FITTERS

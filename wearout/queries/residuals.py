@@ -42,12 +42,9 @@ def _residuals(model: LifeModel, data: LifeData) -> Residuals:
     hazards = model.proportional_hazards(data)
     if hazards is None or not model.design.size or (data.exact != data.failed).any():
         return Residuals(expected, data.failed - expected, None)
-    draws = state_at(hazards, model.design, data)
-    sets = draws.sets
-    means = draws.by_step(draws.term_means * draws.weights) / sets.step_failures
-    gaps = draws.terms[:, sets.failed] - means[:, sets.last[sets.failed]]
-    schoenfeld = np.full(draws.terms.shape, np.nan)
-    schoenfeld[:, sets.order[sets.failed]] = unwhitening(model.design) @ gaps
+    failed_rows, whitened = state_at(hazards, model.design, data).schoenfeld_residuals()
+    schoenfeld = np.full((model.design.size, len(data)), np.nan)
+    schoenfeld[:, failed_rows] = unwhitening(model.design) @ whitened
     return Residuals(expected, data.failed - expected, schoenfeld)
 
 

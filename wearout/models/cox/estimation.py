@@ -10,10 +10,9 @@ from scipy.optimize import minimize
 from wearout.core.errors import Refusal
 from wearout.core.types import Floats, Json
 from wearout.data.risk_sets import RiskSets
-from wearout.models.cox.monotone import endless_direction
 from wearout.models.cox.partial_likelihood import PartialLikelihood, PartialLikelihoodState
 from wearout.numerics.inference import chi_square_test
-from wearout.numerics.linear_algebra import gram
+from wearout.numerics.linear_algebra import ZERO, descending_ray, gram
 from wearout.numerics.newton import QuadraticExpansion, maximise
 from wearout.terms.design import Design
 from wearout.terms.expansion import Factor
@@ -21,6 +20,10 @@ from wearout.terms.runaway import KEEP_THE_ROWS, runaway_terms
 
 _FLATTENED = 1e-3  # of the information at zero: from here on, the climb may be one that never ends
 _UNINFORMED = 1e-10  # of a term's mean square
+
+
+_ROUNDS = 200
+_PAIRS_A_ROUND = 300
 
 
 class Estimation(NamedTuple):
@@ -160,3 +163,29 @@ def _informed(design: Design, null: PartialLikelihoodState) -> tuple[Design, Flo
     in_order = np.argsort(np.append(np.flatnonzero(~design.kept), columns))
     aliases = np.vstack([design.aliases, aliases])[in_order]
     return replace(design, kept=still_kept, basis=combinations @ design.basis, aliases=aliases), combinations
+
+
+def endless_direction(likelihood: PartialLikelihood, null_score: Floats) -> Floats | None:
+    """Such a direction, if there is one. It must also climb from zero, where the score is `null_score`."""
+    sets, terms = likelihood.sets, likelihood.terms
+    if not null_score.any():
+        return None
+    failures = np.flatnonzero(sets.failed)
+    pairs, direction = np.empty((0, len(terms))), np.sign(null_score)
+    for _ in range(_ROUNDS):
+        scores = direction @ terms
+        ranked = np.argsort(scores)
+        ranks = np.empty(len(scores))
+        ranks[ranked] = np.arange(len(scores))
+        rivals = ranked[sets.at_risk(ranks, np.maximum).astype(np.intp)][sets.last[failures]]
+        excess = scores[rivals] - scores[failures]
+        broken = np.flatnonzero(excess > ZERO)
+        if not len(broken):
+            return direction
+        worst = broken[np.argsort(-excess[broken])[:: 1 + len(broken) // _PAIRS_A_ROUND]]
+        gaps = (terms[:, rivals[worst]] - terms[:, failures[worst]]).T
+        pairs = np.vstack([pairs, gaps / np.minimum(np.linalg.norm(gaps, axis=1, keepdims=True), 1)])
+        if (ray := descending_ray(-null_score / np.abs(null_score).max(), pairs)) is None:
+            return None
+        direction = ray
+    return None

@@ -17,7 +17,7 @@ from wearout.core.types import Bools, Floats, Json
 from wearout.data.life_data import Category, LifeData, Wanted
 from wearout.data.risk_sets import RiskSets, product_limit_steps
 from wearout.diagnostics.concordance import concordance
-from wearout.diagnostics.diagnosis import UNCHECKED, run_checks
+from wearout.diagnostics.score_tests import UNCHECKED, run_checks
 from wearout.families import FAMILIES
 from wearout.models.cox.baseline import Baselines
 from wearout.models.cox.estimation import Estimation, estimate

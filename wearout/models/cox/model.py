@@ -22,8 +22,7 @@ from wearout.models.cox.baseline import MOST_CELLS, Baseline, Baselines
 from wearout.models.cox.curve import StratumCurve
 from wearout.models.cox.partial_likelihood import state_at
 from wearout.models.cox.smoothing import SmoothHazard
-from wearout.models.cox.strata import Strata
-from wearout.models.cox.stratified_curve import StratifiedCurve
+from wearout.models.cox.strata import Strata, StratifiedCurve
 from wearout.numerics.inference import coefficient_table
 from wearout.terms.covariate import Categorical, Covariate
 from wearout.terms.design import Columns

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from wearout.core.caching import cached_property
-from wearout.core.types import Floats
+from wearout.core.types import Floats, Ints
 from wearout.data.life_data import LifeData
 from wearout.data.risk_sets import RiskSets
 from wearout.life.part import ProportionalHazards
@@ -116,6 +116,12 @@ class PartialLikelihoodState:
             crossed += along * self.collected(mean_along)
         skew = lengths * self.expected - 2 * crossed - self.collected(self.means(lengths[None])[0] - 2 * mean_lengths)
         return value + np.log(curvatures).sum() / 2, score + self.terms @ skew / 2
+
+    def schoenfeld_residuals(self) -> tuple[Ints, Floats]:
+        """The rows of the data that failed, and [terms, those rows] their terms less the mean of their risk set."""
+        sets = self.sets
+        means = self.by_step(self.term_means * self.weights) / sets.step_failures
+        return sets.order[sets.failed], self.terms[:, sets.failed] - means[:, sets.last[sets.failed]]
 
     def _over_ties(self, values: Floats) -> Floats:
         return np.bincount(self.likelihood.tie_of_row, values[self.likelihood.tied_rows]).astype(float, copy=False)

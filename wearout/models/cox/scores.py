@@ -5,7 +5,7 @@ import numpy as np
 from wearout.core.types import Floats
 from wearout.data.life_data import LifeData
 from wearout.data.risk_sets import RiskSets
-from wearout.diagnostics.score_tests import Added
+from wearout.diagnostics.score_tests import EfficientScore
 from wearout.models.cox.partial_likelihood import PartialLikelihoodState
 from wearout.numerics.linear_algebra import gram
 
@@ -16,14 +16,16 @@ class CoxScores:
     def __init__(self, draws: PartialLikelihoodState, data: LifeData) -> None:
         self.draws, self.data, self.terms = draws, data, draws.terms
 
-    def added_covariates(self, terms: Floats) -> Added:
+    def added_covariates(self, terms: Floats) -> EfficientScore:
         draws, means = self.draws, self.draws.means(terms)
         squares = gram(terms, draws.expected)
         shared = gram(terms, draws.expected, self.terms) - gram(means, draws.weights, draws.term_means)
         score = terms @ (draws.sets.failures - draws.expected)
-        return Added.beside(draws.expansion[1:], score, squares - gram(means, draws.weights), shared, np.diag(squares))
+        return EfficientScore.adjusted_for(
+            draws.expansion[1:], score, squares - gram(means, draws.weights), shared, np.diag(squares)
+        )
 
-    def time_interaction(self) -> Added:
+    def time_interaction(self) -> EfficientScore:
         """Grambsch and Therneau's test, as R's cox.zph has it: the effect is a line in the Kaplan-Meier curve."""
         draws, sets = self.draws, self.draws.sets
         pooled = sets if len(sets.row_edges) == 2 else RiskSets(self.data)
@@ -36,9 +38,9 @@ class CoxScores:
         information = squares - gram(draws.term_means, draws.weights * drawn**2)
         shared = gram(self.terms, expected) - gram(draws.term_means, draws.weights * drawn)
         score = self.terms @ (sets.failures * clock[sets.last] - expected)
-        return Added.beside(draws.expansion[1:], score, information, shared, np.diag(squares) + 1e-12)
+        return EfficientScore.adjusted_for(draws.expansion[1:], score, information, shared, np.diag(squares) + 1e-12)
 
-    def goodness_of_fit(self) -> Added:
+    def goodness_of_fit(self) -> EfficientScore:
         """Grønnesby and Borgan's test: groups by fitted risk, each with an equal part of the expected failures."""
         draws = self.draws
         log_risk, failures = draws.coefficients @ self.terms, draws.weights.sum()

@@ -13,7 +13,7 @@ from wearout.core.fields import Number, choice
 from wearout.core.types import Floats, Json
 from wearout.data.life_data import LifeData
 from wearout.diagnostics.concordance import concordance
-from wearout.diagnostics.diagnosis import run_checks
+from wearout.diagnostics.score_tests import run_checks
 from wearout.families import FAMILIES
 from wearout.models.kind import Fit, Fitter
 from wearout.models.parametric.calibration import WALD_FROM_FAILURES, calibrated_draws

@@ -11,7 +11,7 @@ import numpy as np
 
 from wearout.core.types import Floats, Ints
 from wearout.data.life_data import LifeData
-from wearout.diagnostics.score_tests import Added
+from wearout.diagnostics.score_tests import EfficientScore
 from wearout.families import FAMILIES
 from wearout.models.parametric.model import ParametricModel
 from wearout.numerics.linear_algebra import gram
@@ -61,26 +61,26 @@ class ParametricScores:
         score = np.concatenate([rows @ self._residuals(profile) for rows, profile in self._own])
         self._fitted = score, np.vstack([self._shared(*each) for each in self._own])
 
-    def added_covariates(self, terms: Floats) -> Added:
+    def added_covariates(self, terms: Floats) -> EfficientScore:
         return self._added([(terms, self.by_scale)])
 
-    def time_interaction(self) -> Added:
+    def time_interaction(self) -> EfficientScore:
         """A drift that all units share is a misfit of the family, not of the terms, so it is allowed for."""
         score, information, sizes = self._added([(self._own[0][0], self.progress), (self.terms, self.progress)])
         common = score[:1], information[:1, :1]
-        return Added.beside(common, score[1:], information[1:, 1:], information[1:, :1], sizes[1:])
+        return EfficientScore.adjusted_for(common, score[1:], information[1:, 1:], information[1:, :1], sizes[1:])
 
-    def goodness_of_fit(self) -> Added:
+    def goodness_of_fit(self) -> EfficientScore:
         """Neyman's smooth test on the hazard: Legendre polynomials, past the line that a free shape already gives."""
         x, ones = self.progress, self._own[0][0]
         profiles = [x, 3 * x**2 - 1, 5 * x**3 - 3 * x]
         return self._added([(ones, profile) for profile in (profiles[1:] if self.free_shape else profiles[:2])])
 
-    def _added(self, parts: list[tuple[Floats, Floats]]) -> Added:
+    def _added(self, parts: list[tuple[Floats, Floats]]) -> EfficientScore:
         score = np.concatenate([rows @ self._residuals(profile) for rows, profile in parts])
         information = np.vstack([self._shared(*part, parts) for part in parts])
         shared = np.vstack([self._shared(*part) for part in parts])
-        added = Added.beside(self._fitted, score, information, shared, np.diag(information))
+        added = EfficientScore.adjusted_for(self._fitted, score, information, shared, np.diag(information))
         # Few failures leave residuals that look smaller than they are, as in least squares.
         return added._replace(information=added.information * (1 + len(self._fitted[0]) / self.failures))
 
