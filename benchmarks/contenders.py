@@ -31,9 +31,12 @@ def wearout_estimation(model: str, frame: pd.DataFrame, names: list[str]) -> Wor
         data = training.read(frame)
         if model == "cox":
             _, best = training.fitter.estimate_coefficients(data)
-            return best.design.named @ best.draws.coefficients
+            return best.design.to_term_coefficients @ best.draws.coefficients
         design, matrix = fitted_design(training.fitter.covariates, data)
-        return design.named @ estimate(Likelihood(FAMILIES[model], Sample.of(data, matrix)), design).parameters[1:-1]
+        return (
+            design.to_term_coefficients
+            @ estimate(Likelihood(FAMILIES[model], Sample.of(data, matrix)), design).parameters[1:-1]
+        )
 
     return work
 

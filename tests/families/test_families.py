@@ -25,7 +25,7 @@ def test_curves_agree_with_scipy(name, shape):
     assert_allclose(family.cumulative_hazard(W, shape), -law.logsf(times), rtol=1e-9)
     assert_allclose(family.log_density(W, shape), law.logpdf(times) + W, rtol=1e-9)
     assert_allclose(family.log_hazard(W, shape), law.logpdf(times) + W - law.logsf(times), rtol=1e-8)
-    assert_allclose(family.log_life(-law.logsf(times), shape), W, rtol=1e-8)
+    assert_allclose(family.inverse_cumulative_hazard(-law.logsf(times), shape), W, rtol=1e-8)
     assert_allclose(family.mean(shape), np.nan_to_num(law.mean(), nan=np.inf, posinf=np.inf), rtol=1e-10)
 
 

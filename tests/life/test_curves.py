@@ -9,7 +9,7 @@ from scipy import special
 
 from wearout.families import FAMILIES
 from wearout.life.curve import Curve
-from wearout.models.parametric.curve import FamilyCurve
+from wearout.models.parametric.model import FamilyCurve
 
 
 @pytest.fixture(autouse=True)

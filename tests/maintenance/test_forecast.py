@@ -62,7 +62,7 @@ def test_ten_million_like_units_are_binomial(chance):
 def test_the_count_is_mixed_over_every_draw_of_the_fit(count):
     model = fitted(lives(12)).model
     (fit,) = model.uncertainties
-    log_scale, log_shape = (model.parameters + fit.draws @ model.evidence.root.T).T
+    log_scale, log_shape = (model.parameters + fit.draws @ model.fit_uncertainty.cov_factor.T).T
     chance = -np.expm1(-((500 / np.exp(log_scale)) ** np.exp(log_shape)))
     forecast = outlook(model, [{"count": count}], [500])
     for level, found in zip(LEVELS, counts(forecast), strict=True):

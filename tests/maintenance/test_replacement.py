@@ -107,7 +107,7 @@ def test_the_saving_is_bounded_on_the_log_of_the_cost_ratio():
         life = stats.weibull_min(np.exp(log_shape), scale=np.exp(log_scale))
         return np.log((0.99 + 10 * 0.01) / integrate.quad(life.sf, 0, life.isf(0.99))[0] * life.mean() / 10)
 
-    at, steps = model.parameters, 1e-3 * model.evidence.root.T
+    at, steps = model.parameters, 1e-3 * model.fit_uncertainty.cov_factor.T
     error = np.linalg.norm([log_ratio(*at + step) - log_ratio(*at - step) for step in steps]) / 2e-3
     expected = 1 - np.exp(log_ratio(*at) + np.array([0, 1, -1]) * stats.norm.ppf(0.975) * error)
     answer = plan(model, failure_cost=10, min_reliability=0.99, bounds="wald")
@@ -145,7 +145,7 @@ def test_wald_bounds_are_the_delta_method():
 
         return np.log(optimize.brentq(slope, 100, 1500, xtol=1e-10))
 
-    at, steps = model.parameters, 1e-3 * model.evidence.root.T
+    at, steps = model.parameters, 1e-3 * model.fit_uncertainty.cov_factor.T
     error = np.linalg.norm([log_optimum(*at + step) - log_optimum(*at - step) for step in steps]) / 2e-3
     expected = np.exp(log_optimum(*at) + np.array([0, -1, 1]) * stats.norm.ppf(0.975) * error)
     assert ends(plan(model, bounds="wald")["optimal_age"]) == pytest.approx(expected, rel=1e-5)

@@ -95,7 +95,7 @@ def nonlinear_effects(scores: Scores, design: Design) -> Json | None:
 
 def unwhitening(design: Design) -> Floats:
     """The matrix that takes the rows of the design's matrix back to the named terms, centred."""
-    return np.linalg.inv(design.named.T).astype(float, copy=False)
+    return np.linalg.inv(design.to_term_coefficients.T).astype(float, copy=False)
 
 
 def _kept(design: Design) -> Iterator[Term]:

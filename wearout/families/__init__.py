@@ -2,9 +2,7 @@
 
 from wearout.families.family import Family
 from wearout.families.gamma import Gamma
-from wearout.families.loglogistic import LogLogistic
-from wearout.families.lognormal import Lognormal
-from wearout.families.weibull import Exponential, Weibull
+from wearout.families.location_scale import Exponential, LogLogistic, Lognormal, Weibull
 
 FAMILIES: dict[str, Family] = {
     "weibull": Weibull(),

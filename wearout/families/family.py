@@ -40,7 +40,7 @@ class Family(ABC):
         """Of log time: ln(t·f(t))."""
 
     @abstractmethod
-    def log_life(self, cumulative_hazard: Floats, k: Shape) -> Floats:
+    def inverse_cumulative_hazard(self, cumulative_hazard: Floats, k: Shape) -> Floats:
         """The w at which the cumulative hazard is reached."""
 
     @abstractmethod
@@ -53,11 +53,11 @@ class Family(ABC):
     @abstractmethod
     def log_density_derivatives(self, w: Floats, k: float) -> Derivatives: ...
 
-    def first_hazard(self, k: Shape) -> Floats:
+    def hazard_at_zero(self, k: Shape) -> Floats:
         """The hazard at time 0, times the scale."""
         return np.power(0.0, k - 1)
 
-    def shape_for(self, spread: float) -> float:
+    def starting_shape(self, spread: float) -> float:
         """Roughly the shape whose log life has this standard deviation: where a fit starts."""
         return 1 / spread
 
@@ -68,32 +68,3 @@ class Family(ABC):
     def from_parameters(self, given: Mapping[str, float]) -> tuple[float, float]:
         """The log scale and log shape, from one set of `parameter_names`."""
         return np.log(given["scale"]), np.log(given["shape"])
-
-
-class LocationScale(Family):
-    """A family in which z = k·w has one fixed distribution, so that it has a probability paper."""
-
-    @abstractmethod
-    def standard_cumulative_hazard(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        """The value, and its first and second derivatives in z."""
-
-    @abstractmethod
-    def standard_log_density(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        """The value, and its first and second derivatives in z."""
-
-    def log_density(self, w: Floats, k: Shape) -> Floats:
-        return self.standard_log_density(k * w)[0] + np.log(k)
-
-    def cumulative_hazard_derivatives(self, w: Floats, k: float) -> Derivatives:
-        z = k * w
-        return _chain(z, k, *self.standard_cumulative_hazard(z))
-
-    def log_density_derivatives(self, w: Floats, k: float) -> Derivatives:
-        z = k * w
-        jet = _chain(z, k, *self.standard_log_density(z))
-        return jet._replace(value=jet.value + np.log(k), s=jet.s + 1)
-
-
-def _chain(z: Floats, k: float, value: Floats, slope: Floats, bend: Floats) -> Derivatives:
-    mixed = bend * z + slope
-    return Derivatives(value, k * slope, z * slope, k * k * bend, k * mixed, z * mixed)

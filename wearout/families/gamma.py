@@ -36,7 +36,7 @@ class Gamma(Family):
     def log_density(self, w: Floats, k: Shape) -> Floats:
         return k * w - np.exp(w) - gammaln(k)
 
-    def log_life(self, cumulative_hazard: Floats, k: Shape) -> Floats:
+    def inverse_cumulative_hazard(self, cumulative_hazard: Floats, k: Shape) -> Floats:
         level, shape = np.broadcast_arrays(cumulative_hazard, k)
         failed, late = -np.expm1(-level), level > 1
         x = np.empty(level.shape)
@@ -47,7 +47,7 @@ class Gamma(Family):
     def mean(self, k: Shape) -> Floats:
         return np.asarray(k)
 
-    def shape_for(self, spread: float) -> float:
+    def starting_shape(self, spread: float) -> float:
         return max(1 / spread, 1 / spread**2)
 
     def log_density_derivatives(self, w: Floats, k: float) -> Derivatives:

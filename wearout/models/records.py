@@ -8,10 +8,9 @@ from typing import Any
 
 from wearout.core.types import Json
 from wearout.life.part import RegressionModel
-from wearout.terms.covariate import Categorical, Covariate, Numeric
+from wearout.terms.covariate import TRANSFORMS, Categorical, Covariate, Numeric
 from wearout.terms.design import Design
 from wearout.terms.expansion import Factor
-from wearout.terms.transforms import TRANSFORMS
 
 KIND = "$kind"
 

@@ -65,7 +65,9 @@ def _paper(study: PlotContext) -> tuple[str, Paper]:
     name = family_name(family) if family == "weibull" else family_name(family).lower()
     return (
         name,
-        lambda failed: FAMILIES[family].log_life(-np.log1p(-np.atleast_1d(failed)), shape).reshape(failed.shape),
+        lambda failed: (
+            FAMILIES[family].inverse_cumulative_hazard(-np.log1p(-np.atleast_1d(failed)), shape).reshape(failed.shape)
+        ),
     )
 
 

@@ -14,8 +14,7 @@ from wearout.life.scenarios import LATEST
 from wearout.plots.context import PlotContext
 from wearout.plots.scales import ROUND_STEPS, round_numbers, spread_ticks
 from wearout.plots.wording import short, tick_labels
-from wearout.terms.covariate import Categorical, Covariate, Numeric
-from wearout.terms.transforms import TRANSFORMS
+from wearout.terms.covariate import TRANSFORMS, Categorical, Covariate, Numeric
 
 _SCALES = {"arrhenius": " (°C, Arrhenius scale)", "log": " (log scale)", "reciprocal": " (reciprocal scale)"}
 _MOST_LEVELS = 12

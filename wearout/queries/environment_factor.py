@@ -67,4 +67,4 @@ def _factor(environment: Environment, conditions: ScenarioBatch, perturbations: 
             never = np.exp(-np.abs(moved)) == 0
             hazard = hazard._replace(log_factor=np.where(never, moved * np.inf, hazard.log_factor))
         hazards.append(hazard)
-    return hazards[1].over(hazards[0])
+    return hazards[1].divided_by(hazards[0])

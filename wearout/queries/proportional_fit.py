@@ -31,7 +31,7 @@ def proportional(
     """The hazard ratio, how it was bounded, and the test of equal shapes. None unless both have failures to fit."""
     models = [model for _, model in environment.models if isinstance(model, ParametricModel)]
     fixed = {model.shape for model in models if not model.shape_is_free}
-    if len(fixed) > 1 or any(model.evidence is None or model.evidence.centre is None for model in models):
+    if len(fixed) > 1 or any(model.fit_uncertainty is None or model.fit_uncertainty.centre is None for model in models):
         return None
     tables = [table.at_risk() for model in models if (table := training_data(model)) is not None]
     if len(tables) < len(environment.models):
@@ -80,6 +80,6 @@ def _stacked(tables: Sequence[LifeData], factors: Sequence[float], terms: dict[s
 def _greatest_log_likelihood(model: ParametricModel, table: LifeData, factor: float) -> float:
     """At its maximum, which a rank regression's estimate is not; and with time multiplied by `factor`."""
     (fit,) = model.uncertainties
-    best = model.most_likely[None, : fit.dimension]
+    best = model.mle_parameters[None, : fit.dimension]
     sample = Sample.of(table, model.design.matrix(table.covariates, len(table)))
     return float(model.likelihood(sample).values(best)[0] - np.log(factor) * (table.count @ table.exact))

@@ -1,8 +1,8 @@
 """A column that a query must supply, with what the model knows of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,24 @@ from wearout.core.fields import as_number
 from wearout.core.types import Floats, Ints, Json
 from wearout.data.levels import level_key
 from wearout.data.life_data import Category, Wanted
+
+_KELVIN_PER_ELECTRONVOLT = 11604.518
+_ABSOLUTE_ZERO_CELSIUS = -273.15
+
+
+class Transform(NamedTuple):
+    apply: Callable[[Floats], Floats]
+    above: float | None = None
+    apart_from: float | None = None
+
+
+TRANSFORMS = {
+    "arrhenius": Transform(
+        lambda celsius: _KELVIN_PER_ELECTRONVOLT / (celsius - _ABSOLUTE_ZERO_CELSIUS), above=_ABSOLUTE_ZERO_CELSIUS
+    ),
+    "log": Transform(np.log, above=0.0),
+    "reciprocal": Transform(np.reciprocal, apart_from=0.0),
+}
 
 
 @dataclass(frozen=True)

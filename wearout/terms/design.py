@@ -54,7 +54,7 @@ class Design:
         return [term_name(term) for term, kept in zip(self.terms, self.kept, strict=True) if not kept]
 
     @property
-    def named(self) -> Floats:
+    def to_term_coefficients(self) -> Floats:
         """The matrix that takes coefficients of `matrix` to coefficients of `names`."""
         return self.basis[:, self.kept].T
 

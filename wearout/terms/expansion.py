@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wearout.core.errors import Refusal
-from wearout.terms.covariate import Categorical, Covariate
+from wearout.terms.covariate import TRANSFORMS, Categorical, Covariate
 from wearout.terms.request import MOST_TERMS, Effect, TermRequest
-from wearout.terms.transforms import TRANSFORMS
 
 
 @dataclass(frozen=True)

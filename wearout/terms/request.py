@@ -9,7 +9,7 @@ from marshmallow import Schema, ValidationError, fields, post_load, validate
 from wearout.core.fields import Number, Whole, as_number, choice, text
 from wearout.data.levels import level_key, level_name
 from wearout.data.life_data import Wanted
-from wearout.terms.transforms import TRANSFORMS
+from wearout.terms.covariate import TRANSFORMS
 
 MOST_TERMS = 500
 

@@ -16,7 +16,7 @@ from wearout.numerics.linear_algebra import ZERO, descending_ray, gram
 from wearout.numerics.newton import QuadraticExpansion, maximise
 from wearout.terms.design import Design
 from wearout.terms.expansion import Factor
-from wearout.terms.runaway import KEEP_THE_ROWS, runaway_terms
+from wearout.terms.separation import KEEP_THE_ROWS, separated_terms
 
 _FLATTENED = 1e-3  # of the information at zero: from here on, the climb may be one that never ends
 _UNINFORMED = 1e-10  # of a term's mean square
@@ -55,7 +55,7 @@ def estimate(
     try:
         best = _maximum(likelihood, start)
     except _Endless as endless:
-        best, runaway = None, runaway_terms(design, endless.args[0], without_failures)
+        best, runaway = None, separated_terms(design, endless.args[0], without_failures)
     if runaway and penalty == "none":
         raise Refusal(
             "no_finite_estimate",

@@ -31,7 +31,7 @@ from wearout.models.parametric.weibayes import NO_FAILURES_ADVICE
 from wearout.numerics.inference import information_criteria
 from wearout.terms.design import Design, fitted_design, is_small
 from wearout.terms.request import TermRequest
-from wearout.terms.runaway import KEEP_THE_ROWS, levels_without_failures
+from wearout.terms.separation import KEEP_THE_ROWS, levels_without_failures
 
 MOST_STRATA = 10_000  # each takes a Weibull fit of its own, for its tail
 

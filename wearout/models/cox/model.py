@@ -211,7 +211,7 @@ class CoxModel(RegressionModel):
 
     @np.errstate(all="ignore")
     def describe(self) -> Json:
-        named = self.design.named
+        named = self.design.to_term_coefficients
         errors = np.linalg.norm(named @ self.root, axis=1)
         table = coefficient_table(self.design.names, named @ self.coefficients, errors, hazard_ratios=True)
         return super().describe() | {"family": self.family, "method": "mle", "coefficients": {"ph": table}}

@@ -32,7 +32,7 @@ def tail_shape(data: LifeData, matrices: Iterable[Floats]) -> tuple[float, float
             best = estimate(Likelihood(FAMILIES["weibull"], Sample.of(data, matrix)), terms)
         except Refusal:
             continue
-        return float(np.exp(best.parameters[-1])), float(best.root[-1, -1])
+        return float(np.exp(best.parameters[-1])), float(best.cov_factor[-1, -1])
     return np.nan, np.nan
 
 

@@ -10,7 +10,7 @@ from wearout.core.types import Bools, Floats, Ints
 from wearout.families import FAMILIES
 from wearout.life.curve import HALF_FAILED, Curve
 from wearout.models.environment.factor import PowerLaw
-from wearout.models.parametric.curve import FamilyCurve
+from wearout.models.parametric.model import FamilyCurve
 
 # Panels end where the base's cumulative hazard reaches these levels, and at these multiples of its median.
 _LEVELS = np.exp(np.arange(-36, 7, 1.5))[None, None]

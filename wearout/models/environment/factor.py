@@ -41,7 +41,7 @@ class PowerLaw(NamedTuple):
     def times(self, other: "PowerLaw") -> "PowerLaw":
         return PowerLaw(self.exponent + other.exponent, self.log_factor + other.log_factor)
 
-    def over(self, other: "PowerLaw") -> "PowerLaw":
+    def divided_by(self, other: "PowerLaw") -> "PowerLaw":
         return PowerLaw(self.exponent - other.exponent, self.log_factor - other.log_factor)
 
 
@@ -103,6 +103,6 @@ class Environment:
         return tuple(zip(ROLES, (self.standard, self.field), strict=True))
 
     def factor(self, conditions: ScenarioBatch, perturbations: Perturbations) -> PowerLaw:
-        return weibull_hazard(self.field, conditions, perturbations).over(
+        return weibull_hazard(self.field, conditions, perturbations).divided_by(
             weibull_hazard(self.standard, conditions, perturbations)
         )

@@ -32,12 +32,14 @@ def calibrated_draws(data: LifeData, matrix: Floats, likelihood: Likelihood, bes
     work = len(sample) * likelihood.family.cost
     if data.failures >= WALD_FROM_FAILURES and work > _SMALL * likelihood.family.cost:
         scores = normal_points(free, 4096)
-        return best.parameters + scores[np.linspace(0, len(scores) - 1, DRAWS).astype(int)] @ best.root.T
+        return best.parameters + scores[np.linspace(0, len(scores) - 1, DRAWS).astype(int)] @ best.cov_factor.T
     if data.failures < free or work > _LARGEST:
         return None
     half = _half_failures(data, matrix, likelihood, best.parameters)
-    exact, entered = (_merged(rows, half) for rows in (sample.exact, sample.entered))
-    weighted = replace(sample, exact=exact, entered=entered, outlived=_merged(sample.outlived))
+    exact, left_truncated = (_merged(rows, half) for rows in (sample.exact, sample.left_truncated))
+    weighted = replace(
+        sample, exact=exact, left_truncated=left_truncated, right_censored=_merged(sample.right_censored)
+    )
     proposals = 16384 if data.failures < WALD_FROM_FAILURES and work <= _SMALL else 4096
     return sample_posterior(replace(likelihood, sample=weighted), best, _shape_prior(data, sample, free), proposals)
 
@@ -52,7 +54,9 @@ def _shape_prior(data: LifeData, sample: Sample, parameters: int) -> Callable[[F
     missing = max(parameters - seen_from_new * (data.count @ (data.failed & (data.lower > 0))), 0)
     log_ages = np.concatenate([rows.log_time for rows in sample.parts])
     earliest = (
-        log_ages.min() if seen_from_new else np.median(sample.entered.log_time if len(sample.entered) else log_ages)
+        log_ages.min()
+        if seen_from_new
+        else np.median(sample.left_truncated.log_time if len(sample.left_truncated) else log_ages)
     )
     window = (log_ages.max() - earliest) / np.sqrt(12)
     return lambda log_shape: missing * np.log(np.tanh(window * np.exp(log_shape)))

@@ -20,8 +20,7 @@ from wearout.life.curve import Curve
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import DRAWS
 from wearout.models.kind import evaluating_every_set
-from wearout.models.parametric.curve import FamilyCurve
-from wearout.models.parametric.model import ParametricModel
+from wearout.models.parametric.model import FamilyCurve, ParametricModel
 
 _POSTS = 64
 _ANGLES = np.arange(_POSTS) * 2 * np.pi / _POSTS

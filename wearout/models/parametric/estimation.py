@@ -27,7 +27,7 @@ _ENDLESS_SCALE = (
 
 class Estimation(NamedTuple):
     parameters: Floats
-    root: Floats  # upper triangular, with root·rootᵀ the covariance; so only its last column moves the shape
+    cov_factor: Floats  # upper triangular, with root·rootᵀ the covariance; so only its last column moves the shape
     log_likelihood: float
 
 
@@ -36,8 +36,8 @@ def estimate(likelihood: Likelihood, design: Design, without_failures: Sequence[
     maximum = _maximum(likelihood)
     if maximum is None or _on_plateau(likelihood, maximum):
         raise Refusal("no_finite_estimate", _ENDLESS_SCALE if likelihood.fixed_shape else _ENDLESS_SHAPE)
-    root = np.linalg.inv(np.linalg.cholesky(maximum.expansion.information)).T
-    return Estimation(maximum.point, np.triu(root), maximum.expansion.value)
+    cov_factor = np.linalg.inv(np.linalg.cholesky(maximum.expansion.information)).T
+    return Estimation(maximum.point, np.triu(cov_factor), maximum.expansion.value)
 
 
 def model_tests(likelihood: Likelihood, fitted: Estimation) -> Json | None:
@@ -45,8 +45,8 @@ def model_tests(likelihood: Likelihood, fitted: Estimation) -> Json | None:
     df = likelihood.coefficients - 1
     if not df:
         return None
-    slopes, root = fitted.parameters[1 : 1 + df], fitted.root[1 : 1 + df]
-    wald = chi_square_test(slopes @ np.linalg.solve(root @ root.T, slopes), df)
+    slopes, cov_factor = fitted.parameters[1 : 1 + df], fitted.cov_factor[1 : 1 + df]
+    wald = chi_square_test(slopes @ np.linalg.solve(cov_factor @ cov_factor.T, slopes), df)
     null = _maximum(replace(likelihood, sample=likelihood.sample.without_terms()))
     if null is None:
         return {"likelihood_ratio": None, "wald": wald, "score": None}
@@ -73,16 +73,16 @@ def _maximum(likelihood: Likelihood) -> Maximum | None:
 def _start(likelihood: Likelihood) -> Floats:
     """No effects, a shape from the spread of the log times, and a scale that expects about the failures seen."""
     sample, family = likelihood.sample, likelihood.family
-    seen = (sample.exact, sample.outlived, sample.intervals)
+    seen = (sample.exact, sample.right_censored, sample.intervals)
     log_times = np.concatenate([rows.log_time for rows in seen])
     counts = np.concatenate([rows.count for rows in seen])
-    shape = likelihood.fixed_shape or family.shape_for(max(log_times.std(), 1e-9))
+    shape = likelihood.fixed_shape or family.starting_shape(max(log_times.std(), 1e-9))
     # Weigh the times as a Weibull would, so that no late row starts far out in the tail.
     power = shape if family.proportional_hazards else min(shape, 1 / max(log_times.std(), 1e-9))
     latest = log_times.max()
     typical = latest + np.log(counts @ np.exp(power * (log_times - latest)) / counts.sum()) / power
     failed = sample.failures / counts.sum()
     start = np.zeros(likelihood.coefficients + (likelihood.fixed_shape is None))
-    start[0] = typical - family.log_life(np.array([failed]), shape)[0]
+    start[0] = typical - family.inverse_cumulative_hazard(np.array([failed]), shape)[0]
     start[likelihood.coefficients :] = np.log(shape)
     return start

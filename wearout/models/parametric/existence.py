@@ -16,7 +16,7 @@ from wearout.models.parametric.likelihood import Likelihood, Rows
 from wearout.numerics.linear_algebra import ZERO, descending_ray
 from wearout.terms.design import Design
 from wearout.terms.expansion import Factor
-from wearout.terms.runaway import KEEP_THE_ROWS, runaway_terms
+from wearout.terms.separation import KEEP_THE_ROWS, separated_terms
 
 FIX_THE_SHAPE = (
     'Set "fixed": {"shape": ...} to a shape known from experience; every answer then rests on it. '
@@ -40,7 +40,7 @@ def check_maximum_exists(likelihood: Likelihood, design: Design, without_failure
 def _why_endless(direction: Floats, design: Design, without_failures: Sequence[Factor]) -> str:
     if np.abs(direction).max(initial=0) < 1e-6:
         return "No unit is known to have survived to any age, so the data sets no lower limit to the life."
-    names = runaway_terms(design, direction, without_failures)
+    names = separated_terms(design, direction, without_failures)
     return (
         f"The effect of {names} has no finite estimate: a level or one end of the range has no failures, or no known "
         f"survival. With exact failure times, use family cox, which applies Firth's penalty. {KEEP_THE_ROWS}"
@@ -59,7 +59,7 @@ def _endless_direction(likelihood: Likelihood, *, free_shape: bool) -> Floats | 
         free = null_space(np.linalg.qr(slopes(exact), mode="r"), rcond=ZERO)
         if not free.size:
             return None
-    pushes = np.vstack([slopes(sample.outlived), -slopes(sample.intervals)])
+    pushes = np.vstack([slopes(sample.right_censored), -slopes(sample.intervals)])
     if free_shape:
         pushes = np.vstack([pushes, -np.eye(len(free))[-1]])  # the shape may only grow
     direction = _feasible_ray(pushes @ free)

@@ -27,7 +27,7 @@ from wearout.models.parametric.weibayes import NO_FAILURES_ADVICE, check_some_un
 from wearout.numerics.inference import information_criteria
 from wearout.terms.design import Design, fitted_design, is_small
 from wearout.terms.request import TermRequest
-from wearout.terms.runaway import levels_without_failures
+from wearout.terms.separation import levels_without_failures
 
 _MOST_ROWS_PROFILED = 20_000
 _WITH_PROBABILITY_PAPER = ("weibull", "lognormal", "loglogistic", "exponential")
@@ -156,11 +156,11 @@ class ParametricFitter(Fitter):
         else:
             parameters = np.append(best.parameters, fixed)
             log_likelihood = best.log_likelihood
-        to_shift = np.linalg.inv(best.root).T
+        to_shift = np.linalg.inv(best.cov_factor).T
         draws = calibrated_draws(data, matrix, likelihood, best) if calibrate else None
-        evidence = FitUncertainty(
+        fit_uncertainty = FitUncertainty(
             key=uuid.uuid4().hex,
-            root=np.vstack([best.root, np.zeros((len(fixed), free))]),
+            cov_factor=np.vstack([best.cov_factor, np.zeros((len(fixed), free))]),
             auto="calibrated" if data.failures < WALD_FROM_FAILURES else "wald",
             last_observed=float(data.last_seen.max()),
             centre=(best.parameters - parameters[:free]) @ to_shift if data.failures else None,
@@ -171,7 +171,7 @@ class ParametricFitter(Fitter):
             family=family,
             method=self.method,
             parameters=parameters,
-            evidence=evidence,
+            fit_uncertainty=fit_uncertainty,
             design=design,
             time_unit=data.time_unit,
             warnings=() if data.failures else (_NO_FAILURES,),
@@ -216,7 +216,7 @@ def _choose(sample: Sample, design: Design, data: LifeData) -> tuple[_Candidate,
             refused[family] = refusal
         else:
             fitted.append(
-                (information_criteria(candidate.best.log_likelihood, len(candidate.best.root), units), candidate)
+                (information_criteria(candidate.best.log_likelihood, len(candidate.best.cov_factor), units), candidate)
             )
     if not fitted:
         raise refused["exponential"]

@@ -10,7 +10,8 @@ import numpy as np
 
 from wearout.core.types import Bools, Floats, Ints
 from wearout.data.life_data import LifeData
-from wearout.families.family import Derivatives, Family, LocationScale, Shape
+from wearout.families.family import Derivatives, Family, Shape
+from wearout.families.location_scale import LocationScale
 from wearout.numerics.newton import QuadraticExpansion
 
 _BLOCK = 8192  # rows: their temporaries stay in cache, so time grows in line with the table
@@ -36,11 +37,11 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The rows by what they contribute. An interval's lower end is also among the ages `outlived`."""
+    """The rows by what they contribute. An interval's lower end is also among the ages `right_censored`."""
 
     exact: Rows  # ln f
-    outlived: Rows  # ln S
-    entered: Rows  # -ln S
+    right_censored: Rows  # ln S
+    left_truncated: Rows  # -ln S
     intervals: Rows  # at their upper ends: ln(1 - S(upper) / S(lower))
     interval_starts: Floats  # ln lower; -inf where left-censored
     constant: float  # turns densities of log time into those of time
@@ -73,7 +74,7 @@ class Sample:
 
     @property
     def parts(self) -> tuple[Rows, Rows, Rows, Rows]:
-        return self.exact, self.outlived, self.entered, self.intervals
+        return self.exact, self.right_censored, self.left_truncated, self.intervals
 
     @property
     def failures(self) -> float:
@@ -83,8 +84,10 @@ class Sample:
         return sum(map(len, self.parts))
 
     def without_terms(self) -> "Sample":
-        exact, outlived, entered, intervals = (replace(rows, terms=rows.terms[:1]) for rows in self.parts)
-        return replace(self, exact=exact, outlived=outlived, entered=entered, intervals=intervals)
+        exact, right_censored, left_truncated, intervals = (replace(rows, terms=rows.terms[:1]) for rows in self.parts)
+        return replace(
+            self, exact=exact, right_censored=right_censored, left_truncated=left_truncated, intervals=intervals
+        )
 
 
 def _off_zero(data: LifeData) -> LifeData:
@@ -139,8 +142,12 @@ class Likelihood:
         sample, family = self.sample, self.family
         coefficients, shape = self.split(parameters)
         total = family.log_density(sample.exact.offsets(coefficients), shape) @ sample.exact.count
-        total -= family.cumulative_hazard(sample.outlived.offsets(coefficients), shape) @ sample.outlived.count
-        total += family.cumulative_hazard(sample.entered.offsets(coefficients), shape) @ sample.entered.count
+        total -= (
+            family.cumulative_hazard(sample.right_censored.offsets(coefficients), shape) @ sample.right_censored.count
+        )
+        total += (
+            family.cumulative_hazard(sample.left_truncated.offsets(coefficients), shape) @ sample.left_truncated.count
+        )
         ends = sample.intervals.offsets(coefficients)
         starts = ends + (sample.interval_starts - sample.intervals.log_time)
         gained = family.cumulative_hazard(ends, shape) - family.cumulative_hazard(starts, shape)
@@ -154,8 +161,8 @@ class Likelihood:
         sample, spent = self.sample, self.family.cumulative_hazard_derivatives
         for part, sign, jet in (
             (sample.exact, 1, self.family.log_density_derivatives),
-            (sample.outlived, -1, spent),
-            (sample.entered, 1, spent),
+            (sample.right_censored, -1, spent),
+            (sample.left_truncated, 1, spent),
         ):
             for first in range(0, len(part), _BLOCK):
                 rows = part[first : first + _BLOCK]

@@ -29,7 +29,7 @@ def plotting_positions(data: LifeData, positions: str = "median") -> tuple[Float
 def rank_regression(data: LifeData, family: Family, shape: float | None, positions: str, regress: str) -> Floats:
     """The log scale and log shape. A given shape is the line's slope, and then all three directions agree."""
     times, fractions = plotting_positions(data, positions)
-    x, y = np.log(times), family.log_life(-np.log1p(-fractions), 1.0)
+    x, y = np.log(times), family.inverse_cumulative_hazard(-np.log1p(-fractions), 1.0)
     if shape is None:
         if np.ptp(x) == 0:
             detail = "A line needs failures at two different times. Use method mle, or fix the shape."

@@ -33,7 +33,7 @@ class _Slice(NamedTuple):
     log_shape: float
     log_mass: float
     mode: Floats
-    root: Floats
+    cov_factor: Floats
 
 
 def sample_posterior(likelihood: Likelihood, best: Estimation, log_prior: Prior, proposals: int) -> Floats | None:
@@ -44,7 +44,7 @@ def sample_posterior(likelihood: Likelihood, best: Estimation, log_prior: Prior,
     offsets = np.sinh(stretch * scores[:, :size]) / stretch  # tails heavier than the likelihood's
     log_density = -(scores[:, :size] ** 2 / 2 + np.log(np.cosh(stretch * scores[:, :size]))).sum(axis=1)
     if likelihood.fixed_shape:
-        points = best.parameters + offsets @ best.root.T
+        points = best.parameters + offsets @ best.cov_factor.T
     else:
         ridge = _ridge(likelihood, best, log_prior)
         if ridge is None:
@@ -76,16 +76,16 @@ def _ridge(likelihood: Likelihood, best: Estimation, log_prior: Prior) -> list[_
         found = maximise(fixed.expand, start, tolerance=0.02)
         if found is None:
             return None
-        root = np.linalg.inv(np.linalg.cholesky(found.expansion.information)).T
-        log_mass = found.expansion.value + np.log(root.diagonal()).sum() + log_prior(np.array(log_shape))
-        return _Slice(log_shape, float(log_mass), found.point, root)
+        cov_factor = np.linalg.inv(np.linalg.cholesky(found.expansion.information)).T
+        log_mass = found.expansion.value + np.log(cov_factor.diagonal()).sum() + log_prior(np.array(log_shape))
+        return _Slice(log_shape, float(log_mass), found.point, cov_factor)
 
     top = slice_at(best.parameters[-1], best.parameters[:-1])
     if top is None:
         return None
-    ridge, spread = [top], best.root[-1, -1]
+    ridge, spread = [top], best.cov_factor[-1, -1]
     for sign in (-1, 1):
-        here, slope, step = top, best.root[:-1, -1] / spread, sign * min(spread / 2, 0.25)
+        here, slope, step = top, best.cov_factor[:-1, -1] / spread, sign * min(spread / 2, 0.25)
         for _ in range(_MOST_STEPS):
             there = slice_at(here.log_shape + step, here.mode + slope * step)
             if there is None:

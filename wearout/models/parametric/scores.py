@@ -29,14 +29,14 @@ class _Places(NamedTuple):
 
 class ParametricScores:
     def __init__(self, model: ParametricModel, data: LifeData, terms: Floats) -> None:
-        best, family = model.most_likely, FAMILIES[model.family]
+        best, family = model.mle_parameters, FAMILIES[model.family]
         log_scale, shape = best[0] + best[1:-1] @ terms, float(np.exp(best[-1]))
 
         def spent(ages: Floats, rows: Ints | slice) -> Floats:
             return family.cumulative_hazard(np.log(ages[rows]) - log_scale[rows], shape)
 
         self.terms, self.count, self.failures, self.free_shape = terms, data.count, data.failures, model.shape_is_free
-        self.entered, failed = np.flatnonzero(data.entry), np.flatnonzero(data.failed & ~data.exact)
+        self.left_truncated, failed = np.flatnonzero(data.entry), np.flatnonzero(data.failed & ~data.exact)
         lower = spent(data.lower, slice(None))
         gains = np.minimum(spent(data.upper, failed) - lower[failed], _CERTAIN)
         wide = gains > 1e-7 * lower[failed]
@@ -50,9 +50,9 @@ class ParametricScores:
         self._ratio = np.clip(np.log(self._most / least) + 2, 8, 40) / _CELLS
         self._edges = np.append(0.0, self._most * np.exp(self._ratio * np.arange(1 - _CELLS, 1)))
         self.widths = np.diff(self._edges)
-        self.lower, self.upper, self.entry = map(self._placed, (lower, upper, spent(data.entry, self.entered)))
+        self.lower, self.upper, self.entry = map(self._placed, (lower, upper, spent(data.entry, self.left_truncated)))
 
-        jet = family.cumulative_hazard_derivatives(family.log_life(self._edges[1:], shape), shape)
+        jet = family.cumulative_hazard_derivatives(family.inverse_cumulative_hazard(self._edges[1:], shape), shape)
         self.by_scale, by_shape = np.diff([jet.w, jet.s], prepend=0.0) / self.widths
         self.by_scale /= np.abs(self.by_scale).max()
         self._own = [(np.ones((1, len(data))), self.by_scale), (terms, self.by_scale)]
@@ -105,7 +105,7 @@ class ParametricScores:
     def _exposed(self, profile: Floats) -> Floats:
         """[rows]: the profile's integral over the hazard that they are known to have outlived."""
         totals = self._integral(profile, self.lower)
-        totals[self.entered] -= self._integral(profile, self.entry)
+        totals[self.left_truncated] -= self._integral(profile, self.entry)
         return totals * self.count
 
     def _across(self, profile: Floats) -> Floats:
@@ -129,5 +129,5 @@ class ParametricScores:
 
         ends = lower.copy()
         ends[self.within] += 1 - self.gains / np.expm1(self.gains)
-        expected = exposure(self._placed(ends), self.count) - exposure(self.entry, self.count[self.entered])
+        expected = exposure(self._placed(ends), self.count) - exposure(self.entry, self.count[self.left_truncated])
         return (2 * expected.cumsum() - expected) / expected.sum() - 1

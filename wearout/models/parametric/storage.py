@@ -12,7 +12,7 @@ def dump(model: ParametricModel) -> Json:
         "family": model.family,
         "method": model.method,
         "parameters": model.parameters,
-        "evidence": None if model.evidence is None else _dump_uncertainty(model.evidence),
+        "evidence": None if model.fit_uncertainty is None else _dump_uncertainty(model.fit_uncertainty),
     }
 
 
@@ -22,7 +22,7 @@ def load(stored: Record) -> ParametricModel:
         family=stored.one_of("family", list(FAMILIES)),
         method=stored["method"],
         parameters=stored["parameters"],
-        evidence=None if stored["evidence"] is None else _load_uncertainty(stored["evidence"]),
+        fit_uncertainty=None if stored["evidence"] is None else _load_uncertainty(stored["evidence"]),
     )
 
 
@@ -30,7 +30,7 @@ def _dump_uncertainty(fit: FitUncertainty) -> Json:
     return {
         KIND: "evidence",
         "key": fit.key,
-        "root": fit.root,
+        "root": fit.cov_factor,
         "auto": fit.auto,
         "last_observed": fit.last_observed,
         "centre": fit.centre,
@@ -43,7 +43,7 @@ def _load_uncertainty(stored: Record) -> FitUncertainty:
     stored.expect("evidence")
     return FitUncertainty(
         key=stored["key"],
-        root=stored["root"],
+        cov_factor=stored["root"],
         auto=stored["auto"],
         last_observed=stored["last_observed"],
         centre=stored["centre"],
@@ -56,8 +56,8 @@ def _dump_sample(sample: Sample) -> Json:
     return {
         KIND: "sample",
         "exact": _dump_rows(sample.exact),
-        "outlived": _dump_rows(sample.outlived),
-        "entered": _dump_rows(sample.entered),
+        "outlived": _dump_rows(sample.right_censored),
+        "entered": _dump_rows(sample.left_truncated),
         "intervals": _dump_rows(sample.intervals),
         "interval_starts": sample.interval_starts,
         "constant": sample.constant,
@@ -68,8 +68,8 @@ def _load_sample(stored: Record) -> Sample:
     stored.expect("sample")
     return Sample(
         exact=_load_rows(stored["exact"]),
-        outlived=_load_rows(stored["outlived"]),
-        entered=_load_rows(stored["entered"]),
+        right_censored=_load_rows(stored["outlived"]),
+        left_truncated=_load_rows(stored["entered"]),
         intervals=_load_rows(stored["intervals"]),
         interval_starts=stored["interval_starts"],
         constant=stored["constant"],

@@ -28,7 +28,7 @@ def has_chi_square_bounds(likelihood: Likelihood) -> bool:
 
 
 def check_some_unit_ran(likelihood: Likelihood) -> None:
-    if not len(likelihood.sample.outlived):
+    if not len(likelihood.sample.right_censored):
         raise Refusal("no_finite_estimate", "No unit has run for any time, so the data says nothing about life.")
 
 
@@ -41,7 +41,7 @@ def without_failures(likelihood: Likelihood) -> Estimation:
 
 def chi_square_draws(likelihood: Likelihood) -> Floats:
     sample, failures = likelihood.sample, likelihood.sample.failures
-    went_on = sample.outlived.log_time.max(initial=-np.inf) > sample.exact.log_time.max(initial=-np.inf)
+    went_on = sample.right_censored.log_time.max(initial=-np.inf) > sample.exact.log_time.max(initial=-np.inf)
     chances = np.arange(1, DRAWS + 1) / (DRAWS + 1)
     degrees = failures + (went_on & (chances >= 0.5))
     log_scales = _log_scales(likelihood, gammaincinv(np.maximum(degrees, 1), chances))
@@ -51,12 +51,12 @@ def chi_square_draws(likelihood: Likelihood) -> Floats:
 def _log_scales(likelihood: Likelihood, totals: Floats) -> Floats:
     """The log scales at which the cumulative hazard of all units together is each of `totals`."""
     sample, family, shape = likelihood.sample, likelihood.family, likelihood.fixed_shape or 1.0
-    log_times = np.concatenate([sample.exact.log_time, sample.outlived.log_time, sample.entered.log_time])
-    counts = np.concatenate([sample.exact.count, sample.outlived.count, -sample.entered.count])
+    log_times = np.concatenate([sample.exact.log_time, sample.right_censored.log_time, sample.left_truncated.log_time])
+    counts = np.concatenate([sample.exact.count, sample.right_censored.count, -sample.left_truncated.count])
     if family.proportional_hazards:
         return (logsumexp(shape * log_times, b=counts) - np.log(totals)) / shape
     # Tabulate the total against the latest unit's own cumulative hazard, to which it is nearly proportional.
     latest = np.geomspace(1e-5 / np.abs(counts).sum(), 500, 400)
-    grid = log_times.max() - family.log_life(latest, shape)
+    grid = log_times.max() - family.inverse_cumulative_hazard(latest, shape)
     reached = [counts @ family.cumulative_hazard(log_times - log_scale, shape) for log_scale in grid]
     return np.interp(np.log(totals), np.log(reached), grid)

@@ -17,8 +17,7 @@ from wearout.life.part import PartModel
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import scenario_batch
 from wearout.life.uncertainty import Perturbations, Uncertainty
-from wearout.models.parametric.curve import FamilyCurve
-from wearout.models.parametric.model import ParametricModel
+from wearout.models.parametric.model import FamilyCurve, ParametricModel
 from wearout.terms.covariate import Covariate
 from wearout.terms.design import Columns
 
@@ -41,7 +40,7 @@ class Component(NamedTuple):
 
 
 def is_datasheet(model: LifeModel) -> TypeGuard[ParametricModel]:
-    return isinstance(model, ParametricModel) and model.evidence is None
+    return isinstance(model, ParametricModel) and model.fit_uncertainty is None
 
 
 class Variants(NamedTuple):

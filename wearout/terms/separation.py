@@ -28,13 +28,13 @@ def levels_without_failures(design: Design, data: LifeData) -> list[Factor]:
     return found
 
 
-def runaway_terms(design: Design, direction: Floats, without_failures: Sequence[Factor]) -> str:
+def separated_terms(design: Design, direction: Floats, without_failures: Sequence[Factor]) -> str:
     """The terms that move as the coefficients of the design's matrix go in `direction`.
 
     A reference level has no coefficient: when it runs off, those of all the other levels move together.
     """
-    moves = design.named @ direction
-    sizes = np.abs(moves) / np.linalg.norm(design.named, axis=1)
+    moves = design.to_term_coefficients @ direction
+    sizes = np.abs(moves) / np.linalg.norm(design.to_term_coefficients, axis=1)
     terms = [term for term, kept in zip(design.terms, design.kept, strict=True) if kept]
     moving = {term: move for term, move, size in zip(terms, moves, sizes, strict=True) if size > _STILL * sizes.max()}
 
