@@ -17,8 +17,7 @@ import orjson
 
 from wearout.core.fields import load
 from wearout.models.training import Training, train
-from wearout.queries.maintenance.fleet import ForecastSchema
-from wearout.queries.maintenance.forecast import forecast
+from wearout.queries.maintenance.forecast import ForecastSchema, forecast
 
 SIZES = (10_000, 100_000)
 CASES = (("weibull", False), ("weibull", True), ("cox", False))

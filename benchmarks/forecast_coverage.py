@@ -12,8 +12,7 @@ import numpy as np
 from wearout.core.fields import load
 from wearout.core.types import Floats
 from wearout.models.training import Training
-from wearout.queries.maintenance.fleet import ForecastSchema
-from wearout.queries.maintenance.forecast import forecast
+from wearout.queries.maintenance.forecast import ForecastSchema, forecast
 
 SHAPE, SCALE = 2.0, 1000.0
 TESTED, FAILURES = 30, 15

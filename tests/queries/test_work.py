@@ -11,8 +11,7 @@ from tests.support.planning import loaded
 from wearout.core.fields import load
 from wearout.queries import outputs, work
 from wearout.queries import warnings as cautions
-from wearout.queries.maintenance.fleet import ForecastSchema
-from wearout.queries.maintenance.forecast import forecast
+from wearout.queries.maintenance.forecast import ForecastSchema, forecast
 from wearout.queries.prediction_request import PredictionSchema
 from wearout.queries.simulation import SimulationSchema, simulate
 

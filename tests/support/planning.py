@@ -7,8 +7,7 @@ import numpy as np
 from tests.support.fits import fitted
 from wearout.core.fields import load
 from wearout.models.kinds import build
-from wearout.queries.maintenance.fleet import ForecastSchema
-from wearout.queries.maintenance.forecast import forecast
+from wearout.queries.maintenance.forecast import ForecastSchema, forecast
 from wearout.queries.maintenance.replacement import ReplacementSchema, replacement
 
 

@@ -17,8 +17,7 @@ from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from wearout.core.types import Json
 from wearout.models.kind import ModelField
-from wearout.queries.maintenance.fleet import ForecastSchema
-from wearout.queries.maintenance.forecast import forecast
+from wearout.queries.maintenance.forecast import ForecastSchema, forecast
 from wearout.queries.maintenance.replacement import ReplacementSchema, replacement
 
 routes = Routes("Maintenance")

@@ -12,9 +12,8 @@ from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import Uncertainty
 from wearout.models.systems.components import ESTIMATE, Batch, Component, Variants
 from wearout.models.systems.curve import Source, SystemCurve
-from wearout.models.systems.standby.budget import ConvolutionBudget
-from wearout.models.systems.standby.cold_standby import SideBySide, convolutions, standby_life
-from wearout.models.systems.standby.sums import Life, Sampled
+from wearout.models.systems.standby.cold_standby import StackedScenarios, count_convolutions, standby_lifetime
+from wearout.models.systems.standby.sums import ConvolutionBudget, Lifetime, TabulatedLifetime
 from wearout.models.systems.structure.modules import Module, Spares, parts_of
 from wearout.models.systems.structure.structure_function import Leaf, StructureFunction, leaves_of
 from wearout.models.systems.structure.tree import Part
@@ -30,8 +29,8 @@ class _Tables(NamedTuple):
     """A standby in one scenario, and the effort that it took."""
 
     conditions: ScenarioBatch
-    members: list[Life]
-    whole: Life
+    members: list[Lifetime]
+    whole: Lifetime
     work: float
     convolutions: int
 
@@ -91,7 +90,7 @@ class StandbyBlock:
         kinds = _by_kind([part for spares in alike for part in parts_of(spares)], components)
         self.batches = [Batch([components[part] for part in parts]) for parts in kinds]
         self.covariates, self.uncertainties = _gathered(self.members)
-        self.convolutions = convolutions(self.spares.copies, self.spares.switch)
+        self.convolutions = count_convolutions(self.spares.copies, self.spares.switch)
         self.cost: float = self.size + sum(member.cost for member in self.members)
         self._kept: dict[tuple[_Row, str | None], _Tables] = {}
 
@@ -109,12 +108,12 @@ class StandbyBlock:
         if not tables.keys() <= self._kept.keys():
             self._kept = tables if len(self._kept) > _KEPT_TABLES else self._kept | tables
         curves = {row: self._varied(each, variants) for (row, _), each in tables.items()}
-        return curves[rows[0]] if len(rows) == 1 else SideBySide([*map(curves.__getitem__, rows)] * self.size)
+        return curves[rows[0]] if len(rows) == 1 else StackedScenarios([*map(curves.__getitem__, rows)] * self.size)
 
     def _varied(self, tables: _Tables, variants: Variants) -> Curve:
         moved = zip(tables.members, self.members, strict=True) if variants.size > 1 else ()
         curves = {life: _plain(each, tables.conditions, variants) for life, each in moved if each.uncertainties}
-        return tables.whole.varied(curves)
+        return tables.whole.perturbed_curve(curves)
 
     def _tables(self, covariates: _Row, time_unit: str | None, effort: ConvolutionBudget) -> _Tables:
         if kept := self._kept.get((covariates, time_unit)):
@@ -123,15 +122,15 @@ class StandbyBlock:
         work, begun = effort.work, effort.begun
         columns = {name: np.array([value], object) for name, value in covariates}
         conditions = ScenarioBatch.steady(columns, np.zeros(1), time_unit)
-        lives = [Life(_plain(member, conditions, ESTIMATE, effort), cost=member.cost) for member in self.members]
+        lives = [Lifetime(_plain(member, conditions, ESTIMATE, effort), cost=member.cost) for member in self.members]
         if any(life.estimate.steps_at_zero() for life in lives):
             detail = (
                 "A standby cannot add lives that may end at age 0. Fit its members to the units that started, and "
                 "allow for the others apart: a spare that is dead on arrival passes the load on at once."
             )
             raise Refusal("unsupported", detail)
-        quick = [Sampled(life, effort) if life.cost > _MOST_UNSAMPLED else life for life in lives]
-        whole = standby_life(quick, self.spares.copies, self.spares.switch, effort)
+        quick = [TabulatedLifetime(life, effort) if life.cost > _MOST_UNSAMPLED else life for life in lives]
+        whole = standby_lifetime(quick, self.spares.copies, self.spares.switch, effort)
         return _Tables(conditions, lives, whole, effort.work - work, effort.begun - begun)
 
 

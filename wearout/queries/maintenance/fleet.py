@@ -1,61 +1,13 @@
-"""A forecast request, and the fleet that it describes."""
+"""A fleet, and its clusters of like entries."""
 
+import heapq
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from marshmallow import ValidationError, fields, validate
 
-from wearout.bounds.interval_spec import QuerySchema
-from wearout.core.errors import Refusal, pointer
-from wearout.core.fields import BulkSchema, Items, Number, StrictBoolean, Whole
-from wearout.core.types import Floats, Ints, Json
-from wearout.core.units import query_unit
-from wearout.life.model import LifeModel
+from wearout.core.types import Floats, Ints
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.scenarios import LATEST, CovariatesField, IdField, age_field, scenario_batch
-
-MOST_ENTRIES = 200_000
-MOST_UNITS = 10_000_000
-MOST_HORIZONS = 120
-
-
-class UnitSchema(BulkSchema):
-    id = IdField(allow_none=True)
-    age = age_field(metadata={"description": "The unit has survived this long. Default: 0."})
-    covariates = CovariatesField()
-    count = Whole(least=1, most=int(1e15), metadata={"description": "Identical units. Default: 1."})
-    usage_rate = age_field(metadata={"description": "Its ageing for each unit of horizon. Default: 1."})
-
-
-class UnitsField(Items):
-    def __init__(self) -> None:
-        super().__init__(fields.Nested(UnitSchema), required=True, metadata={"minItems": 1, "maxItems": MOST_ENTRIES})
-
-    def _deserialize(self, value: Any, *args: Any, **options: Any) -> list[Any]:
-        if not isinstance(value, list) or not value:
-            raise ValidationError("A fleet is a list of at least one unit.")
-        if len(value) > MOST_ENTRIES:
-            detail = f"A fleet may have {MOST_ENTRIES:,} entries, not {len(value):,}. Join like units with `count`."
-            raise Refusal("too_large", detail, at="/units")
-        return super()._deserialize(value, *args, **options)
-
-
-class ForecastSchema(QuerySchema):
-    units = UnitsField()
-    covariates = CovariatesField(metadata={"description": "For every unit that does not set them itself."})
-    horizons = Items(
-        Number(least=0, most=LATEST),
-        required=True,
-        validate=validate.Length(1, MOST_HORIZONS),
-        metadata={"description": "Counted from now."},
-    )
-    service_level = Number(
-        above=0, most=0.999999, load_default=0.95, metadata={"description": "The chance that the spares suffice."}
-    )
-    replace = StrictBoolean(
-        load_default=False, metadata={"description": "A failed unit is renewed, and may fail again."}
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,29 +33,38 @@ class Fleet:
         return replace(self, conditions=replace(self.conditions, age=np.zeros(len(self))))
 
 
-def fleet_of(model: LifeModel, query: Json) -> tuple[list[str | int], Fleet]:
-    """The ids and the fleet. A unit without an id goes by its place in the list."""
-    units, shared = query["units"], query.get("covariates", {})
-    count = [int(unit.get("count", 1)) for unit in units]
-    if sum(count) > MOST_UNITS:
-        raise Refusal("too_large", f"A fleet may have {MOST_UNITS:,} units, not {sum(count):,}.", at="/units")
+class Grouping(NamedTuple):
+    leaders: Ints  # [groups]: the member nearest its group's centre
+    group: Ints  # [entries]
 
-    def locate(entry: int, segment: int, column: str) -> str:
-        is_shared = column in shared and column not in units[entry].get("covariates", ())
-        return ("" if is_shared else pointer("units", entry)) + pointer("covariates", column)
-
-    ids = _ids(units)
-    scenarios = [{"covariates": shared | unit.get("covariates", {}), "age": unit.get("age", 0)} for unit in units]
-    time_unit = query_unit(query.get("time_unit"), model.time_units)
-    conditions = scenario_batch(model.covariates, scenarios, time_unit, locate)
-    return ids, Fleet(conditions, np.array(count), np.array([unit.get("usage_rate", 1) for unit in units], float))
+    def total(self, values: Floats | Ints) -> Floats:
+        return np.bincount(self.group, values).astype(float)
 
 
-def _ids(units: list[Json]) -> list[str | int]:
-    places: dict[str | int, int] = {}
-    for place, unit in enumerate(units):
-        name = place if unit.get("id") is None else unit["id"]
-        if places.setdefault(name, place) != place:
-            detail = f"Units {places[name]} and {place} both go by the id {repr(name)[:80]}. Give each its own."
-            raise Refusal("invalid_request", detail, at=pointer("units", place, "id"))
-    return list(places)
+def grouped(traits: Floats, counts: Ints, weights: Floats, most: int) -> Grouping:
+    """Split the most scattered group across its widest trait until there are `most`. `traits` is [traits, entries].
+
+    `weights` say whose scatter matters. They have no say in who leads, or the riskier of two would always do so.
+    """
+    entries = np.arange(len(weights))
+
+    def measured(members: Ints) -> tuple[float, int, Ints, Ints]:
+        """Its scatter, negated for the heap; its leader; and its two halves."""
+        values, shares = traits[:, members], weights[members]
+        values -= values[:, :1].copy()  # so that equal traits have no scatter at all
+        centre = values @ counts[members] / counts[members].sum()
+        leader = members[((values - centre[:, None]) ** 2).sum(axis=0).argmin()]
+        values -= (values @ shares / shares.sum())[:, None]
+        scatter = values**2 @ shares
+        above = values[scatter.argmax()] > 0
+        divisible = 0 < above.sum() < len(members)
+        return -scatter.sum() * divisible, leader, members[above], members[~above]
+
+    heap = [measured(entries)]
+    while len(heap) < most and heap[0][0] < 0:
+        for half in heapq.heappop(heap)[2:]:
+            heapq.heappush(heap, measured(half))
+    group = np.empty_like(entries)
+    for number, (_, _, above, below) in enumerate(heap):
+        group[above] = group[below] = number
+    return Grouping(np.array([leader for _, leader, _, _ in heap]), group)

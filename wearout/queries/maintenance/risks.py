@@ -15,8 +15,7 @@ from wearout.core.caching import cached_property
 from wearout.core.types import Floats
 from wearout.life.model import LifeModel
 from wearout.life.uncertainty import STEP, Perturbations
-from wearout.queries.maintenance.fleet import Fleet
-from wearout.queries.maintenance.grouping import Grouping, grouped
+from wearout.queries.maintenance.fleet import Fleet, Grouping, grouped
 from wearout.queries.maintenance.renewal import spent_within
 
 BUDGET = 5e7  # points of a Weibull curve for each stage of a forecast: about a second

@@ -17,7 +17,7 @@ from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.models.systems.components import Variants
 from wearout.models.systems.model import SystemModel
-from wearout.models.systems.standby.tables import FLOOR, Table, logarithm
+from wearout.models.systems.standby.tables import LOG_ZERO, InterpolationTable, finite_log
 from wearout.models.systems.stepped import Stepped
 
 _LEVELS = np.exp([-40, -20, -12, -8, -6, -4.5, -3.5, -2.75, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2.25, 3, 4])[None, None]
@@ -87,18 +87,20 @@ class _ProfiledBand(_Band):
     def __init__(self, model: LifeModel, conditions: ScenarioBatch, interval_spec: IntervalSpec) -> None:
         super().__init__(model, conditions, interval_spec)
 
-        def distances(name: str, scenario: int) -> Table:
+        def distances(name: str, scenario: int) -> InterpolationTable:
             spread = UncertaintyPropagator(interval_spec, partial(model.curve, conditions[scenario : scenario + 1]))
             times = np.unique(np.clip(spread.subject.inverse_cumulative_hazard(_LEVELS), 1e-290, 1e290)).reshape(
                 1, 1, -1
             )
             each = [spread.estimate(methodcaller(name, time)) for time in np.split(times, times.size, axis=2)]
-            logs = logarithm(np.array(each)[:, :, 0, 0].T)
-            return Table(np.log(times.ravel()), logs - logs[0], smooth=bool((np.abs(logs) < -FLOOR).all()))
+            logs = finite_log(np.array(each)[:, :, 0, 0].T)
+            return InterpolationTable(
+                np.log(times.ravel()), logs - logs[0], smooth=bool((np.abs(logs) < -LOG_ZERO).all())
+            )
 
         self.distances = cache(distances)
 
     def _bounds(self, name: str, times: Floats) -> Floats:
         at = np.broadcast_to(np.log(times), (1, self.scenarios, times.shape[2]))
         distances = np.stack([self.distances(name, row)(at[:, row]) for row in range(self.scenarios)], axis=1)
-        return getattr(self.spread.subject, name)(times) * np.exp(np.clip(distances, FLOOR, -FLOOR))
+        return getattr(self.spread.subject, name)(times) * np.exp(np.clip(distances, LOG_ZERO, -LOG_ZERO))

@@ -8,8 +8,7 @@ import numpy as np
 
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
-from wearout.models.systems.standby.budget import MOST_WORK, ConvolutionBudget, too_long
-from wearout.models.systems.standby.sums import Life, Sum
+from wearout.models.systems.standby.sums import MOST_WORK, ConvolutionBudget, Lifetime, LifetimeSum, too_long
 
 _WORTH_A_FORECAST = 1e7
 _MOST_GROWTH = 3  # in the work of a join, from one length of run to twice that
@@ -18,35 +17,37 @@ _MOST_GROWTH = 3  # in the work of a join, from one length of run to twice that
 class _Run(NamedTuple):
     """Members that follow one another, and the switch after the last of them."""
 
-    whole: Life  # if every switching works
+    whole: Lifetime  # if every switching works
     through: float  # the chance of that
-    cut_short: Life | None  # if one does not
+    cut_short: Lifetime | None  # if one does not
     work: float = 0.0  # of joining its two halves
 
 
-def standby_life(members: Sequence[Life], copies: Sequence[int], switch: float, effort: ConvolutionBudget) -> Life:
+def standby_lifetime(
+    members: Sequence[Lifetime], copies: Sequence[int], switch: float, budget: ConvolutionBudget
+) -> Lifetime:
     """Runs are joined by halves, so that n copies take a few times log n convolutions."""
     if switch == 0:
         return members[0]
-    add = cache(partial(Sum, effort=effort))
+    add = cache(partial(LifetimeSum, budget=budget))
 
     @cache
     def run(places: tuple[int, ...]) -> _Run:
         if len(places) == 1:
             return _Run(members[places[0]], switch, members[places[0]] if switch < 1 else None)
         first, then = map(run, _halves(places))
-        before = effort.work
+        before = budget.work
         later = then.cut_short and add(first.whole, then.cut_short)
         cut_short = _either(first.cut_short, 1 - first.through, later, first.through * (1 - then.through))
-        whole, work = add(first.whole, then.whole), effort.work - before
+        whole, work = add(first.whole, then.whole), budget.work - before
         if cut_short and work > _WORTH_A_FORECAST:
             # A life that may be cut short has a peak for each member, so a longer run costs at least as much.
             growth = np.clip(work / (then.work or work), 1, _MOST_GROWTH)
-            if effort.work - start + work * growth * _longer_runs(places, tuple(earlier)) > MOST_WORK:
+            if budget.work - start + work * growth * _longer_runs(places, tuple(earlier)) > MOST_WORK:
                 raise too_long()
         return _Run(whole, first.through * then.through, cut_short, work)
 
-    start = effort.work
+    start = budget.work
     *earlier, last = (place for place, count in enumerate(copies) for _ in range(count))
     whole, through, cut_short, _ = run(tuple(earlier))
     life = _either(cut_short, 1 - through, add(whole, members[last]), through)
@@ -67,20 +68,20 @@ def _longer_runs(places: tuple[int, ...], whole: tuple[int, ...]) -> int:
     return found
 
 
-def convolutions(copies: Sequence[int], switch: float) -> int:
-    """About how many `standby_life` takes."""
+def count_convolutions(copies: Sequence[int], switch: float) -> int:
+    """About how many `standby_lifetime` takes."""
     by_halves = len(copies) - 1 + sum(2 * count.bit_length() - 2 for count in copies)
     return min(by_halves, sum(copies) - 1) * (1 if switch == 1 else 2)
 
 
-def _either(one: Life | None, weight: float, other: Life | None, other_weight: float) -> Life | None:
+def _either(one: Lifetime | None, weight: float, other: Lifetime | None, other_weight: float) -> Lifetime | None:
     if one is None or other is None or other_weight == 0:
         return one or other
     return _Either(one, other, np.log([weight, other_weight]) - np.log(weight + other_weight))
 
 
-class _Either(Life):
-    def __init__(self, one: Life, other: Life, log_shares: Floats) -> None:
+class _Either(Lifetime):
+    def __init__(self, one: Lifetime, other: Lifetime, log_shares: Floats) -> None:
         super().__init__(
             _Mixture([one.estimate, other.estimate], log_shares), one, other, cost=one.cost + other.cost + 3
         )
@@ -115,7 +116,7 @@ class _Mixture(Curve):
         return np.hstack([curve.breaks() for curve in self.curves])
 
 
-class SideBySide(Curve):
+class StackedScenarios(Curve):
     """Curves of one scenario each."""
 
     def __init__(self, curves: Sequence[Curve]) -> None:

@@ -9,7 +9,7 @@ from wearout.core.progress import checkpoint
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
 from wearout.models.systems.curve import thinned
-from wearout.models.systems.standby.tables import logarithm
+from wearout.models.systems.standby.tables import finite_log
 
 SLIVER = 1e-11  # how far a step's panel reaches to each side of it
 MOST_STEPS = 300  # that get a panel
@@ -69,7 +69,7 @@ def convolved(curves: Sequence[Curve], edges: Sequence[Floats], rule: Quadrature
     failed -= np.expm1(-early) * np.expm1(-late)
     working += np.exp(-early - late)
     spent = np.where(failed < 0.5, -np.log1p(-np.maximum(failed, 0)), -np.log(working))
-    return logarithm(np.array([spent, density / working]))
+    return finite_log(np.array([spent, density / working]))
 
 
 def _half(early: Curve, late: Curve, own: Floats, other: Floats, times: Floats, rule: Quadrature) -> Floats:

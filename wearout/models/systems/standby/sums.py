@@ -13,12 +13,50 @@ from functools import partial
 import numpy as np
 
 from wearout.core.caching import cached_property
+from wearout.core.errors import Refusal
+from wearout.core.progress import checkpoint
 from wearout.core.types import Bools, Floats
 from wearout.life.curve import Curve
-from wearout.models.systems.standby.budget import ConvolutionBudget, too_rough
+from wearout.models.systems.extent import MOST_CONVOLUTIONS
 from wearout.models.systems.standby.convolution import COARSE, FINE, MOST_STEPS, SLIVER, STEPPED, convolved, panel_edges
 from wearout.models.systems.standby.lattice import RARE, SteppedSum, stepped_sum
-from wearout.models.systems.standby.tables import FLOOR, Table, logarithm
+from wearout.models.systems.standby.tables import LOG_ZERO, InterpolationTable, finite_log
+
+# In points of a Weibull curve, about 10 ns each.
+MOST_WORK = 1e9
+_SAMPLE = 6e7  # enough to tell what the rest will take
+
+_WAY_OUT = "Ask for fewer scenarios at once, or use parametric models that fit the members."
+
+
+class ConvolutionBudget:
+    """Refuses as soon as the convolutions so far show that all of those `expected` would take too long."""
+
+    def __init__(self, expected: int) -> None:
+        if expected > MOST_CONVOLUTIONS:
+            detail = f"Over all scenarios, the standbys may take {MOST_CONVOLUTIONS:,} convolutions. Ask in parts."
+            raise Refusal("too_large", detail)
+        self.expected, self.begun, self.work = expected, 0, 0.0
+
+    def spend(self, work: float, begun: int = 0) -> None:
+        """Count work that is about to be done."""
+        self.count(work, begun)
+        checkpoint(work)
+
+    def count(self, work: float, begun: int) -> None:
+        self.work += work
+        self.begun += begun
+        if self.work > _SAMPLE and self.work * max(self.expected / max(self.begun, 1), 1) > MOST_WORK:
+            raise too_long()
+
+
+def too_long() -> Refusal:
+    return Refusal("too_large", f"The standbys would take too long to convolve to 1e-4. {_WAY_OUT}")
+
+
+def too_rough() -> Refusal:
+    return Refusal("too_large", f"A standby's life has too many sharp steps or peaks to convolve to 1e-4. {_WAY_OUT}")
+
 
 # Cumulative hazards. At the sum of two lives for the first or the last, neither F nor S of the sum underflows.
 _EARLY = np.exp([-230.0, -160, -110, -80, -60, -45, -35, -28, -22, -17, -13, -9.5, -7, -5, -3.5, -2.5, -1.5, -0.7])
@@ -34,16 +72,16 @@ _ALL_LISTED = 1000
 _BESIDE = 1e-9  # how far from a step the knots on its two sides are
 
 
-class Life:
+class Lifetime:
     """The life of one scenario: a member's, or one made from its `sources`."""
 
-    def __init__(self, estimate: Curve, *sources: "Life", cost: float = 1.0) -> None:
+    def __init__(self, estimate: Curve, *sources: "Lifetime", cost: float = 1.0) -> None:
         self.estimate, self.sources, self.cost = estimate, sources, cost
 
-    def varied(self, curves: dict["Life", Curve]) -> Curve:
+    def perturbed_curve(self, curves: dict["Lifetime", Curve]) -> Curve:
         """Its variants, from those of the members that have any. What is worked out on the way joins `curves`."""
         if self not in curves:
-            inner = [source.varied(curves) for source in self.sources]
+            inner = [source.perturbed_curve(curves) for source in self.sources]
             certain = all(curve is source.estimate for curve, source in zip(inner, self.sources, strict=True))
             curves[self] = self.estimate if certain else self._from(inner)
         return curves[self]
@@ -75,11 +113,11 @@ class Life:
 class _Tabled(Curve):
     """Each pair of tables is for ln H and ln(t·h), against ln t."""
 
-    tables: Sequence[Table]
+    tables: Sequence[InterpolationTable]
     steps: Floats
     exact: Callable[[Floats], Floats] | None = None  # the cumulative hazard, where the table of it is rough
     is_step_function: bool = False
-    ratios: Sequence[Table] = ()  # of the variants to the estimate
+    ratios: Sequence[InterpolationTable] = ()  # of the variants to the estimate
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         return self._read(0, times, self.exact)
@@ -96,10 +134,10 @@ class _Tabled(Curve):
         at = np.log(times).reshape(len(times), -1) + 2 * _BESIDE * self.is_step_function
         estimate = np.log(exact(times)).reshape(at.shape) if exact else self.tables[which](at)
         values = np.exp(estimate + self.ratios[which](at) if self.ratios else estimate)
-        return np.where(estimate > FLOOR + 1, values, 0.0).reshape(-1, *times.shape[1:])
+        return np.where(estimate > LOG_ZERO + 1, values, 0.0).reshape(-1, *times.shape[1:])
 
 
-class _TabledLife(Life, ABC):
+class _TabledLife(Lifetime, ABC):
     estimate: _Tabled
 
     @abstractmethod
@@ -108,7 +146,7 @@ class _TabledLife(Life, ABC):
 
     def _from(self, curves: Sequence[Curve]) -> Curve:
         ratios = self._coarse(curves, np.exp(self._knots)) - self._coarse_estimate
-        return replace(self.estimate, ratios=[Table(self._knots, each) for each in ratios])
+        return replace(self.estimate, ratios=[InterpolationTable(self._knots, each) for each in ratios])
 
     @cached_property
     def _coarse_estimate(self) -> Floats:
@@ -120,18 +158,18 @@ class _TabledLife(Life, ABC):
         return np.unique(np.ceil(np.log(times) * 1e6 + 1) / 1e6)
 
 
-class Sum(_TabledLife):
-    def __init__(self, first: Life, second: Life, effort: ConvolutionBudget) -> None:
-        effort.spend(_TABLE_WORK, begun=1)
+class LifetimeSum(_TabledLife):
+    def __init__(self, first: Lifetime, second: Lifetime, budget: ConvolutionBudget) -> None:
+        budget.spend(_TABLE_WORK, begun=1)
         curves, edges = [_tables_only(life.estimate) for life in (first, second)], (first.edges, second.edges)
         landmarks, stepped = first.landmarks + second.landmarks, any(curve.is_step_function for curve in curves)
 
         def values_at(times: Floats) -> Floats:
-            effort.spend(_PANEL_WORK * len(times) * sum(map(len, edges)) * (2 + first.cost + second.cost))
+            budget.spend(_PANEL_WORK * len(times) * sum(map(len, edges)) * (2 + first.cost + second.cost))
             return convolved(curves, edges, STEPPED if stepped else FINE, times)
 
         def spend(cells: float) -> None:
-            effort.spend(cells * (_CELL_WORK + _cost(first) + _cost(second)))
+            budget.spend(cells * (_CELL_WORK + _cost(first) + _cost(second)))
 
         if not stepped:
             table = _accurate(values_at, landmarks)
@@ -148,15 +186,15 @@ class Sum(_TabledLife):
         return convolved([*map(_tables_only, curves)], edges, COARSE, times)
 
 
-class Sampled(_TabledLife):
+class TabulatedLifetime(_TabledLife):
     """A member that would be too slow to evaluate at every node of a convolution."""
 
-    def __init__(self, member: Life, effort: ConvolutionBudget) -> None:
+    def __init__(self, member: Lifetime, budget: ConvolutionBudget) -> None:
         curve = member.estimate
-        effort.spend(_LANDMARK_POINTS * member.cost)
+        budget.spend(_LANDMARK_POINTS * member.cost)
 
         def values_at(times: Floats) -> Floats:
-            effort.spend(4 * len(times) * member.cost)
+            budget.spend(4 * len(times) * member.cost)
             return self._coarse([curve], times)
 
         if curve.is_step_function:
@@ -168,7 +206,7 @@ class Sampled(_TabledLife):
 
     def _coarse(self, curves: Sequence[Curve], times: Floats) -> Floats:
         at = times[None, None]
-        return logarithm(np.array([curves[0].cumulative_hazard(at), at * curves[0].hazard(at)])[:, :, 0])
+        return finite_log(np.array([curves[0].cumulative_hazard(at), at * curves[0].hazard(at)])[:, :, 0])
 
 
 def _accurate(values_at: Callable[[Floats], Floats], landmarks: Floats, steps: Floats | None = None) -> _Tabled:
@@ -191,13 +229,13 @@ def _tabled(
     while doubtful.any() and len(knots) < most:
         middles = ((knots[:-1] + knots[1:]) / 2)[doubtful]
         found = values_at(np.exp(middles))[:, 0]
-        wrong = _wrong(Table(knots, values, smooth=not stepped)(middles[None]), found, stepped=stepped)
+        wrong = _wrong(InterpolationTable(knots, values, smooth=not stepped)(middles[None]), found, stepped=stepped)
         order = np.argsort(np.append(knots, middles))
         marked = np.append(np.zeros(len(knots), bool), wrong)[order]
         knots, values = np.append(knots, middles)[order], np.hstack([values, found])[:, order]
         steep = stepped & (-np.diff(np.exp(-np.exp(values[0]))) > _WIDEST_DROP)
         doubtful = (marked[:-1] | marked[1:] | steep) & (np.diff(knots) > 100 * _BESIDE)
-    tables = [Table(knots, row[None], smooth=not stepped) for row in values]
+    tables = [InterpolationTable(knots, row[None], smooth=not stepped) for row in values]
     return _Tabled(tables, steps, is_step_function=stepped), not doubtful.any()
 
 
@@ -214,9 +252,9 @@ def _at_any(curve: Curve, times: Floats) -> Floats:
     return curve.cumulative_hazard(times.reshape(1, 1, -1)).reshape(times.shape)
 
 
-def _cost(life: Life) -> float:
+def _cost(life: Lifetime) -> float:
     return life.cost * (
-        10 if life.estimate.is_step_function and not isinstance(life, Sum) else 1
+        10 if life.estimate.is_step_function and not isinstance(life, LifetimeSum) else 1
     )  # steps are looked up
 
 
@@ -224,7 +262,7 @@ def _tables_only(curve: Curve) -> Curve:
     return replace(curve, exact=None) if isinstance(curve, _Tabled) else curve
 
 
-def _few_steps(first: Life, second: Life) -> Floats:
+def _few_steps(first: Lifetime, second: Lifetime) -> Floats:
     """Where the sum steps or bends. Each step of either life must have had a panel of its own."""
     own, other = (np.unique(np.append(life.estimate.breaks().clip(0), 0.0)) for life in (first, second))
     if max(len(own), len(other)) > MOST_STEPS or len(own) * len(other) > _MOST_KNOTS / 4:

@@ -5,10 +5,10 @@ from scipy.interpolate import CubicSpline, PchipInterpolator, PPoly
 
 from wearout.core.types import Floats
 
-FLOOR = -700.0  # stands for the logarithm of zero
+LOG_ZERO = -700.0  # stands for the logarithm of zero
 
 
-class Table:
+class InterpolationTable:
     """Rows of values, interpolated between the knots and continued straight beyond them."""
 
     def __init__(self, knots: Floats, values: Floats, *, smooth: bool = False) -> None:
@@ -33,6 +33,6 @@ class Table:
         return values + (at - inside) * np.where(at < inside, self.slopes[:, 0], self.slopes[:, 1])
 
 
-def logarithm(values: Floats) -> Floats:
+def finite_log(values: Floats) -> Floats:
     """Finite, so that it can be interpolated."""
-    return np.clip(np.nan_to_num(np.log(values), nan=-FLOOR), FLOOR, -FLOOR)
+    return np.clip(np.nan_to_num(np.log(values), nan=-LOG_ZERO), LOG_ZERO, -LOG_ZERO)
