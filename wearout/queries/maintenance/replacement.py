@@ -55,7 +55,7 @@ class _Drawn(IntervalSpec):
     """Reads its bounds from draws, whatever the method: for Wald bounds, those are normal."""
 
     @property
-    def drawn(self) -> bool:
+    def uses_draws(self) -> bool:
         return True
 
 
