@@ -21,9 +21,9 @@ import numpy as np
 import pandas as pd
 
 from wearout.data.io.table import read_table
-from wearout.data.life_data import Wanted
+from wearout.data.life_data import ColumnSpec
 from wearout.data.options import TableOptions
-from wearout.data.roles import life_data
+from wearout.data.reader import life_data
 
 COVARIATES = [f"x{number}" for number in range(10)]
 
@@ -72,7 +72,7 @@ def measure(form: str, rows: int, path: Path) -> str:
     source: Any = path.read_bytes() if path.exists() else simulated(rows)
     if form == "records":
         source = source.to_dict("records")
-    options, wanted, seconds = TableOptions(), dict.fromkeys(COVARIATES, Wanted()), []
+    options, wanted, seconds = TableOptions(), dict.fromkeys(COVARIATES, ColumnSpec()), []
     while sum(seconds) < 1:
         started = processor_seconds()
         assert len(life_data(read_table(source, options), options, wanted)) == rows

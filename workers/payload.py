@@ -12,8 +12,7 @@ from registry import Author, Label
 from registry.stored import to_json
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
-from wearout.data.life_data import LifeData
-from wearout.data.packing import unpack
+from wearout.data.life_data import LifeData, unpack
 
 log = logging.getLogger(__name__)
 

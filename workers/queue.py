@@ -15,8 +15,7 @@ from redis.client import Pipeline
 from registry import Label, Outage, Registry
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
-from wearout.data.life_data import LifeData
-from wearout.data.packing import pack
+from wearout.data.life_data import LifeData, pack
 from workers.capacity import UPLOAD_SECONDS, Capacity
 from workers.payload import JobPayload
 from workers.server import connect

@@ -19,7 +19,7 @@ from tests.support.tables import options, read, workbook
 from wearout.core.errors import Refusal
 from wearout.data.export import as_csv
 from wearout.data.io.table import read_table
-from wearout.data.life_data import Wanted
+from wearout.data.life_data import ColumnSpec
 from wearout.data.preview import preview
 
 AS_OF = date(2024, 7, 13)
@@ -164,7 +164,7 @@ def test_a_damaged_file_is_read_or_refused(kind, files):
     rng = random.Random(kind)
     for _ in range(files):
         content, request = written(kind, rng)
-        read_or_refuse(damaged(content, rng), dict.fromkeys(["load", "site"], Wanted()), **request)
+        read_or_refuse(damaged(content, rng), dict.fromkeys(["load", "site"], ColumnSpec()), **request)
 
 
 STARTS = [b"", b"PK\x03\x04", b"PAR1", b"\xff\xfe", b"sep=", b'[{"', b"time,event\n"]
@@ -197,4 +197,4 @@ CELLS = (
     st.sampled_from(["auto", "numeric", "categorical"]),
 )
 def test_arbitrary_records_are_read_or_refused(records, kind):
-    read_or_refuse(records, {"x": Wanted(kind)}, missing="drop", as_of="2024-01-01")
+    read_or_refuse(records, {"x": ColumnSpec(kind)}, missing="drop", as_of="2024-01-01")

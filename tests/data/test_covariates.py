@@ -3,7 +3,7 @@ import pytest
 from tests.support.tables import read, refusal, warned
 from wearout.core.limits import Limits
 from wearout.data.levels import level_key
-from wearout.data.life_data import Wanted
+from wearout.data.life_data import ColumnSpec
 
 
 def table(cells):
@@ -11,7 +11,7 @@ def table(cells):
 
 
 def covariate(cells, kind="auto"):
-    return read(table(cells), {"x": Wanted(kind)}).covariates["x"]
+    return read(table(cells), {"x": ColumnSpec(kind)}).covariates["x"]
 
 
 def test_levels_that_differ_in_case_or_spaces_are_one_under_the_commonest_spelling():
@@ -66,7 +66,13 @@ def test_empty_cells_are_refused_or_dropped():
 
 @pytest.mark.parametrize(
     ("wanted", "cell"),
-    [(Wanted(above=0), 0), (Wanted(apart_from=0), 0), (Wanted(), 1e300), (Wanted(), "inf"), (Wanted(), 10**400)],
+    [
+        (ColumnSpec(above=0), 0),
+        (ColumnSpec(apart_from=0), 0),
+        (ColumnSpec(), 1e300),
+        (ColumnSpec(), "inf"),
+        (ColumnSpec(), 10**400),
+    ],
 )
 def test_values_that_a_term_cannot_take(wanted, cell):
     assert [fault["pointer"] for fault in refusal(table([1, cell]), {"x": wanted}).errors] == ["/data/x/1"]
@@ -92,7 +98,7 @@ def test_numbers_with_units_are_doubted_as_levels(levels):
     table = {"time": [5, 7], "x": levels}
 
     assert "numbers with a unit" in warned(read(table, ["x"]), "uncertain_reading")
-    assert not read(table, {"x": Wanted(kind="categorical")}).warnings
+    assert not read(table, {"x": ColumnSpec(kind="categorical")}).warnings
 
 
 def test_codes_are_not_numbers_with_units():

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.tables import read
 from wearout.data.export import as_columns, as_csv, digest
-from wearout.data.packing import pack, unpack
+from wearout.data.life_data import pack, unpack
 
 RISKY = ["=1+1", "+x", "-y", "@SUM(A1)", "007", "1E5", "3-4", "MAR-1", "'quoted"]
 TABLES = {

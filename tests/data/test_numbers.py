@@ -1,7 +1,7 @@
 import pytest
 
 from tests.support.tables import read, refusal
-from wearout.data.life_data import Wanted
+from wearout.data.life_data import ColumnSpec
 
 
 def column(cells, separator):
@@ -87,7 +87,7 @@ def test_typed_numbers_are_not_reread_with_the_mark_of_the_text_beside_them():
 
 
 def test_minus_signs():
-    data = read({"time": [1, 2, 3], "temp": ["−4", "12,5-", "-1"]}, {"temp": Wanted("numeric")})
+    data = read({"time": [1, 2, 3], "temp": ["−4", "12,5-", "-1"]}, {"temp": ColumnSpec("numeric")})
     assert data.covariates["temp"].tolist() == [-4, -12.5, -1]
 
 

@@ -3,7 +3,7 @@ import orjson
 from tests.support.tables import options, read
 from wearout.data.export import digest
 from wearout.data.io.table import read_table
-from wearout.data.life_data import Wanted
+from wearout.data.life_data import ColumnSpec
 from wearout.data.preview import PreviewSchema, preview
 
 FILE = "Prüfstand 3\n\nEin;Aus;Last;Typ;Notiz\n01.03.2023;24.03.2023;2,5;A;\n01.03.2023;;3,5;b;\n".encode("cp1252")
@@ -12,7 +12,7 @@ REQUEST = {"columns": {"start_date": "ein", "end_date": "aus"}, "as_of": "2023-0
 
 def shown(source, covariates=(), **request):
     asked = options(**request)
-    answer = preview(read_table(source, asked), asked, dict.fromkeys(covariates, Wanted()))
+    answer = preview(read_table(source, asked), asked, dict.fromkeys(covariates, ColumnSpec()))
     answer = orjson.loads(orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY))
     assert PreviewSchema().validate(answer) == {}
     return answer

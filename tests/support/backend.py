@@ -9,7 +9,7 @@ from registry import Label
 from tests.support.processes import LIVES
 from wearout.core.fields import load
 from wearout.core.limits import DEFAULT_LIMITS
-from wearout.data.packing import pack
+from wearout.data.life_data import pack
 from wearout.models.training import Training, train
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionSchema

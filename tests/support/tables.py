@@ -9,9 +9,9 @@ from wearout.core.errors import Refusal
 from wearout.core.fields import load
 from wearout.core.limits import DEFAULT_LIMITS
 from wearout.data.io.table import read_table
-from wearout.data.life_data import Wanted
+from wearout.data.life_data import ColumnSpec
 from wearout.data.options import TableOptions, TableOptionsSchema
-from wearout.data.roles import life_data
+from wearout.data.reader import life_data
 
 
 def options(**request):
@@ -20,7 +20,7 @@ def options(**request):
 
 def read(source, covariates=(), limits=DEFAULT_LIMITS, **request):
     """`source` may be a file's text; `covariates` are names, or names with how they are wanted."""
-    wanted = covariates if isinstance(covariates, dict) else dict.fromkeys(covariates, Wanted())
+    wanted = covariates if isinstance(covariates, dict) else dict.fromkeys(covariates, ColumnSpec())
     source = source.encode() if isinstance(source, str) else source
     return life_data(read_table(source, options(**request), limits), options(**request), wanted, limits)
 

@@ -2,19 +2,21 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from wearout.core.errors import Refusal
+from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.limits import Limits
 from wearout.core.types import Bools, Floats
 from wearout.data.cells import NESTED, Column, Table
+from wearout.data.export import unguarded
 from wearout.data.faults import Faults, listed, quoted
 from wearout.data.levels import level_key, level_name
-from wearout.data.life_data import Category, Wanted
+from wearout.data.life_data import Category, ColumnSpec, LifeData
 from wearout.data.numbers import FALSE, NO_VALUE, NUMBER, TRUE, Numbers, checked, parse_numbers
-from wearout.data.spreadsheet_text import unguarded
 
 _LARGEST = 1e30  # powers and products of larger values overflow in a fit
 _LONGEST_LEVEL = 256
@@ -24,6 +26,7 @@ _NUMBER_WITH_UNIT = re.compile(
     r"(?P<number>[-+−]?\d[\d.,]*)(?P<gap> ?)(?P<unit>(?:[^\W\d]|[%°‰])(?:[^\W\d]|[/·² ]){0,11})"
 )
 _NO_LEVEL = r"n/a|#n/a|#nv|nan|null|<na>|\\n"  # "NA", "None" and "-" are real levels too often
+_FAIR_RATIO = 0.8  # of the smaller to the larger of the shares of failures and of survivors that are kept
 
 
 def numbers_in(column: Column, table: Table, kind: str = "auto") -> Numbers | None:
@@ -44,7 +47,9 @@ def numbers_in(column: Column, table: Table, kind: str = "auto") -> Numbers | No
     return Numbers(values, unread, numbers.decimal, numbers.undecided)
 
 
-def read_covariate(column: Column, wanted: Wanted, faults: Faults, limits: Limits) -> tuple[Floats | Category, Bools]:
+def read_covariate(
+    column: Column, wanted: ColumnSpec, faults: Faults, limits: Limits
+) -> tuple[Floats | Category, Bools]:
     """The covariate, and the rows in which it is empty."""
     numbers = numbers_in(column, faults.table, wanted.kind)
     if numbers is None:
@@ -106,7 +111,7 @@ def _category(column: Column, faults: Faults, limits: Limits) -> Category:
     return Category(recoded[codes], tuple(levels[key] for key in order))
 
 
-def _doubt_levels(column: Column, category: Category, wanted: Wanted, faults: Faults) -> None:
+def _doubt_levels(column: Column, category: Category, wanted: ColumnSpec, faults: Faults) -> None:
     foreign = [level for level in category.levels if not level.isascii()]
     if foreign and faults.table.guessed_encoding:
         faults.warn(
@@ -153,3 +158,56 @@ def _too_many_levels(column: Column, table: Table, limits: Limits) -> Refusal:
         "Group them, or leave the column out if it only identifies units."
     )
     return Refusal("invalid_data", detail, errors=[{"pointer": table.pointer, "detail": detail, "column": column.name}])
+
+
+def empty_cell_cause(dropped: Bools, failed: Bools, count: Floats) -> str:
+    """What to say of an empty covariate, where `dropped` are all the rows that have one."""
+    if bias := _bias(dropped, failed, count):
+        return f"gives no value. Fill it in, or fit without this covariate: leaving such rows out would {bias}."
+    return 'gives no value. Fill it in, or set missing to "drop" to leave such rows out.'
+
+
+def without_gaps(data: LifeData, gaps: Mapping[str, Bools], table: Table) -> LifeData:
+    """The data without the rows that `gaps` marks under any column's name, and with a warning of what that cost."""
+    dropped = np.any(list(gaps.values()), axis=0)
+    if dropped.all():
+        detail = f"No row is left: each has an empty cell in {listed(list(gaps))}."
+        raise Refusal("invalid_data", detail, at=table.pointer)
+    kept = data[~dropped]
+    rows = table.rows[dropped]
+    survivors = data.units - data.failures
+    lost_survivors = max(survivors - (kept.units - kept.failures), 0)
+    bias = _bias(dropped, data.failed, data.count)
+    detail = (
+        f"Left out {len(rows):,} of {len(table):,} rows for an empty cell in {listed(list(gaps))} "
+        f"(row {', '.join(map(str, rows[:10]))}{', …' if len(rows) > 10 else ''}): "
+        f"{data.failures - kept.failures:,} of {data.failures:,} failures "
+        f"and {lost_survivors:,} of {survivors:,} survivors. "
+    )
+    if bias:
+        detail += f"That will {bias}. Fill the cells in, or fit without the covariate."
+    else:
+        detail += "Fill them in if they may differ from the rest."
+    return replace(
+        kept,
+        unit=None if kept.unit is None else pd.factorize(kept.unit)[0],
+        covariates={
+            name: without_unused_levels(values) if isinstance(values, Category) else values
+            for name, values in kept.covariates.items()
+        },
+        warnings=(*data.warnings, ModelWarning(code="rows_dropped", detail=detail)),
+    )
+
+
+def _bias(dropped: Bools, failed: Bools, count: Floats) -> str | None:
+    """What dropping the rows would do to the fit, if it takes far more of the survivors or of the failures."""
+    failures, survivors = count @ failed, count @ ~failed
+    if not failures or not survivors:
+        return None
+    failures_kept = count @ (failed & ~dropped) / failures
+    survivors_kept = count @ (~failed & ~dropped) / survivors
+    if survivors_kept < _FAIR_RATIO * failures_kept:
+        return f"lose {1 - survivors_kept:.0%} of the survivors, and make lives look too short"
+    if failures_kept < _FAIR_RATIO * survivors_kept:
+        return f"lose {1 - failures_kept:.0%} of the failures, and make lives look too long"
+    return None

@@ -2,16 +2,23 @@
 
 import hashlib
 import json
+import re
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
 from wearout.core.types import Json
-from wearout.data.assignment import ROLE_PREFIX
 from wearout.data.cells import name_key
 from wearout.data.life_data import Category, LifeData
-from wearout.data.spreadsheet_text import guarded
+from wearout.data.roles import ROLE_PREFIX
+
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d*[1-9])?")
+_CONVERTED = re.compile(
+    r"[-=+@'＝＋－＠].*|[\d.,/:%$€() -]+(e[-+]?\d+| ?[ap]m)?"
+    r"|(\d+[-/ ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)[-/ ]?\d*",
+    re.IGNORECASE | re.DOTALL,
+)
 
 
 def as_columns(data: LifeData) -> Json:
@@ -63,3 +70,11 @@ def _columns(data: LifeData) -> dict[str, np.ndarray | Category]:
     if data.unit is not None:
         roles["unit"] = data.unit
     return {**{ROLE_PREFIX * (role in taken) + role: values for role, values in roles.items()}, **data.covariates}
+
+
+def guarded(text: str) -> str:
+    return f"'{text}" if _CONVERTED.fullmatch(text.lstrip()) and not _PLAIN_NUMBER.fullmatch(text) else text
+
+
+def unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and guarded(text[1:]) == text else text

@@ -12,15 +12,15 @@ from wearout.core.errors import Refusal
 from wearout.core.fields import choice
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Json
-from wearout.data.assignment import assign_roles
 from wearout.data.cells import Column, Table, name_key
 from wearout.data.covariates import numbers_in
 from wearout.data.dates import holds_dates, read_dates
 from wearout.data.export import as_columns, digest
 from wearout.data.faults import Faults
-from wearout.data.life_data import Category, LifeData, Wanted
+from wearout.data.life_data import Category, ColumnSpec, LifeData
 from wearout.data.options import ColumnsSchema, FormatSchema, TableOptions
-from wearout.data.roles import life_data, numeric_part
+from wearout.data.reader import life_data, numeric_part
+from wearout.data.roles import assign_roles
 
 _SHOWN_ROWS = 10
 _SHOWN_CHARACTERS = 200
@@ -67,7 +67,7 @@ class PreviewSchema(Schema):
 def preview(
     table: Table,
     options: TableOptions,
-    wanted: Mapping[str, Wanted],
+    wanted: Mapping[str, ColumnSpec],
     limits: Limits = DEFAULT_LIMITS,
     *,
     failures_at_zero: bool = False,
@@ -122,7 +122,7 @@ def _date_order(table: Table, roles: Mapping[str, Column]) -> str | None:
 
 
 def _columns(
-    table: Table, roles: Mapping[str, Column], wanted: Mapping[str, Wanted], data: LifeData | None
+    table: Table, roles: Mapping[str, Column], wanted: Mapping[str, ColumnSpec], data: LifeData | None
 ) -> list[Json]:
     role_of = {column: role for role, column in roles.items()}
     asked = {name_key(name): name for name in wanted}

@@ -1,104 +1,166 @@
-"""From a table's cells to checked failure data."""
+"""Which column plays which role."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 
-import numpy as np
+from wearout.core.errors import Refusal, pointer
+from wearout.data.cells import Column, Table, name_key
+from wearout.data.dates import holds_dates, read_dates
+from wearout.data.durations import duration_seconds, holds_durations, holds_times_of_day
+from wearout.data.faults import Faults, listed, quoted
+from wearout.data.options import ROLES, TableOptions
+from wearout.data.status import looks_like_status
 
-from wearout.core.errors import Refusal
-from wearout.core.limits import DEFAULT_LIMITS, Limits
-from wearout.core.types import Floats
-from wearout.data.ages import Ages, read_ages
-from wearout.data.assignment import assign_roles, check_no_status_is_unused, named
-from wearout.data.cells import Column, Table
-from wearout.data.clock_times import doubt_time_is_an_age
-from wearout.data.covariates import read_covariate
-from wearout.data.faults import Faults
-from wearout.data.life_data import LifeData, Wanted
-from wearout.data.missing import empty_cell_cause, without_gaps
-from wearout.data.numbers import doubt_decimal_mark, read_numbers
-from wearout.data.options import TableOptions
-from wearout.data.stretches import read_units
-from wearout.data.totals import check_no_totals
-from wearout.data.unused import unused_column_warnings
-
-_LARGEST_COUNT = 1e12
-_NUMERIC_ROLES = ("time", "lower", "upper", "entry", "count", "event")
-
-
-def life_data(
-    table: Table,
-    options: TableOptions,
-    wanted: Mapping[str, Wanted],
-    limits: Limits = DEFAULT_LIMITS,
-    *,
-    failures_at_zero: bool = False,
-) -> LifeData:
-    """The failure data in `table`, with the `wanted` covariates; or a refusal that lists the cells at fault."""
-    if not len(table):
-        raise Refusal("invalid_data", "The table has no rows of data.", at=table.pointer)
-    roles = assign_roles(table, options, wanted)
-    columns = {name: named(table, name, "/covariates") for name in wanted}
-    used = [*roles.values(), *columns.values()]
-    numeric = numeric_part(table, roles, wanted)
-    faults = Faults(numeric, roles.values())
-    count = _read_counts(roles.get("count"), faults)
-    if not count.any():
-        raise Refusal("invalid_data", "The table has no units: every count is 0.", at=table.pointer)
-    if not count.all():
-        return life_data(table[count != 0], options, wanted, limits, failures_at_zero=failures_at_zero)
-
-    ages = read_ages(roles, options, faults, failures_at_zero)
-    covariates, gaps = {}, {}
-    for name, column in columns.items():
-        covariates[name], empty = read_covariate(column, wanted[name], faults, limits)
-        if empty.any():
-            gaps[column] = empty
-    if gaps and options.missing == "refuse":
-        cause = empty_cell_cause(np.any(list(gaps.values()), axis=0), np.isfinite(ages.upper), np.nan_to_num(count))
-        for column, empty in gaps.items():
-            faults.add(column, empty, cause)
-    check_no_totals(table, roles, ages.last_seen, count, faults)
-    faults.refuse_if_any()
-    _check_no_status_is_meant(table, roles, ages, options, used)
-    unit = read_units(roles, ages, count, faults) if "unit" in roles else None
-
-    if "time" in roles and "time" not in options.columns:
-        doubt_time_is_an_age(roles["time"], table, faults)
-    doubt_decimal_mark(table, faults)
-    unused = [column for column in table.columns if column not in used]
-    warnings = (*unused_column_warnings(unused, roles, ages, options, numeric), *faults.warnings)
-    data = LifeData(ages.lower, ages.upper, ages.entry, count, unit, covariates, ages.time_unit, warnings)
-    return without_gaps(data, {column.name: empty for column, empty in gaps.items()}, table) if gaps else data
+AGE_FORMS: tuple[tuple[str, ...], ...] = (("time",), ("lower", "upper"), ("start_date", "end_date"))
+ROLE_PREFIX = "role:"  # marks a role in an export where a covariate has taken its name
+_LAST_INSPECTED, _STATE_END = "Last Inspected", "State End Time"
+# Names that can mean only one role. All but the first head the columns of a Weibull++ sheet.
+SYNONYMS = {
+    "counts": "count",
+    "Number in State": "count",
+    "State F or S": "event",
+    _STATE_END: "time",
+    _LAST_INSPECTED: "lower",
+}
+ROLE_NAMES = (*ROLES, *(ROLE_PREFIX + role for role in ROLES), *SYNONYMS)
+_SEARCHED_COLUMNS = 200
+_SAMPLE = slice(1000)
 
 
-def numeric_part(table: Table, roles: Mapping[str, Column], wanted: Mapping[str, Wanted]) -> Table:
-    """The table with just the columns that are read as numbers, which alone may decide the decimal mark."""
-    numeric = [roles[role] for role in _NUMERIC_ROLES if role in roles]
-    numeric += [named(table, name, "/covariates") for name in wanted if wanted[name].kind != "categorical"]
-    return replace(table, columns=list(dict.fromkeys(numeric)))
+def assign_roles(table: Table, options: TableOptions, covariates: Collection[str]) -> dict[str, Column]:
+    """Role to column, with exactly one of the forms in which ages can be given."""
+    given = {role: named(table, name, pointer("columns", role)) for role, name in options.columns.items() if name}
+    _check_one_role_each(given)
+    forms = [form for form in AGE_FORMS if given.keys() & form]
+    if len(forms) > 1:
+        raise Refusal("invalid_request", "Map time, or lower and upper, or start_date and end_date.", at="/columns")
+    unwanted = {role for form in AGE_FORMS if forms and form not in forms for role in form}
+    roles = dict(given)
+    for role in ROLES.keys() - options.columns.keys() - unwanted:
+        column = table.find(ROLE_PREFIX + role)
+        # Age at entry is a usual covariate. Any other column asked for as one only shares a role's name.
+        if column is None and (role == "entry" or name_key(role) not in map(name_key, covariates)):
+            column = table.find(role)
+        if column is not None and column not in given.values():
+            roles[role] = column
+    taken = {*map(name_key, covariates), *(column.key for column in roles.values())}
+    synonyms = _synonyms(table, taken)
+    if any(roles.keys() >= {*form} for form in AGE_FORMS):
+        unwanted |= {role for form in AGE_FORMS for role in form}
+    roles = {role: synonyms[role] for role in synonyms.keys() - options.columns.keys() - unwanted} | roles
+    form = _age_form(table, roles, forms or list(AGE_FORMS))
+    if form == ("time",) and not forms:
+        check_time_is_an_age(table, roles)
+    unused = {role for other in AGE_FORMS if other != form for role in other}
+    return {role: roles[role] for role in ROLES if role in roles and role not in unused}
 
 
-def _read_counts(column: Column | None, faults: Faults) -> Floats:
+def is_inspection_sheet(lower: Column, upper: Column) -> bool:
+    """Whether the two ages are headed as in Weibull++."""
+    return (lower.key, upper.key) == (name_key(_LAST_INSPECTED), name_key(_STATE_END))
+
+
+def named(table: Table, name: str, at: str) -> Column:
+    column = table.find(name)
     if column is None:
-        return np.ones(len(faults.table))
-    count = read_numbers(column, faults)
-    if np.isnan(count).any():
-        blank = column.empty | column.matches(r"\*")
-        faults.doubt(column, blank, "was read as one unit. Fill in the count, or 0 to skip the row.")
-        count = np.where(blank, 1, count)
-    faults.add(column, (count < 0) | (count != np.floor(count)), "is not a whole number of units, 0 or more.")
-    faults.add(column, count > _LARGEST_COUNT, f"is more units than the {_LARGEST_COUNT:g} that a row can stand for.")
-    return count
+        raise Refusal("invalid_data", f"There is no column {quoted(name)}. {_contents(table)}", at=at)
+    return column
 
 
-def _check_no_status_is_meant(
-    table: Table, roles: Mapping[str, Column], ages: Ages, options: TableOptions, used: list[Column]
-) -> None:
-    # Empty upper ends tell the survivors; end dates do not tell a planned removal from a failure.
-    if "event" in {*roles, *options.columns} or ("upper" in roles and np.isinf(ages.upper).any()):
+def check_no_status_is_unused(table: Table, used: Collection[Column]) -> None:
+    """Guard the rule that with no `event` all failed."""
+    for column in table.columns:
+        if column not in used and looks_like_status(column):
+            detail = (
+                f"Column {quoted(column.name)} looks like a status, but is not used, so every row would count as a "
+                "failure. Name it in columns.event, or set columns.event to null if all did fail."
+            )
+            raise Refusal(
+                "invalid_data", detail, errors=[{"pointer": "/columns/event", "detail": detail, "column": column.name}]
+            )
+
+
+def _synonyms(table: Table, taken: Collection[str]) -> dict[str, Column]:
+    """The roles of the columns that bear a synonym, except those whose keys are `taken`."""
+    free = {column.key for column in table.columns}.difference(taken)
+    roles = {role: named(table, name, table.pointer) for name, role in SYNONYMS.items() if name_key(name) in free}
+    # A last inspection is a role only beside a state's end, which is then the upper end of an interval.
+    if "lower" in roles and "time" in roles:
+        roles["upper"] = roles.pop("time")
+    else:
+        roles.pop("lower", None)
+    return roles
+
+
+def _check_one_role_each(given: dict[str, Column]) -> None:
+    for role, column in given.items():
+        sharing = [other for other in given if given[other] is column]
+        if len(sharing) > 1 and {*sharing} not in ({"lower", "upper"}, {"lower", "entry"}):
+            detail = f"Column {quoted(column.name)} cannot be both {' and '.join(sharing)}."
+            raise Refusal("invalid_request", detail, at=pointer("columns", role))
+
+
+def _age_form(table: Table, roles: dict[str, Column], forms: list[tuple[str, ...]]) -> tuple[str, ...]:
+    whole = [form for form in forms if roles.keys() >= {*form}]
+    if whole[:2] == list(AGE_FORMS[:2]):
+        detail = "The table has time as well as lower and upper. Name the ones to use in columns."
+        raise Refusal("invalid_data", detail, at="/columns")
+    if whole:
+        return whole[0]
+    for form in forms:
+        if roles.keys() & form:
+            has, lacks = form if form[0] in roles else form[::-1]
+            detail = f"The table has {has} but no {lacks}. Name it in columns.{lacks}. {_contents(table)}"
+            raise Refusal("invalid_data", detail, at=pointer("columns", lacks))
+    detail = "No column holds the ages. Name one in columns.time, or map lower and upper, or start_date and end_date."
+    raise Refusal("invalid_data", f"{detail} {_contents(table)}", at="/columns/time")
+
+
+def _contents(table: Table) -> str:
+    names = listed([column.name for column in table.columns])
+    if table.format.header_row is None:
+        return f"The columns are {names}."
+    settings = "format.sheet" if table.sheets else "format.separator, format.encoding"
+    return f"Row {table.format.header_row} names {names}; if that is misread, set {settings} or format.header_row."
+
+
+def check_time_is_an_age(table: Table, roles: Mapping[str, Column]) -> None:
+    """Refuse clock times beside two columns of dates, unless they are the spans between those dates."""
+    time = roles["time"]
+    if not holds_times_of_day(time):
         return
-    check_no_status_is_unused(table, used)
-    if options.event_values is not None:
-        detail = "event_values needs a status. Name its column in columns.event."
-        raise Refusal("invalid_data", detail, at="/columns/event")
+    dates = [roles[role] for role in ("start_date", "end_date") if role in roles]
+    if len(dates) < 2:
+        dates = date_columns(table)[:2]
+    if len(dates) < 2 or _is_span(time, dates, table):
+        return
+    names = listed([date.name for date in dates])
+    detail = (
+        f"Column {quoted(time.name)} may be a time of day, beside the dates in {names}. "
+        "To take ages from the dates, name them in columns.start_date and columns.end_date. "
+        "Only if it does hold ages, name it in columns.time."
+    )
+    raise Refusal("invalid_data", detail, at="/columns")
+
+
+def doubt_time_is_an_age(time: Column, table: Table, faults: Faults) -> None:
+    """Warn of clock times beside a single date, as in a log."""
+    if holds_times_of_day(time) and len(dates := date_columns(table)) == 1:
+        faults.warn(
+            f"Column {quoted(time.name)} was read as ages, but may be the time of day on the date in "
+            f"{quoted(dates[0].name)}. If it does hold ages, name it in columns.time."
+        )
+
+
+def date_columns(table: Table) -> list[Column]:
+    return [column for column in table.columns[:_SEARCHED_COLUMNS] if holds_dates(column[_SAMPLE])]
+
+
+def _is_span(time: Column, dates: list[Column], table: Table) -> bool:
+    if not holds_durations(time):
+        return False
+    with suppress(Refusal):  # dates that cannot be read confirm nothing
+        (start, end), _ = read_dates(dates, Faults(table))
+        error = abs(abs(end.middle - start.middle) - duration_seconds(time))
+        return bool((error <= 60).any() and not (error > 60).any())
+    return False

@@ -1,7 +1,10 @@
 """Warnings of unused columns that look as if they mattered: by their names, borne out by their cells."""
 
+import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,14 +12,62 @@ from wearout.core.errors import ModelWarning
 from wearout.core.types import Bools, Floats
 from wearout.data.ages import Ages
 from wearout.data.cells import Column, Table
-from wearout.data.column_names import Vocabulary
 from wearout.data.dates import holds_dates
 from wearout.data.durations import duration_seconds, from_seconds, holds_durations
+from wearout.data.episodes import REPAIRS_ARE_NOT_LIVES, ages_run_on, closed_histories, successive_rows, unit_numbers
 from wearout.data.faults import quoted
 from wearout.data.numbers import NUMBER, parse_numbers
 from wearout.data.options import TableOptions
 from wearout.data.status import are_kinds_of_censoring
-from wearout.data.stretches import REPAIRS_ARE_NOT_LIVES, ages_run_on, closed_histories, successive_rows, unit_numbers
+
+_JOINING_WORDS = frozenset({"of", "in", "at", "on", "the", "per", "der", "bei"})
+_JOINING_WORDS |= {"a", "al", "d", "de", "del", "des", "du", "la", "l", "en"}
+_SHORTEST_PART = 3  # of a compound; shorter words turn up inside others by chance
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """Names that have one of the `key` words. `beside` are the words that can go with them and not change the sense."""
+
+    key: frozenset[str]
+    beside: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, key: str, beside: str = "") -> "Vocabulary":
+        """From words without capitals or accents, set apart by spaces."""
+        return cls(frozenset(key.split()), frozenset(beside.split()))
+
+    def occurs_in(self, name: str) -> bool:
+        return not self.key.isdisjoint(self._parts(name))
+
+    def makes_up(self, name: str) -> bool:
+        """Whether the name has a key word, and no word that could give it another sense."""
+        parts = self._parts(name)
+        return not self.key.isdisjoint(parts) and parts <= self.key | self.beside | _JOINING_WORDS
+
+    def _parts(self, name: str) -> set[str]:
+        known = self.key | self.beside
+        return {part for word in _words(name) for part in _split(word, known)}
+
+
+@lru_cache(maxsize=1024)
+def _words(name: str) -> tuple[str, ...]:
+    """The words of a name, without a unit in brackets. A number sign is the word "no"."""
+    name = re.sub(r"\(.*?\)|\[.*?\]", " ", name[:100]).strip() or name[:100]
+    name = re.sub(r"#|(?<=\b[Nn])[°º]", " no ", name)
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    plain = "".join(letter for letter in unicodedata.normalize("NFD", name) if not unicodedata.combining(letter))
+    return tuple(re.findall(r"[^\W_]+", plain.casefold()))
+
+
+def _split(word: str, known: frozenset[str]) -> tuple[str, ...]:
+    """A compound of two known words, such as "startalter" or "serialno", as its parts."""
+    if word not in known:
+        for cut in range(_SHORTEST_PART, len(word) - 1):
+            if word[:cut] in known and word[cut:] in known:
+                return word[:cut], word[cut:]
+    return (word,)
+
 
 _SEARCHED_COLUMNS = 200
 _SAMPLE = slice(2000)  # the rows looked at where the name suggests nothing

@@ -11,7 +11,7 @@ from marshmallow import Schema, ValidationError, fields
 from wearout.bounds.interval_spec import IntervalSpec
 from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.types import Json
-from wearout.data.life_data import LifeData, Wanted
+from wearout.data.life_data import ColumnSpec, LifeData
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel
 from wearout.life.part import RegressionModel
@@ -58,7 +58,7 @@ class Fitter(ABC):
         """With its options from a loaded training request."""
 
     @property
-    def columns(self) -> dict[str, Wanted]:
+    def columns(self) -> dict[str, ColumnSpec]:
         """The columns that it needs besides the roles."""
         return wanted_columns(self.covariates)
 

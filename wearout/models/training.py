@@ -12,10 +12,10 @@ from wearout.core.fields import choice, load, text
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Json
 from wearout.data.io.table import read_table
-from wearout.data.life_data import LifeData, Wanted
+from wearout.data.life_data import ColumnSpec, LifeData
 from wearout.data.options import TableOptions, TableOptionsSchema
 from wearout.data.preview import counts
-from wearout.data.roles import life_data
+from wearout.data.reader import life_data
 from wearout.diagnostics.leave_out import leave_out, levels_to_leave_out
 from wearout.diagnostics.score_tests import failed_checks
 from wearout.life.part import RegressionModel
@@ -60,11 +60,11 @@ class Training:
         return cls(TableOptions.of(request), fitter, request.get("validation", {}).get("leave_out"))
 
     @property
-    def wanted(self) -> dict[str, Wanted]:
+    def wanted(self) -> dict[str, ColumnSpec]:
         """The columns to read besides the roles."""
         wanted = self.fitter.columns
         if self.leave_out is not None:
-            wanted.setdefault(self.leave_out, Wanted())
+            wanted.setdefault(self.leave_out, ColumnSpec())
         return wanted
 
     def read(self, source: Any, limits: Limits = DEFAULT_LIMITS, filename: str | None = None) -> LifeData:

@@ -16,8 +16,7 @@ import orjson
 
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
-from wearout.data.life_data import LifeData
-from wearout.data.packing import unpack
+from wearout.data.life_data import LifeData, unpack
 from wearout.life.model import LifeModel
 from wearout.models import kinds, storage
 from wearout.models.records import UnknownContent

@@ -12,7 +12,7 @@ from wearout.core.errors import Refusal
 from wearout.core.fields import as_number
 from wearout.core.types import Floats, Ints, Json
 from wearout.data.levels import level_key
-from wearout.data.life_data import Category, Wanted
+from wearout.data.life_data import Category, ColumnSpec
 
 _KELVIN_PER_ELECTRONVOLT = 11604.518
 _ABSOLUTE_ZERO_CELSIUS = -273.15
@@ -112,7 +112,7 @@ def categorical(column: str, levels: Sequence[str], reference: str | None = None
     return Categorical(column, covariate.levels, levels[covariate.encode(np.array([reference]))[0]])
 
 
-def observed(column: str, values: Floats | Category, wanted: Wanted, reference: str | None = None) -> Covariate:
+def observed(column: str, values: Floats | Category, wanted: ColumnSpec, reference: str | None = None) -> Covariate:
     """The covariate as a column of training data shows it."""
     if isinstance(values, Category):
         present = np.flatnonzero(np.bincount(values.codes))

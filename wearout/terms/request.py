@@ -8,7 +8,7 @@ from marshmallow import Schema, ValidationError, fields, post_load, validate
 
 from wearout.core.fields import Number, Whole, as_number, choice, text
 from wearout.data.levels import level_key, level_name
-from wearout.data.life_data import Wanted
+from wearout.data.life_data import ColumnSpec
 from wearout.terms.covariate import TRANSFORMS
 
 MOST_TERMS = 500
@@ -103,7 +103,7 @@ def terms_field() -> fields.List:
     return fields.List(TermField(), validate=_check_terms, metadata={"description": description})
 
 
-def wanted_columns(terms: Iterable[TermRequest]) -> dict[str, Wanted]:
+def wanted_columns(terms: Iterable[TermRequest]) -> dict[str, ColumnSpec]:
     """Each column that the terms use, in order, and how it has to be read."""
     effects: dict[str, list[Effect]] = {}
     for term in terms:
@@ -112,10 +112,10 @@ def wanted_columns(terms: Iterable[TermRequest]) -> dict[str, Wanted]:
     return {column: _wanted(uses) for column, uses in effects.items()}
 
 
-def _wanted(effects: list[Effect]) -> Wanted:
+def _wanted(effects: list[Effect]) -> ColumnSpec:
     kinds = {effect.type for effect in effects}
     transforms = [TRANSFORMS[effect.transform] for effect in effects if effect.transform]
-    return Wanted(
+    return ColumnSpec(
         "numeric" if "numeric" in kinds else "categorical" if "categorical" in kinds else "auto",
         above=max((transform.above for transform in transforms if transform.above is not None), default=None),
         apart_from=next((each.apart_from for each in transforms if each.apart_from is not None), None),

@@ -1,19 +1,131 @@
 """The table among the sheets of a workbook, or of anything laid out like one."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from wearout.core.errors import Refusal
 from wearout.core.limits import Limits
-from wearout.data.cells import Table
+from wearout.data.cells import Table, name_key
 from wearout.data.faults import listed, quoted
-from wearout.data.io.header import Header, Row, find_header, head_rows, no_header, table_below
-from wearout.data.io.merged import MergedRange, check_rows_are_units, fill_merged, with_names_merged_down
+from wearout.data.io.header import (
+    Header,
+    Row,
+    filled,
+    find_header,
+    head_rows,
+    is_word,
+    names_of,
+    no_header,
+    row_refusal,
+    table_below,
+)
 from wearout.data.io.workbook_process import may_be_meant
 from wearout.data.options import TableOptions
 
-__all__ = ["MergedRange", "Sheet", "table_of_sheets"]
+
+class MergedRange(NamedTuple):
+    """`top` and `bottom` are numbers of rows, `left` and `right` indexes into a row's cells. All four are included."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+
+def fill_merged(rows: Iterable[Row], ranges: Iterable[MergedRange], width: int) -> Iterator[Row]:
+    """The rows with each range's first cell copied into its others, as far as `width`.
+
+    A row with no value of its own stays empty: a note merged down the margin must not make units of blank rows.
+    """
+    waiting = sorted((merged for merged in ranges if merged.left < width), reverse=True)
+    values: dict[MergedRange, Any] = {}
+    for row, cells in rows:
+        if values:
+            values = {merged: value for merged, value in values.items() if merged.bottom >= row}
+        while waiting and waiting[-1].top <= row:
+            merged = waiting.pop()
+            has_value = merged.top == row and merged.left < len(cells)
+            if merged.bottom >= row:
+                values[merged] = cells[merged.left] if has_value else None
+        if values and any(map(filled, cells)):
+            cells = _with_values(row, cells, values, width)
+        yield row, cells
+
+
+def with_names_merged_down(names: list[str], row: int, head: Sequence[Row], ranges: Iterable[MergedRange]) -> list[str]:
+    """The names in `row`, and in its blanks those that are merged down into it."""
+    above = dict(head)
+    taken = {name_key(name) for name in names}
+    names = list(names)
+    for merged in ranges:
+        if merged.top < row <= merged.bottom and merged.left < len(names) and not names[merged.left]:
+            for name in names_of(above.get(merged.top, ())[merged.left : merged.left + 1]):
+                if name_key(name) not in taken:
+                    names[merged.left] = name
+    return names
+
+
+def check_rows_are_units(table: Table, ranges: Sequence[MergedRange], options: TableOptions) -> None:
+    """Refuse rows that, once filled in, could pass for more or fewer units than they are."""
+    if not len(table):
+        return
+    below = [merged for merged in ranges if merged.bottom >= table.rows[0] and merged.top <= table.rows[-1]]
+    if below:
+        _check_no_number_across(table, below, options)
+        _check_no_tall_row(table, below)
+
+
+def _check_no_number_across(table: Table, ranges: Sequence[MergedRange], options: TableOptions) -> None:
+    """A footer such as the year would be an age. Text is blamed when the column is read."""
+    named = [place for place, column in enumerate(table.columns) if column.name]
+    ends = {name_key(options.columns.get(role) or role) for role in ("lower", "upper")}
+    if len(named) < 2 or {table.columns[place].key for place in named} == ends:
+        return  # an age merged over both ends is an exact failure
+    for merged in ranges:
+        if merged.left <= named[0] and named[-1] <= merged.right and merged.top >= table.rows[0]:
+            cell = table.columns[named[0]].cell(int(np.searchsorted(table.rows, merged.top)))
+            if cell[:1].isdigit() and not is_word(cell):
+                detail = (
+                    f"Row {merged.top} has {quoted(cell)} merged across the table. "
+                    "Delete it if it is a note, or else write out each cell."
+                )
+                raise row_refusal(merged.top, detail)
+
+
+def _check_no_tall_row(table: Table, ranges: Sequence[MergedRange]) -> None:
+    """A row merged downwards in all its cells is one unit if all rows are so. Otherwise it may be several alike."""
+    down = np.array([merged for merged in ranges if merged.bottom > merged.top]).reshape(-1, 4)
+    if not len(down):
+        return
+    empty = np.array([column.empty for column in table.columns])
+    continued = np.zeros_like(empty)
+    starts, ends = np.searchsorted(table.rows, down[:, 0]), np.searchsorted(table.rows, down[:, 2])
+    for start, end, left, right in zip(starts, ends, down[:, 1], down[:, 3], strict=True):
+        continued[left : right + 1, start:end] = True
+    used = ~empty.all(axis=0)
+    tall = used & (empty | continued).all(axis=0) & ~np.isin(table.rows + 1, table.rows[used])
+    if tall.any() and (used & ~tall).any():
+        row = int(table.rows[tall.argmax()])
+        detail = (
+            f"Row {row} is merged with the next in all its cells, so it may be one unit or more. "
+            "Unmerge it and give each unit a row of its own, or delete it if it is a note."
+        )
+        raise row_refusal(row, detail)
+
+
+def _with_values(row: int, cells: Sequence[Any], values: dict[MergedRange, Any], width: int) -> list[Any]:
+    whole = [*cells, *[None] * (width - len(cells))]
+    end = 0
+    for merged in sorted(values, key=lambda merged: merged.left):
+        if merged.left < end:
+            raise row_refusal(row, f"Merged ranges overlap in row {row}. Unmerge them, and write out each cell.")
+        end = min(merged.right + 1, width)
+        whole[merged.left : end] = [values[merged]] * (end - merged.left)
+    return whole
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from marshmallow import Schema, ValidationError, fields, validate, validates_sch
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.fields import choice, text
 from wearout.core.types import Bools, Floats, Json
-from wearout.data.life_data import Category, LifeData, Wanted
+from wearout.data.life_data import Category, ColumnSpec, LifeData
 from wearout.data.risk_sets import RiskSets, product_limit_steps
 from wearout.diagnostics.concordance import concordance
 from wearout.diagnostics.score_tests import UNCHECKED, run_checks
@@ -74,10 +74,10 @@ class CoxFitter(Fitter):
         return cls(family=family, covariates=covariates, strata=strata, **given)
 
     @property
-    def columns(self) -> dict[str, Wanted]:
+    def columns(self) -> dict[str, ColumnSpec]:
         columns = super().columns
         for name in self.strata:
-            wanted = columns.get(name, Wanted())
+            wanted = columns.get(name, ColumnSpec())
             if wanted.kind == "numeric":
                 raise Refusal("invalid_request", f"{name} cannot be both a stratum and a number.", at="/strata")
             columns[name] = replace(wanted, kind="categorical")

@@ -8,7 +8,7 @@ import numpy as np
 from wearout.core.caching import cached_property
 from wearout.core.errors import Refusal, pointer
 from wearout.core.types import Floats, Ints
-from wearout.data.life_data import LifeData, Wanted
+from wearout.data.life_data import ColumnSpec, LifeData
 from wearout.life.curve import Curve
 from wearout.models.cox.curve import StratumCurve
 from wearout.terms.covariate import Categorical, observed
@@ -25,7 +25,7 @@ class Strata:
     @classmethod
     def of(cls, columns: Sequence[str], data: LifeData) -> tuple["Strata", Ints | None]:
         """The strata of training data, and that of each row; None where there is only one."""
-        found = [observed(column, data.covariates[column], Wanted("categorical")) for column in columns]
+        found = [observed(column, data.covariates[column], ColumnSpec("categorical")) for column in columns]
         covariates = tuple(each for each in found if isinstance(each, Categorical))
         if not covariates:
             return cls((), np.empty((1, 0), np.intp)), None

@@ -11,7 +11,7 @@ from typing import Any
 import orjson
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from . import TOO_LARGE, UNREADABLE, duration_text, may_be_meant, ods, xls, xlsb, xlsx
+from . import TOO_LARGE, UNREADABLE, binary, duration_text, may_be_meant, ods, xlsx
 from .corrections import Corrections
 from .parts import part_names
 
@@ -21,13 +21,15 @@ _LEAST_CELL_BYTES = 5
 def _prepared(content: bytes) -> tuple[bytes, dict[int, Corrections]]:
     """The file to give calamine, and the corrections to what it will read, by the sheet's index."""
     if not content.startswith(b"PK"):
-        return content, xls.corrections(content)
+        return content, binary.xls_corrections(content)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         parts = part_names(archive)
         if "xl/workbook.xml" in parts:
             mended, corrections = xlsx.mended(archive)
             return mended or content, corrections
-        return content, (xlsb if "xl/workbook.bin" in parts else ods).corrections(archive)
+        if "xl/workbook.bin" in parts:
+            return content, binary.xlsb_corrections(archive)
+        return content, ods.corrections(archive)
 
 
 def _laid_out(sheet: CalamineSheet, corrections: Corrections) -> tuple[list[list[int]], Iterator[list[Any]]]:

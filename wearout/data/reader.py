@@ -1,0 +1,102 @@
+"""From a table's cells to checked failure data."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from wearout.core.errors import Refusal
+from wearout.core.limits import DEFAULT_LIMITS, Limits
+from wearout.core.types import Floats
+from wearout.data.ages import Ages, read_ages
+from wearout.data.cells import Column, Table
+from wearout.data.covariates import empty_cell_cause, read_covariate, without_gaps
+from wearout.data.episodes import read_units
+from wearout.data.faults import Faults
+from wearout.data.life_data import ColumnSpec, LifeData
+from wearout.data.numbers import doubt_decimal_mark, read_numbers
+from wearout.data.options import TableOptions
+from wearout.data.roles import assign_roles, check_no_status_is_unused, doubt_time_is_an_age, named
+from wearout.data.totals import check_no_totals
+from wearout.data.unused import unused_column_warnings
+
+_LARGEST_COUNT = 1e12
+_NUMERIC_ROLES = ("time", "lower", "upper", "entry", "count", "event")
+
+
+def life_data(
+    table: Table,
+    options: TableOptions,
+    wanted: Mapping[str, ColumnSpec],
+    limits: Limits = DEFAULT_LIMITS,
+    *,
+    failures_at_zero: bool = False,
+) -> LifeData:
+    """The failure data in `table`, with the `wanted` covariates; or a refusal that lists the cells at fault."""
+    if not len(table):
+        raise Refusal("invalid_data", "The table has no rows of data.", at=table.pointer)
+    roles = assign_roles(table, options, wanted)
+    columns = {name: named(table, name, "/covariates") for name in wanted}
+    used = [*roles.values(), *columns.values()]
+    numeric = numeric_part(table, roles, wanted)
+    faults = Faults(numeric, roles.values())
+    count = _read_counts(roles.get("count"), faults)
+    if not count.any():
+        raise Refusal("invalid_data", "The table has no units: every count is 0.", at=table.pointer)
+    if not count.all():
+        return life_data(table[count != 0], options, wanted, limits, failures_at_zero=failures_at_zero)
+
+    ages = read_ages(roles, options, faults, failures_at_zero)
+    covariates, gaps = {}, {}
+    for name, column in columns.items():
+        covariates[name], empty = read_covariate(column, wanted[name], faults, limits)
+        if empty.any():
+            gaps[column] = empty
+    if gaps and options.missing == "refuse":
+        cause = empty_cell_cause(np.any(list(gaps.values()), axis=0), np.isfinite(ages.upper), np.nan_to_num(count))
+        for column, empty in gaps.items():
+            faults.add(column, empty, cause)
+    check_no_totals(table, roles, ages.last_seen, count, faults)
+    faults.refuse_if_any()
+    _check_no_status_is_meant(table, roles, ages, options, used)
+    unit = read_units(roles, ages, count, faults) if "unit" in roles else None
+
+    if "time" in roles and "time" not in options.columns:
+        doubt_time_is_an_age(roles["time"], table, faults)
+    doubt_decimal_mark(table, faults)
+    unused = [column for column in table.columns if column not in used]
+    warnings = (*unused_column_warnings(unused, roles, ages, options, numeric), *faults.warnings)
+    data = LifeData(ages.lower, ages.upper, ages.entry, count, unit, covariates, ages.time_unit, warnings)
+    return without_gaps(data, {column.name: empty for column, empty in gaps.items()}, table) if gaps else data
+
+
+def numeric_part(table: Table, roles: Mapping[str, Column], wanted: Mapping[str, ColumnSpec]) -> Table:
+    """The table with just the columns that are read as numbers, which alone may decide the decimal mark."""
+    numeric = [roles[role] for role in _NUMERIC_ROLES if role in roles]
+    numeric += [named(table, name, "/covariates") for name in wanted if wanted[name].kind != "categorical"]
+    return replace(table, columns=list(dict.fromkeys(numeric)))
+
+
+def _read_counts(column: Column | None, faults: Faults) -> Floats:
+    if column is None:
+        return np.ones(len(faults.table))
+    count = read_numbers(column, faults)
+    if np.isnan(count).any():
+        blank = column.empty | column.matches(r"\*")
+        faults.doubt(column, blank, "was read as one unit. Fill in the count, or 0 to skip the row.")
+        count = np.where(blank, 1, count)
+    faults.add(column, (count < 0) | (count != np.floor(count)), "is not a whole number of units, 0 or more.")
+    faults.add(column, count > _LARGEST_COUNT, f"is more units than the {_LARGEST_COUNT:g} that a row can stand for.")
+    return count
+
+
+def _check_no_status_is_meant(
+    table: Table, roles: Mapping[str, Column], ages: Ages, options: TableOptions, used: list[Column]
+) -> None:
+    # Empty upper ends tell the survivors; end dates do not tell a planned removal from a failure.
+    if "event" in {*roles, *options.columns} or ("upper" in roles and np.isinf(ages.upper).any()):
+        return
+    check_no_status_is_unused(table, used)
+    if options.event_values is not None:
+        detail = "event_values needs a status. Name its column in columns.event."
+        raise Refusal("invalid_data", detail, at="/columns/event")
