@@ -270,10 +270,7 @@ def test_a_stored_model_answers_to_the_last_digit(model, kind, bounds):
 
 
 @with_bounds
-def test_a_model_that_has_answered_can_be_pickled(model, kind, bounds, request):
-    if model.is_step_function:
-        reason = "A Cox model that has answered keeps a local function in its cache."
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AttributeError, strict=True))
+def test_a_model_that_has_answered_can_be_pickled(model, kind, bounds):
     query = {"covariates": model.covariates, "times": model.times.tolist(), "bounds": bounds}
     before = plain(result(built_here(kind), **query))
 

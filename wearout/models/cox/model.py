@@ -77,6 +77,10 @@ class CoxModel(RegressionModel):
 
         return opened
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle cannot write that cache, which fills again on use."""
+        return {name: value for name, value in vars(self).items() if name != "_opened"}
+
     @cached_property
     def covariates(self) -> Sequence[Covariate]:
         used = {covariate.column for covariate in self.design.covariates}
