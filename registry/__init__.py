@@ -7,7 +7,7 @@ os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.setdefault("MLFLOW_MODEL_CATALOG_URI", "")
 
 from registry.catalog import Registry, Resolved
-from registry.label import Author, Label
 from registry.outages import Outage
+from registry.references import Author, Label
 
 __all__ = ["Author", "Label", "Outage", "Registry", "Resolved"]

@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import orjson
 
-from registry import flavor, stored
+from registry import stored
 from registry.cache import VersionCache
 from registry.index import LONGEST_TAG, OVERVIEW, Entry, Index, mark, unknown_model
-from registry.label import Label
 from registry.listing import Cursor, models_after
 from registry.outages import DiskFull, Outage, reaching_mlflow
-from registry.pointers import Pointers
-from registry.references import NAME, NAME_RULE, Reference, check_alias
+from registry.reference_cache import ReferenceCache
+from registry.references import NAME, NAME_RULE, Label, Reference, check_alias
 from registry.runs import Run, experiment_id
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.types import Json
@@ -39,7 +38,7 @@ class Registry:
     def __init__(self, tracking_uri: str, cache_bytes: int = 500_000_000) -> None:
         self.on_lookup: Callable[[bool], None] = lambda hit: None  # told whether each model was already loaded
         self._index = Index(tracking_uri)
-        self._pointers = Pointers(self._find)
+        self._references = ReferenceCache(self._find)
         self._cache = VersionCache(self._index, cache_bytes)
 
     @reaching_mlflow()
@@ -49,7 +48,7 @@ class Registry:
 
     def warm_up(self) -> None:
         """Before a fork, do the slow first-time work that every child would otherwise repeat."""
-        flavor.environment_files()
+        stored.environment_files()
         with suppress(Refusal), reaching_mlflow():
             self.check()
             self._index.marked(mark("job", ""))
@@ -61,11 +60,11 @@ class Registry:
 
     def expire(self, name: str) -> None:
         """Take note that another process has changed the model, so that the next query sees it."""
-        self._pointers.expire(name)
+        self._references.expire(name)
 
     def resolve(self, reference: str) -> Resolved:
         parsed = Reference.parse(reference)
-        entry, stale = self._pointers.follow(parsed)
+        entry, stale = self._references.follow(parsed)
         self.on_lookup(self._cache.holds(entry))
         model = self._cache.load(entry).model
         if not stale or parsed.version is not None:

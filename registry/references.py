@@ -1,10 +1,12 @@
-"""How a stored model is named: `pump`, `pump/3`, `pump@champion` or `pump@latest`."""
+"""How a version is referred to (`pump`, `pump/3`, `pump@champion`, `pump@latest`), and how a new one is labelled."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple, Self
 
-from wearout.core.errors import Refusal
+from wearout.core.errors import Refusal, within
 
 NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,127}")
 NAME_RULE = "A name is 1 to 128 letters, digits, '_', '.' or '-', and starts with a letter or digit."
@@ -46,3 +48,27 @@ def check_alias(alias: str) -> None:
 
 def is_reserved(alias: str) -> bool:
     return _RESERVED_ALIAS.fullmatch(alias) is not None
+
+
+@dataclass(frozen=True)
+class Author:
+    """The key that asked for a version. Both parts are None where the service has no keys."""
+
+    role: str | None = None
+    key_fingerprint: str | None = None
+
+
+@dataclass(frozen=True)
+class Label:
+    name: str
+    alias: str | None = None
+    description: str | None = None
+    tags: Mapping[str, str] = field(default_factory=dict)
+    author: Author = field(default_factory=Author)
+
+    def __post_init__(self) -> None:
+        with within("name"):
+            check_name(self.name)
+        if self.alias is not None:
+            with within("alias"):
+                check_alias(self.alias)

@@ -16,9 +16,8 @@ from mlflow.store.artifact.artifact_repo import ArtifactRepository
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 from mlflow.store.artifact.local_artifact_repo import LocalArtifactRepository
 
-from registry.flavor import model_files
 from registry.outages import or_none
-from registry.stored import to_json
+from registry.stored import model_files, to_json
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.models.version_files import read_local

@@ -15,8 +15,8 @@ COMMANDS = {
     "demo": "service.cli.demo",
     "train": "service.cli.train",
     "predict": "service.cli.predict",
-    "backup": "service.cli.archives",
-    "restore": "service.cli.archives",
+    "backup": "service.cli.running",
+    "restore": "service.cli.running",
 }
 
 

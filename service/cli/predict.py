@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from service.cli.client import Client
-from service.cli.client_options import json_option, numbers, pairs, stated, url_option
+from service.cli.options import json_option, numbers, pairs, stated, url_option
 from service.cli.tables import show_prediction
 
 

@@ -1,10 +1,13 @@
-"""The commands that run the service, whole or one role at a time."""
+"""The operator's commands: run the service, whole or one role at a time, and back up or restore its data."""
 
+from pathlib import Path
 from typing import Any
 
 import click
 
-from service.cli.options import api_options, serve_options
+from service.cli.options import api_options, data_dir_option, serve_options
+from service.launcher import archive as archives
+from service.launcher.data_dir import DataDir
 from service.settings import Settings
 
 
@@ -41,3 +44,26 @@ def worker() -> None:
     from service.launcher import serve
 
     serve.worker(settings)
+
+
+@click.command()
+@click.argument("archive", type=click.Path(dir_okay=False, path_type=Path))
+@data_dir_option
+def backup(archive: Path, data_dir: Path | None) -> None:
+    """Copy every model and job to a zip archive.
+
+    The service may be running.
+    """
+    data = DataDir(Settings.load(data_dir=data_dir).data_dir)
+    archives.back_up(data, archive)
+    click.echo(f"Backed up {data.root} to {archive}.")
+
+
+@click.command()
+@click.argument("archive", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@data_dir_option
+def restore(archive: Path, data_dir: Path | None) -> None:
+    """Unpack a backup into a new data directory."""
+    data = DataDir(Settings.load(data_dir=data_dir).data_dir)
+    archives.restore(archive, data)
+    click.echo(f"Restored {archive} to {data.root}.")

@@ -10,7 +10,7 @@ import click
 from rich.console import Console
 
 from service.cli.client import Client, Refused
-from service.cli.client_options import json_option, pairs, stated, url_option
+from service.cli.options import json_option, pairs, stated, url_option
 from service.cli.tables import show_preview, show_version
 from wearout.core.types import Json
 

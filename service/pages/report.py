@@ -12,7 +12,7 @@ from wearout.core.errors import ModelWarning, WarningCode
 from wearout.core.types import Json
 from wearout.diagnostics.score_tests import LEVEL
 from wearout.models.systems.model import SystemModel
-from wearout.plots.context import PlotContext, StoredVersion
+from wearout.plots.context import PlotContext, PlotSubject
 from wearout.plots.groups import by_condition
 from wearout.plots.kinds import KINDS, kinds_for
 from wearout.plots.query import OPTIONS, option_name
@@ -53,7 +53,7 @@ class Figure(NamedTuple):
     extrapolated: bool
 
 
-def of_version(version: StoredVersion, query: Mapping[str, str]) -> Json:
+def of_version(version: PlotSubject, query: Mapping[str, str]) -> Json:
     """The part that holds whatever was asked, so that a refused what-if still has its form."""
     names = {option: option_name(option, version.columns) for option in OPTIONS}
     typed = {name.lstrip("_"): value for name, value in query.items() if name not in version.columns}
@@ -72,34 +72,34 @@ def of_version(version: StoredVersion, query: Mapping[str, str]) -> Json:
 
 
 @np.errstate(all="ignore")
-def of_study(study: PlotContext, query: Mapping[str, str], address: str, *, with_key: bool) -> Json:
+def of_context(context: PlotContext, query: Mapping[str, str], address: str, *, with_key: bool) -> Json:
     """The part at the chosen covariates. Its figures are the answer to the request that it shows."""
     asked = {"quantiles": _FRACTIONS, "outputs": ["quantiles", "mttf"]}
-    if study.time:
-        asked |= {"times": [study.time], "outputs": ["survival", "quantiles", "mttf"]}
-    answer = study.ask(**asked)
+    if context.time:
+        asked |= {"times": [context.time], "outputs": ["survival", "quantiles", "mttf"]}
+    answer = context.ask(**asked)
     (result,) = answer["results"]
     bounded = answer["bounds"] != "none"
-    body = {"model": study.version.reference} | study.request(**asked)
-    body |= {"bounds": "none"} if study.model.uncertainties and not bounded else {}
+    body = {"model": context.version.reference} | context.request(**asked)
+    body |= {"bounds": "none"} if context.model.uncertainties and not bounded else {}
     given = urlencode(sorted((name, value) for name, value in query.items() if value.strip()))
     return {
-        "study": study,
-        "figures": list(_figures(study, result)),
+        "context": context,
+        "figures": list(_figures(context, result)),
         "bounds": bounds_name(answer["confidence"], answer["bounds"]) if bounded else None,
         "warnings": _in_plain_words(result["warnings"]),
         "command": _command(address, body, with_key),
-        "plots": {name: KINDS[name].reading for name in kinds_for(study.version)},
+        "plots": {name: KINDS[name].reading for name in kinds_for(context.version)},
         "plot_query": f"?{given}" if given else "",
-        "conditions": by_condition(study, _MOST_CONDITIONS) if study.covariates else None,
+        "conditions": by_condition(context, _MOST_CONDITIONS) if context.covariates else None,
     }
 
 
-def _figures(study: PlotContext, result: Json) -> Iterator[Figure]:
+def _figures(context: PlotContext, result: Json) -> Iterator[Figure]:
     def figure(name: str, output: str, at: int | tuple[()], meaning: str, age: float | None = None) -> Figure:
         value, lower, upper = (None if end is None else float(np.asarray(end)[at]) for end in result[output].values())
         assert value is not None
-        write, unit = (percent, "") if age else (number, study.unit or "time units")
+        write, unit = (percent, "") if age else (number, context.unit or "time units")
         bounds = (
             None
             if lower is None or not np.isfinite(lower)
@@ -108,12 +108,12 @@ def _figures(study: PlotContext, result: Json) -> Iterator[Figure]:
         if not np.isfinite(value):  # "∞ hours" would read as a finding
             return Figure(name, "Not known", "", bounds, meaning, extrapolated=False)
         assumed = output == "mttf" and any(each.get("tail_share", 0) > 0.05 for each in result["warnings"])
-        beyond = study.outside_data or assumed or (age or value) > study.horizon
+        beyond = context.outside_data or assumed or (age or value) > context.horizon
         return Figure(name, write(value), unit, bounds, meaning, beyond)
 
-    if study.time:
-        age = f"{plain(study.time)} {study.unit or 'time units'}"
-        yield figure("Reliability", "survival", 0, f"Share still working at {age}", study.time)
+    if context.time:
+        age = f"{plain(context.time)} {context.unit or 'time units'}"
+        yield figure("Reliability", "survival", 0, f"Share still working at {age}", context.time)
     for place, fraction in enumerate(_FRACTIONS):
         yield figure(life_name(fraction), "quantiles", place, f"Age by which {fraction:.0%} have failed")
     yield figure("MTTF", "mttf", (), "Mean time to failure")

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from tests.plots.versions import DEFINITIONS, FITS, MARKUP, fitted, simulated_pumps, study, version
+from tests.plots.versions import DEFINITIONS, FITS, MARKUP, context_of, fitted, simulated_pumps, version
 from wearout import Refusal
 from wearout.core.limits import DEFAULT_LIMITS
 from wearout.plots.context import PlotContext
@@ -40,7 +40,7 @@ def test_a_plot_that_does_not_suit_is_refused_with_those_that_do():
     with pytest.raises(
         Refusal, match=r"needs a system.* has: probability, survival, failure_probability, hazard\."
     ) as no:
-        plot(study("no_failures"), "importance", "svg")
+        plot(context_of("no_failures"), "importance", "svg")
 
     assert no.value.code == "unsupported"
 
@@ -51,7 +51,7 @@ def test_a_plot_that_does_not_suit_is_refused_with_those_that_do():
 )
 def test_each_plot_names_its_version(name):
     for kind in kinds_for(version(name)):
-        assert any(text.startswith(f"{name}/1") for text in texts(plot(study(name), kind, "svg"))), kind
+        assert any(text.startswith(f"{name}/1") for text in texts(plot(context_of(name), kind, "svg"))), kind
 
 
 @pytest.mark.parametrize(
@@ -70,12 +70,12 @@ def test_each_plot_names_its_version(name):
     ],
 )
 def test_a_plot_says_what_it_shows(name, kind, expected):
-    assert expected in " ".join(texts(plot(study(name), kind, "svg")))
+    assert expected in " ".join(texts(plot(context_of(name), kind, "svg")))
 
 
 def test_users_text_stays_text():
-    assert f"Life ({MARKUP})" in texts(plot(study("markup"), "life_stress", "svg"))
-    assert plot(study("markup"), "survival", "png").startswith(b"\x89PNG")
+    assert f"Life ({MARKUP})" in texts(plot(context_of("markup"), "life_stress", "svg"))
+    assert plot(context_of("markup"), "survival", "png").startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("file_format", ["svg", "png"])
@@ -83,7 +83,7 @@ def test_the_same_request_gives_the_same_bytes_in_any_thread(file_format):
     kinds = ["probability", "life_stress"] * 2
 
     with ThreadPoolExecutor(4) as threads:
-        files = list(threads.map(lambda kind: plot(study("weibull"), kind, file_format), kinds))
+        files = list(threads.map(lambda kind: plot(context_of("weibull"), kind, file_format), kinds))
 
     assert files[:2] == files[2:]
 
@@ -92,7 +92,7 @@ def test_the_same_request_gives_the_same_bytes_in_any_thread(file_format):
 @pytest.mark.parametrize("query", [{"temp_c": 1e90}, {"temp_c": -273}, {"time": 1e100}, {"confidence": 0.999999}])
 def test_an_absurd_question_is_still_drawn(query):
     for kind in kinds_for(version("weibull")):
-        assert texts(plot(study("weibull", **query), kind, "svg"))
+        assert texts(plot(context_of("weibull", **query), kind, "svg"))
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from tests.support.processes import sample
 from wearout.core.limits import DEFAULT_LIMITS
 from wearout.models.kinds import build
 from wearout.models.training import Training, train
-from wearout.plots.context import PlotContext, StoredVersion
+from wearout.plots.context import PlotContext, PlotSubject
 
 MARKUP = '<b>&"$x^$ 温度'
 
@@ -78,7 +78,7 @@ def fitted(name, request):
     training = Training.of(options)
     table = training.read(request["data"], DEFAULT_LIMITS, "")
     model, summary = train(table, training)
-    return StoredVersion(summary | {"name": name, "version": 1, "request": options}, model, table)
+    return PlotSubject(summary | {"name": name, "version": 1, "request": options}, model, table)
 
 
 @cache
@@ -86,8 +86,8 @@ def version(name):
     if name in FITS:
         return fitted(name, FITS[name])
     model = build(DEFINITIONS[name], lambda reference: version(reference).model)
-    return StoredVersion(model.describe() | {"name": name, "version": 1}, model, None)
+    return PlotSubject(model.describe() | {"name": name, "version": 1}, model, None)
 
 
-def study(name, **query):
+def context_of(name, **query):
     return PlotContext(version(name), {key: str(value) for key, value in query.items()}, DEFAULT_LIMITS)

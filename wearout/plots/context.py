@@ -26,7 +26,7 @@ from wearout.terms.covariate import Categorical, Covariate
 
 
 @dataclass(frozen=True)
-class StoredVersion:
+class PlotSubject:
     document: Json
     model: LifeModel
     table: LifeData | None  # what it was trained on
@@ -44,7 +44,7 @@ class StoredVersion:
 class PlotContext:
     """All its times are in `unit`."""
 
-    def __init__(self, version: StoredVersion, query: Mapping[str, str], limits: Limits) -> None:
+    def __init__(self, version: PlotSubject, query: Mapping[str, str], limits: Limits) -> None:
         self.version, self.model, self.limits = version, version.model, limits
         self.given, self.options = read_query(query, version.columns)
         self.time: float | None = self.options.get("time")

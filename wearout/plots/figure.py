@@ -56,15 +56,15 @@ warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from font")
 
 
 class FigureBuilder:
-    def __init__(self, study: PlotContext, title: str, where: str = "", height: float = 240) -> None:
-        version = study.version
+    def __init__(self, context: PlotContext, title: str, where: str = "", height: float = 240) -> None:
+        version = context.version
         self.figure = Figure(dpi=72)
         self._title, self._height = title, height
         self._subject = f"{version.reference} · {family_name(version.document['family'])}"
         self._subject += f" · at {short(where, 300)}" if where else ""
         self._keys: dict[str, Any] = {}
         self._notes = ["The training table is damaged, so no data is shown."] if version.damage else []
-        self._cautions = ", ".join(dict.fromkeys(each["code"].replace("_", " ") for each in study.model.warnings))
+        self._cautions = ", ".join(dict.fromkeys(each["code"].replace("_", " ") for each in context.model.warnings))
 
     def key(self, label: str, *artists: Any) -> None:
         """An entry of the legend, which shows these artists one over the other."""

@@ -25,19 +25,19 @@ class Trace(NamedTuple):
     bounds: str | None  # in words
 
 
-def trace_over(study: PlotContext, covariates: Json, times: Floats, output: str, *, bounded: bool = True) -> Trace:
+def trace_over(context: PlotContext, covariates: Json, times: Floats, output: str, *, bounded: bool = True) -> Trace:
     """One output at these times, at the ends of the data, and on both sides of each step."""
-    curve, horizon = study.curve_at(covariates), study.horizon_at(covariates)
-    start = 0.0 if study.data is None else study.data.entry.min()
-    if bounded and study.is_slow:
+    curve, horizon = context.curve_at(covariates), context.horizon_at(covariates)
+    start = 0.0 if context.data is None else context.data.entry.min()
+    if bounded and context.is_slow:
         times = np.append(times[:-1:3], times[-1])
     steps = np.unique(curve.breaks()) if curve.is_step_function and output != "hazard" else np.empty(0)
     steps = steps[:: 1 + len(steps) // _MOST_STEPS]
     further = np.concatenate([steps * (1 - 1e-9), steps * (1 + 1e-13), [start, horizon]])
     times = np.union1d(times, further[(further > times[0]) & (further < times[-1])])
-    bounds = study.options["bounds"] if bounded else "none"
-    answer = study.ask(covariates=covariates, times=times.tolist(), quantiles=[], outputs=[output], bounds=bounds)
-    inside = covariates != study.covariates or not study.outside_data
+    bounds = context.options["bounds"] if bounded else "none"
+    answer = context.ask(covariates=covariates, times=times.tolist(), quantiles=[], outputs=[output], bounds=bounds)
+    inside = covariates != context.covariates or not context.outside_data
     return Trace(times, answer["results"][0][output], inside & (start <= times) & (times <= horizon), bounds_of(answer))
 
 
@@ -72,29 +72,31 @@ def draw_trace(
     return Line2D([], [], color=colour, linewidth=width, linestyle="-" if trace.seen.any() else _DASHES)
 
 
-def explain(sheet: FigureBuilder, study: PlotContext, traces: list[Trace]) -> None:
+def explain(builder: FigureBuilder, context: PlotContext, traces: list[Trace]) -> None:
     """Add the legend's entries for bands and dashes, and the notes that qualify the curves."""
     for trace in traces:
         if trace.bounds:
-            sheet.key(trace.bounds, Patch(color=INK, alpha=0.17, linewidth=0))
+            builder.key(trace.bounds, Patch(color=INK, alpha=0.17, linewidth=0))
     if not all(trace.seen.all() for trace in traces):
-        sheet.key("Extrapolated", Line2D([], [], color=MUTED, linestyle=_DASHES))
-    if study.outside_data:
-        sheet.note("The chosen covariates lie outside those tested.")
-    if not study.model.uncertainties:
-        sheet.note("The parameters were given, not estimated, so there are no bounds.")
-    elif study.options["bounds"] != "none" and not any(trace.bounds for trace in traces):
-        sheet.note("The model is too large to draw with bounds.")
-    if "no_failures" in study.warning_codes:
-        stepped = study.curve_at(study.covariates).is_step_function
-        sheet.note(_BARREN_STRATUM if stepped else "Without failures, only the pessimistic bound rests on data.")
+        builder.key("Extrapolated", Line2D([], [], color=MUTED, linestyle=_DASHES))
+    if context.outside_data:
+        builder.note("The chosen covariates lie outside those tested.")
+    if not context.model.uncertainties:
+        builder.note("The parameters were given, not estimated, so there are no bounds.")
+    elif context.options["bounds"] != "none" and not any(trace.bounds for trace in traces):
+        builder.note("The model is too large to draw with bounds.")
+    if "no_failures" in context.warning_codes:
+        stepped = context.curve_at(context.covariates).is_step_function
+        builder.note(_BARREN_STRATUM if stepped else "Without failures, only the pessimistic bound rests on data.")
 
 
-def mark_ages(sheet: FigureBuilder, axes: Axes, study: PlotContext) -> None:
+def mark_ages(builder: FigureBuilder, axes: Axes, context: PlotContext) -> None:
     """Lines at the end of the data and at the age that was asked about."""
     low, high = axes.get_xlim()
-    if low < study.horizon < high:
-        line = axes.axvline(study.horizon, color=MUTED, linewidth=0.9, linestyle=":")
-        sheet.key(f"End of data ({plain(study.horizon, 4)})", line)
-    if study.time:
-        sheet.key(f"Age {plain(study.time)}", axes.axvline(study.time, color=MUTED, linewidth=0.8, linestyle="-."))
+    if low < context.horizon < high:
+        line = axes.axvline(context.horizon, color=MUTED, linewidth=0.9, linestyle=":")
+        builder.key(f"End of data ({plain(context.horizon, 4)})", line)
+    if context.time:
+        builder.key(
+            f"Age {plain(context.time)}", axes.axvline(context.time, color=MUTED, linewidth=0.8, linestyle="-.")
+        )

@@ -19,20 +19,20 @@ class Group(NamedTuple):
     data: LifeData
     covariates: Json | None  # those of a fitted curve that describes it
 
-    def unseen(self, study: PlotContext) -> float:
+    def unseen(self, context: PlotContext) -> float:
         """The fitted fraction failed before the first unit was observed. The empirical curve is one of the rest."""
         start = self.data.entry.min()
         if not start or self.covariates is None:
             return 0.0
-        return -np.expm1(-study.curve_at(self.covariates).cumulative_hazard(np.full((1, 1, 1), start)).item())
+        return -np.expm1(-context.curve_at(self.covariates).cumulative_hazard(np.full((1, 1, 1), start)).item())
 
 
-def by_condition(study: PlotContext, most: int = MOST_CONDITIONS) -> list[Group] | None:
+def by_condition(context: PlotContext, most: int = MOST_CONDITIONS) -> list[Group] | None:
     """A group for each combination of covariates that was tested, unless there are too many."""
-    data = study.data
+    data = context.data
     if data is None:
         return []
-    columns = {name: data.covariates[name] for name in study.covariates}
+    columns = {name: data.covariates[name] for name in context.covariates}
     codes = np.zeros(len(data), np.intp)
     for column in columns.values():
         values = column.codes if isinstance(column, Category) else column
@@ -51,19 +51,19 @@ def by_condition(study: PlotContext, most: int = MOST_CONDITIONS) -> list[Group]
     return groups
 
 
-def shown_groups(study: PlotContext) -> tuple[list[Group], str | None]:
+def shown_groups(context: PlotContext) -> tuple[list[Group], str | None]:
     """The test conditions, or else what can stand for them, with a sentence that says so."""
-    if (groups := by_condition(study)) is not None:
+    if (groups := by_condition(context)) is not None:
         return groups, None
-    model = study.model
+    model = context.model
     assert isinstance(model, RegressionModel)
     if model.is_accelerated:
         note = "The conditions are too many to show apart, so the fit moves each unit's age to these covariates."
-        return [Group("Data, moved to these covariates", comparable(study), study.covariates)], note
-    data = comparable(study)
+        return [Group("Data, moved to these covariates", comparable(context), context.covariates)], note
+    data = comparable(context)
     note = "Only this stratum's data is shown. " if model.stratified_by else ""
     if not model.design.size:
-        return [Group("Data", data, study.covariates)], note.strip()
+        return [Group("Data", data, context.covariates)], note.strip()
     risk = model.log_risk(data.covariates, len(data))
     third = np.quantile(risk, [1 / 3, 2 / 3]).searchsorted(risk)
     names = enumerate(("Data, low risk", "Data, middle risk", "Data, high risk"))
@@ -71,14 +71,14 @@ def shown_groups(study: PlotContext) -> tuple[list[Group], str | None]:
     return groups, note + "The conditions are too many to show apart, so the units are in thirds by fitted risk."
 
 
-def comparable(study: PlotContext, but: str | None = None) -> LifeData:
+def comparable(context: PlotContext, but: str | None = None) -> LifeData:
     """The data as it bears on the study's covariates, `but` for one that stays as it was.
 
     A distribution moves each age by the ratio of the fitted scales. A Cox model cannot, and keeps the stratum's rows.
     """
-    model, data = study.model, study.data
+    model, data = context.model, context.data
     assert data is not None and isinstance(model, RegressionModel)
-    chosen = study.conditions(study.covariates).during(0)
+    chosen = context.conditions(context.covariates).during(0)
     if not model.is_accelerated:
         kept = np.ones(len(data), bool)
         for each in model.stratified_by:

@@ -11,9 +11,9 @@ from scipy.special import chdtri
 from wearout.core.types import Floats
 from wearout.core.units import conversion
 from wearout.models.parametric.model import ParametricModel
+from wearout.plots.axes import log_axis, log_range, with_unit
 from wearout.plots.context import PlotContext
 from wearout.plots.figure import COLOURS, INK, MUTED, FigureBuilder
-from wearout.plots.scales import log_axis, log_range, with_unit
 from wearout.plots.wording import plain
 
 Deviance = Callable[[Floats], tuple[float, Floats]]
@@ -23,13 +23,13 @@ _RADII = np.append(0, 1.5 ** np.arange(13))  # in standard errors
 _QUADRATIC_FROM = 1000  # failures, past which the regions are ellipses to the width of a line
 
 
-def likelihood_contour(study: PlotContext) -> FigureBuilder:
-    model = study.model
+def likelihood_contour(context: PlotContext) -> FigureBuilder:
+    model = context.model
     assert isinstance(model, ParametricModel)
-    confidences = sorted({0.5, 0.8, study.options["confidence"]}, reverse=True)
-    outlines, best, estimate = regions(study, confidences)
-    sheet = FigureBuilder(study, "Likelihood contours", study.where())
-    axes = sheet.figure.add_subplot()
+    confidences = sorted({0.5, 0.8, context.options["confidence"]}, reverse=True)
+    outlines, best, estimate = regions(context, confidences)
+    builder = FigureBuilder(context, "Likelihood contours", context.where())
+    axes = builder.figure.add_subplot()
     scale_name, shape_name, power = (
         ("Median life", "Sigma", -1) if model.family == "lognormal" else ("Scale", "Shape", 1)
     )
@@ -38,39 +38,41 @@ def likelihood_contour(study: PlotContext) -> FigureBuilder:
         if np.isfinite(scales).all():
             axes.fill(scales, shapes**power, color=COLOURS[0], alpha=0.1, linewidth=0)
         else:
-            sheet.note("Where a contour is open, the data sets no limit.")
-        sheet.key(f"{plain(100 * confidence)}% region", *axes.plot(scales, shapes**power, style, color=COLOURS[0]))
-    sheet.key("Maximum likelihood", *axes.plot(best[0], best[1] ** power, "+", color=INK, markersize=9, mew=1.5))
+            builder.note("Where a contour is open, the data sets no limit.")
+        builder.key(f"{plain(100 * confidence)}% region", *axes.plot(scales, shapes**power, style, color=COLOURS[0]))
+    builder.key("Maximum likelihood", *axes.plot(best[0], best[1] ** power, "+", color=INK, markersize=9, mew=1.5))
     if model.method == "rank_regression":
-        sheet.key("Rank regression", *axes.plot(estimate[0], estimate[1] ** power, "D", color=COLOURS[1], markersize=5))
-    log_axis(axes.xaxis, with_unit(scale_name, study.unit), *log_range([outlines[:, 0].ravel(), estimate[0]], 0.08))
+        builder.key(
+            "Rank regression", *axes.plot(estimate[0], estimate[1] ** power, "D", color=COLOURS[1], markersize=5)
+        )
+    log_axis(axes.xaxis, with_unit(scale_name, context.unit), *log_range([outlines[:, 0].ravel(), estimate[0]], 0.08))
     low, high = log_range([outlines[:, 1].ravel() ** power, estimate[1] ** power], 0.08)
     log_axis(axes.yaxis, shape_name, low, high)
     if model.family in ("weibull", "gamma") and low < 1 < high:
-        sheet.key("Shape 1: no wear-out", axes.axhline(1, color=MUTED, linewidth=0.9, linestyle="-."))
-    if _deviance(study) is None:
-        sheet.note("The sample is large, so the likelihood is taken as quadratic.")
+        builder.key("Shape 1: no wear-out", axes.axhline(1, color=MUTED, linewidth=0.9, linestyle="-."))
+    if _deviance(context) is None:
+        builder.note("The sample is large, so the likelihood is taken as quadratic.")
     elif model.design.size:
-        sheet.note("At each point the coefficients take their most likely values.")
-    sheet.note("Each region holds both parameters at once, so it is wider than the bounds of either.")
-    return sheet
+        builder.note("At each point the coefficients take their most likely values.")
+    builder.note("Each region holds both parameters at once, so it is wider than the bounds of either.")
+    return builder
 
 
-def regions(study: PlotContext, confidences: list[float]) -> tuple[Floats, Floats, Floats]:
+def regions(context: PlotContext, confidences: list[float]) -> tuple[Floats, Floats, Floats]:
     """Scale and shape along each outline [confidences, 2, points], at the maximum, and at the model's estimate."""
-    model = study.model
+    model = context.model
     assert isinstance(model, ParametricModel)
     (fit,) = model.uncertainties
 
     def logarithms(perturbations: Floats) -> Floats:
-        curve = model.steady_curve(study.conditions(study.covariates).during(0), 1, {fit.key: perturbations})
-        log_scale = curve.log_scale.ravel() + np.log(conversion(model.time_unit, study.unit))
+        curve = model.steady_curve(context.conditions(context.covariates).during(0), 1, {fit.key: perturbations})
+        log_scale = curve.log_scale.ravel() + np.log(conversion(model.time_unit, context.unit))
         return np.array([log_scale, np.log(curve.shape.ravel())])
 
     # Both are linear in the shift, so two directions move them and all the others are free.
     origin, centre = np.zeros((1, fit.dimension)), np.zeros(fit.dimension) + fit.centre
     directions = np.linalg.svd(logarithms(np.eye(fit.dimension)) - logarithms(origin))[2]
-    heights, deviance = np.sqrt(chdtri(2, 1 - np.array(confidences))), _deviance(study)
+    heights, deviance = np.sqrt(chdtri(2, 1 - np.array(confidences))), _deviance(context)
 
     def ray(angle: float) -> Floats:
         return np.cos(angle) * directions[0] + np.sin(angle) * directions[1]
@@ -88,9 +90,11 @@ def regions(study: PlotContext, confidences: list[float]) -> tuple[Floats, Float
     return np.exp(outlines), np.exp(logarithms(centre[None])[:, 0]), np.exp(logarithms(origin)[:, 0])
 
 
-def _deviance(study: PlotContext) -> Deviance | None:
+def _deviance(context: PlotContext) -> Deviance | None:
     return (
-        study.model.uncertainties[0].deviance if study.version.document["data"]["failures"] < _QUADRATIC_FROM else None
+        context.model.uncertainties[0].deviance
+        if context.version.document["data"]["failures"] < _QUADRATIC_FROM
+        else None
     )
 
 

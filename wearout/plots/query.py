@@ -21,7 +21,7 @@ def _option(kind: str, description: str) -> fields.Raw:
     return fields.Raw(metadata={"type": kind, "description": description})
 
 
-class StudyQuery(Schema):
+class PlotQuery(Schema):
     """Checks nothing: until the model is known, any of these names may be a covariate."""
 
     class Meta:
@@ -42,7 +42,7 @@ class _Options(QuerySchema):
     against = text(1024)
 
 
-OPTIONS = tuple(StudyQuery().fields)
+OPTIONS = tuple(PlotQuery().fields)
 
 
 def option_name(option: str, columns: Collection[str]) -> str:

@@ -9,44 +9,43 @@ from wearout.core.types import Floats
 from wearout.data.life_data import LifeData
 from wearout.diagnostics.empirical import empirical_curve
 from wearout.life.part import RegressionModel
+from wearout.plots.axes import StressAxis, linear_axis, log_axis, log_range, sampled, thinned, with_unit
 from wearout.plots.context import PlotContext
 from wearout.plots.figure import COLOURS, INK, MUTED, FigureBuilder
-from wearout.plots.scales import linear_axis, log_axis, log_range, sampled, thinned, with_unit
-from wearout.plots.stress_axis import StressAxis
 from wearout.plots.wording import short
 from wearout.queries import residuals as checks
 
 _BINS = 10
 
 
-def residuals(study: PlotContext) -> FigureBuilder:
-    model, table, data = study.model, study.version.table, study.data
+def residuals(context: PlotContext) -> FigureBuilder:
+    model, table, data = context.model, context.version.table, context.data
     assert isinstance(model, RegressionModel) and table is not None and data is not None
     found = checks.residuals(model, table)
-    terms = [] if found.schoenfeld is None else _most_drifting(study, model.design.names)
+    terms = [] if found.schoenfeld is None else _most_drifting(context, model.design.names)
     rows, columns = 1 + bool(terms), 1 + bool(model.covariates)
-    sheet = FigureBuilder(study, "Residuals", height=310 if terms else 240)
-    grid = sheet.figure.add_gridspec(rows, columns)
+    builder = FigureBuilder(context, "Residuals", height=310 if terms else 240)
+    grid = builder.figure.add_gridspec(rows, columns)
 
-    _draw_cox_snell(sheet.figure.add_subplot(grid[0, 0]), _on_hazard_scale(model, table, found.cox_snell))
+    _draw_cox_snell(builder.figure.add_subplot(grid[0, 0]), _on_hazard_scale(model, table, found.cox_snell))
     if model.covariates:
-        axes, axis = sheet.figure.add_subplot(grid[0, 1]), StressAxis.of(study, around_chosen=False)
+        axes, axis = builder.figure.add_subplot(grid[0, 1]), StressAxis.of(context, around_chosen=False)
         axis.draw(axes, ticks=4)
-        _draw_scatter(sheet, axes, axis.place(data.covariates[axis.column]), found.martingale, data.count)
+        _draw_scatter(builder, axes, axis.place(data.covariates[axis.column]), found.martingale, data.count)
         axes.set(title="Martingale", ylabel="Seen less expected")
     for place, term in enumerate(terms):
         assert found.schoenfeld is not None
-        axes = sheet.figure.add_subplot(grid[1, place] if len(terms) > 1 else grid[1, :])
-        _draw_scatter(sheet, axes, data.lower, found.schoenfeld[term], data.count)
-        linear_axis(axes.xaxis, with_unit("Age at failure", study.unit), ticks=3 if len(terms) > 1 else 6)
+        axes = builder.figure.add_subplot(grid[1, place] if len(terms) > 1 else grid[1, :])
+        _draw_scatter(builder, axes, data.lower, found.schoenfeld[term], data.count)
+        linear_axis(axes.xaxis, with_unit("Age at failure", context.unit), ticks=3 if len(terms) > 1 else 6)
         axes.set(title="Schoenfeld", ylabel=short(model.design.names[term], 18))
     if len(model.design.names) > len(terms) > 0:
-        sheet.note("Schoenfeld residuals are those of the two terms whose effect changes most clearly with age.")
-    return sheet
+        builder.note("Schoenfeld residuals are those of the two terms whose effect changes most clearly with age.")
+    return builder
 
 
-def _most_drifting(study: PlotContext, names: list[str]) -> list[int]:
-    tests = (study.version.document["diagnostics"].get("proportional_hazards") or {}).get("terms", {})
+def _most_drifting(context: PlotContext, names: list[str]) -> list[int]:
+    tests = (context.version.document["diagnostics"].get("proportional_hazards") or {}).get("terms", {})
     return sorted(range(len(names)), key=lambda term: (tests.get(names[term]) or {}).get("p_value", 1))[:2]
 
 
@@ -75,14 +74,14 @@ def _draw_cox_snell(axes: Axes, sample: LifeData) -> None:
     axes.set_title("Cox-Snell")
 
 
-def _draw_scatter(sheet: FigureBuilder, axes: Axes, x: Floats, y: Floats, count: Floats) -> None:
+def _draw_scatter(builder: FigureBuilder, axes: Axes, x: Floats, y: Floats, count: Floats) -> None:
     """Points, and their means over bins of like size, which all the rows count towards."""
     finite = np.isfinite(x) & np.isfinite(y)
     x, y, count = x[finite], y[finite], count[finite]
     axes.axhline(0, color=INK, linewidth=1.1, linestyle=":")
     if not len(x):
         return
-    kept = np.union1d(sampled(sheet, np.arange(len(x))), [y.argmin(), y.argmax()])
+    kept = np.union1d(sampled(builder, np.arange(len(x))), [y.argmin(), y.argmax()])
     axes.plot(x[kept], y[kept], "o", color=MUTED, markersize=3, alpha=0.45, markeredgewidth=0)
     linear_axis(axes.yaxis, "", ticks=4)
     edges = np.unique(x)
@@ -91,4 +90,4 @@ def _draw_scatter(sheet: FigureBuilder, axes: Axes, x: Floats, y: Floats, count:
     bins = edges.searchsorted(x)
     units = np.bincount(bins, count)
     means = [np.bincount(bins, count * each)[units > 0] / units[units > 0] for each in (x, y)]
-    sheet.key("Local mean", *axes.plot(*means, "s-", color=COLOURS[1], markersize=3.5, linewidth=1.3))
+    builder.key("Local mean", *axes.plot(*means, "s-", color=COLOURS[1], markersize=3.5, linewidth=1.3))

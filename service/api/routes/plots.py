@@ -8,9 +8,9 @@ from service.api.endpoints import Routes
 from service.api.routes.models import VERSION_RULE
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
-from wearout.plots.context import PlotContext, StoredVersion
+from wearout.plots.context import PlotContext, PlotSubject
 from wearout.plots.kinds import KINDS, MEDIA_TYPES, plot
-from wearout.plots.query import StudyQuery
+from wearout.plots.query import PlotQuery
 
 routes = Routes("Plots and pages")
 
@@ -21,7 +21,7 @@ _HEADERS = {
 }
 
 
-@routes.get(f"{VERSION_RULE}/plots/<kind>.svg", query=StudyQuery, answer=MEDIA_TYPES["svg"])
+@routes.get(f"{VERSION_RULE}/plots/<kind>.svg", query=PlotQuery, answer=MEDIA_TYPES["svg"])
 def get_plot_svg(context: RequestContext, name: str, version: int, kind: str, query: Json) -> Response:
     """Draw a plot as SVG.
 
@@ -32,7 +32,7 @@ def get_plot_svg(context: RequestContext, name: str, version: int, kind: str, qu
     return _drawn(context, name, version, kind, query, "svg")
 
 
-@routes.get(f"{VERSION_RULE}/plots/<kind>.png", query=StudyQuery, answer=MEDIA_TYPES["png"])
+@routes.get(f"{VERSION_RULE}/plots/<kind>.png", query=PlotQuery, answer=MEDIA_TYPES["png"])
 def get_plot_png(context: RequestContext, name: str, version: int, kind: str, query: Json) -> Response:
     """Draw a plot as PNG.
 
@@ -41,7 +41,7 @@ def get_plot_png(context: RequestContext, name: str, version: int, kind: str, qu
     return _drawn(context, name, version, kind, query, "png")
 
 
-def stored_version(registry: Registry, name: str, version: int) -> StoredVersion:
+def plot_subject(registry: Registry, name: str, version: int) -> PlotSubject:
     """A damaged training table spoils only the plots that need it."""
     document = registry.version(name, version)
     model = registry.resolve(f"{name}/{version}").model
@@ -50,12 +50,12 @@ def stored_version(registry: Registry, name: str, version: int) -> StoredVersion
     except Outage:
         raise
     except Refusal as refusal:
-        return StoredVersion(document, model, None, refusal.detail)
-    return StoredVersion(document, model, table)
+        return PlotSubject(document, model, None, refusal.detail)
+    return PlotSubject(document, model, table)
 
 
 def _drawn(context: RequestContext, name: str, version: int, kind: str, query: Json, file_format: str) -> Response:
     if kind not in KINDS:
         raise Refusal("not_found", f"There is no such plot. The kinds are: {', '.join(KINDS)}.")
-    study = PlotContext(stored_version(context.registry, name, version), query, context.limits)
-    return Response(plot(study, kind, file_format), headers=_HEADERS, mimetype=MEDIA_TYPES[file_format])
+    plot_context = PlotContext(plot_subject(context.registry, name, version), query, context.limits)
+    return Response(plot(plot_context, kind, file_format), headers=_HEADERS, mimetype=MEDIA_TYPES[file_format])

@@ -28,7 +28,7 @@ class _Pointer:
     gone: bool = False
 
 
-class Pointers:
+class ReferenceCache:
     def __init__(self, find: Callable[[Reference], Entry]) -> None:
         self._find = find
         self._known: LRUCache[Reference, _Pointer] = LRUCache(10_000)

@@ -7,7 +7,7 @@ import pytest
 
 from registry import Outage
 from registry.index import Entry
-from registry.pointers import Pointers
+from registry.reference_cache import ReferenceCache
 from registry.references import Reference
 
 CHAMPION = Reference("pump", alias="champion")
@@ -24,13 +24,13 @@ def test_a_look_up_from_before_a_move_is_not_remembered():
         moved.wait()
         return OLD
 
-    pointers = Pointers(find)
+    cache = ReferenceCache(find)
     with ThreadPoolExecutor(1) as pool:
-        pool.submit(pointers.follow, CHAMPION)
+        pool.submit(cache.follow, CHAMPION)
         asked.wait()
-        pointers.expire("pump")
+        cache.expire("pump")
         moved.set()
-    assert pointers.follow(CHAMPION) == (NEW, False)
+    assert cache.follow(CHAMPION) == (NEW, False)
 
 
 def test_in_an_outage_the_last_answer_stands_and_is_marked():
@@ -41,9 +41,9 @@ def test_in_an_outage_the_last_answer_stands_and_is_marked():
             raise Outage("down")
         return answers.pop()
 
-    pointers = Pointers(find)
-    assert pointers.follow(CHAMPION) == (OLD, False)
-    pointers.expire("pump")
-    assert pointers.follow(CHAMPION) == pointers.follow(Reference("pump", 1)) == (OLD, True)
+    cache = ReferenceCache(find)
+    assert cache.follow(CHAMPION) == (OLD, False)
+    cache.expire("pump")
+    assert cache.follow(CHAMPION) == cache.follow(Reference("pump", 1)) == (OLD, True)
     with pytest.raises(Outage):
-        pointers.follow(Reference("pump"))
+        cache.follow(Reference("pump"))

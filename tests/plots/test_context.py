@@ -1,23 +1,23 @@
 import pytest
 
-from tests.plots.versions import MARKUP, study
+from tests.plots.versions import MARKUP, context_of
 from wearout import Refusal
 
 
 def test_what_is_not_given_takes_a_default_that_is_named():
-    assert study("cox").where() == "load = 5.08 (median), supply = 12V (reference level)"
-    assert study("cox", load="", supply="24 v").where() == "load = 5.08 (median), supply = 24V"
+    assert context_of("cox").where() == "load = 5.08 (median), supply = 12V (reference level)"
+    assert context_of("cox", load="", supply="24 v").where() == "load = 5.08 (median), supply = 24V"
 
 
 def test_a_column_keeps_its_name_where_an_option_has_the_same():
-    chosen = study("markup", confidence=0.5, _confidence=0.8)
+    chosen = context_of("markup", confidence=0.5, _confidence=0.8)
 
     assert chosen.covariates == {MARKUP: f"_{MARKUP}12V", "confidence": 0.5}
     assert chosen.options["confidence"] == 0.8
 
 
 def test_the_data_follows_the_unit_that_is_asked_for():
-    in_days = study("weibull", time_unit="days")
+    in_days = context_of("weibull", time_unit="days")
 
     assert in_days.horizon == in_days.data.last_seen.max() == pytest.approx(8064 / 24)
 
@@ -40,7 +40,7 @@ def test_the_data_follows_the_unit_that_is_asked_for():
 )
 def test_a_bad_query_is_refused_with_its_cause_and_place(name, query, code, at, says):
     with pytest.raises(Refusal) as raised:
-        study(name, **query)
+        context_of(name, **query)
 
     assert (raised.value.code, raised.value.errors[0]["pointer"]) == (code, at)
     assert says in raised.value.detail
