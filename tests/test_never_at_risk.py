@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 from tests.support.fits import fitted, refused, result
 from wearout.models.training import Training
-from wearout.queries.residuals import residuals
+from wearout.queries.diagnostics import residuals
 
 ROWS = [
     {"time": time, "event": int(time % 4 > 0), "load": time % 5, "lot": "ab"[time % 3 > 0]}

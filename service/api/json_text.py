@@ -8,7 +8,8 @@ import numpy as np
 import orjson
 
 from wearout.core.types import Floats, Json
-from wearout.queries.results import MOST_ROWS_WRITTEN, Results
+from wearout.queries.predict import Results
+from wearout.queries.work import MOST_ROWS_WRITTEN
 
 _PIECE_BYTES = 2**19
 _LONG_ARRAY = 10_000  # numbers

@@ -10,8 +10,7 @@ from tests.support.planning import defined, outlook, plan, weibull
 from tests.systems import support as systems
 from wearout.models import storage
 from wearout.models.training import Training
-from wearout.queries.baseline import baseline
-from wearout.queries.residuals import residuals
+from wearout.queries.diagnostics import baseline, residuals
 
 LIVES = {"time": [0, 0, 12, 40, 95, 180, 260, 300, 365, 365], "event": [1, 1, 1, 1, 1, 0, 1, 1, 0, 0]}
 STARTED = {name: column[2:] for name, column in LIVES.items()}

@@ -6,7 +6,7 @@ from tests.support.fits import fitted, sample
 from tests.support.sites import SITES, SITES_REQUEST
 from wearout.diagnostics.empirical import empirical_curve
 from wearout.models.training import Training
-from wearout.queries.residuals import residuals
+from wearout.queries.diagnostics import residuals
 
 
 def residuals_of(table, **request):

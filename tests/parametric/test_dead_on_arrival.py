@@ -9,7 +9,7 @@ from scipy.stats import chi2, norm
 from tests.support.fits import ends, fitted, refused, result
 from wearout.models import storage
 from wearout.models.training import Training
-from wearout.queries.residuals import residuals
+from wearout.queries.diagnostics import residuals
 
 LIVES = {"time": [0, 0, 12, 40, 95, 180, 260, 300, 365, 365], "event": [1, 1, 1, 1, 1, 0, 1, 1, 0, 0]}
 FAILURES, TOTAL_TIME = 7, 1617

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from tests.support.fits import answer, codes, ends, known, refused, result
 from tests.support.planning import loaded
 from wearout.core.fields import load
+from wearout.queries import base as cautions
 from wearout.queries import outputs, work
-from wearout.queries import warnings as cautions
 from wearout.queries.maintenance.forecast import ForecastSchema, forecast
 from wearout.queries.prediction_request import PredictionSchema
 from wearout.queries.simulation import SimulationSchema, simulate

@@ -13,7 +13,7 @@ from wearout.plots.axes import StressAxis, linear_axis, log_axis, log_range, sam
 from wearout.plots.context import PlotContext
 from wearout.plots.figure import COLOURS, INK, MUTED, FigureBuilder
 from wearout.plots.wording import short
-from wearout.queries import residuals as checks
+from wearout.queries import diagnostics as checks
 
 _BINS = 10
 

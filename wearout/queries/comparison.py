@@ -19,7 +19,7 @@ from wearout.life.model import LifeModel, QueryRange
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import CovariatesField, age_field, profile_field
 from wearout.models.kind import ModelField
-from wearout.queries.answers import answer, not_finite, shown
+from wearout.queries.base import answer, not_finite, shown
 from wearout.queries.predict import default_times
 from wearout.queries.prediction_request import quantiles_field, scenarios_of, times_field
 from wearout.queries.work import affordable, check_work, size_of_profile

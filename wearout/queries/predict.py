@@ -1,7 +1,8 @@
 """Answer a prediction request from any life model."""
 
-from collections.abc import Callable, Iterable
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, repeat
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from wearout.life.curve import Curve
 from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.models.kinds import propagator
-from wearout.queries.answers import answer, infinite_value
+from wearout.queries.base import answer, infinite_value, warnings_in_batches
 from wearout.queries.outputs import OUTPUTS, OVER_TIME, Outputs
 from wearout.queries.prediction_request import (
     DEFAULT_TIMES,
@@ -25,9 +26,8 @@ from wearout.queries.prediction_request import (
     scenarios_of,
     time_count,
 )
-from wearout.queries.results import MOST_ROWS_WRITTEN, Results
-from wearout.queries.warnings import warnings_in_batches
 from wearout.queries.work import (
+    MOST_ROWS_WRITTEN,
     NO_SIZE,
     Size,
     affordable,
@@ -166,3 +166,34 @@ def _infinite(estimates: dict[str, Estimate]) -> Iterable[ScenarioWarning]:
         finite = np.isfinite(np.concatenate([end for end in estimate if end is not None], axis=1))
         if not finite.all():
             yield ScenarioWarning(np.flatnonzero(~finite.all(axis=1)), infinite_value(name))
+
+
+class Results:
+    def __init__(self, scenarios: list[Json], estimates: dict[str, Estimate]) -> None:
+        """Each scenario has its warnings. A column has a row for each, or for the mean a number."""
+        self.scenarios = scenarios
+        self.columns = {
+            name: [end if end is None else end[:, 0] if name == "mttf" else np.ascontiguousarray(end) for end in ends]
+            for name, ends in estimates.items()
+        }
+
+    def __len__(self) -> int:
+        return len(self.scenarios)
+
+    @property
+    def size(self) -> int:
+        """How many estimates it holds."""
+        return sum(ends[0].size for ends in self.columns.values() if ends[0] is not None)
+
+    def __iter__(self) -> Iterator[Json]:
+        rows = {name: zip(*map(_cells, ends), strict=False) for name, ends in self.columns.items()}
+        for scenario in self.scenarios:
+            result = dict(scenario)
+            for name, ends in rows.items():
+                estimate, lower, upper = next(ends)
+                result[name] = {"estimate": estimate, "lower": lower, "upper": upper}
+            yield result
+
+
+def _cells(column: Floats | None) -> Iterable[Any]:
+    return repeat(None) if column is None else column.tolist() if column.ndim == 1 else column

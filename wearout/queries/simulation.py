@@ -17,9 +17,8 @@ from wearout.core.units import query_unit
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import LATEST, scenario_batch
-from wearout.queries.results import MOST_ROWS_WRITTEN
-from wearout.queries.warnings import summarised, warnings_of_many
-from wearout.queries.work import Size, check_work, size_of_scenarios
+from wearout.queries.base import summarised, warnings_of_many
+from wearout.queries.work import MOST_ROWS_WRITTEN, Size, check_work, size_of_scenarios
 
 MOST_UNITS = 1_000_000
 MOST_CELLS = 5_000_000

@@ -12,6 +12,7 @@ from wearout.core.progress import checkpoint
 from wearout.life.model import LifeModel
 
 MOST_MEMORY = 700e6  # bytes for one query, which leaves a process under 1 GB
+MOST_ROWS_WRITTEN = 200  # that a writer of JSON may hold as text at once
 
 _WORK_PER_POINT = 1000  # what `max_points` allows for bounds and costly models, on average
 _NUMBER_TEXT = 20  # bytes

@@ -21,8 +21,7 @@ from service.api.endpoints import Routes
 from service.api.routes.models import VERSION_RULE
 from wearout.core.fields import Whole
 from wearout.core.types import Json
-from wearout.queries.baseline import baseline
-from wearout.queries.residuals import residual_rows
+from wearout.queries.diagnostics import baseline, residual_rows
 from wearout.terms.covariate import Numeric
 
 routes = Routes("Diagnostics")

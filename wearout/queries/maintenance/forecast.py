@@ -14,11 +14,10 @@ from wearout.core.types import Floats, Json
 from wearout.core.units import query_unit
 from wearout.life.model import LifeModel, ScenarioWarning
 from wearout.life.scenarios import LATEST, CovariatesField, IdField, age_field, scenario_batch
-from wearout.queries.answers import answer, shown
+from wearout.queries.base import answer, shown, summarised, warnings_of_many
 from wearout.queries.maintenance.fleet import Fleet
 from wearout.queries.maintenance.risks import Risks
 from wearout.queries.maintenance.totals import totals
-from wearout.queries.warnings import summarised, warnings_of_many
 from wearout.queries.work import Size, check_work, size_of_estimates, size_of_scenarios
 
 MOST_ENTRIES = 200_000

@@ -20,7 +20,7 @@ from wearout.life.model import LifeModel, QueryRange
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import CovariatesField
 from wearout.life.uncertainty import Perturbations
-from wearout.queries.answers import answer, not_finite, shown
+from wearout.queries.base import answer, not_finite, shown
 from wearout.queries.maintenance.age_policy import LEAST_SAVING, POINTS, Plan, Policy, step_bounds
 from wearout.queries.prediction_request import scenarios_of
 from wearout.queries.work import affordable, check_work

@@ -1,16 +1,22 @@
 """What each row did, against what the model expected of it."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wearout.core.errors import Refusal
+from wearout.core.fields import load
 from wearout.core.types import Floats, Json
 from wearout.data.life_data import LifeData
 from wearout.diagnostics.score_tests import unwhitening
 from wearout.life.model import LifeModel
 from wearout.life.part import RegressionModel
+from wearout.life.scenarios import scenario_batch
 from wearout.models.cox.partial_likelihood import state_at
+from wearout.numerics.quadrature import spaced
+from wearout.queries.predict import predict
+from wearout.queries.prediction_request import PredictionSchema
 
 
 class Residuals(NamedTuple):
@@ -68,3 +74,28 @@ def residual_rows(model: LifeModel, data: LifeData, rows: range) -> list[Json]:
         }
         for row in rows
     ]
+
+
+_MOST_STEPS = 1000
+_SMOOTH_POINTS = 100
+_OUTPUTS = ["cumulative_hazard", "hazard", "survival"]
+
+
+def baseline(model: LifeModel, covariates: Mapping[str, Any] | None = None) -> Json:
+    """Up to the last observed age: at the steps of a Cox or Kaplan-Meier curve, or else evenly spaced."""
+    covariates = model.typical_covariates(covariates or {})
+    conditions = scenario_batch(model.covariates, [{"covariates": covariates, "age": 0}], model.time_unit)
+    query, end, tail = {"covariates": covariates, "outputs": _OUTPUTS}, float(model.horizon(conditions)[0]), None
+    if (stepping := model.steps(conditions)) is not None:
+        steps, tail_shape = stepping
+        query["times"] = np.union1d(steps[spaced(len(steps), _MOST_STEPS)[1:] - 1], end).tolist()
+        tail = {"start": end, "shape": tail_shape}
+    elif np.isfinite(end):
+        query["times"] = np.linspace(0, end, _SMOOTH_POINTS + 1)[1:].tolist()
+    answer = predict(model, load(PredictionSchema(), query))
+    shared = {field: answer[field] for field in ("model", "time_unit", "confidence", "bounds", "times")}
+    return (
+        shared
+        | {field: answer["results"][0][field] for field in ("covariates", *_OUTPUTS, "warnings")}
+        | {"tail": tail}
+    )
