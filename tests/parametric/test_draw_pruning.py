@@ -30,9 +30,7 @@ def model_of(family, units, failures):
 
 
 def spreads(model, loads, age=0.0, unit="hours", confidence=0.95):
-    interval_spec = IntervalSpec.of(
-        model.uncertainties, {"bounds": "calibrated", "confidence": confidence, "sides": "two"}
-    )
+    interval_spec = IntervalSpec.of(model.uncertainties, "calibrated", confidence)
     batch = ScenarioBatch.steady({"load": loads}, np.full(len(loads), age), unit)
     return fence.PrunedDraws(model, interval_spec, batch), UncertaintyPropagator(
         interval_spec, partial(model.curve, batch)

@@ -3,13 +3,9 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from marshmallow import Schema
-
 from wearout.bounds.perturbations import drawn_perturbations, wald_perturbations
 from wearout.core.caching import cached_property
 from wearout.core.errors import ModelWarning, Refusal
-from wearout.core.fields import Number, choice, text
-from wearout.core.types import Json
 from wearout.life.uncertainty import DRAWS, Perturbations, Uncertainty
 
 PROFILE_METHODS = ("likelihood_ratio", "likelihood_ratio_fixed_shape")
@@ -17,15 +13,6 @@ METHODS = ("calibrated", "wald", *PROFILE_METHODS, "none")
 
 _LEAST_DRAWN_TAIL = 2 / (DRAWS + 1) - 1e-12
 _PROFILE_WORK = 500_000  # of one likelihood-ratio interval on a small sample, in evaluated points
-
-
-class QuerySchema(Schema):
-    """The fields that every query takes."""
-
-    confidence = Number(above=0, below=1, load_default=0.95)
-    sides = choice("two", "lower", "upper", load_default="two")
-    bounds = choice("auto", *METHODS, load_default="auto")
-    time_unit = text(64, metadata={"description": "The unit of all times and ages. Default: the model's."})
 
 
 @dataclass(frozen=True)
@@ -37,10 +24,12 @@ class IntervalSpec:
     automatic: bool = False
 
     @classmethod
-    def of(cls, uncertainties: Iterable[Uncertainty], query: Json) -> "IntervalSpec":
-        """For the fits behind an answer, and a query loaded by `QuerySchema`."""
-        asked = query["bounds"]
-        tail = (1 - query["confidence"]) / (2 if query["sides"] == "two" else 1)
+    def of(
+        cls, uncertainties: Iterable[Uncertainty], bounds: str, confidence: float, sides: str = "two"
+    ) -> "IntervalSpec":
+        """For the fits behind an answer. `bounds` is one of `METHODS`, or auto."""
+        asked = bounds
+        tail = (1 - confidence) / (2 if sides == "two" else 1)
         fits = () if asked == "none" else tuple({fit.key: fit for fit in uncertainties}.values())
         methods = {fit.key: _method(fit, asked, tail) for fit in fits}
         fell_back = asked == "auto" and any(method in PROFILE_METHODS for method in methods.values())

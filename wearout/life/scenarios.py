@@ -109,6 +109,11 @@ def scenario_batch(
     return ScenarioBatch(columns, np.array([scenario["age"] for scenario in scenarios], float), until, time_unit)
 
 
+def single_scenario(covariates: Sequence[Covariate], values: Mapping[str, Any], time_unit: str | None) -> ScenarioBatch:
+    """A batch of one new unit, whose covariates keep these `values` for life."""
+    return scenario_batch(covariates, [{"covariates": values, "age": 0}], time_unit)
+
+
 def _stretch_rows(scenarios: Sequence[Json], segments: int) -> Iterator[Json]:
     """The covariates of each stretch, one at a time: all at once they could fill the memory."""
     for scenario in scenarios:

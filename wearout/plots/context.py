@@ -101,7 +101,7 @@ class PlotContext:
 
     @cached_property
     def interval_spec(self) -> IntervalSpec:
-        return IntervalSpec.of(self.model.uncertainties, self.options | {"sides": "two"})
+        return IntervalSpec.of(self.model.uncertainties, self.options["bounds"], self.options["confidence"])
 
     @property
     def is_slow(self) -> bool:

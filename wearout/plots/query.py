@@ -9,11 +9,12 @@ from typing import Any
 
 from marshmallow import INCLUDE, Schema, fields
 
-from wearout.bounds.interval_spec import METHODS, QuerySchema
+from wearout.bounds.interval_spec import METHODS
 from wearout.core.errors import Refusal, pointer
 from wearout.core.fields import Number, load, text
 from wearout.core.types import Json
 from wearout.life.scenarios import LATEST
+from wearout.queries.base import QuerySchema
 from wearout.terms.covariate import Covariate, Numeric
 
 

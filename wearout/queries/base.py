@@ -1,30 +1,71 @@
 """The parts that the answers to all queries share."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
+from marshmallow import Schema
 
 from wearout.bounds.estimate import Estimate
-from wearout.bounds.interval_spec import IntervalSpec
+from wearout.bounds.interval_spec import METHODS, IntervalSpec
 from wearout.core.errors import ModelWarning
+from wearout.core.fields import Number, choice, text
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Ints, Json
 from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.uncertainty import Uncertainty
 
 
-def answer(query: Json, time_unit: str | None, interval_spec: IntervalSpec, warnings: Iterable[ModelWarning]) -> Json:
-    return {
-        "time_unit": time_unit,
-        "confidence": query["confidence"],
-        "sides": query["sides"],
-        "bounds": interval_spec.method,
-        "warnings": [*warnings, *interval_spec.warnings],
-    }
+@dataclass(frozen=True, kw_only=True)
+class Query:
+    """What every query says about its bounds and its unit of time. Each kind of query adds its own fields."""
+
+    confidence: float = 0.95
+    sides: str = "two"  # or lower, or upper
+    bounds: str = "auto"  # or one of `METHODS`
+    time_unit: str | None = None  # of all times and ages; None for the model's
+
+    @classmethod
+    def of(cls, loaded: Mapping[str, Any]) -> Self:
+        """From what the query's schema has loaded. A request's other fields, such as its model, are left out."""
+        return cls(**{name: value for name, value in loaded.items() if name in cls.__dataclass_fields__})
+
+    def interval_spec(self, uncertainties: Iterable[Uncertainty]) -> IntervalSpec:
+        """The bounds that this query gets from these fits."""
+        return IntervalSpec.of(uncertainties, self.bounds, self.confidence, self.sides)
 
 
-def shown(estimate: Estimate, at: Any) -> Json:
+class QuerySchema(Schema):
+    """The fields that every query takes."""
+
+    confidence = Number(above=0, below=1, load_default=Query.confidence)
+    sides = choice("two", "lower", "upper", load_default=Query.sides)
+    bounds = choice("auto", *METHODS, load_default=Query.bounds)
+    time_unit = text(64, metadata={"description": "The unit of all times and ages. Default: the model's."})
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Answer:
+    """What every answer with bounds holds. Each kind of answer adds its own fields, and extends `to_json`."""
+
+    query: Query
+    time_unit: str | None  # the one asked for, or else the model's
+    bounds: str  # the method that was used: `IntervalSpec.method`
+    warnings: list[ModelWarning]  # `IntervalSpec.warnings` come last
+
+    def to_json(self) -> Json:
+        return {
+            "time_unit": self.time_unit,
+            "confidence": self.query.confidence,
+            "sides": self.query.sides,
+            "bounds": self.bounds,
+            "warnings": self.warnings,
+        }
+
+
+def estimate_json(estimate: Estimate, at: Any) -> Json:
     """The estimate at one index of its arrays."""
     value, lower, upper = estimate
     return {
@@ -34,7 +75,7 @@ def shown(estimate: Estimate, at: Any) -> Json:
     }
 
 
-def not_finite(estimates: Mapping[str, Estimate]) -> list[ModelWarning]:
+def infinite_value_warnings(estimates: Mapping[str, Estimate]) -> list[ModelWarning]:
     """A warning for each estimate that JSON will show with a null in it."""
     return [
         infinite_value(name)
@@ -70,7 +111,7 @@ def warnings_in_batches(model: LifeModel, conditions: ScenarioBatch, reach: Quer
             yield ScenarioWarning(first + scenarios, warning)
 
 
-def warnings_of_many(model: LifeModel, conditions: ScenarioBatch, latest: Floats) -> list[ScenarioWarning]:
+def warnings_of_many_units(model: LifeModel, conditions: ScenarioBatch, latest: Floats) -> list[ScenarioWarning]:
     """The model's flags. A step curve works out a tail's share for each scenario past its data, which is slow; so it
     is asked about those furthest out, and the rest of them are flagged as the very furthest is."""
     overshoot = latest - model.horizon(conditions)
@@ -88,7 +129,9 @@ def warnings_of_many(model: LifeModel, conditions: ScenarioBatch, latest: Floats
     ]
 
 
-def summarised(flags: Iterable[ScenarioWarning], counts: Ints, name: Callable[[int], str]) -> list[ModelWarning]:
+def summarise_warnings(
+    flags: Iterable[ScenarioWarning], counts: Ints, name: Callable[[int], str]
+) -> list[ModelWarning]:
     """One caution for each cause, with how many units it concerns. Scenario k stands for `counts[k]` units."""
     causes: dict[tuple[str, str], list[ScenarioWarning]] = {}
     for flag in flags:

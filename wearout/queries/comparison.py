@@ -7,7 +7,7 @@ import numpy as np
 from marshmallow import Schema, fields
 
 from wearout.bounds.estimate import REAL, Estimate, joined
-from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec, QuerySchema
+from wearout.bounds.interval_spec import PROFILE_METHODS
 from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.errors import about, within
 from wearout.core.limits import DEFAULT_LIMITS, Limits
@@ -19,7 +19,7 @@ from wearout.life.model import LifeModel, QueryRange
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import CovariatesField, age_field, profile_field
 from wearout.models.kind import ModelField
-from wearout.queries.base import answer, not_finite, shown
+from wearout.queries.base import Answer, Query, QuerySchema, estimate_json, infinite_value_warnings
 from wearout.queries.predict import default_times
 from wearout.queries.prediction_request import quantiles_field, scenarios_of, times_field
 from wearout.queries.work import affordable, check_work, size_of_profile
@@ -54,7 +54,7 @@ def compare(baseline: LifeModel, candidate: LifeModel, query: Json, limits: Limi
     scenarios, sides = zip(
         *(_side(side, model, query, time_unit) for side, model in zip(SIDES, models, strict=True)), strict=True
     )
-    interval_spec = IntervalSpec.of([*baseline.uncertainties, *candidate.uncertainties], query)
+    interval_spec = Query.of(query).interval_spec([*baseline.uncertainties, *candidate.uncertainties])
     times = np.array(query["times"], float) if "times" in query else default_times(*sides[0])
     fractions = np.array(query["quantiles"], float)
     points = 2 * len(times) + len(fractions) + (1 if interval_spec.method in PROFILE_METHODS else _MEAN_POINTS)
@@ -93,8 +93,13 @@ def compare(baseline: LifeModel, candidate: LifeModel, query: Json, limits: Limi
         own = [*model.warnings, *(flag.warning for flag in flags)]
         described[side] = scenario | {"bounds": interval_spec.method_for(model.uncertainties), "warnings": own}
         warnings += [about(side, warning) for warning in own]
-    figures = {name: shown(each, (0, 0) if name == "mttf_ratio" else 0) for name, each in estimates.items()}
-    shared = answer(query, time_unit, interval_spec, [*warnings, *not_finite(estimates)])
+    figures = {name: estimate_json(each, (0, 0) if name == "mttf_ratio" else 0) for name, each in estimates.items()}
+    shared = Answer(
+        query=Query.of(query),
+        time_unit=time_unit,
+        bounds=interval_spec.method,
+        warnings=[*warnings, *infinite_value_warnings(estimates), *interval_spec.warnings],
+    ).to_json()
     return described | {"times": times, "quantiles": fractions} | shared | figures
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wearout.bounds.estimate import REAL, Estimate
-from wearout.bounds.interval_spec import IntervalSpec, QuerySchema
+from wearout.bounds.interval_spec import IntervalSpec
 from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.errors import about
 from wearout.core.types import Floats, Json
@@ -22,7 +22,7 @@ from wearout.models.parametric.fitter import ParametricFitter
 from wearout.models.parametric.likelihood import Sample
 from wearout.models.parametric.model import ParametricModel
 from wearout.numerics.inference import chi_square_test
-from wearout.queries.base import answer, not_finite, shown
+from wearout.queries.base import Answer, Query, QuerySchema, estimate_json, infinite_value_warnings
 from wearout.terms.design import Columns
 from wearout.terms.request import Effect
 
@@ -41,30 +41,40 @@ def environment_factor(environment: Environment, query: Json, training_data: Tra
     time_unit = query_unit(query.get("time_unit"), [*standard.time_units, *field.time_units])
     scenario = {"covariates": query.get("covariates", {}), "age": 0}
     conditions = scenario_batch([*standard.covariates, *field.covariates], [scenario], time_unit)
-    interval_spec = IntervalSpec.of([*standard.uncertainties, *field.uncertainties], query)
+    interval_spec = Query.of(query).interval_spec([*standard.uncertainties, *field.uncertainties])
     spread = UncertaintyPropagator(interval_spec, partial(_factor, environment, conditions))
     estimates = {
         "time_exponent": spread.estimate(lambda factor: factor.exponent, REAL).sided(query["sides"]),
         "log_factor": spread.estimate(lambda factor: factor.log_factor, REAL).sided(query["sides"]),
     }
-    figures: Json = {name: shown(estimate, (0, 0)) for name, estimate in estimates.items()} | {"proportional": None}
+    figures: Json = {name: estimate_json(estimate, (0, 0)) for name, estimate in estimates.items()} | {
+        "proportional": None
+    }
     if joint := proportional(environment, conditions, query, training_data):
         ratio, joint_bounding, test = joint
         estimates["hazard_ratio"] = ratio = ratio.sided(query["sides"])
-        shown_ratio = shown(ratio, (0, 0))
+        shown_ratio = estimate_json(ratio, (0, 0))
         figures["proportional"] = {
             "hazard_ratio": shown_ratio,
             "bounds": joint_bounding.method,
             "equal_shape_test": test,
         }
 
-    warnings = not_finite(estimates)
+    warnings = infinite_value_warnings(estimates)
     for role, model in environment.models:
         flags = model.scenario_warnings(conditions, QueryRange(np.zeros(1)))
         warnings += [about(role, warning) for warning in [*model.warnings, *(flag.warning for flag in flags)]]
     versions = {role: model.version for role, model in environment.models}
     return (
-        versions | {"covariates": scenario["covariates"]} | answer(query, time_unit, interval_spec, warnings) | figures
+        versions
+        | {"covariates": scenario["covariates"]}
+        | Answer(
+            query=Query.of(query),
+            time_unit=time_unit,
+            bounds=interval_spec.method,
+            warnings=[*warnings, *interval_spec.warnings],
+        ).to_json()
+        | figures
     )
 
 
@@ -105,7 +115,7 @@ def proportional(
     def log_ratio(perturbations: Perturbations) -> Floats:
         return np.diff(weibull_hazard(joint, both, perturbations).log_factor, axis=1)
 
-    interval_spec = IntervalSpec.of(joint.uncertainties, query)
+    interval_spec = Query.of(query).interval_spec(joint.uncertainties)
     apart = sum(map(_greatest_log_likelihood, models, tables, factors))
     tested = any(model.shape_is_free for model in models)
     test = chi_square_test(2 * (apart - fit["log_likelihood"]), 1) if tested else None

@@ -16,7 +16,7 @@ from wearout.life.curve import Curve
 from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.models.kinds import propagator
-from wearout.queries.base import answer, infinite_value, warnings_in_batches
+from wearout.queries.base import Answer, Query, infinite_value, warnings_in_batches
 from wearout.queries.outputs import OUTPUTS, OVER_TIME, Outputs
 from wearout.queries.prediction_request import (
     DEFAULT_TIMES,
@@ -66,7 +66,7 @@ class PredictionPlan:
         if scenario_count(query) * points > limits.max_points:
             detail = f"Scenarios times their times and quantiles may be at most {limits.max_points:,}. Ask in parts."
             raise Refusal("too_large", detail)
-        outline, interval_spec = Outline.of(model, query), IntervalSpec.of(model.uncertainties, query)
+        outline, interval_spec = Outline.of(model, query), Query.of(query).interval_spec(model.uncertainties)
         evaluated = _points_evaluated(model, outline, self.names, query)
         if (
             interval_spec.method in PROFILE_METHODS
@@ -95,7 +95,12 @@ class PredictionPlan:
         for rows, warning in chain(flags, _infinite(estimates)):
             for row in rows.tolist():
                 self.scenarios[row]["warnings"].append(warning)
-        shared = answer(self.query, conditions.time_unit, interval_spec, model.warnings)
+        shared = Answer(
+            query=Query.of(self.query),
+            time_unit=conditions.time_unit,
+            bounds=interval_spec.method,
+            warnings=[*model.warnings, *interval_spec.warnings],
+        ).to_json()
         results = Results(self.scenarios, estimates)
         return {"model": model.version, "times": self.times, "quantiles": self.fractions, **shared, "results": results}
 
@@ -185,9 +190,18 @@ class Results:
         """How many estimates it holds."""
         return sum(ends[0].size for ends in self.columns.values() if ends[0] is not None)
 
+    def __getitem__(self, rows: slice) -> list[Json]:
+        return list(self._documents(rows))
+
     def __iter__(self) -> Iterator[Json]:
-        rows = {name: zip(*map(_cells, ends), strict=False) for name, ends in self.columns.items()}
-        for scenario in self.scenarios:
+        return self._documents(slice(None))
+
+    def _documents(self, part: slice) -> Iterator[Json]:
+        rows = {
+            name: zip(*(_cells(None if end is None else end[part]) for end in ends), strict=False)
+            for name, ends in self.columns.items()
+        }
+        for scenario in self.scenarios[part]:
             result = dict(scenario)
             for name, ends in rows.items():
                 estimate, lower, upper = next(ends)

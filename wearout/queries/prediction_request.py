@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from marshmallow import ValidationError, fields, validate, validates_schema
 
-from wearout.bounds.interval_spec import QuerySchema
 from wearout.core.errors import pointer
 from wearout.core.fields import Items, Number, choice
 from wearout.core.progress import checkpoint
@@ -17,6 +16,7 @@ from wearout.core.units import query_unit
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import LATEST, CovariatesField, ScenarioSchema, age_field, profile_field, scenario_batch
+from wearout.queries.base import QuerySchema
 from wearout.queries.outputs import DEFAULT_OUTPUTS, OUTPUTS
 
 MOST_TIMES = 10_000

@@ -8,7 +8,6 @@ import numpy as np
 from marshmallow import Schema, ValidationError, fields, validate, validates_schema
 from numpy.typing import NDArray
 
-from wearout.bounds.interval_spec import IntervalSpec, QuerySchema
 from wearout.core.errors import Refusal, pointer
 from wearout.core.fields import Items, Number, Whole
 from wearout.core.limits import DEFAULT_LIMITS, Limits
@@ -17,7 +16,7 @@ from wearout.core.units import query_unit
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import LATEST, scenario_batch
-from wearout.queries.base import summarised, warnings_of_many
+from wearout.queries.base import Query, QuerySchema, summarise_warnings, warnings_of_many_units
 from wearout.queries.work import MOST_ROWS_WRITTEN, Size, check_work, size_of_scenarios
 
 MOST_UNITS = 1_000_000
@@ -98,7 +97,9 @@ def simulate(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> 
     most = max(1, int(min(MOST_UNITS, MOST_CELLS / (2 + len(rules)), _WORK_PER_POINT * limits.max_points / work)))
     if units > most:
         raise Refusal("too_large", f"This model gives at most {most:,} units at once. Use several seeds.", at="/units")
-    check_work(model, IntervalSpec.of((), query), units * work / model.cost().per_point, limits, 0, _size(rules, units))
+    check_work(
+        model, Query.of(query).interval_spec(()), units * work / model.cost().per_point, limits, 0, _size(rules, units)
+    )
     time_unit = query_unit(query.get("time_unit"), model.time_units)
     columns = _covariates(model, rules, units, seed)
     conditions = ScenarioBatch.steady(columns, np.zeros(units), time_unit)
@@ -115,7 +116,9 @@ def simulate(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> 
         detail = "Under this model some units never fail. Stop the test with censoring by time or uniform."
         raise Refusal("invalid_request", detail, at="/censoring")
 
-    flags = summarised(warnings_of_many(model, conditions, time), np.ones(units, int), lambda row: f"row {row + 1}")
+    flags = summarise_warnings(
+        warnings_of_many_units(model, conditions, time), np.ones(units, int), lambda row: f"row {row + 1}"
+    )
     return {
         "model": model.version,
         "time_unit": time_unit,

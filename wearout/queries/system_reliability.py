@@ -19,6 +19,7 @@ from wearout.models.systems.analysis.equivalent_weibull import POINTS, equivalen
 from wearout.models.systems.analysis.importance import importance
 from wearout.models.systems.model import SystemModel
 from wearout.models.systems.structure.modules import Spares, parts_of
+from wearout.queries.base import Query
 from wearout.queries.predict import PredictionPlan
 from wearout.queries.prediction_request import PredictionSchema, outputs_field, scenario_count, time_count
 from wearout.queries.work import Size, check_work, size_of_estimates
@@ -109,7 +110,7 @@ def _check_size(model: SystemModel, query: Json, names_in_cuts: int, limits: Lim
     if "equivalent_weibull" in outputs and scenarios > _MOST_SUMMARIES:
         raise Refusal("too_large", f"equivalent_weibull is for up to {_MOST_SUMMARIES:,} scenarios.", at="/outputs")
     points = 3 * times + POINTS * ("equivalent_weibull" in outputs)
-    check_work(model, IntervalSpec.of((), query), scenarios * points, limits)
+    check_work(model, Query.of(query).interval_spec(()), scenarios * points, limits)
 
 
 def _further_size(model: SystemModel, query: Json, cut_sets: Sequence[Sequence[str]]) -> Size:

@@ -6,7 +6,7 @@ import numpy as np
 from marshmallow import ValidationError, fields, validate
 
 from wearout.bounds.estimate import Estimate
-from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec, QuerySchema
+from wearout.bounds.interval_spec import PROFILE_METHODS
 from wearout.core.errors import ModelWarning, Refusal, pointer
 from wearout.core.fields import BulkSchema, Items, Number, StrictBoolean, Whole
 from wearout.core.limits import DEFAULT_LIMITS, Limits
@@ -14,7 +14,7 @@ from wearout.core.types import Floats, Json
 from wearout.core.units import query_unit
 from wearout.life.model import LifeModel, ScenarioWarning
 from wearout.life.scenarios import LATEST, CovariatesField, IdField, age_field, scenario_batch
-from wearout.queries.base import answer, shown, summarised, warnings_of_many
+from wearout.queries.base import Answer, Query, QuerySchema, estimate_json, summarise_warnings, warnings_of_many_units
 from wearout.queries.maintenance.fleet import Fleet
 from wearout.queries.maintenance.risks import Risks
 from wearout.queries.maintenance.totals import totals
@@ -84,7 +84,7 @@ def forecast(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> 
     if len(query["units"]) * len(horizons) > limits.max_points:
         detail = f"Entries times horizons may be at most {limits.max_points:,}. Ask for fewer horizons at once."
         raise Refusal("too_large", detail, at="/horizons")
-    interval_spec = IntervalSpec.of(model.uncertainties, query)
+    interval_spec = Query.of(query).interval_spec(model.uncertainties)
     slopes = interval_spec.as_wald()
     if interval_spec.method in PROFILE_METHODS:
         if not interval_spec.automatic:
@@ -106,15 +106,20 @@ def forecast(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> 
     probability = risks.failure_probability().sided(query["sides"])
     order = np.argsort(-risks.spent[:, -1], kind="stable").tolist()
 
-    flags = warnings_of_many(model, fleet.conditions, fleet.usage_rate * horizons.max())
+    flags = warnings_of_many_units(model, fleet.conditions, fleet.usage_rate * horizons.max())
     riskless = ((risks.spent == 0) & (fleet.spans(horizons)[0] > 0)).any(axis=1)
     if riskless.any() and model.curve(fleet.conditions[:1], {}).is_step_function:
         flags.append(ScenarioWarning(riskless.nonzero()[0], _NO_STEP))
-    warnings = [*model.warnings, *summarised(flags, fleet.count, lambda entry: str(ids[entry])[:80])]
+    warnings = [*model.warnings, *summarise_warnings(flags, fleet.count, lambda entry: str(ids[entry])[:80])]
     failures = Estimate(expected, lower, upper).sided(query["sides"])
     if any(end is not None and not np.isfinite(end).all() for end in (*failures, spares)):
         warnings.append(_UNBOUNDED)
-    return answer(query, fleet.conditions.time_unit, interval_spec, warnings) | {
+    return Answer(
+        query=Query.of(query),
+        time_unit=fleet.conditions.time_unit,
+        bounds=interval_spec.method,
+        warnings=[*warnings, *interval_spec.warnings],
+    ).to_json() | {
         "model": model.version,
         "horizons": horizons,
         "service_level": query["service_level"],
@@ -122,7 +127,7 @@ def forecast(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> 
         "groups": groups if groups < len(fleet) else None,
         "failures": {"estimate": expected, "lower": _whole(failures.lower), "upper": _whole(failures.upper)},
         "spares": _whole(spares),
-        "units": [{"id": ids[entry], "failure_probability": shown(probability, entry)} for entry in order],
+        "units": [{"id": ids[entry], "failure_probability": estimate_json(probability, entry)} for entry in order],
     }
 
 

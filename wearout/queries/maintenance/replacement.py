@@ -8,21 +8,21 @@ from operator import attrgetter
 import numpy as np
 
 from wearout.bounds.estimate import Estimate
-from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec, QuerySchema
+from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
 from wearout.bounds.perturbations import select_sets
 from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.fields import Number
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Json
+from wearout.core.units import query_unit
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel, QueryRange
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.scenarios import CovariatesField
+from wearout.life.scenarios import CovariatesField, single_scenario
 from wearout.life.uncertainty import Perturbations
-from wearout.queries.base import answer, not_finite, shown
+from wearout.queries.base import Answer, Query, QuerySchema, estimate_json, infinite_value_warnings
 from wearout.queries.maintenance.age_policy import LEAST_SAVING, POINTS, Plan, Policy, step_bounds
-from wearout.queries.prediction_request import scenarios_of
 from wearout.queries.work import affordable, check_work
 
 Estimates = dict[str, Estimate]
@@ -62,10 +62,11 @@ class _Drawn(IntervalSpec):
 @np.errstate(all="ignore")
 def replacement(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> Json:
     """`query` is loaded by `ReplacementSchema`."""
-    (scenario,), conditions = scenarios_of(model, query)
+    covariates = query.get("covariates", {})
+    conditions = single_scenario(model.covariates, covariates, query_unit(query.get("time_unit"), model.time_units))
     version, model = model.version, model.renewed
     policy = Policy(query["planned_cost"], query["failure_cost"], query.get("min_reliability"))
-    interval_spec = IntervalSpec.of(model.uncertainties, query)
+    interval_spec = Query.of(query).interval_spec(model.uncertainties)
     points = _PROFILE_POINTS if interval_spec.method in PROFILE_METHODS else POINTS
     interval_spec = affordable(model, interval_spec, points, limits)
     check_work(model, interval_spec, points, limits)
@@ -103,12 +104,21 @@ def replacement(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
     )
     warnings = [*model.warnings, *(flag.warning for flag in flags)]
     warnings += _remarks(policy, estimates["optimal_age"], best, uncapped)
-    warnings += not_finite({name: each for name, each in estimates.items() if name != "optimal_age"})
-    figures = {name: shown(estimate, (0, 0)) for name, estimate in estimates.items()}
+    warnings += infinite_value_warnings({name: each for name, each in estimates.items() if name != "optimal_age"})
+    figures = {name: estimate_json(estimate, (0, 0)) for name, estimate in estimates.items()}
     if not 0 < age < np.inf:
         figures["optimal_age"]["estimate"] = None
-    own = {"model": version, "covariates": scenario["covariates"]}
-    return own | answer(query, conditions.time_unit, interval_spec, warnings) | figures
+    own = {"model": version, "covariates": covariates}
+    return (
+        own
+        | Answer(
+            query=Query.of(query),
+            time_unit=conditions.time_unit,
+            bounds=interval_spec.method,
+            warnings=[*warnings, *interval_spec.warnings],
+        ).to_json()
+        | figures
+    )
 
 
 def _check_reachable(curve: Curve, policy: Policy) -> None:
