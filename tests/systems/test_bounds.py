@@ -10,7 +10,7 @@ from scipy.special import gammaincc
 from tests.systems import support
 from tests.systems.support import answer, at_least, copies, ends, fitted, lives, result, standby, system, weibull
 from wearout import Refusal
-from wearout.models.systems import linear
+from wearout.models.systems import chain_rule
 
 TIMES = [0, 150, 600, 1400]
 OUTPUTS = ["survival", "hazard", "mttf", "quantiles"]
@@ -81,15 +81,15 @@ def test_the_chain_rule_gives_what_evaluating_every_variant_gives(stored, monkey
     definition = system(structure, a=first, b="lab", c="field", d="seal", e="pump", f="pump", g="lab", h="fuse")
     query = {"grid": {"load": [0.2, 1.8]}, "times": TIMES, "bounds": "wald", "age": age}
 
-    chain_rule = Mock(wraps=linear.LinearCurve)
-    monkeypatch.setattr("wearout.models.systems.model.LinearCurve", chain_rule)
+    spy = Mock(wraps=chain_rule.ChainRuleCurve)
+    monkeypatch.setattr("wearout.models.systems.model.ChainRuleCurve", spy)
 
     found = answer(definition, stored, **query)["results"]
-    assert chain_rule.called
-    chain_rule.reset_mock()
-    monkeypatch.setattr(linear, "_WORTH_IT", 10**9)
+    assert spy.called
+    spy.reset_mock()
+    monkeypatch.setattr(chain_rule, "_WORTH_IT", 10**9)
     expected = answer(definition, stored, **query)["results"]
-    assert not chain_rule.called
+    assert not spy.called
 
     for one, other in zip(found, expected, strict=True):
         for output in OUTPUTS:

@@ -13,12 +13,12 @@ from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Floats, Json
 from wearout.life.model import LifeModel
 from wearout.models.kinds import propagator
-from wearout.models.systems.analysis.cut_sets import minimal_cut_sets
-from wearout.models.systems.analysis.envelope import Envelope
-from wearout.models.systems.analysis.equivalent_weibull import POINTS, equivalent_weibull
-from wearout.models.systems.analysis.importance import importance
+from wearout.models.systems.envelope import Envelope
+from wearout.models.systems.equivalent_weibull import POINTS, equivalent_weibull
+from wearout.models.systems.importance import importance
 from wearout.models.systems.model import SystemModel
-from wearout.models.systems.structure.modules import Spares, parts_of
+from wearout.models.systems.structure.cut_sets import minimal_cut_sets
+from wearout.models.systems.structure.modules import StandbyModule, parts_of
 from wearout.queries.base import Query
 from wearout.queries.predict import PredictionPlan
 from wearout.queries.prediction_request import PredictionSchema, outputs_field, scenario_count, time_count
@@ -55,7 +55,7 @@ def reliability(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) 
     cut_sets = minimal_cut_sets(model.root, model.parts) if "cut_sets" in outputs else []
     _check_size(model, query, sum(map(len, cut_sets)), limits)
     plan = PredictionPlan(model, query, limits, _further_size(model, query, cut_sets))
-    if model.extent.convolutions:  # the standbys of all scenarios must share one allowance of work
+    if model.size.convolutions:  # the standbys of all scenarios must share one allowance of work
         model.curve(plan.conditions, {})
     answer = plan.answer(propagator if query["propagation"] == "joint" else Envelope)
     answer["results"] = list(answer["results"])
@@ -81,14 +81,14 @@ def _accepting(model: SystemModel, given: set[str]) -> SystemModel:
     """A query's covariate is a default, so it is no fault that every component has a value of its own."""
     spare = given - {each.column for each in model.covariates}
     if spare:
-        known = {each.column: each for batch in model.flat.batches for each in batch.model.covariates}
-        model = replace(model, overruled=[each for column, each in known.items() if column in spare])
+        known = {each.column: each for batch in model.flattened.groups for each in batch.model.covariates}
+        model = replace(model, overridden_covariates=[each for column, each in known.items() if column in spare])
     return model
 
 
 def _check_covariates(model: SystemModel, given: set[str]) -> None:
     """Names the component whose covariate the query gives nowhere. `predict` makes every other check."""
-    for batch in model.assembly.batches:
+    for batch in model.block_diagram.groups:
         if missing := [each.column for each in batch.covariates if each.column not in given]:
             name = batch.components[0].name
             known = ", ".join(dict.fromkeys(each.column for each in batch.model.covariates))
@@ -123,7 +123,7 @@ def _further_size(model: SystemModel, query: Json, cut_sets: Sequence[Sequence[s
 
 
 def _add_importance(results: list[Json], model: SystemModel, measures: Floats) -> None:
-    standbys = [leaf for leaf in model.assembly.leaves if isinstance(leaf, Spares)]
+    standbys = [leaf for leaf in model.block_diagram.leaves if isinstance(leaf, StandbyModule)]
     in_standby = {part.name for standby in standbys for part in parts_of(standby)}
     for result, birnbaum, criticality in zip(results, *measures, strict=True):
         each = zip(model.components, birnbaum, criticality, strict=True)

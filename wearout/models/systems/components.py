@@ -1,13 +1,14 @@
 """Components, and the batches in which those of one model are evaluated as its scenarios."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
-from wearout.core.errors import pointer
+from wearout.core.errors import ModelWarning, pointer
 from wearout.core.types import Floats, Json
 from wearout.core.units import conversion
 from wearout.families import FAMILIES
@@ -43,14 +44,14 @@ def is_datasheet(model: LifeModel) -> TypeGuard[ParametricModel]:
     return isinstance(model, ParametricModel) and model.fit_uncertainty is None
 
 
-class Variants(NamedTuple):
+class ParameterSets(NamedTuple):
     """The curves to take from each model: its estimate, or the many that bounds are read from."""
 
     size: int
     curve: Callable[[LifeModel, ScenarioBatch], Curve]
 
     @classmethod
-    def of(cls, perturbations: Perturbations) -> "Variants":
+    def of(cls, perturbations: Perturbations) -> "ParameterSets":
         return cls(max(map(len, perturbations.values()), default=1), partial(_shifted, perturbations))
 
 
@@ -58,10 +59,10 @@ def _shifted(perturbations: Perturbations, model: LifeModel, conditions: Scenari
     return model.curve(conditions, perturbations)
 
 
-ESTIMATE = Variants.of({})
+ESTIMATE = ParameterSets.of({})
 
 
-class Batch:
+class ComponentGroup:
     """Components of one `kind`. Its curves' scenarios are the system's for the first component, then for the next."""
 
     def __init__(self, components: Sequence[Component]) -> None:
@@ -82,7 +83,7 @@ class Batch:
             lambda row, _, column: pointer("components", components[row].name, "covariates", column),
         )
 
-    def curve(self, conditions: ScenarioBatch, variants: Variants) -> Curve:
+    def curve(self, conditions: ScenarioBatch, variants: ParameterSets) -> Curve:
         curve = variants.curve(self.model, self._conditions(conditions))
         factor = conversion(self.time_unit, conditions.time_unit)
         return curve if factor == 1 else RescaledCurve(curve, factor)
@@ -142,3 +143,43 @@ class _Datasheets(PartModel):
 
     def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
         return []
+
+
+MOST_ALIKE = 10
+
+
+def named(raised: Iterable[tuple[Component, ModelWarning]]) -> list[ModelWarning]:
+    """A warning for each component; but one for all, where too many of one version have the same code."""
+    groups: dict[tuple[str, str], dict[str, list[ModelWarning]]] = defaultdict(dict)
+    for component, warning in raised:
+        own = groups[warning["code"], str(component.model.version)].setdefault(component.name, [])
+        own += [warning] * (warning not in own)
+    cautions = []
+    for group in groups.values():
+        names = list(group)
+        for name in names if len(names) <= MOST_ALIKE else names[:1]:
+            lead = f"Component {name}"
+            if len(names) > MOST_ALIKE:
+                lead += f" (likewise {', '.join(names[1:MOST_ALIKE])} and {len(names) - MOST_ALIKE:,} more)"
+            cautions += [each | {"component": name, "detail": f"{lead}: {each['detail']}"} for each in group[name]]
+    return cautions
+
+
+def component_warnings(
+    groups: Sequence[ComponentGroup], conditions: ScenarioBatch, reach: QueryRange
+) -> list[ScenarioWarning]:
+    raised: list[tuple[ComponentGroup, ModelWarning]] = []
+    concerning: dict[int, list[tuple[int, int]]] = defaultdict(list)  # for each scenario: a caution and a component
+    for group in groups:
+        for rows, warning in group.scenario_warnings(conditions, reach):
+            for row in rows.tolist():
+                concerning[row % len(conditions)].append((len(raised), row // len(conditions)))
+            raised.append((group, warning))
+    alike = defaultdict(list)
+    for scenario, found in concerning.items():
+        alike[tuple(found)].append(scenario)
+    return [
+        ScenarioWarning(np.array(scenarios), warning)
+        for found, scenarios in alike.items()
+        for warning in named((raised[flag][0].components[place], raised[flag][1]) for flag, place in found)
+    ]

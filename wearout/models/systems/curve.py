@@ -11,13 +11,14 @@ from wearout.core.types import Floats
 from wearout.life.curve import Curve
 from wearout.models.systems.structure.rules import DEAD
 from wearout.models.systems.structure.structure_function import StructureFunction
+from wearout.numerics.quadrature import survival_area
 
 _MOST_HELD = 30_000_000  # values in one table
 _MOST_BREAKS = 2000
 _ALMOST_ZERO = np.array([1e-100, 1e-50]).reshape(1, 1, 2)
 
 
-class Source(NamedTuple):
+class BlockCurve(NamedTuple):
     """A curve that fills some rows of the circuit. It has `scenarios` for each: 1, or all of the system's."""
 
     curve: Curve
@@ -37,8 +38,15 @@ class Source(NamedTuple):
 
 
 class SystemCurve(Curve):
-    def __init__(self, circuit: StructureFunction, sources: Sequence[Source], variants: int, scenarios: int) -> None:
-        self.circuit, self.sources, self.variants, self.scenarios = circuit, sources, variants, scenarios
+    def __init__(
+        self, structure_function: StructureFunction, sources: Sequence[BlockCurve], variants: int, scenarios: int
+    ) -> None:
+        self.structure_function, self.sources, self.variants, self.scenarios = (
+            structure_function,
+            sources,
+            variants,
+            scenarios,
+        )
         self.is_step_function = any(source.curve.is_step_function for source in sources)
 
     def cumulative_hazard(self, times: Floats) -> Floats:
@@ -66,19 +74,19 @@ class SystemCurve(Curve):
     def leaves(self, name: str, times: Floats) -> Floats:
         """[leaves, variants, scenarios, times] of a method of the blocks' curves."""
         checkpoint()
-        table = np.empty((self.circuit.leaves, *self._across(times), times.shape[2]))
+        table = np.empty((self.structure_function.leaves, *self._across(times), times.shape[2]))
         for source in self.sources:
             table[source.rows] = source.measure(name, times)
         return table
 
     def chunks(self, times: Floats) -> Iterator[Floats]:
-        width = self.circuit.width
+        width = self.structure_function.width
         held = width * int(np.prod(self._across(times)))
         if held > _MOST_HELD:
             detail = "This system is too large for so many scenarios, or these bounds. Ask in parts, or use wald."
             raise Refusal("too_large", detail)
         # Few enough values to stay in cache, but enough points that the steps' own overhead stays small.
-        wanted = max(2**16, 32 * width, 2**11 * (self.circuit.calls + 4 * len(self.sources)))
+        wanted = max(2**16, 32 * width, 2**11 * (self.structure_function.calls + 4 * len(self.sources)))
         step = max(1, min(wanted, 2**22) // held)
         return (times[..., first : first + step] for first in range(0, max(times.shape[2], 1), step))
 
@@ -90,12 +98,12 @@ class SystemCurve(Curve):
         return max(self.variants, len(times)), max(times.shape[1], *(source.scenarios for source in self.sources))
 
     def _cumulative_hazard(self, times: Floats) -> Floats:
-        spent = self.circuit.spent(self.leaves("cumulative_hazard", times))[-1]
+        spent = self.structure_function.spent(self.leaves("cumulative_hazard", times))[-1]
         return np.where(spent >= DEAD, np.inf, spent)
 
     def _hazard(self, times: Floats) -> Floats:
-        spent = self.circuit.spent(self.leaves("cumulative_hazard", times))
-        return weighted(self.leaves("hazard", times), self.circuit.slopes(spent), times).sum(axis=0)
+        spent = self.structure_function.spent(self.leaves("cumulative_hazard", times))
+        return weighted(self.leaves("hazard", times), self.structure_function.slopes(spent), times).sum(axis=0)
 
 
 def weighted(values: Floats, slopes: Floats, times: Floats) -> Floats:
@@ -112,3 +120,67 @@ def thinned(breaks: Floats, most: int) -> Floats:
     # The first are kept: a long series may not outlive them.
     places = np.append(np.arange(most // 4), np.linspace(most // 4, breaks.shape[1] - 1, most - most // 4))
     return breaks[:, places.round().astype(int)]
+
+
+_ALL_FAILED = np.full((1, 1, 1), 40.0)
+_LEVELS = np.array([0.01, 0.03, 0.07, 0.15, 0.25, 0.4, 0.6, 0.8, 1, 1.3, 1.7, 2.2, 3, 4, 5, 6.5, 8, 11, 15, 22])
+_SHARES = np.append(np.geomspace(1e-9, 0.1, 24), np.linspace(0.15, 1, 12))
+_FINE, _COARSE = (3, 2000), (1, 100)  # nodes in a panel, and the most steps that get an edge
+
+
+class StepSystemCurve(Curve):
+    is_step_function = True
+
+    def __init__(self, varied: Curve, estimate: Curve) -> None:
+        self.varied, self.estimate = varied, estimate
+
+    def cumulative_hazard(self, times: Floats) -> Floats:
+        return self.varied.cumulative_hazard(times)
+
+    def hazard(self, times: Floats) -> Floats:
+        return self.varied.hazard(times)
+
+    def inverse_cumulative_hazard(self, levels: Floats) -> Floats:
+        return self.varied.inverse_cumulative_hazard(levels)
+
+    def breaks(self) -> Floats:
+        return self.estimate.breaks()
+
+    def restricted_mean(self, times: Floats) -> Floats:
+        breaks, end = self.breaks(), self.estimate.inverse_cumulative_hazard(_ALL_FAILED)[0]
+        if not breaks.size:
+            return super().restricted_mean(times)
+        last = np.minimum(breaks.max(axis=1, keepdims=True), end)
+        marks = last * _SHARES
+        for _ in range(2):  # homes in on a steep fall
+            spent = self.estimate.cumulative_hazard(marks[None])[0]
+            found = [np.interp(_LEVELS, *row) for row in zip(np.minimum(spent, 40), marks, strict=True)]
+            marks = np.sort(np.hstack([marks, found]))
+        beyond = np.where(last < end, np.maximum(times - last, 0), 0.0)
+
+        def area(curve: Curve, nodes: int, steps: int) -> Floats:
+            edges = np.hstack([marks, thinned(np.minimum(breaks, last), steps)])
+            inside = _area_between(curve, np.minimum(times[0], last), edges, nodes)
+            if not beyond.any():
+                return inside
+            spent, hazard = (lambda at: curve.cumulative_hazard(last + at)), (lambda at: curve.hazard(last + at))
+            return inside + survival_area(spent, hazard, beyond, last / 2, np.empty((1, 0)))
+
+        estimate = area(self.estimate, *_FINE)
+        if self.varied is self.estimate:
+            return estimate
+        rough = area(self.varied, *_COARSE)
+        return np.where((rough[0] > 0) & np.isfinite(rough[0]), estimate * rough / rough[0], rough)
+
+
+def _area_between(curve: Curve, ends: Floats, edges: Floats, nodes: int) -> Floats:
+    """∫ S from 0 to each of `ends` [scenarios, times], by Gauss's rule between the edges."""
+    unsorted = np.hstack([ends, np.minimum(edges, ends.max(axis=1, keepdims=True))])
+    order = np.argsort(unsorted, axis=1)
+    right = np.take_along_axis(unsorted, order, axis=1)
+    widths = np.diff(right, prepend=0)
+    places, weights = np.polynomial.legendre.leggauss(nodes)
+    at = right[..., None] - widths[..., None] * (1 - places) / 2
+    survival = np.exp(-curve.cumulative_hazard(at.reshape(1, len(at), -1))).reshape(-1, *at.shape)
+    running = np.cumsum(survival @ weights * widths / 2, axis=-1)
+    return np.take_along_axis(running, np.argsort(order, axis=1)[None, :, : ends.shape[1]], axis=-1)

@@ -14,14 +14,12 @@ from wearout.core.units import conversion
 from wearout.life.model import LifeModel
 from wearout.life.scenarios import CovariatesField, age_field
 from wearout.models.kind import Builder, ModelField
-from wearout.models.systems.assembly import Assembly, StandbyBlock
-from wearout.models.systems.components import Component, is_datasheet
-from wearout.models.systems.extent import Extent
-from wearout.models.systems.model import SystemModel
-from wearout.models.systems.structure.decision_diagram import Budget
-from wearout.models.systems.structure.modules import Module, Spares, decompose
+from wearout.models.systems.block_diagram import BlockDiagram, StandbyBlock
+from wearout.models.systems.components import Component, is_datasheet, named
+from wearout.models.systems.model import SystemModel, SystemSize
+from wearout.models.systems.structure.decision_diagram import DiagramBudget
+from wearout.models.systems.structure.modules import Module, StandbyModule, decompose
 from wearout.models.systems.structure.tree import Part, read_structure
-from wearout.models.systems.warnings import named
 
 MOST_COMPONENTS = 50_000
 LONGEST_NAME = 256
@@ -59,7 +57,7 @@ class SystemSchema(Schema):
     )
 
 
-_ONE_PART = Extent(parts=1)
+_ONE_PART = SystemSize(parts=1)
 _COMPONENT = ComponentSchema()
 
 
@@ -81,21 +79,21 @@ def system(definition: Json, build: Builder) -> SystemModel:
         except Refusal:
             with within("components", name):
                 raise
-    budget = Budget(models.extent.steps)
+    budget = DiagramBudget(models.size.steps)
     root = decompose(structure, budget)
-    extent = replace(_extent(root, components), models=models.extent.models, steps=budget.spent)
-    extent.systems += 1
-    extent.check()
-    assembly = Assembly(root, {part: components[part.name] for part in parts})
-    extent.parameters = sum(fit.dimension for fit in assembly.uncertainties)
-    extent.convolutions = _convolutions(assembly)
-    extent.check()
+    size = replace(_extent(root, components), models=models.size.models, steps=budget.spent)
+    size.systems += 1
+    size.check()
+    block_diagram = BlockDiagram(root, {part: components[part.name] for part in parts})
+    size.parameters = sum(fit.dimension for fit in block_diagram.uncertainties)
+    size.convolutions = _convolutions(block_diagram)
+    size.check()
     return SystemModel(
         components=components,
         parts=parts,
         root=root,
-        assembly=assembly,
-        extent=extent,
+        block_diagram=block_diagram,
+        size=size,
         units=list(units),
         time_unit=_shared(list(units)),
         warnings=tuple(named((each, warning) for each in components.values() for warning in each.model.warnings)),
@@ -106,7 +104,7 @@ class _Models:
     """Builds each different model once, and stops as soon as they are too many."""
 
     def __init__(self, build: Builder) -> None:
-        self.build, self.extent = build, Extent()
+        self.build, self.size = build, SystemSize()
         self.built: dict[str, LifeModel] = {}
 
     def get(self, given: Any) -> LifeModel:
@@ -117,33 +115,33 @@ class _Models:
                 with within("model"):
                     raise
             if not is_datasheet(model):
-                inner = model.extent if isinstance(model, SystemModel) else Extent(models=1)
-                self.extent.models += inner.models
-                self.extent.steps += inner.steps
-                self.extent.check()
+                inner = model.size if isinstance(model, SystemModel) else SystemSize(models=1)
+                self.size.models += inner.models
+                self.size.steps += inner.steps
+                self.size.check()
         return model
 
 
-def _extent(module: Module, components: Mapping[str, Component]) -> Extent:
+def _extent(module: Module, components: Mapping[str, Component]) -> SystemSize:
     if isinstance(module, Part):
         model = components[module.name].model
-        return model.extent if isinstance(model, SystemModel) else _ONE_PART
+        return model.size if isinstance(model, SystemModel) else _ONE_PART
     inside = [_extent(member, components) for member in module.members]
-    return Extent(
+    return SystemSize(
         parts=sum([each.parts for each in inside]),
         levels=max([each.levels for each in inside]) + 1,
         systems=max([each.systems for each in inside]),
-        standbys=max([each.standbys for each in inside]) + isinstance(module, Spares),
+        standbys=max([each.standbys for each in inside]) + isinstance(module, StandbyModule),
     )
 
 
-def _convolutions(assembly: Assembly) -> int:
+def _convolutions(block_diagram: BlockDiagram) -> int:
     count = 0
-    for block in assembly.blocks:
+    for block in block_diagram.blocks:
         if isinstance(block, StandbyBlock):
             count += block.convolutions + sum(map(_convolutions, block.members))
         elif isinstance(block.model, SystemModel):
-            count += block.model.extent.convolutions * len({repr(each.covariates) for each in block.components})
+            count += block.model.size.convolutions * len({repr(each.covariates) for each in block.components})
     return count
 
 

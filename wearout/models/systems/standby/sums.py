@@ -17,11 +17,11 @@ from wearout.core.errors import Refusal
 from wearout.core.progress import checkpoint
 from wearout.core.types import Bools, Floats
 from wearout.life.curve import Curve
-from wearout.models.systems.extent import MOST_CONVOLUTIONS
 from wearout.models.systems.standby.convolution import COARSE, FINE, MOST_STEPS, SLIVER, STEPPED, convolved, panel_edges
 from wearout.models.systems.standby.lattice import RARE, SteppedSum, stepped_sum
 from wearout.models.systems.standby.tables import LOG_ZERO, InterpolationTable, finite_log
 
+MOST_CONVOLUTIONS = 1000
 # In points of a Weibull curve, about 10 ns each.
 MOST_WORK = 1e9
 _SAMPLE = 6e7  # enough to tell what the rest will take

@@ -47,7 +47,7 @@ class DecisionDiagram(NamedTuple):
         return [(int(self.variable[start]), slice(start, end)) for start, end in pairwise(edges)]
 
 
-class Budget:
+class DiagramBudget:
     """The steps that one system has taken. They are counted, not timed, so that a request has one outcome."""
 
     def __init__(self, spent: int) -> None:

@@ -9,13 +9,12 @@ from typing import Any
 from wearout.models.systems.structure.decision_diagram import (
     MOST_NODES,
     AtLeast,
-    Budget,
+    DiagramBudget,
     Formula,
     Joined,
     too_entangled,
 )
-from wearout.models.systems.structure.k_out_of_n import KOutOfN
-from wearout.models.systems.structure.rules import PARALLEL, SERIES, Decided, Rule
+from wearout.models.systems.structure.rules import PARALLEL, SERIES, DiagramRule, KOutOfNRule, Rule
 from wearout.models.systems.structure.tree import Network, Node, Part, Standby, size
 
 _MOST_DECIDED = 12  # nodes for each member of a k of n, past which a tally is quicker than a diagram
@@ -29,13 +28,13 @@ class Gate:
 
 
 @dataclass(eq=False, slots=True)
-class Spares:
+class StandbyModule:
     members: Sequence["Module"]
     copies: Sequence[int]
     switch: float
 
 
-Module = Part | Gate | Spares
+Module = Part | Gate | StandbyModule
 
 
 @dataclass(eq=False, slots=True)
@@ -49,7 +48,7 @@ class _DependentBlock:
     loose: Counter[Part]  # how often each part stands in it that also stands outside
 
 
-def decompose(root: Node, budget: Budget) -> Module:
+def decompose(root: Node, budget: DiagramBudget) -> Module:
     module = _Splitter(budget).split(root)
     assert not isinstance(module, _DependentBlock)
     return module
@@ -60,8 +59,8 @@ def parts_of(module: Module) -> list[Part]:
 
 
 class _Splitter:
-    def __init__(self, budget: Budget) -> None:
-        self.decided = cache(lambda formula, owners: Decided(budget.diagram(formula, len(owners)), owners))
+    def __init__(self, budget: DiagramBudget) -> None:
+        self.decided = cache(lambda formula, owners: DiagramRule(budget.diagram(formula, len(owners)), owners))
 
     def split(self, node: Node) -> Module | _DependentBlock:
         if isinstance(node, Part):
@@ -69,7 +68,7 @@ class _Splitter:
         members, copies = [self.split(member.node) for member in node.members], [each.copies for each in node.members]
         modules = [member for member in members if not isinstance(member, _DependentBlock)]
         if isinstance(node, Standby):
-            return Spares(modules, copies, node.switch) if sum(copies) > 1 else modules[0]
+            return StandbyModule(modules, copies, node.switch) if sum(copies) > 1 else modules[0]
         if isinstance(node, Network):
             return self._settled(node, 1, members, copies)
         if len(modules) == len(members):
@@ -106,7 +105,7 @@ class _Splitter:
         if needed in (1, total):
             return Gate(PARALLEL if needed == 1 else SERIES, members, copies)
         if needed * (total - needed + 1) > _MOST_DECIDED * len(members) or total > 100:
-            return Gate(KOutOfN(needed), members, copies)
+            return Gate(KOutOfNRule(needed), members, copies)
         return self._decide(_DependentBlock(node, needed, members, copies, Counter()))
 
     def _settled(

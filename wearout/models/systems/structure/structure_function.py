@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wearout.core.types import Floats, Ints
-from wearout.models.systems.structure.modules import Gate, Module, Spares
+from wearout.models.systems.structure.modules import Gate, Module, StandbyModule
 from wearout.models.systems.structure.rules import DEAD, Rule
 from wearout.models.systems.structure.tree import Part
 
-Leaf = Part | Spares
+Leaf = Part | StandbyModule
 
 _MOST_AT_ONCE = 512  # members of a step's gates: more would not stay in cache
 

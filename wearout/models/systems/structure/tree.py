@@ -35,7 +35,7 @@ class Member(NamedTuple):
 
 
 @dataclass(eq=False, slots=True)
-class KOutOfNNode:
+class KOutOfN:
     """Works while `needed` members work: all in series, one in parallel."""
 
     needed: int
@@ -54,7 +54,7 @@ class Standby:
     switch: float
 
 
-Node = Part | KOutOfNNode | Network | Standby
+Node = Part | KOutOfN | Network | Standby
 
 
 class _VoteSchema(Schema):
@@ -102,13 +102,13 @@ class _Reader:
         at = (*at, form)
         if form in ("series", "parallel"):
             members = self._members(inside, at, scope, level)
-            return KOutOfNNode(size(members) if form == "series" else 1, members)
+            return KOutOfN(size(members) if form == "series" else 1, members)
         if form == "k_of_n":
             vote = _loaded(_VOTE, inside, at)
             members = self._members(vote["of"], (*at, "of"), scope, level)
             if not 1 <= vote["k"] <= size(members):
                 raise _fault(f"k counts the members that must work, so it is from 1 to {size(members)}.", (*at, "k"))
-            return KOutOfNNode(vote["k"], members)
+            return KOutOfN(vote["k"], members)
         if form == "standby":
             standby = _loaded(_STANDBY, inside, at)
             members = self._members(standby["of"], (*at, "of"), scope, level, spares=True)

@@ -10,11 +10,11 @@ from wearout.core.errors import Refusal
 from wearout.life.curve import Curve
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import Uncertainty
-from wearout.models.systems.components import ESTIMATE, Batch, Component, Variants
-from wearout.models.systems.curve import Source, SystemCurve
+from wearout.models.systems.components import ESTIMATE, Component, ComponentGroup, ParameterSets
+from wearout.models.systems.curve import BlockCurve, SystemCurve
 from wearout.models.systems.standby.cold_standby import StackedScenarios, count_convolutions, standby_lifetime
 from wearout.models.systems.standby.sums import ConvolutionBudget, Lifetime, TabulatedLifetime
-from wearout.models.systems.structure.modules import Module, Spares, parts_of
+from wearout.models.systems.structure.modules import Module, StandbyModule, parts_of
 from wearout.models.systems.structure.structure_function import Leaf, StructureFunction, leaves_of
 from wearout.models.systems.structure.tree import Part
 from wearout.terms.covariate import Covariate
@@ -35,25 +35,27 @@ class _Tables(NamedTuple):
     convolutions: int
 
 
-class Assembly:
+class BlockDiagram:
     def __init__(self, root: Module, components: Mapping[Part, Component]) -> None:
         kinds = _by_kind(leaves_of(root), components)
         self.leaves: list[Leaf] = [leaf for alike in kinds for leaf in alike]
-        self.circuit = StructureFunction(root, self.leaves)
+        self.structure_function = StructureFunction(root, self.leaves)
         self.blocks = [
-            Batch([components[part] for part in alike])
+            ComponentGroup([components[part] for part in alike])
             if isinstance(alike[0], Part)
             else StandbyBlock(alike, components)
             for alike in kinds
         ]
         self.rows = [slice(*ends) for ends in pairwise([0, *accumulate(block.size for block in self.blocks)])]
         self.covariates, self.uncertainties = _gathered(self.blocks)
-        self.cost: float = self.circuit.cost + sum(block.cost for block in self.blocks)
+        self.cost: float = self.structure_function.cost + sum(block.cost for block in self.blocks)
 
     @property
-    def batches(self) -> list[Batch]:
+    def groups(self) -> list[ComponentGroup]:
         """Those inside standbys too."""
-        return [batch for block in self.blocks for batch in ([block] if isinstance(block, Batch) else block.batches)]
+        return [
+            group for block in self.blocks for group in ([block] if isinstance(block, ComponentGroup) else block.groups)
+        ]
 
     def convolutions(self, conditions: ScenarioBatch) -> int:
         return sum(
@@ -64,31 +66,35 @@ class Assembly:
         )
 
     def curve(
-        self, conditions: ScenarioBatch, variants: Variants, effort: ConvolutionBudget | None = None
+        self, conditions: ScenarioBatch, variants: ParameterSets, effort: ConvolutionBudget | None = None
     ) -> SystemCurve:
         """From the system's age 0."""
         effort = effort or ConvolutionBudget(self.convolutions(conditions))
         sources = [self.source(place, conditions, variants, effort) for place in range(len(self.blocks))]
-        return SystemCurve(self.circuit, sources, variants.size if self.uncertainties else 1, len(conditions))
+        return SystemCurve(
+            self.structure_function, sources, variants.size if self.uncertainties else 1, len(conditions)
+        )
 
     def source(
-        self, place: int, conditions: ScenarioBatch, variants: Variants, effort: ConvolutionBudget | None = None
-    ) -> Source:
+        self, place: int, conditions: ScenarioBatch, variants: ParameterSets, effort: ConvolutionBudget | None = None
+    ) -> BlockCurve:
         block = self.blocks[place]
         distinct = conditions if block.covariates else conditions[:1]
-        if isinstance(block, Batch):
-            return Source(block.curve(distinct, variants), self.rows[place], len(distinct))
-        return Source(block.curve(distinct, variants, effort or ConvolutionBudget(0)), self.rows[place], len(distinct))
+        if isinstance(block, ComponentGroup):
+            return BlockCurve(block.curve(distinct, variants), self.rows[place], len(distinct))
+        return BlockCurve(
+            block.curve(distinct, variants, effort or ConvolutionBudget(0)), self.rows[place], len(distinct)
+        )
 
 
 class StandbyBlock:
     """Standbys that differ only in their parts' names."""
 
-    def __init__(self, alike: Sequence[Spares], components: Mapping[Part, Component]) -> None:
+    def __init__(self, alike: Sequence[StandbyModule], components: Mapping[Part, Component]) -> None:
         self.spares, self.size = alike[0], len(alike)
-        self.members = [Assembly(member, components) for member in self.spares.members]
+        self.members = [BlockDiagram(member, components) for member in self.spares.members]
         kinds = _by_kind([part for spares in alike for part in parts_of(spares)], components)
-        self.batches = [Batch([components[part] for part in parts]) for parts in kinds]
+        self.groups = [ComponentGroup([components[part] for part in parts]) for parts in kinds]
         self.covariates, self.uncertainties = _gathered(self.members)
         self.convolutions = count_convolutions(self.spares.copies, self.spares.switch)
         self.cost: float = self.size + sum(member.cost for member in self.members)
@@ -102,7 +108,7 @@ class StandbyBlock:
                 raise Refusal("unsupported", f"{detail} Set it on those components.", at="/profile")
         return [tuple((name, values[row, 0]) for name, values in columns.items()) for row in range(len(conditions))]
 
-    def curve(self, conditions: ScenarioBatch, variants: Variants, effort: ConvolutionBudget) -> Curve:
+    def curve(self, conditions: ScenarioBatch, variants: ParameterSets, effort: ConvolutionBudget) -> Curve:
         rows, unit = self.scenarios(conditions), conditions.time_unit
         tables = {(row, unit): self._tables(row, unit, effort) for row in dict.fromkeys(rows)}
         if not tables.keys() <= self._kept.keys():
@@ -110,7 +116,7 @@ class StandbyBlock:
         curves = {row: self._varied(each, variants) for (row, _), each in tables.items()}
         return curves[rows[0]] if len(rows) == 1 else StackedScenarios([*map(curves.__getitem__, rows)] * self.size)
 
-    def _varied(self, tables: _Tables, variants: Variants) -> Curve:
+    def _varied(self, tables: _Tables, variants: ParameterSets) -> Curve:
         moved = zip(tables.members, self.members, strict=True) if variants.size > 1 else ()
         curves = {life: _plain(each, tables.conditions, variants) for life, each in moved if each.uncertainties}
         return tables.whole.perturbed_curve(curves)
@@ -135,11 +141,11 @@ class StandbyBlock:
 
 
 def _plain(
-    member: Assembly, conditions: ScenarioBatch, variants: Variants, effort: ConvolutionBudget | None = None
+    member: BlockDiagram, conditions: ScenarioBatch, variants: ParameterSets, effort: ConvolutionBudget | None = None
 ) -> Curve:
     """A lone part keeps its own curve, with its closed forms."""
     whole = member.curve(conditions, variants, effort)
-    return whole if member.circuit.steps else whole.sources[0].curve
+    return whole if member.structure_function.steps else whole.sources[0].curve
 
 
 def _by_kind(leaves: Iterable[Leaf], components: Mapping[Part, Component]) -> list[list[Any]]:
@@ -155,11 +161,13 @@ def _signature(module: Module, components: Mapping[Part, Component]) -> Hashable
     if isinstance(module, Part):
         _, model, covariates, age, time_unit = components[module]
         return model, repr(covariates), age, time_unit
-    form = (module.switch,) if isinstance(module, Spares) else module.rule.form
+    form = (module.switch,) if isinstance(module, StandbyModule) else module.rule.form
     return form, tuple(module.copies), tuple(_signature(member, components) for member in module.members)
 
 
-def _gathered(inside: Iterable[Batch | StandbyBlock | Assembly]) -> tuple[list[Covariate], list[Uncertainty]]:
+def _gathered(
+    inside: Iterable[ComponentGroup | StandbyBlock | BlockDiagram],
+) -> tuple[list[Covariate], list[Uncertainty]]:
     covariates: dict[Covariate, None] = {}
     fits: dict[str, Uncertainty] = {}
     for each in inside:

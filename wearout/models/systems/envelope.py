@@ -15,10 +15,10 @@ from wearout.core.types import Floats
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.models.systems.components import Variants
+from wearout.models.systems.components import ParameterSets
+from wearout.models.systems.curve import StepSystemCurve
 from wearout.models.systems.model import SystemModel
 from wearout.models.systems.standby.tables import LOG_ZERO, InterpolationTable, finite_log
-from wearout.models.systems.stepped import Stepped
 
 _LEVELS = np.exp([-40, -20, -12, -8, -6, -4.5, -3.5, -2.75, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2.25, 3, 4])[None, None]
 _BATCH = 2**20
@@ -47,8 +47,8 @@ def _bounded(interval_spec: IntervalSpec, model: LifeModel, conditions: Scenario
     if not fits:
         return model.curve(conditions, {})
     if isinstance(model, SystemModel) and not conditions.aged:
-        curve = model.flat.curve(conditions, Variants(3, partial(_bounded, interval_spec)))
-        return Stepped(curve, model.curve(conditions, {})) if curve.is_step_function else curve
+        curve = model.flattened.curve(conditions, ParameterSets(3, partial(_bounded, interval_spec)))
+        return StepSystemCurve(curve, model.curve(conditions, {})) if curve.is_step_function else curve
     own = replace(interval_spec, fits=fits, methods={fit.key: interval_spec.methods[fit.key] for fit in fits})
     return (_ProfiledBand if own.method in PROFILE_METHODS else _Band)(model, conditions, own)
 

@@ -9,9 +9,8 @@ from scipy.special import binom
 
 from wearout.core.errors import Refusal
 from wearout.models.systems.structure.decision_diagram import FAILED, WORKS
-from wearout.models.systems.structure.k_out_of_n import KOutOfN
-from wearout.models.systems.structure.modules import Gate, Module, Spares
-from wearout.models.systems.structure.rules import SERIES, Decided
+from wearout.models.systems.structure.modules import Gate, Module, StandbyModule
+from wearout.models.systems.structure.rules import SERIES, DiagramRule, KOutOfNRule
 from wearout.models.systems.structure.tree import Part
 
 MOST_CUT_SETS = 100_000
@@ -60,12 +59,12 @@ class _Finder:
 
     def _failing(self, module: Module, slots: int) -> Iterable[tuple[int, ...]]:
         """The least sets of members whose failure stops the module."""
-        if isinstance(module, Spares) and module.switch == 0:
+        if isinstance(module, StandbyModule) and module.switch == 0:
             return [(0,)]
         rule = module.rule if isinstance(module, Gate) else None
-        if isinstance(rule, Decided):
+        if isinstance(rule, DiagramRule):
             return self.of_diagram(rule)
-        needed = rule.needed if isinstance(rule, KOutOfN) else slots if rule is SERIES else 1
+        needed = rule.needed if isinstance(rule, KOutOfNRule) else slots if rule is SERIES else 1
         failed = slots - needed + 1
         if (ways := binom(slots, failed)) > MOST_CUT_SETS or ways * failed > MOST_NAMES:
             raise _too_many()
@@ -94,7 +93,7 @@ def _limited(cuts: Iterable[_Cut]) -> list[_Cut]:
     return kept
 
 
-def _diagram_cuts(rule: Decided) -> Iterable[tuple[int, ...]]:
+def _diagram_cuts(rule: DiagramRule) -> Iterable[tuple[int, ...]]:
     """A node's cuts are those of its working side; and with its variable, the rest of its failed side's."""
     variables, lows, highs = (column.tolist() for column in rule.diagram)
     wanted = Counter(lows[2:] + highs[2:])

@@ -11,9 +11,9 @@ from wearout.core.types import Floats, Ints
 from wearout.life.curve import Curve
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import STEP, Perturbations
-from wearout.models.systems.assembly import Assembly
-from wearout.models.systems.components import Variants
-from wearout.models.systems.curve import Source
+from wearout.models.systems.block_diagram import BlockDiagram
+from wearout.models.systems.components import ParameterSets
+from wearout.models.systems.curve import BlockCurve
 
 _WORTH_IT = 12  # variants
 _AHEAD = 1e-6  # of the time
@@ -21,25 +21,27 @@ _AHEAD = 1e-6  # of the time
 
 def is_linear(perturbations: Perturbations) -> bool:
     """Whether there are many variants, and all after the second are within a step of it."""
-    many = Variants.of(perturbations).size >= _WORTH_IT
+    many = ParameterSets.of(perturbations).size >= _WORTH_IT
     return many and all(
         len(each) > 2 and np.abs(each[2:] - each[1]).max() < 2 * STEP for each in perturbations.values()
     )
 
 
-class LinearCurve(Curve):
-    def __init__(self, assembly: Assembly, conditions: ScenarioBatch, perturbations: Perturbations) -> None:
-        self.assembly, self.conditions, self.perturbations = assembly, conditions, perturbations
-        self.variants = Variants.of(perturbations).size
-        self.ends = assembly.curve(conditions, Variants.of({key: each[:2] for key, each in perturbations.items()}))
+class ChainRuleCurve(Curve):
+    def __init__(self, block_diagram: BlockDiagram, conditions: ScenarioBatch, perturbations: Perturbations) -> None:
+        self.block_diagram, self.conditions, self.perturbations = block_diagram, conditions, perturbations
+        self.variants = ParameterSets.of(perturbations).size
+        self.ends = block_diagram.curve(
+            conditions, ParameterSets.of({key: each[:2] for key, each in perturbations.items()})
+        )
         self.is_step_function = self.ends.is_step_function
         moving = {key: (each[2:] != each[1]).any(axis=1).nonzero()[0] + 2 for key, each in perturbations.items()}
-        self.moved: list[tuple[Source, Ints]] = []  # a block at the centre and then in the variants that move it
-        for place, block in enumerate(assembly.blocks):
+        self.moved: list[tuple[BlockCurve, Ints]] = []  # a block at the centre and then in the variants that move it
+        for place, block in enumerate(block_diagram.blocks):
             if keys := [fit.key for fit in block.uncertainties if fit.key in perturbations]:
                 rows = np.unique(np.concatenate([moving[key] for key in keys]))
-                own = Variants.of({key: perturbations[key][[1, *rows]] for key in keys})
-                self.moved.append((assembly.source(place, conditions, own), rows))
+                own = ParameterSets.of({key: perturbations[key][[1, *rows]] for key in keys})
+                self.moved.append((block_diagram.source(place, conditions, own), rows))
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         if len(times) > 1:
@@ -64,7 +66,7 @@ class LinearCurve(Curve):
 
     @cached_property
     def _in_full(self) -> Curve:
-        return self.assembly.curve(self.conditions, Variants.of(self.perturbations))
+        return self.block_diagram.curve(self.conditions, ParameterSets.of(self.perturbations))
 
     def _joined(self, ends: Floats, changes: Floats) -> Floats:
         return np.concatenate([ends[[0, -1]], ends[-1] + np.nan_to_num(changes[2:], posinf=0.0, neginf=0.0)])
@@ -82,8 +84,8 @@ class LinearCurve(Curve):
         return self._changes("hazard", slopes, times) + self._changes("cumulative_hazard", turning, times)
 
     def _slopes(self, leaves: Floats) -> Floats:
-        circuit = self.assembly.circuit
-        return circuit.slopes(circuit.spent(leaves))
+        structure_function = self.block_diagram.structure_function
+        return structure_function.slopes(structure_function.spent(leaves))
 
     def _changes(self, name: str, slopes: Floats, times: Floats) -> Floats:
         changes = np.zeros((self.variants, *slopes.shape[2:]))

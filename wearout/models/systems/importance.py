@@ -16,18 +16,20 @@ def importance(model: SystemModel, conditions: ScenarioBatch, times: Floats) -> 
     All four probabilities are those from the system's age on. A name that stands for several parts gets the
     greatest of their values, and the members of a standby those of the standby.
     """
-    circuit, curve = model.assembly.circuit, model.assembly.curve(conditions, ESTIMATE)
+    structure_function, curve = model.block_diagram.structure_function, model.block_diagram.curve(conditions, ESTIMATE)
     age = conditions.age[None, :, None]
-    start = circuit.spent(curve.leaves("cumulative_hazard", age))[:, 0] * (age[0] > 0)
+    start = structure_function.spent(curve.leaves("cumulative_hazard", age))[:, 0] * (age[0] > 0)
     places = {name: place for place, name in enumerate(model.components)}
-    pairs = [(places[part.name], row) for row, leaf in enumerate(model.assembly.leaves) for part in parts_of(leaf)]
+    pairs = [(places[part.name], row) for row, leaf in enumerate(model.block_diagram.leaves) for part in parts_of(leaf)]
     owners, rows = np.array(sorted(pairs)).T
     chunks = []
     for chunk in curve.chunks(age + times):
-        spent = circuit.spent(curve.leaves("cumulative_hazard", chunk))[:, 0]
-        birnbaum = circuit.log_birnbaum(spent) - start[: circuit.leaves] + start[-1]
+        spent = structure_function.spent(curve.leaves("cumulative_hazard", chunk))[:, 0]
+        birnbaum = structure_function.log_birnbaum(spent) - start[: structure_function.leaves] + start[-1]
         log_failed = -complement(np.maximum(spent - start, 0.0))
-        criticality = np.where(log_failed[-1] > -DEAD, birnbaum + log_failed[: circuit.leaves] - log_failed[-1], np.nan)
+        criticality = np.where(
+            log_failed[-1] > -DEAD, birnbaum + log_failed[: structure_function.leaves] - log_failed[-1], np.nan
+        )
         chunks.append(np.exp(np.minimum([birnbaum, criticality], 0.0)))
     by_leaf = np.concatenate(chunks, axis=-1)
     by_name = np.maximum.reduceat(by_leaf[:, rows], np.searchsorted(owners, range(len(places))), axis=1)
