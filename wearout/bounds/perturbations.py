@@ -1,4 +1,7 @@
-"""The shifts at which Wald and calibrated bounds evaluate a model. Row 0 is always the estimate."""
+"""The perturbations at which Wald and calibrated bounds evaluate a model of one or more independent fits.
+
+Each fit gets z as [sets, its dimension], and set 0 is always the estimate.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -10,36 +13,45 @@ from wearout.life.uncertainty import DRAWS, Perturbations, Uncertainty
 
 
 def wald_perturbations(fits: Sequence[Uncertainty]) -> Perturbations:
-    """Row 1 is the likelihood's maximum, and each later row one small step from it."""
-    perturbations, before, after = {}, 0, sum(fit.dimension for fit in fits)
+    """Set 1 is the likelihood's maximum. Each later set is one small step from it, along one axis of one fit."""
+    if len(fits) == 1:
+        return {fits[0].key: fits[0].wald_points}
+    sets = 2 + sum(fit.dimension for fit in fits)
+    perturbations = {}
+    first_step = 2
     for fit in fits:
-        after -= fit.dimension
-        own = fit.wald_points
-        if before or after:  # it stays at its maximum while the others step
-            own = own[np.r_[0, np.ones(before, int), 1 : len(own), np.ones(after, int)]]
-        perturbations[fit.key] = own
-        before += fit.dimension
+        rows = np.ones(sets, int)  # it stays at its maximum while the others step
+        rows[0] = 0
+        rows[first_step : first_step + fit.dimension] = 2 + np.arange(fit.dimension)
+        perturbations[fit.key] = fit.wald_points[rows]
+        first_step += fit.dimension
     return perturbations
 
 
 def drawn_perturbations(fits: Sequence[Uncertainty], methods: Mapping[str, str]) -> Perturbations:
-    """Each fit's calibrated draws, or normal ones, paired so that different fits are independent."""
+    """Sets 1 to `DRAWS` are each fit's calibrated draws, or normal ones where its method is another."""
     perturbations = {}
-    for place, fit in enumerate(fits):
-        if fit.draws is not None and methods[fit.key] == "calibrated":
-            own = fit.calibrated_points
-        else:
-            scores = ndtri(np.arange(1, DRAWS + 1) / (DRAWS + 1))
-            draws = fit.centre + np.column_stack([_shuffled(scores, place, axis) for axis in range(fit.dimension)])
-            own = np.vstack([np.zeros(fit.dimension), draws])
-        perturbations[fit.key] = np.vstack([own[0], _shuffled(own[1:], place)]) if place else own
+    for index, fit in enumerate(fits):
+        is_calibrated = fit.draws is not None and methods[fit.key] == "calibrated"
+        points = fit.calibrated_points if is_calibrated else _normal_points(fit, index)
+        if index > 0:  # draws are stored in order, so two fits' would otherwise rise and fall together
+            points = np.vstack([points[0], _shuffled(points[1:], index)])
+        perturbations[fit.key] = points
     return perturbations
 
 
-def select_sets(perturbations: Perturbations, variants: slice | Ints) -> Perturbations:
-    return {key: rows[variants] for key, rows in perturbations.items()}
+def select_sets(perturbations: Perturbations, sets: slice | Ints) -> Perturbations:
+    return {key: points[sets] for key, points in perturbations.items()}
+
+
+def _normal_points(fit: Uncertainty, seed: int) -> Floats:
+    """[1 + DRAWS, dimension]: the estimate, and a Latin hypercube sample of N(centre, I)."""
+    normal_scores = ndtri(np.arange(1, DRAWS + 1) / (DRAWS + 1))
+    axes = [_shuffled(normal_scores, seed, axis) for axis in range(fit.dimension)]
+    return np.vstack([np.zeros(fit.dimension), fit.centre + np.column_stack(axes)])
 
 
 def _shuffled(values: Floats, *seed: int) -> Floats:
     # RandomState's stream is frozen across NumPy releases, as a version's answers must be.
-    return values[np.random.RandomState([len(seed), *seed]).permutation(len(values))]
+    random = np.random.RandomState([len(seed), *seed])
+    return values[random.permutation(len(values))]

@@ -1,4 +1,9 @@
-"""Bounds on whatever is measured on a curve, or on anything else that is built from shifted models."""
+"""Confidence bounds on any quantity g that is computed from a model, by evaluating it at many parameter sets.
+
+Wald              the delta method: link(g) ± r·|∇link(g)|, with r the normal quantile and the gradient taken in z
+calibrated        order statistics of g over the fits' draws
+likelihood ratio  the extremes of g over the likelihood region
+"""
 
 from collections.abc import Callable, Sequence
 from itertools import accumulate, pairwise
@@ -10,7 +15,7 @@ from scipy.special import ndtri
 
 from wearout.bounds.estimate import POSITIVE, Estimate, Link
 from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
-from wearout.bounds.profile_likelihood import Region
+from wearout.bounds.profile_likelihood import LikelihoodRegion
 from wearout.core.caching import cached_property
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
@@ -19,40 +24,45 @@ from wearout.numerics.roots import first_crossing
 
 Subject = TypeVar("Subject")
 
+_LEAST_RADIUS = 1e-3  # of a likelihood region: at a one-sided confidence of 50% or less it would vanish
+
 
 class UncertaintyPropagator(Generic[Subject]):
-    """`build` makes the subject under shifts; each measure of it gives an array whose first axis is the variants."""
+    """`build` makes the subject, usually a curve, at given perturbations. A measure of it gives g as [sets, ...]."""
 
     def __init__(self, interval_spec: IntervalSpec, build: Callable[[Perturbations], Subject]) -> None:
-        self.interval_spec, self.build = interval_spec, build
+        self.interval_spec = interval_spec
+        self.build = build
 
     @cached_property
     def subject(self) -> Subject:
+        """At the parameter sets that the method needs."""
         return self.build(self.interval_spec.perturbations)
 
-    def estimate(self, measure: Callable[[Subject], Floats], scale: Link = POSITIVE) -> Estimate:
+    def estimate(self, measure: Callable[[Subject], Floats], link: Link = POSITIVE) -> Estimate:
+        """The measure at the estimate, with its bounds. Each array is the measure's, less its first axis."""
         values = measure(self.subject)
-        estimate, method, tail = values[0], self.interval_spec.method, self.interval_spec.tail
+        estimate, perturbed = values[0], values[1:]
+        method, tail = self.interval_spec.method, self.interval_spec.tail
         if method == "none":
             return Estimate(estimate)
         if method in PROFILE_METHODS:
-            lower, upper = scale.inverse(
-                self._profiled(lambda subject: scale.forward(measure(subject)), estimate.shape)
-            )
-        elif len(values) == 1:
+            linked = self._likelihood_ratio_bounds(lambda subject: link.forward(measure(subject)), estimate.shape)
+            lower, upper = link.inverse(linked)
+        elif not len(perturbed):  # the measure rests on no fit
             lower = upper = estimate
         elif self.interval_spec.uses_draws:
-            lower, upper = order_statistics(values[1:], rank_of(tail, len(values) - 1))
+            lower, upper = order_statistics(perturbed, rank_of(tail, len(perturbed)))
         else:
-            lower, upper = scale.inverse(_delta(scale.forward(values[1:]), -ndtri(tail)))
+            lower, upper = link.inverse(_delta_method(link.forward(perturbed), -ndtri(tail)))
         return self.around(estimate, lower, upper)
 
     def estimates(self, measures: Sequence[Callable[[Subject], Floats]]) -> list[Estimate]:
-        """Of several positive measures, each [variants, scenarios, its own number]."""
+        """Of several positive measures, each [sets, scenarios, its own length]."""
         if self.interval_spec.method != "wald" or not measures:
             return [self.estimate(measure) for measure in measures]
-        values, apart = side_by_side(measures, self.subject)
-        return apart(self.estimate(lambda _: values))
+        values, split = side_by_side(measures, self.subject)
+        return split(self.estimate(lambda _: values))
 
     def around(self, estimate: Floats, lower: Floats, upper: Floats) -> Estimate:
         """Bounds are widened to hold the estimate, unless that is only a convention."""
@@ -60,62 +70,67 @@ class UncertaintyPropagator(Generic[Subject]):
             return Estimate(estimate, lower, upper)
         return Estimate(estimate, np.minimum(lower, estimate), np.maximum(upper, estimate))
 
-    def _profiled(self, measure: Callable[[Subject], Floats], shape: tuple[int, ...]) -> Floats:
+    def _likelihood_ratio_bounds(self, measure: Callable[[Subject], Floats], shape: tuple[int, ...]) -> Floats:
+        """[2, *shape]. Each value has a search of its own."""
+        radius = max(-ndtri(self.interval_spec.tail), _LEAST_RADIUS)
         fixed_shape = self.interval_spec.method == "likelihood_ratio_fixed_shape"
-        region = Region(self.interval_spec.fits, max(-ndtri(self.interval_spec.tail), 1e-3), fixed_shape=fixed_shape)
-
+        region = LikelihoodRegion(self.interval_spec.fits, radius, fixed_shape=fixed_shape)
         size = prod(shape)
 
-        def extremes(at: int) -> tuple[float, float]:
-            return region.extremes(lambda perturbations: measure(self.build(perturbations)).reshape(-1, size)[:, at])
+        def bounds_of(index: int) -> tuple[float, float]:
+            return region.extremes(lambda perturbations: measure(self.build(perturbations)).reshape(-1, size)[:, index])
 
-        return np.array([extremes(at) for at in range(size)]).T.reshape(2, *shape)
+        bounds = np.array([bounds_of(index) for index in range(size)])
+        return bounds.T.reshape(2, *shape)
 
 
 def side_by_side(
     measures: Sequence[Callable[[Subject], Floats]], subject: Subject
 ) -> tuple[Floats, Callable[[Estimate], list[Estimate]]]:
-    """The measures as one array, since small arrays cost by the call; and what parts its estimate again."""
-    values = [measure(subject) for measure in measures]
-    if len({each.shape[:2] for each in values}) > 1:
-        shape = np.broadcast_shapes(*(each.shape[:2] for each in values))
-        values = [np.broadcast_to(each, (*shape, each.shape[2])) for each in values]
-    spans = list(pairwise(accumulate([each.shape[2] for each in values], initial=0)))
+    """The measures joined along their last axis, and a function that splits an estimate of the whole again.
 
-    def apart(whole: Estimate) -> list[Estimate]:
+    On small arrays NumPy's time goes into each call, so one pass over all of them is the quicker.
+    """
+    values = [measure(subject) for measure in measures]
+    leading_shapes = {each.shape[:2] for each in values}
+    if len(leading_shapes) > 1:
+        sets, scenarios = np.broadcast_shapes(*leading_shapes)
+        values = [np.broadcast_to(each, (sets, scenarios, each.shape[2])) for each in values]
+    edges = accumulate([each.shape[2] for each in values], initial=0)
+    columns = [slice(first, end) for first, end in pairwise(edges)]
+
+    def split(whole: Estimate) -> list[Estimate]:
         estimate, lower, upper = whole
         assert lower is not None and upper is not None
-        return [Estimate(estimate[:, first:end], lower[:, first:end], upper[:, first:end]) for first, end in spans]
+        return [Estimate(estimate[:, own], lower[:, own], upper[:, own]) for own in columns]
 
-    return np.concatenate(values, axis=2), apart
+    return np.concatenate(values, axis=2), split
 
 
-def quantile_estimate(spread: UncertaintyPropagator[Curve], levels: Floats) -> Estimate:
-    """The times at which the cumulative hazard reaches `levels`."""
-    if not spread.subject.is_step_function or spread.interval_spec.method != "wald":
-        return spread.estimate(lambda curve: curve.inverse_cumulative_hazard(levels))
+def quantile_estimate(propagator: UncertaintyPropagator[Curve], cum_hazard: Floats) -> Estimate:
+    """The times at which H reaches each value of `cum_hazard`, with bounds.
 
-    # A step has no slope for the delta method, so the bounds are where the curve's own bounds reach the level.
-    def crossing(side: int) -> Floats:
+    A step function has no slope for the delta method. Its bounds are Brookmeyer and Crowley's: the times at which the
+    upper and the lower bound of H reach the value.
+    """
+    curve = propagator.subject
+    if not curve.is_step_function or propagator.interval_spec.method != "wald":
+        return propagator.estimate(lambda curve: curve.inverse_cumulative_hazard(cum_hazard))
+
+    def crossing_of(bound: str) -> Floats:
         def band(times: Floats) -> Floats:
-            return np.array([spread.estimate(lambda curve: curve.cumulative_hazard(times))[side]])
+            bounded = propagator.estimate(lambda curve: curve.cumulative_hazard(times))
+            return getattr(bounded, bound)[None]
 
-        return first_crossing(band, levels)[0]
+        return first_crossing(band, cum_hazard)[0]
 
-    life = spread.subject.inverse_cumulative_hazard(levels)[0]
-    own = spread.subject.quantile_bounds(levels, -ndtri(spread.interval_spec.tail))
-    lower, upper = (crossing(2), crossing(1)) if own is None else own
-    return Estimate(life, np.minimum(lower, life), np.maximum(upper, life))
-
-
-def _delta(values: Floats, deviations: float) -> Floats:
-    """From a centre and one step along each axis. What no step moves, such as survival at time 0, is certain."""
-    centre, stepped = values[0], values[1:]
-    slopes = stepped - centre
-    if np.count_nonzero(np.isinf(centre)):
-        slopes[stepped == centre] = 0.0
-    margin = deviations / STEP * np.sqrt(np.einsum("i...,i...->...", slopes, slopes))
-    return np.array([centre - margin, centre + margin])
+    quantile = curve.inverse_cumulative_hazard(cum_hazard)[0]
+    own_bounds = curve.quantile_bounds(cum_hazard, -ndtri(propagator.interval_spec.tail))
+    if own_bounds is None:
+        lower, upper = crossing_of("upper"), crossing_of("lower")
+    else:
+        lower, upper = own_bounds
+    return Estimate(quantile, np.minimum(lower, quantile), np.maximum(upper, quantile))
 
 
 def rank_of(tail: float, draws: int) -> int:
@@ -128,3 +143,14 @@ def order_statistics(draws: Floats, rank: int) -> Floats:
     """[2, ...]: the `rank`-th least and greatest of [draws, ...]. NaN sorts last."""
     ordered = np.sort(draws, axis=0)
     return ordered[[rank - 1, -rank]]
+
+
+def _delta_method(values: Floats, deviations: float) -> Floats:
+    """[2, ...]: g ± deviations·|∇g|, from g [1 + axes, ...] at the maximum and one `STEP` along each axis of z."""
+    at_maximum, after_step = values[0], values[1:]
+    differences = after_step - at_maximum
+    if np.count_nonzero(np.isinf(at_maximum)):  # what no step changes, such as ln H at time 0, is certain
+        differences[after_step == at_maximum] = 0.0
+    sum_of_squares = np.einsum("i...,i...->...", differences, differences)
+    margin = deviations / STEP * np.sqrt(sum_of_squares)
+    return np.array([at_maximum - margin, at_maximum + margin])

@@ -1,4 +1,4 @@
-"""What a model is asked about: many scenarios, as arrays."""
+"""Many scenarios as arrays: each a unit's age and the history of its covariates."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,14 +13,14 @@ from wearout.core.types import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class ScenarioBatch:
-    """Scenarios whose covariates hold over one or more stretches of age. Their values are already checked.
+    """Covariates are constant within each segment of a load history. Their values are already checked.
 
-    A scenario with fewer stretches than the others repeats its last, and its `until` is padded with infinity.
+    A scenario with fewer segments than the others repeats its last, and its `until` is padded with infinity.
     """
 
-    covariates: Mapping[str, NDArray[Any]]  # [scenarios, stretches]: floats, or objects where there is text
-    age: Floats  # [scenarios]
-    until: Floats  # [scenarios, stretches - 1]: the ages at which the covariates change
+    covariates: Mapping[str, NDArray[Any]]  # [scenarios, segments]: floats, or objects where there is text
+    age: Floats  # [scenarios]: the age that the unit has survived
+    until: Floats  # [scenarios, segments - 1]: the ages at which the covariates change
     time_unit: str | None = None
 
     @classmethod
@@ -28,8 +28,8 @@ class ScenarioBatch:
         cls, covariates: Mapping[str, NDArray[Any]], age: Floats, time_unit: str | None = None
     ) -> "ScenarioBatch":
         """Scenarios whose covariates [scenarios] never change."""
-        columns = {name: values[:, None] for name, values in covariates.items()}
-        return cls(columns, age, np.empty((len(age), 0)), time_unit)
+        one_segment = {name: values[:, None] for name, values in covariates.items()}
+        return cls(one_segment, age, np.empty((len(age), 0)), time_unit)
 
     def __len__(self) -> int:
         return len(self.age)
@@ -40,7 +40,9 @@ class ScenarioBatch:
 
     def split(self, size: int) -> list["ScenarioBatch"]:
         """In order, `size` scenarios at a time."""
-        return [self] if len(self) <= size else [self[first : first + size] for first in range(0, len(self), size)]
+        if len(self) <= size:
+            return [self]
+        return [self[first : first + size] for first in range(0, len(self), size)]
 
     @property
     def segments(self) -> int:
@@ -48,11 +50,15 @@ class ScenarioBatch:
 
     @cached_property
     def aged(self) -> bool:
+        """Whether any of the units is not new."""
         return bool(np.count_nonzero(self.age))
 
     def during(self, segment: int) -> Mapping[str, NDArray[Any]]:
-        return self._by_stretch[segment]
+        """The covariates [scenarios] in one segment."""
+        return self._by_segment[segment]
 
     @cached_property
-    def _by_stretch(self) -> list[dict[str, NDArray[Any]]]:
-        return [{name: values[:, at] for name, values in self.covariates.items()} for at in range(self.segments)]
+    def _by_segment(self) -> list[dict[str, NDArray[Any]]]:
+        return [
+            {name: values[:, segment] for name, values in self.covariates.items()} for segment in range(self.segments)
+        ]

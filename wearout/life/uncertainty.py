@@ -1,4 +1,8 @@
-"""What one fit knows of its own error, in coordinates that `wearout.bounds` can use without knowing the model."""
+"""The uncertainty of one fit, in coordinates that `wearout.bounds` can use without knowing the model.
+
+The parameters are θ = θ̂ + L·z, where L·Lᵀ is their covariance, so z is about N(0, I). All bounds work in z.
+A value of z is a perturbation, and the θ that it gives is a parameter set.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,37 +12,36 @@ import numpy as np
 from wearout.core.caching import cached_property
 from wearout.core.types import Floats
 
-# The k-th of these, sorted, stands for probability k / 4000, so the usual confidence levels fall on a draw.
+# The k-th of this many sorted draws stands for probability k / 4000, so the usual confidence levels fall on a draw.
 DRAWS = 3999
-STEP = 1e-6  # standard errors: forward differences then give the delta method to about six digits
+STEP = 1e-6  # in z: forward differences over it give the delta method to about six digits
 
-# For each fit, by its key: [variants, dimension]. A fit that is not named stays at its estimate.
+# For each fit, by its key: z as [sets, dimension]. A fit that is not named stays at its estimate.
 Perturbations = Mapping[str, Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """A shift moves the fit's parameters from their estimate; to first order, its error is standard normal."""
-
-    key: str  # the same wherever this fit is used, so that all its uses move together
-    dimension: int
+    key: str  # the same wherever this fit is used, so that all its uses are perturbed together
+    dimension: int  # of z
     auto: str = "wald"  # what `bounds: auto` means for this fit
-    methods: tuple[str, ...] = ("wald",)
-    centre: Floats | float = 0.0  # the shift to the likelihood's maximum, where the estimate was made another way
-    draws: Floats | None = None  # [DRAWS, dimension], for calibrated bounds
-    deviance: Callable[[Floats], tuple[float, Floats]] | None = None  # twice the drop in log-likelihood; its gradient
-    shape_axis: int | None = None  # the only axis that moves the shape
-    assumed: bool = False  # nothing failed, so the estimate is a convention, and bounds are not widened to hold it
+    methods: tuple[str, ...] = ("wald",)  # the bounds that it can give
+    centre: Floats | float = 0.0  # z at the likelihood's maximum; not 0 where θ̂ is from rank regression
+    draws: Floats | None = None  # [DRAWS, dimension]: z for calibrated bounds
+    deviance: Callable[[Floats], tuple[float, Floats]] | None = None  # of z: -2 ln L, and its gradient
+    shape_axis: int | None = None  # the only axis of z that changes the shape
+    assumed: bool = False  # nothing failed, so θ̂ is a convention, and bounds are not widened to hold it
 
     @cached_property
     def wald_points(self) -> Floats:
-        """The shifts of Wald bounds: none, the likelihood's maximum, and one small step from it along each axis."""
-        return np.vstack(
-            [np.zeros(self.dimension), self.centre + STEP * np.eye(1 + self.dimension, self.dimension, -1)]
-        )
+        """[2 + dimension, dimension]: the estimate, the likelihood's maximum, and a `STEP` from that along each axis."""
+        estimate = np.zeros(self.dimension)
+        maximum = estimate + self.centre
+        return np.vstack([estimate, maximum, maximum + STEP * np.eye(self.dimension)])
 
     @cached_property
     def calibrated_points(self) -> Floats:
-        """The shifts of calibrated bounds: none, for the estimate, and then the draws."""
+        """[1 + DRAWS, dimension]: the estimate, and then the draws."""
         assert self.draws is not None
-        return np.asfortranarray(np.vstack([np.zeros(self.dimension), self.draws]))  # quicker to multiply
+        points = np.vstack([np.zeros(self.dimension), self.draws])
+        return np.asfortranarray(points)  # quicker to multiply

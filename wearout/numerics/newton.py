@@ -1,4 +1,4 @@
-"""A safeguarded Newton method for log-likelihoods in well-scaled parameters."""
+"""Newton-Raphson with step halving, for log-likelihoods in well-scaled parameters."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,7 +12,7 @@ _HALVINGS = 60
 
 
 class QuadraticExpansion(NamedTuple):
-    """A function's value, gradient and negative Hessian at a point."""
+    """A function's value, gradient [parameters] and negative Hessian [parameters, parameters] at a point."""
 
     value: float
     score: Floats
@@ -34,32 +34,38 @@ def maximise(
     move: Callable[[Floats, Floats], Floats] = np.add,
     tolerance: float = 1e-7,
 ) -> Maximum | None:
-    """The maximum, to `tolerance` standard errors, or None where the climb drifts off or stalls.
+    """The maximum, to `tolerance` standard errors; or None where the search diverges or stalls.
 
-    `move` takes a step from a point, for parameters that do not simply add.
+    Each step is I⁻¹·U, for the information I and the score U. `move` takes it, for parameters that do not simply add.
     """
-    point, here = start, expand(start)
+    point = start
+    here = expand(start)
     if not here.finite:
         return None
-    polished = False
+    gained_only_rounding = False
     for _ in range(_ITERATIONS):
-        curvatures, axes = np.linalg.eigh(here.information)
-        steepest = np.abs(curvatures).max(initial=0.0)
-        # Taking curvatures as positive turns the step uphill where the surface is not concave.
-        step = axes @ (axes.T @ here.score / np.maximum(np.abs(curvatures), 1e-18 * steepest + 1e-300))
-        gain = float(step @ here.score)
-        # On a plateau that rises for ever the gain vanishes too, but the step does not.
-        settled = np.abs(step).max(initial=0.0) < 1e3 * tolerance * (1 + np.abs(point).max(initial=0.0))
-        if settled and (polished or gain < tolerance**2):
-            return Maximum(point, here) if curvatures.min(initial=np.inf) > 1e-15 * steepest else None
-        rounding = 1e-12 * (1 + abs(here.value) + steepest)
+        eigenvalues, eigenvectors = np.linalg.eigh(here.information)
+        largest = np.abs(eigenvalues).max(initial=0.0)
+        # Taking the eigenvalues as positive turns the step uphill where the surface is not concave.
+        curvatures = np.maximum(np.abs(eigenvalues), 1e-18 * largest + 1e-300)
+        step = eigenvectors @ (eigenvectors.T @ here.score / curvatures)
+        decrement = float(step @ here.score)  # Uᵀ·I⁻¹·U: the step's squared length in standard errors
+
+        # On a plateau that rises for ever the decrement vanishes too, but the step does not.
+        step_is_small = np.abs(step).max(initial=0.0) < 1e3 * tolerance * (1 + np.abs(point).max(initial=0.0))
+        if step_is_small and (gained_only_rounding or decrement < tolerance**2):
+            is_concave = eigenvalues.min(initial=np.inf) > 1e-15 * largest
+            return Maximum(point, here) if is_concave else None
+
+        rounding = 1e-12 * (1 + abs(here.value) + largest)
         for _ in range(_HALVINGS):
-            moved = move(point, step)
-            there = expand(moved)
+            next_point = move(point, step)
+            there = expand(next_point)
             if there.finite and there.value >= here.value - rounding:
                 break
             step = step / (2 if there.finite else 4)
         else:
             return None
-        point, here, polished = moved, there, gain < rounding
+        point, here = next_point, there
+        gained_only_rounding = decrement < rounding
     return None

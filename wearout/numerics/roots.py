@@ -1,4 +1,8 @@
-"""The time at which a rising curve reaches a level, found without knowing its time scale."""
+"""The time at which a rising function reaches a level, found without knowing its time scale.
+
+A coarse scan brackets each root, and Chandrupatla's method closes the brackets: inverse quadratic interpolation where
+that is safe, and else bisection. Both work in x = ln t and f = ln(function / level), where H is nearly straight.
+"""
 
 from collections.abc import Callable
 
@@ -7,38 +11,54 @@ import numpy as np
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats
 
-_SCAN = np.array([-700.0, -64, -24, -8, -2, 2, 5, 8, 11, 16, 32, 64, 700]).reshape(1, 1, -1)  # ln t
+_SCAN = np.array([-700.0, -64, -24, -8, -2, 2, 5, 8, 11, 16, 32, 64, 700])  # ln t
 _ITERATIONS = 120
+_RESOLUTION = 4e-15  # of x, relative
 
 
 def first_crossing(rising: Callable[[Floats], Floats], levels: Floats) -> Floats:
-    """The first time at which `rising` is at least each level; infinite if it never is. Steps are allowed.
+    """[sets, scenarios, levels]: the first time at which `rising` is at least each level; infinite if it never is.
 
-    Chandrupatla's bracketing method, on logarithmic axes where a cumulative hazard is nearly straight.
+    The function may have steps.
     """
-    target = np.log(levels)
-    gaps = np.log(rising(np.exp(_SCAN)))[:, :, None, :] - target[..., None]
-    reached = gaps >= 0
-    never = ~reached.any(axis=-1)
-    crossing = reached.argmax(axis=-1)
-    before = np.maximum(crossing - 1, 0)
-    new, other = _SCAN.ravel()[crossing], _SCAN.ravel()[before]
-    new_gap, other_gap = (np.take_along_axis(gaps, at[..., None], -1)[..., 0] for at in (crossing, before))
-    share = np.full(new.shape, 0.5)
+    log_levels = np.log(levels)
+    log_scanned = np.log(rising(np.exp(_SCAN)[None, None]))
+    f_scanned = log_scanned[:, :, None, :] - log_levels[..., None]  # [sets, scenarios, levels, scan]
+    reached = f_scanned >= 0
+    first_reached = reached.argmax(axis=-1)
+
+    def scanned(index: np.ndarray) -> tuple[Floats, Floats]:
+        return _SCAN[index], np.take_along_axis(f_scanned, index[..., None], -1)[..., 0]
+
+    # The root lies between a, the newest point, and b. The point that left the bracket last is c.
+    a, f_a = scanned(first_reached)
+    b, f_b = scanned(np.maximum(first_reached - 1, 0))
+    fraction = np.full(a.shape, 0.5)  # of the way from a to b, at which to try next
     for _ in range(_ITERATIONS):
         checkpoint()
-        least = 4e-15 * (1 + np.abs(new)) / np.abs(other - new)
-        if (least >= 0.5).all():
+        least_fraction = _RESOLUTION * (1 + np.abs(a)) / np.abs(b - a)
+        if (least_fraction >= 0.5).all():
             break
-        least = np.minimum(least, 0.5)
-        trial = new + np.clip(share, least, 1 - least) * (other - new)
-        gap = np.log(rising(np.exp(trial))) - target
-        same_side = (gap >= 0) == (new_gap >= 0)
-        old, old_gap = np.where(same_side, new, other), np.where(same_side, new_gap, other_gap)
-        other, other_gap = np.where(same_side, other, new), np.where(same_side, other_gap, new_gap)
-        new, new_gap = trial, gap
-        place, height = (new - other) / (old - other), (new_gap - other_gap) / (old_gap - other_gap)
-        quadratic = new_gap / (other_gap - new_gap) * old_gap / (other_gap - old_gap)
-        quadratic += (old - new) / (other - new) * new_gap / (old_gap - new_gap) * other_gap / (old_gap - other_gap)
-        share = np.where((height**2 < place) & ((1 - height) ** 2 < 1 - place), quadratic, 0.5)
-    return np.where(never, np.inf, np.where(crossing == 0, 0.0, np.exp(np.maximum(new, other))))
+        least_fraction = np.minimum(least_fraction, 0.5)
+        x = a + np.clip(fraction, least_fraction, 1 - least_fraction) * (b - a)
+        f_x = np.log(rising(np.exp(x))) - log_levels
+        replaces_a = (f_x >= 0) == (f_a >= 0)
+        c, f_c = np.where(replaces_a, a, b), np.where(replaces_a, f_a, f_b)
+        b, f_b = np.where(replaces_a, b, a), np.where(replaces_a, f_b, f_a)
+        a, f_a = x, f_x
+        fraction = _next_fraction((a, b, c), (f_a, f_b, f_c))
+
+    times = np.where(first_reached == 0, 0.0, np.exp(np.maximum(a, b)))
+    return np.where(reached.any(axis=-1), times, np.inf)
+
+
+def _next_fraction(points: tuple[Floats, Floats, Floats], values: tuple[Floats, Floats, Floats]) -> Floats:
+    """By inverse quadratic interpolation where the parabola through the three points is monotone; else a half."""
+    a, b, c = points
+    f_a, f_b, f_c = values
+    xi = (a - b) / (c - b)
+    phi = (f_a - f_b) / (f_c - f_b)
+    is_monotone = (phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi)
+    interpolated = f_a / (f_b - f_a) * f_c / (f_b - f_c)
+    interpolated += (c - a) / (b - a) * f_a / (f_c - f_a) * f_b / (f_c - f_b)
+    return np.where(is_monotone, interpolated, 0.5)
