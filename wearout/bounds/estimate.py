@@ -1,4 +1,4 @@
-"""A quantity with its bounds, and the scales on which bounds are symmetric."""
+"""A quantity with its bounds, and the links on whose scale Wald bounds are symmetric."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from wearout.core.types import Floats
 
 
 class Link(NamedTuple):
-    """A rising map onto the whole real line, and its inverse."""
+    """An increasing map from a quantity's range onto the whole real line, and its inverse."""
 
     forward: Callable[[Floats], Floats]
     inverse: Callable[[Floats], Floats]
@@ -33,6 +33,7 @@ class Estimate(NamedTuple):
         return Estimate(function(self.estimate), function(self.lower), function(self.upper))
 
     def falling(self, function: Callable[[Floats], Floats]) -> "Estimate":
+        """The same for a function that falls, so that the bounds change places."""
         estimate, upper, lower = self.rising(function)
         return Estimate(estimate, lower, upper)
 
@@ -47,8 +48,9 @@ def joined(parts: Sequence[Estimate], axis: int) -> Estimate:
     """One estimate from the pieces in which it was computed."""
     if len(parts) == 1:
         return parts[0]
-    estimate, lower, upper = (
-        None if ends[0] is None else np.concatenate(ends, axis) for ends in zip(*parts, strict=True)
+    estimates, lowers, uppers = zip(*parts, strict=True)
+    return Estimate(
+        np.concatenate(estimates, axis),
+        None if lowers[0] is None else np.concatenate(lowers, axis),
+        None if uppers[0] is None else np.concatenate(uppers, axis),
     )
-    assert estimate is not None
-    return Estimate(estimate, lower, upper)

@@ -1,4 +1,4 @@
-"""How wearout says no (a refusal) and says take care (a caution)."""
+"""Errors and warnings, each with a stable code. `Refusal` is raised for whatever cannot be answered."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -93,5 +93,5 @@ def within(*path: str | int) -> Iterator[None]:
 
 
 def about(role: str, warning: ModelWarning) -> ModelWarning:
-    """The caution, saying which of an answer's models it concerns."""
+    """The warning, saying which of an answer's models it concerns."""
     return warning | {"detail": f"{role.capitalize()} model: {warning['detail']}"}

@@ -59,11 +59,11 @@ class LifeModel(ABC):
         """One for each fit that this model rests on."""
 
     @abstractmethod
-    def curve(self, conditions: ScenarioBatch, perturbations: Perturbations) -> Curve:
+    def curve(self, batch: ScenarioBatch, perturbations: Perturbations) -> Curve:
         """The distribution of the remaining life in each scenario, in the batch's time unit."""
 
     @abstractmethod
-    def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
+    def scenario_warnings(self, batch: ScenarioBatch, query_range: QueryRange) -> list[ScenarioWarning]:
         """Where the answer goes beyond the data."""
 
     def cost(self) -> EvaluationCost:
@@ -74,15 +74,15 @@ class LifeModel(ABC):
         """The same model as a stored version."""
         return replace(self, version={"name": name, "version": version})
 
-    def horizon(self, conditions: ScenarioBatch) -> Floats:
+    def horizon(self, batch: ScenarioBatch) -> Floats:
         """[scenarios]: the time from now at which the data ends."""
-        return np.full(len(conditions), np.inf)
+        return np.full(len(batch), np.inf)
 
     def typical_covariates(self, given: Mapping[str, Any]) -> Json:
         """Those given, and the median or reference level of the rest."""
         return {covariate.column: covariate.typical for covariate in self.covariates} | dict(given)
 
-    def steps(self, conditions: ScenarioBatch) -> tuple[Floats, float] | None:
+    def steps(self, batch: ScenarioBatch) -> tuple[Floats, float] | None:
         """For a step curve in one scenario: the ages at which it steps, and the Weibull shape of its tail."""
         return None
 

@@ -1,4 +1,5 @@
-"""A model of one part: age, profiles, time units and extrapolation, on top of its curve at steady covariates."""
+"""A model of one part. It gives a new unit's curve at steady covariates; ages, load histories, time units and
+warnings of extrapolation are added here, once for every kind."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -26,24 +27,24 @@ class PartModel(LifeModel):
     def steady_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> Curve:
         """The life of a new unit whose covariates [scenarios] never change, in the model's own unit."""
 
-    def curve(self, conditions: ScenarioBatch, perturbations: Perturbations) -> Curve:
+    def curve(self, batch: ScenarioBatch, perturbations: Perturbations) -> Curve:
         segments = []
-        for segment in range(conditions.segments):
+        for segment in range(batch.segments):
             checkpoint()
-            segments.append(self.steady_curve(conditions.during(segment), len(conditions), perturbations))
-        return self.joined_curve(conditions, segments)
+            segments.append(self.steady_curve(batch.during(segment), len(batch), perturbations))
+        return self.joined_curve(batch, segments)
 
-    def joined_curve(self, conditions: ScenarioBatch, segments: Sequence[Curve]) -> Curve:
+    def joined_curve(self, batch: ScenarioBatch, segments: Sequence[Curve]) -> Curve:
         """The remaining life, from the steady curve of each segment of the load history.
 
         In each segment the hazard is that of its own curve at the unit's true age.
         """
-        factor = conversion(self.time_unit, conditions.time_unit)
-        age = conditions.age[None, :, None] / factor
+        factor = conversion(self.time_unit, batch.time_unit)
+        age = batch.age[None, :, None] / factor
         if len(segments) == 1:
             curve = _from_age(segments[0], age)
         else:
-            changes = [np.maximum(until[None, :, None] / factor, age) for until in conditions.until.T]
+            changes = [np.maximum(until[None, :, None] / factor, age) for until in batch.until.T]
             # A segment that never begins is never evaluated, but needs a finite age.
             ages = [age, *(np.where(np.isinf(change), 0.0, change) for change in changes)]
             starts = [change - age for change in [age, *changes]]
@@ -120,64 +121,76 @@ class RegressionModel(PartModel):
     def covariates(self) -> Sequence[Covariate]:
         return self.design.covariates
 
-    def horizon(self, conditions: ScenarioBatch) -> Floats:
-        last = self.last_observed(conditions.during(conditions.segments - 1))
-        return last * conversion(self.time_unit, conditions.time_unit) - conditions.age
+    def horizon(self, batch: ScenarioBatch) -> Floats:
+        last_observed = self.last_observed(batch.during(batch.segments - 1))
+        return last_observed * conversion(self.time_unit, batch.time_unit) - batch.age
 
-    def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
-        outside = self._outside(conditions)
-        flags = [
-            ScenarioWarning(rows.nonzero()[0], ModelWarning(code="covariate_extrapolation", detail=why))
-            for rows, why in outside
-        ]
-        horizon = self.horizon(conditions)
-        late = reach.latest > horizon + 1e-12 * (np.abs(horizon) + conditions.age)
-        if len(rows := late.nonzero()[0]):
-            last = f"{(horizon + conditions.age)[rows].min():.6g} {conditions.time_unit or ''}".strip()
-            detail = (
-                f"A time or quantile lies past the last observed age, {last}. "
-                "Out there the answer rests on the model's form, and the bounds take that form as true."
-            )
-            flags.append(ScenarioWarning(rows, ModelWarning(code="time_extrapolation", detail=detail)))
-        resting = self.rests_on_tail(reach, horizon, late)
-        if np.count_nonzero(resting):
-            flags += self._tail_flags(conditions, horizon, resting)
-        return flags
+    def scenario_warnings(self, batch: ScenarioBatch, query_range: QueryRange) -> list[ScenarioWarning]:
+        warnings = [*self._outside_ranges(batch), *self._aliases_broken(batch)]
+        horizon = self.horizon(batch)
+        rounding = 1e-12 * (np.abs(horizon) + batch.age)
+        late = query_range.latest > horizon + rounding
+        if np.count_nonzero(late):
+            warnings.append(_past_the_data(batch, horizon, late))
+        on_tail = self.rests_on_tail(query_range, horizon, late)
+        if np.count_nonzero(on_tail):
+            warnings += self._tail_warnings(batch, horizon, np.flatnonzero(on_tail))
+        return warnings
 
-    def rests_on_tail(self, reach: QueryRange, horizon: Floats, late: Bools) -> Bools:
-        """The scenarios that get `tail_extrapolation`: here, a mean past the data that nothing else has flagged."""
-        return np.zeros_like(late) if reach.mean is None else (reach.mean > horizon) & ~late
+    def rests_on_tail(self, query_range: QueryRange, horizon: Floats, late: Bools) -> Bools:
+        """[scenarios] that get `tail_extrapolation`: a mean past the data, unless a time or quantile is `late` too."""
+        if query_range.mean is None:
+            return np.zeros_like(late)
+        return (query_range.mean > horizon) & ~late
 
-    def _tail_flags(self, conditions: ScenarioBatch, horizon: Floats, resting: Bools) -> Iterator[ScenarioWarning]:
-        scenarios = resting.nonzero()[0]
-        curve = self.curve(conditions[scenarios], {})
-        observed = curve.restricted_mean(np.maximum(horizon[scenarios], 0)[None, :, None])
-        shares = np.clip(np.nan_to_num(1 - observed / curve.mean(), nan=1.0), 0, 1).ravel()
-        for place, share in enumerate(shares.tolist()):
+    def _tail_warnings(self, batch: ScenarioBatch, horizon: Floats, scenarios: Ints) -> Iterator[ScenarioWarning]:
+        """The tail's share of the mean is 1 - (restricted mean to the horizon) / mean."""
+        curve = self.curve(batch[scenarios], {})
+        within_data = curve.restricted_mean(np.maximum(horizon[scenarios], 0)[None, :, None])
+        shares = np.clip(np.nan_to_num(1 - within_data / curve.mean(), nan=1.0), 0, 1).ravel()
+        for index, share in enumerate(shares.tolist()):
             detail = (
                 f"{100 * share:.3g}% of the mean life lies past the last observed age, where the curve is assumed, "
                 "not seen. restricted_mean and quantiles within the data do not rest on that tail."
             )
             warning = ModelWarning(code="tail_extrapolation", detail=detail, tail_share=share)
-            yield ScenarioWarning(scenarios[place : place + 1], warning)
+            yield ScenarioWarning(scenarios[index : index + 1], warning)
 
-    def _outside(self, conditions: ScenarioBatch) -> Iterator[tuple[Bools, str]]:
-        advice = "The answer takes the fitted relation to hold there: confirm that the part fails in the same way."
-        ranged, low, high = self.design.ranges
-        values = np.array([conditions.covariates[each.column] for each in ranged], float, ndmin=3)
-        outside = (values < low) | (values > high)
-        if np.count_nonzero(outside):
-            outside[:, :, :-1] &= conditions.until > conditions.age[:, None]  # a stretch that is over does not matter
-            for covariate, rows in zip(ranged, np.logical_or.reduce(outside, axis=2), strict=True):
-                if rows.any():
-                    trained = f"{covariate.low:.6g} to {covariate.high:.6g}"
-                    yield rows, f"{covariate.column} is outside its trained range, {trained}. {advice}"
-        if len(self.design.aliases):
-            segments = map(conditions.during, range(conditions.segments))
-            broken = np.any([self.design.breaks_aliases(each, len(conditions)) for each in segments], axis=0)
-            for name, rows in zip(self.design.dropped, broken, strict=True):
-                if rows.any():
-                    yield (
-                        rows,
-                        f"The data could not show the effect of {name}, and here it matters. It is taken as zero.",
-                    )
+    def _outside_ranges(self, batch: ScenarioBatch) -> Iterator[ScenarioWarning]:
+        covariates, low, high = self.design.ranges
+        values = np.array([batch.covariates[each.column] for each in covariates], float, ndmin=3)
+        outside = (values < low) | (values > high)  # [covariates, scenarios, segments]
+        if not np.count_nonzero(outside):
+            return
+        outside[:, :, :-1] &= batch.until > batch.age[:, None]  # a segment that is over does not matter
+        for covariate, scenarios in zip(covariates, outside.any(axis=2), strict=True):
+            if scenarios.any():
+                detail = (
+                    f"{covariate.column} is outside its trained range, {covariate.low:.6g} to {covariate.high:.6g}. "
+                    "The answer takes the fitted relation to hold there: confirm that the part fails in the same way."
+                )
+                yield _covariate_extrapolation(scenarios, detail)
+
+    def _aliases_broken(self, batch: ScenarioBatch) -> Iterator[ScenarioWarning]:
+        """Where a scenario separates a dropped term from the terms that it repeated in training."""
+        if not len(self.design.aliases):
+            return
+        by_segment = [self.design.breaks_aliases(batch.during(each), len(batch)) for each in range(batch.segments)]
+        for term, scenarios in zip(self.design.dropped, np.any(by_segment, axis=0), strict=True):
+            if scenarios.any():
+                detail = f"The data could not show the effect of {term}, and here it matters. It is taken as zero."
+                yield _covariate_extrapolation(scenarios, detail)
+
+
+def _covariate_extrapolation(scenarios: Bools, detail: str) -> ScenarioWarning:
+    return ScenarioWarning(np.flatnonzero(scenarios), ModelWarning(code="covariate_extrapolation", detail=detail))
+
+
+def _past_the_data(batch: ScenarioBatch, horizon: Floats, late: Bools) -> ScenarioWarning:
+    last_observed = (horizon + batch.age)[late].min()
+    with_unit = f"{last_observed:.6g} {batch.time_unit or ''}".strip()
+    detail = (
+        f"A time or quantile lies past the last observed age, {with_unit}. "
+        "Out there the answer rests on the model's form, and the bounds take that form as true."
+    )
+    return ScenarioWarning(np.flatnonzero(late), ModelWarning(code="time_extrapolation", detail=detail))

@@ -34,7 +34,7 @@ class Uncertainty:
 
     @cached_property
     def wald_points(self) -> Floats:
-        """[2 + dimension, dimension]: the estimate, the likelihood's maximum, and a `STEP` from that along each axis."""
+        """[2 + dimension, dimension]: the estimate, the maximum, and a `STEP` from that along each axis."""
         estimate = np.zeros(self.dimension)
         maximum = estimate + self.centre
         return np.vstack([estimate, maximum, maximum + STEP * np.eye(self.dimension)])

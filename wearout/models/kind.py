@@ -100,9 +100,9 @@ class Definition(NamedTuple):
 
 
 def evaluating_every_set(
-    model: LifeModel, interval_spec: IntervalSpec, conditions: ScenarioBatch
+    model: LifeModel, interval_spec: IntervalSpec, batch: ScenarioBatch
 ) -> UncertaintyPropagator[Curve]:
-    return UncertaintyPropagator(interval_spec, partial(model.curve, conditions))
+    return UncertaintyPropagator(interval_spec, partial(model.curve, batch))
 
 
 @dataclass(frozen=True, kw_only=True)

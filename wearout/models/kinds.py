@@ -30,11 +30,9 @@ def kind_of(model: LifeModel) -> ModelKind:
     return next(kind for kind in KINDS if isinstance(model, kind.model))
 
 
-def propagator(
-    model: LifeModel, interval_spec: IntervalSpec, conditions: ScenarioBatch
-) -> UncertaintyPropagator[Curve]:
+def propagator(model: LifeModel, interval_spec: IntervalSpec, batch: ScenarioBatch) -> UncertaintyPropagator[Curve]:
     """The model's curve in these scenarios, ready to give bounds on whatever is read off it."""
-    return kind_of(model).propagator(model, interval_spec, conditions)
+    return kind_of(model).propagator(model, interval_spec, batch)
 
 
 def build(model: Any, resolve: Callable[[str], LifeModel], depth: int = 0) -> LifeModel:

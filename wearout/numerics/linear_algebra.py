@@ -10,15 +10,16 @@ _BLOCK = 4096
 
 
 def descending_ray(slope: Floats, limits: Floats) -> Floats | None:
-    """A direction d with slope·d < 0 and limits·d ≤ 0, if there is one."""
-    exacting = {"primal_feasibility_tolerance": ZERO / 10}
-    best = linprog(slope, A_ub=limits, b_ub=np.zeros(len(limits)), bounds=(-1, 1), options=exacting)
+    """A direction d with slope·d < 0 and limits·d ≤ 0, if there is one. `limits` is [constraints, dimension]."""
+    options = {"primal_feasibility_tolerance": ZERO / 10}
+    best = linprog(slope, A_ub=limits, b_ub=np.zeros(len(limits)), bounds=(-1, 1), options=options)
     # A true ray reaches the edge of the box; a shorter one is rounding.
-    return best.x if best.success and best.fun <= -ZERO and np.abs(best.x).max() >= 0.5 else None
+    is_ray = best.success and best.fun <= -ZERO and np.abs(best.x).max() >= 0.5
+    return best.x if is_ray else None
 
 
 def gram(left: Floats, weights: Floats, right: Floats | None = None) -> Floats:
-    """left · diag(weights) · rightᵀ, in blocks that stay in cache."""
+    """left · diag(weights) · rightᵀ, for matrices [terms, rows], in blocks that stay in cache."""
     right = left if right is None else right
     total = np.zeros((len(left), len(right)))
     for first in range(0, len(weights), _BLOCK):
