@@ -1,76 +1,52 @@
-"""The Flask application."""
+"""The Flask application: its routes, its error handler, and the hooks that every request passes through."""
 
 import gc
+import logging
 import sys
-from collections.abc import Callable, Iterable
-from typing import cast
-from wsgiref.types import StartResponse, WSGIEnvironment
 
-from flask import Flask, Request, Response, g, request
+from flask import Flask, Response, g, request
+from werkzeug.exceptions import HTTPException
 from werkzeug.routing import IntegerConverter
 
 from service.api import metrics
 from service.api.answers import problem_answer
 from service.api.bulkheads import bulkheads_for
 from service.api.callers import Authenticator
-from service.api.context import RequestContext, Services
+from service.api.context import Services, current_context
 from service.api.endpoints import discover
 from service.backend import connect
 from service.settings import Settings
+from wearout.core.errors import Refusal
+
+log = logging.getLogger("service.api")
+
+_PROBE_ROUTES = frozenset(("/healthz", "/readyz", "/metrics"))  # their successes are logged only at the debug level
+_LONGEST_LOGGED_PATH = 300  # characters
 
 
-class _Ordinal(IntegerConverter):
+class _VersionNumberConverter(IntegerConverter):
     regex = "[1-9][0-9]{0,8}"  # what MLflow's database can hold
 
 
-class _Api(Flask):
-    """Answers every request as a visit. An endpoint that is `bare` gets it without Flask's routing and context."""
-
-    def __init__(self, services: Services) -> None:
-        super().__init__("service", static_folder=None)
-        self._services = services
-        endpoints = [endpoint for routes in discover() for endpoint in routes.endpoints]
-        self._bare = {(each.method, each.rule): each.serve for each in endpoints if each.bare}
-
-    def wsgi_app(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        if serve := self._bare.get((environ["REQUEST_METHOD"], environ["PATH_INFO"])):
-            answer = self._answer(Request(environ, populate_request=False), serve)
-            if answer.status_code != 200:
-                return answer(environ, start_response)
-            start_response(answer.status, answer.headers.to_wsgi_list())  # Werkzeug would find nothing to mend
-            return cast(Iterable[bytes], answer.response)
-        return super().wsgi_app(environ, start_response)
-
-    def full_dispatch_request(self) -> Response:
-        return self._answer(request._get_current_object(), self._serve_routed)  # type: ignore[attr-defined]
-
-    def _serve_routed(self, context: RequestContext) -> Response:
-        g.context = context
-        return self.make_response(self.dispatch_request())
-
-    def _answer(self, asked: Request, serve: Callable[[RequestContext], Response]) -> Response:
-        context = RequestContext(asked, self._services)
-        try:
-            context.begin()
-            answer = serve(context)
-        except Exception as error:
-            answer = problem_answer(error, asked.method)
-        context.end(answer)
-        return answer
-
-
 def create_app(settings: Settings) -> Flask:
-    # Beside a heavy query, a small one waits this long each time NumPy lets go of the interpreter. Python's is 5 ms.
+    # Beside a large query, a small one waits this long each time NumPy releases the GIL. Python's default is 5 ms.
     sys.setswitchinterval(0.001)
     tune_collector()
     registry, jobs = connect(settings)
     registry.on_lookup = metrics.count_lookup
 
-    app = _Api(Services(settings, registry, jobs, Authenticator(settings), bulkheads_for(settings)))
+    app = Flask("service", static_folder=None)
+    app.extensions["wearout"] = Services(settings, registry, jobs, Authenticator(settings), bulkheads_for(settings))
     app.url_map.merge_slashes = False  # a redirect is no answer for a program
-    app.url_map.converters["int"] = _Ordinal
+    app.url_map.converters["int"] = _VersionNumberConverter
     for routes in discover():
         app.register_blueprint(routes.blueprint())
+
+    app.before_request(_begin_request)
+    app.after_request(_finish_answer)
+    app.teardown_request(_close_context)
+    app.register_error_handler(Refusal, _answer_error)
+    app.register_error_handler(HTTPException, _answer_error)  # Flask logs any other error, and passes it on as a 500
     return app
 
 
@@ -78,3 +54,42 @@ def tune_collector() -> None:
     """A large answer makes some 100,000 objects and no cycles; by default they would be searched many times over."""
     gc.freeze()
     gc.set_threshold(50_000)
+
+
+def _begin_request() -> None:
+    current_context().check_host_and_origin()
+
+
+def _answer_error(error: Exception) -> Response:
+    return problem_answer(error, request.method)
+
+
+def _finish_answer(answer: Response) -> Response:
+    """Add the headers that every answer has, and count and log the request."""
+    context = current_context()
+    context.finish_work()
+    method = context.request.method
+    status = answer.status_code
+    if status >= 400:
+        answer.call_on_close(context.drain_body)
+    answer.headers.add("X-Request-ID", context.id)
+    answer.headers.add("X-Content-Type-Options", "nosniff")
+
+    seconds = context.elapsed_seconds()
+    metrics.count_request(method, context.route, status, seconds)
+    is_healthy_probe = status == 200 and context.route in _PROBE_ROUTES
+    fields = {
+        "method": method,
+        "path": context.request.path[:_LONGEST_LOGGED_PATH],
+        "status": status,
+        "ms": round(seconds * 1e3, 2),
+        "key": context.caller.fingerprint if context.caller else None,
+    }
+    log.log(logging.DEBUG if is_healthy_probe else logging.INFO, "request", extra=fields)
+    return answer
+
+
+def _close_context(error: BaseException | None) -> None:
+    """Runs even where another hook has failed, so no request keeps its place in a bulkhead."""
+    if "context" in g:
+        g.pop("context").close()

@@ -1,6 +1,5 @@
-"""What goes out: JSON, and errors as problem documents (RFC 9457)."""
+"""What goes out: JSON answers, and errors as problem documents (RFC 9457)."""
 
-import logging
 from collections.abc import Iterable
 from contextlib import ExitStack
 from http import HTTPStatus
@@ -9,7 +8,7 @@ from tempfile import TemporaryFile
 from typing import IO
 
 from flask import Response
-from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
+from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound, RequestEntityTooLarge
 from werkzeug.wsgi import FileWrapper
 
 from service.api.json_text import json_text
@@ -18,11 +17,12 @@ from wearout.core.progress import checkpoint
 from wearout.core.types import Json
 
 PROBLEM_TYPE = "application/problem+json"
-_RETRY_SECONDS = 2
-_MOST_IN_MEMORY = 2**21  # bytes of an answer
-_SENT_AT_ONCE = 2**18
+_DEFAULT_RETRY_SECONDS = 2
+_MOST_BYTES_IN_MEMORY = 2**21  # a longer answer goes to a temporary file
+_BYTES_SENT_AT_ONCE = 2**18  # from that file
 
-_STATUSES: dict[str, int] = {
+_DEFAULT_STATUS = 422
+_STATUS_BY_CODE: dict[str, int] = {
     "unauthorized": 401,
     "forbidden": 403,
     "not_found": 404,
@@ -34,8 +34,6 @@ _STATUSES: dict[str, int] = {
     "unavailable": 503,
     "timeout": 504,
 }
-
-log = logging.getLogger(__name__)
 
 
 class RetryLater(Refusal):
@@ -49,68 +47,80 @@ class RetryLater(Refusal):
 def json_answer(
     document: Json, status: int = 200, headers: dict[str, str] | None = None, media_type: str = "application/json"
 ) -> Response:
-    """Written whole before any is sent: the work is done in the request's lane, and a slow reader holds no lane."""
-    pieces, held, length = json_text(document), [], 0
+    """The text is written whole before any is sent.
+
+    So the work of writing is done inside the request's bulkhead, and a slow reader holds no place in it.
+    """
+    pieces = json_text(document)
+    in_memory = []
+    length = 0
     for piece in pieces:
-        held.append(piece)
+        in_memory.append(piece)
         length += len(piece)
-        if length > _MOST_IN_MEMORY:
-            file = _on_disk(chain(held, pieces))
+        if length > _MOST_BYTES_IN_MEMORY:
+            file = _write_temporary_file(chain(in_memory, pieces))
             headers = (headers or {}) | {"Content-Length": str(file.tell())}
             file.seek(0)
-            return Response(FileWrapper(file, _SENT_AT_ONCE), status, headers, content_type=media_type)
-    return Response(b"".join(held), status, headers, content_type=media_type)
+            return Response(FileWrapper(file, _BYTES_SENT_AT_ONCE), status, headers, content_type=media_type)
+    return Response(b"".join(in_memory), status, headers, content_type=media_type)
 
 
-def _on_disk(pieces: Iterable[bytes]) -> IO[bytes]:
-    """A file without a name, which is gone once it is closed."""
+def _write_temporary_file(pieces: Iterable[bytes]) -> IO[bytes]:
+    """An open file without a name, which is gone once it is closed."""
     try:
-        with ExitStack() as on_failure:
-            file = on_failure.enter_context(TemporaryFile())
+        with ExitStack() as close_on_failure:
+            file = close_on_failure.enter_context(TemporaryFile())
             for piece in pieces:
                 file.write(piece)
                 checkpoint()
             file.flush()
-            on_failure.pop_all()
+            close_on_failure.pop_all()
     except OSError:
         raise Refusal("unavailable", "The answer could not be kept: the temporary directory may be full.") from None
     return file
 
 
-def problem(fault: Json, status: int | None = None) -> Json:
-    """The problem document of a `code`, a `detail` and perhaps `errors`."""
-    status = status or _STATUSES.get(fault["code"], 422)
-    return {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "errors": []} | fault
+def problem(error: Json, status: int | None = None) -> Json:
+    """The problem document of a `code`, a `detail` and perhaps `errors`. By default, the code decides the status."""
+    if status is None:
+        status = _STATUS_BY_CODE.get(error["code"], _DEFAULT_STATUS)
+    return {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "errors": []} | error
 
 
 def problem_answer(error: Exception, method: str) -> Response:
-    """The one error handler. `method` is the request's."""
-    status, headers = None, []
-    if isinstance(error, Refusal):
-        refusal = error
-    elif isinstance(error, NotFound):
-        refusal = Refusal("not_found", "There is no such route. /docs lists them.")
-    elif isinstance(error, MethodNotAllowed):
-        allowed = ", ".join(sorted(error.valid_methods or ()))
-        refusal = Refusal("invalid_request", f"This route takes {allowed}, not {method}.")
-        status, headers = 405, [("Allow", allowed)]
-    elif isinstance(error, HTTPException) and error.code and error.code < 500:
-        refusal = Refusal("too_large" if error.code == 413 else "invalid_request", error.description or error.name)
+    """The answer to a refusal or to one of Flask's own errors. `method` is the request's."""
+    status = None
+    headers = {}
+    if isinstance(error, MethodNotAllowed):
+        status = 405
+        headers["Allow"] = ", ".join(sorted(error.valid_methods or ()))
+        refusal = Refusal("invalid_request", f"This route takes {headers['Allow']}, not {method}.")
     else:
-        log.error("request failed", exc_info=error)
-        refusal = Refusal("internal_error", "The service failed. Its log has the cause, under this X-Request-ID.")
+        refusal = _as_refusal(error)
 
     if refusal.code in ("unavailable", "rate_limited"):
-        headers.append(("Retry-After", str(refusal.seconds if isinstance(refusal, RetryLater) else _RETRY_SECONDS)))
+        headers["Retry-After"] = str(refusal.seconds if isinstance(refusal, RetryLater) else _DEFAULT_RETRY_SECONDS)
     if refusal.code == "unauthorized":
-        headers.append(("WWW-Authenticate", _challenge(method)))
+        headers["WWW-Authenticate"] = _authentication_challenge(method)
     document = problem({"code": refusal.code, "detail": refusal.detail, "errors": refusal.errors}, status)
-    answer = json_answer(document, document["status"], media_type=PROBLEM_TYPE)
-    answer.headers.extend(headers)
-    return answer
+    return json_answer(document, document["status"], headers, PROBLEM_TYPE)
 
 
-def _challenge(method: str) -> str:
-    # Basic comes first, as browsers read only the first scheme of a header.
+def _as_refusal(error: Exception) -> Refusal:
+    if isinstance(error, Refusal):
+        return error
+    if isinstance(error, NotFound):
+        return Refusal("not_found", "There is no such route. /docs lists them.")
+    if isinstance(error, RequestEntityTooLarge):
+        return Refusal("too_large", error.description)
+    if isinstance(error, HTTPException) and error.code and error.code < 500:
+        return Refusal("invalid_request", error.description or error.name)
+    return Refusal("internal_error", "The service failed. Its log has the cause, under this X-Request-ID.")
+
+
+def _authentication_challenge(method: str) -> str:
     bearer = 'Bearer realm="wearout"'
-    return f'Basic realm="wearout", charset="UTF-8", {bearer}' if method in ("GET", "HEAD") else bearer
+    if method not in ("GET", "HEAD"):
+        return bearer
+    # Basic comes first, as browsers read only the first scheme of a header.
+    return f'Basic realm="wearout", charset="UTF-8", {bearer}'

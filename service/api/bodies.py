@@ -78,15 +78,15 @@ def discard(request: Request, max_bytes: int) -> None:
             return
 
 
-def json_body(request: Request, body: IO[bytes], max_nesting: int, limits: Limits | None = None) -> Json:
-    """With `limits`, the body is held to the memory of a query."""
+def json_body(request: Request, body: IO[bytes], max_nesting: int, query_limits: Limits | None = None) -> Json:
+    """With `query_limits`, the body is held to the memory of a query."""
     if request.environ.get("CONTENT_TYPE") != "application/json" and not request.is_json:
         raise Refusal("invalid_request", "Send JSON, with the header Content-Type: application/json.", at="")
     raw = body.read()
-    if limits and len(raw) > SMALL_BODY_BYTES:
-        check_memory(_parsed_bytes(raw), limits)
+    if query_limits and len(raw) > SMALL_BODY_BYTES:
+        check_memory(_parsed_bytes(raw), query_limits)
     parsed = parse_object(raw, max_nesting)
-    if limits and len(raw) > _HARMLESS_BYTES:
+    if query_limits and len(raw) > _HARMLESS_BYTES:
         _check_fields(parsed)
     return parsed
 

@@ -1,7 +1,11 @@
-"""Lanes keep slow requests from taking every thread.
+"""How requests share one process, so that slow ones cannot starve quick ones.
 
-A request holds a thread from start to end. Each kind of slow request therefore has a lane with a fixed number of
-places, and the server has more threads than all lanes have places. Small queries and health checks use no lane.
+Threads. A request holds a thread from start to end. Each kind of slow request therefore has a bulkhead, which caps the
+threads that it may hold, and the server has more threads than all bulkheads together. Small queries and health checks
+use no bulkhead.
+
+CPU time. Python's global interpreter lock (GIL) lets one thread run at a time, so large queries are throttled while
+small ones keep coming.
 """
 
 import math
@@ -13,65 +17,72 @@ from service.settings import Settings
 
 BulkheadName = Literal["transfer", "compute", "upload", "registry", "queue", "wait"]
 
-# In points of work, about 10 ns each, as the library announces them.
-MOST_SMALL_WORK = 2e5  # a query with more gives way to small ones
-MOST_WORK_WITHOUT_BULKHEAD = 1e6
-
 
 class Bulkhead:
-    """Of the requests that hold its `places`, `running` proceed; the others wait for at most `patience` seconds."""
+    """Holds up to `capacity` requests. Of these, `max_running` proceed and the others wait for `timeout` seconds."""
 
-    def __init__(self, places: int, running: int, patience: float) -> None:
-        self._places, self._turns, self._patience = Semaphore(max(places, 1)), Semaphore(running), patience
+    def __init__(self, capacity: int, max_running: int, timeout: float) -> None:
+        self._admitted = Semaphore(max(capacity, 1))
+        self._running = Semaphore(max_running)
+        self._timeout = timeout
 
     def enter(self) -> bool:
-        if not self._places.acquire(blocking=False):
+        """False if the bulkhead is full, or the wait runs out."""
+        if not self._admitted.acquire(blocking=False):
             return False
-        if self._turns.acquire(timeout=self._patience):
+        if self._running.acquire(timeout=self._timeout):
             return True
-        self._places.release()
+        self._admitted.release()
         return False
 
     def leave(self) -> None:
-        self._turns.release()
-        self._places.release()
-
-
-class LargeQueryThrottle:
-    """Large queries rest while small ones keep coming, and so leave them most of the interpreter.
-
-    Side by side, a small query would wait for the interpreter anew after each NumPy call, and take ten times as long.
-    """
-
-    _REST = 2.0  # seconds for each second of work
-    _LEAST_OWED, _MOST_OWED = 0.03, 2.0  # seconds: so work goes in slices that are long beside a small query
-    _GAP = 0.005  # seconds without a sign of a small query, after which there is taken to be none
-
-    def __init__(self) -> None:
-        self._resting, self._owed, self._last_small = Lock(), 0.0, -math.inf
-
-    def claim(self) -> None:
-        """A small query is at work."""
-        self._last_small = time.monotonic()
-
-    def give_way(self, worked: float) -> None:
-        """A large query has used this many more seconds of the processor. While one rests, all do."""
-        with self._resting:
-            self._owed = min(self._owed + self._REST * worked, self._MOST_OWED)
-            if self._owed >= self._LEAST_OWED:
-                while self._owed > 0 and (now := time.monotonic()) < self._last_small + self._GAP:
-                    time.sleep(self._GAP)
-                    self._owed -= time.monotonic() - now
+        self._running.release()
+        self._admitted.release()
 
 
 def bulkheads_for(settings: Settings) -> dict[BulkheadName, Bulkhead]:
-    """The lanes take seven eighths of the threads."""
-    threads, heavy = settings.api_threads, settings.max_heavy_requests
+    """Together they hold at most seven eighths of the threads."""
+    threads = settings.api_threads
+    heavy = settings.max_heavy_requests
     return {
-        "transfer": Bulkhead(threads // 12, running=threads, patience=0),
-        "compute": Bulkhead(threads // 6, running=heavy, patience=30),
-        "upload": Bulkhead(threads // 12, running=heavy, patience=60),
-        "registry": Bulkhead(threads // 8, running=8, patience=5),
-        "queue": Bulkhead(threads // 6, running=8, patience=5),
-        "wait": Bulkhead(threads // 4, running=threads, patience=0),
+        "transfer": Bulkhead(threads // 12, max_running=threads, timeout=0),  # large bodies, while they arrive
+        "compute": Bulkhead(threads // 6, max_running=heavy, timeout=30),  # large queries and plots
+        "upload": Bulkhead(threads // 12, max_running=heavy, timeout=60),  # tables, while they are read or written
+        "registry": Bulkhead(threads // 8, max_running=8, timeout=5),  # calls to MLflow
+        "queue": Bulkhead(threads // 6, max_running=8, timeout=5),  # calls to Redis
+        "wait": Bulkhead(threads // 4, max_running=threads, timeout=0),  # `?wait`, and draining refused bodies
     }
+
+
+class LargeQueryThrottle:
+    """Makes large queries sleep for two thirds of the time while small ones keep coming.
+
+    Beside a large query, a small one waits for the GIL anew after each NumPy call, and takes ten times as long.
+    """
+
+    _SLEEP_PER_CPU_SECOND = 2.0
+    _SHORTEST_SLEEP = 0.03  # seconds: so that work and sleep alternate in slices far longer than a small query
+    _LONGEST_SLEEP = 2.0  # seconds
+    _QUIET_SECONDS = 0.005  # without a small query for this long, the sleep ends early
+
+    def __init__(self) -> None:
+        self._lock = Lock()
+        self._sleep_owed = 0.0  # seconds, for all large queries together
+        self._last_small_query = -math.inf
+
+    def note_small_query(self) -> None:
+        self._last_small_query = time.monotonic()
+
+    def give_way(self, cpu_seconds: float) -> None:
+        """A large query has used this much more CPU time. It sleeps holding the lock, so the other large ones wait."""
+        with self._lock:
+            self._sleep_owed = min(self._sleep_owed + self._SLEEP_PER_CPU_SECOND * cpu_seconds, self._LONGEST_SLEEP)
+            if self._sleep_owed < self._SHORTEST_SLEEP:
+                return
+            while self._sleep_owed > 0 and self._small_queries_keep_coming():
+                before = time.monotonic()
+                time.sleep(self._QUIET_SECONDS)
+                self._sleep_owed -= time.monotonic() - before
+
+    def _small_queries_keep_coming(self) -> bool:
+        return time.monotonic() < self._last_small_query + self._QUIET_SECONDS

@@ -1,26 +1,18 @@
-"""One request, from arrival to its log line, with all that a view needs to answer it."""
+"""The state of one request: who calls, which bulkhead it is in, and all that a view needs to answer it."""
 
-import logging
 import random
 import re
 import time
 from dataclasses import dataclass, field
 from typing import Any
 
-from flask import Request, Response
+from flask import Request, current_app, g, request
 
 from registry import Author, Label, Registry
 from service import logs
 from service.access import Role
-from service.api import metrics
 from service.api.bodies import discard, may_be_large
-from service.api.bulkheads import (
-    MOST_SMALL_WORK,
-    MOST_WORK_WITHOUT_BULKHEAD,
-    Bulkhead,
-    BulkheadName,
-    LargeQueryThrottle,
-)
+from service.api.bulkheads import Bulkhead, BulkheadName, LargeQueryThrottle
 from service.api.callers import Authenticator, Caller
 from service.settings import Settings
 from wearout.core import progress
@@ -30,10 +22,13 @@ from wearout.life.model import LifeModel
 from wearout.models.kinds import build
 from workers import JobQueue
 
+# In points of work, about 10 ns each, as the library announces them.
+_MOST_SMALL_WORK = 2e5  # a query with more gives way to small ones
+_MOST_WORK_WITHOUT_BULKHEAD = 1e6
+_MOST_SECONDS_WITHOUT_BULKHEAD = 0.1  # of CPU time, for work that cannot be foreseen, such as building a system
+
 _REQUEST_ID = re.compile(r"[A-Za-z0-9._:=/+-]{1,128}")
-_MOST_EXCESS_BYTES = 10**9
-_MOST_SECONDS_WITHOUT_BULKHEAD = 0.1  # of the processor, for work that cannot be foreseen, such as building a system
-_PROBES = frozenset(("/healthz", "/readyz", "/metrics"))
+_MOST_EXCESS_BYTES = 10**9  # how far past its limit a refused body is still drained
 
 
 @dataclass(frozen=True)
@@ -49,31 +44,43 @@ class Services:
 
 
 class RequestContext:
+    """From its making to `close`, it names this thread's log lines and listens to the library's checkpoints."""
+
     def __init__(self, request: Request, services: Services) -> None:
-        self._services, self._started = services, time.perf_counter()
         self.request = request
-        self.settings, self.limits = services.settings, services.settings.limits
-        self.registry, self.jobs = services.registry, services.jobs
-        offered = request.environ.get("HTTP_X_REQUEST_ID", "")
-        self.id = offered if _REQUEST_ID.fullmatch(offered) else f"{random.getrandbits(96):024x}"  # no secret
-        self.route = "other"
+        self.settings = services.settings
+        self.limits = services.settings.limits
+        self.registry = services.registry
+        self.jobs = services.jobs
+        self.id = _request_id(request)
+        self.route = "other"  # the label in the metrics; an endpoint sets its rule
         self.caller: Caller | None = None
         self.bulkhead: BulkheadName | None = None
-        self.raw_body: Json = {}
+        self.raw_body: Json = {}  # as parsed, before it is checked
         self.warnings: list[ModelWarning] = []  # they join the answer's `warnings`
-        self._work = 0.0  # announced so far
-        self._clock_started = self._clock = time.thread_time()
 
-    def begin(self) -> None:
+        self._services = services
+        self._started = time.perf_counter()
+        self._announced_work = 0.0
+        self._cpu_at_start = time.thread_time()
+        self._cpu_when_throttled = self._cpu_at_start  # the throttle has been told of the CPU time up to here
+
         logs.request_id.set(self.id)
-        progress.listener.set(self._pace)
+        progress.listener.set(self._on_checkpoint)
+
+    # Access
+
+    def check_host_and_origin(self) -> None:
         self._services.authenticator.check_host_and_origin(self.request)
 
     def authorize(self, role: Role) -> None:
+        """Refuse an unknown key, a key past its rate, or one below `role`."""
         self.caller = self._services.authenticator.identify(self.request)
         if self.caller.token_bucket:
             self.caller.token_bucket.spend()
         self.caller.require(role)
+
+    # Models
 
     def model(self, raw: Any, *at: str | int) -> LifeModel:
         """The model of a reference or definition that stands `at` this path in the body."""
@@ -81,13 +88,18 @@ class RequestContext:
             return build(raw, self.resolve)
 
     def resolve(self, reference: str) -> LifeModel:
-        # Loading a version does not make a query large. Others may be waiting for it, so it must not wait for a lane.
-        before, listening = time.thread_time(), progress.listener.set(None)
+        """The stored version that `reference` names.
+
+        Loading it does not count as the query's work. Other requests may be waiting for the same version, so the
+        loading must not be made to wait at a checkpoint.
+        """
+        cpu_before = time.thread_time()
+        token = progress.listener.set(None)
         try:
             resolved = self.registry.resolve(reference)
         finally:
-            progress.listener.reset(listening)
-        self._clock_started += time.thread_time() - before
+            progress.listener.reset(token)
+        self._cpu_at_start += time.thread_time() - cpu_before
         self.warnings += [warning for warning in resolved.warnings if warning not in self.warnings]
         return resolved.model
 
@@ -99,60 +111,87 @@ class RequestContext:
         author = Author(self.caller.role, self.caller.fingerprint) if self.caller.fingerprint else Author()
         return Label(name, body.get("alias"), body.get("description"), body.get("tags", {}), author)
 
-    def _pace(self, work: float) -> None:
-        """At each of the library's checkpoints: the work that it announces decides the lane, and who gives way."""
-        if self.bulkhead not in (None, "transfer", "compute"):
-            return
-        self._work += work
-        clock = time.thread_time()
-        if self._work > MOST_WORK_WITHOUT_BULKHEAD or clock - self._clock_started > _MOST_SECONDS_WITHOUT_BULKHEAD:
-            self.enter("compute")
-        if self.bulkhead == "compute" or self._work > MOST_SMALL_WORK:
-            worked, self._clock = clock - self._clock, clock
-            self._services.throttle.give_way(worked)
-        elif work:
-            self._services.throttle.claim()
+    # Sharing the process with other requests
 
     def enter(self, bulkhead: BulkheadName) -> None:
         if not self.try_enter(bulkhead):
             raise Refusal("unavailable", "The service is busy with requests of this kind. Try again after Retry-After.")
 
     def try_enter(self, bulkhead: BulkheadName) -> bool:
-        """Change lanes. A request is in one at most, so none can hold up a lane while it waits for another."""
+        """Move to this bulkhead. A request is in one at most, so it cannot block one while it waits for another."""
         if bulkhead != self.bulkhead:
-            self.leave_bulkhead()
+            self._release()
             if self._services.bulkheads[bulkhead].enter():
                 self.bulkhead = bulkhead
         return self.bulkhead is not None
 
-    def leave_bulkhead(self) -> None:
+    def _release(self) -> None:
         if self.bulkhead:
             self._services.bulkheads[self.bulkhead].leave()
             self.bulkhead = None
 
-    def end(self, answer: Response) -> None:
-        progress.listener.set(None)
+    def _on_checkpoint(self, work: float) -> None:
+        """The work announced so far decides whether a query needs the compute bulkhead, and whether it gives way."""
+        if self.bulkhead not in (None, "transfer", "compute"):
+            return  # not a query: its own bulkhead limits it
+        self._announced_work += work
+        cpu_now = time.thread_time()
+        outruns_estimate = cpu_now - self._cpu_at_start > _MOST_SECONDS_WITHOUT_BULKHEAD
+        if self._announced_work > _MOST_WORK_WITHOUT_BULKHEAD or outruns_estimate:
+            self.enter("compute")
+
+        if self.bulkhead == "compute" or self._announced_work > _MOST_SMALL_WORK:
+            self._give_way(cpu_now)
+        elif work > 0:
+            self._services.throttle.note_small_query()
+
+    def _give_way(self, cpu_now: float) -> None:
+        cpu_seconds = cpu_now - self._cpu_when_throttled
+        self._cpu_when_throttled = cpu_now
+        self._services.throttle.give_way(cpu_seconds)
+
+    # The end of the request
+
+    def finish_work(self) -> None:
+        """Once the answer is written: a large query takes its last rest, and any request leaves its bulkhead."""
         if self.bulkhead == "compute":
-            self._pace(0)
-        elif self.bulkhead is None and self._work <= MOST_SMALL_WORK:
-            self._services.throttle.claim()
-        self.leave_bulkhead()
-        if answer.status_code >= 400 and may_be_large(self.request.environ):
-            answer.call_on_close(self._hear_out)
-        headers = answer.headers
-        headers.add("X-Request-ID", self.id)
-        headers.add("X-Content-Type-Options", "nosniff")
-        method, status, seconds = self.request.method, answer.status_code, time.perf_counter() - self._started
-        metrics.count_request(method, self.route, status, seconds)
-        level = logging.DEBUG if status == 200 and self.route in _PROBES else logging.INFO
-        facts = {"method": method, "path": self.request.path[:300], "status": status, "ms": round(seconds * 1e3, 2)}
-        logs.log_request(level, facts | {"key": self.caller and self.caller.fingerprint})
+            self._give_way(time.thread_time())
+        elif self.bulkhead is None and self._announced_work <= _MOST_SMALL_WORK:
+            self._services.throttle.note_small_query()
+        self._release()
+
+    def elapsed_seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    def close(self) -> None:
+        self._release()
+        progress.listener.set(None)
         logs.request_id.set(None)
 
-    def _hear_out(self) -> None:
-        """Many clients read nothing until they have sent all, and would see a broken pipe in place of the refusal."""
-        if self.try_enter("wait"):
+    def drain_body(self) -> None:
+        """Read and drop the rest of a large body, after its refusal was sent.
+
+        Many clients read nothing until they have sent all, and would see a broken pipe in place of the refusal.
+        """
+        if may_be_large(self.request.environ) and self.try_enter("wait"):
             try:
                 discard(self.request, self.settings.max_body_bytes + _MOST_EXCESS_BYTES)
             finally:
-                self.leave_bulkhead()
+                self._release()
+
+
+def current_context() -> RequestContext:
+    """The context of the request that Flask is serving, made on first use."""
+    if "context" not in g:
+        # Not the proxy: a refused body is drained after Flask has let go of the request.
+        own_request = request._get_current_object()  # type: ignore[attr-defined]
+        g.context = RequestContext(own_request, current_app.extensions["wearout"])
+    return g.context
+
+
+def _request_id(request: Request) -> str:
+    """The caller's `X-Request-ID` if it is safe to log, or else a random one, which need not be secret."""
+    offered = request.environ.get("HTTP_X_REQUEST_ID", "")
+    if _REQUEST_ID.fullmatch(offered):
+        return offered
+    return f"{random.getrandbits(96):024x}"

@@ -3,12 +3,13 @@
     routes = Routes("Predictions")
 
     @routes.post("/v1/predictions", body=PredictionRequest, example={...}, answer=Prediction)
-    def create_prediction(visit: Visit, body: Json) -> Json:
+    def create_prediction(context: RequestContext, body: Json) -> Json:
         '''The summary line.'''
-        return predict(visit.model(body["model"], "model"), body, visit.limits)
+        model = context.model(body["model"], "model")
+        ...
 
-A view takes the visit, then by name its path parameters and, where declared, the loaded `body` and `query`. It returns
-a document or a Response. Its name is the operation id.
+A view takes the request's context, then by name its path parameters and, where declared, the loaded `body` and `query`.
+It returns a document or a Response. Its name is the operation id, and its docstring the operation's description.
 """
 
 from collections.abc import Callable, Mapping
@@ -18,14 +19,14 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import Any
 
-from flask import Blueprint, Response, g
+from flask import Blueprint, Response
 from marshmallow import Schema
 
 from service.access import Role
 from service.api.answers import json_answer
 from service.api.bodies import SMALL_BODY_BYTES, form_body, json_body, may_be_large, query_of, receive
 from service.api.bulkheads import BulkheadName
-from service.api.context import RequestContext
+from service.api.context import RequestContext, current_context
 from wearout.core.fields import load
 from wearout.core.types import Json
 
@@ -45,7 +46,6 @@ class Endpoint:
     statuses: tuple[int, ...] = (200,)  # of success; a returned document gets the first
     role: Role | None = "read"  # None needs no key
     bulkhead: BulkheadName | None = "compute"  # with None, the work that the library announces decides
-    bare: bool = False  # its path is fixed, and its view needs none of Flask's context, such as `url_for`
     body: type[Schema] | None = None
     example: Json | None = None  # of the body
     takes_table: bool = False  # the body may be large, and may be a form with a file
@@ -61,20 +61,19 @@ class Endpoint:
     def _query_schema(self) -> Schema:
         return self.query() if self.query else _NO_QUERY
 
-    def flask_view(self, **arguments: Any) -> Response:
-        return self.serve(g.context, **arguments)
-
-    def serve(self, context: RequestContext, **arguments: Any) -> Response:
+    def serve(self, **arguments: Any) -> Response:
+        """What Flask calls, with the path's parameters: check the caller and the request, then call the view."""
+        context = current_context()
         context.route = self.rule
         if self.role:
             context.authorize(self.role)
         if self.query:
             arguments["query"] = query_of(context.request, self._query_schema)
         elif context.request.query_string:
-            query_of(context.request, _NO_QUERY)
+            query_of(context.request, _NO_QUERY)  # refuses any parameter
         if self._body_schema:
-            context.raw_body = self._read(context)
-        if self.bulkhead and context.bulkhead != "upload":
+            context.raw_body = self._read_body(context)
+        if self.bulkhead and context.bulkhead != "upload":  # a large table stays there until it has been read
             context.enter(self.bulkhead)
         if self._body_schema:
             arguments["body"] = load(self._body_schema, context.raw_body)
@@ -86,21 +85,25 @@ class Endpoint:
             answer = answer | {"warnings": [*answer.get("warnings", ()), *context.warnings]}
         return json_answer(answer, self.statuses[0])
 
-    def _read(self, context: RequestContext) -> Json:
-        request, settings = context.request, context.settings
-        max_bytes = (
-            settings.max_body_bytes if self.takes_table else min(settings.max_body_bytes, settings.max_query_bytes)
-        )
-        if may_be_large(request.environ):  # a slow sender then holds up no work
+    def _read_body(self, context: RequestContext) -> Json:
+        """A large body arrives in one bulkhead and is parsed in another, so that a slow sender holds up no work."""
+        request = context.request
+        settings = context.settings
+        max_bytes = settings.max_body_bytes
+        if not self.takes_table:
+            max_bytes = min(max_bytes, settings.max_query_bytes)
+
+        if may_be_large(request.environ):
             context.enter("transfer")
         with receive(request, max_bytes) as body:
             if body.tell() > SMALL_BODY_BYTES:
                 context.enter("upload" if self.takes_table else "compute")
             body.seek(0)
-            is_form = self.takes_table and request.mimetype == "multipart/form-data"
-            if is_form:
+            if not self.takes_table:
+                return json_body(request, body, settings.max_nesting, query_limits=context.limits)
+            if request.mimetype == "multipart/form-data":
                 return form_body(request, body, settings.max_nesting)
-            return json_body(request, body, settings.max_nesting, None if self.takes_table else context.limits)
+            return json_body(request, body, settings.max_nesting)
 
 
 class Routes:
@@ -126,9 +129,7 @@ class Routes:
         module = self.endpoints[0].view.__module__
         blueprint = Blueprint(module.rpartition(".")[2], module)
         for endpoint in self.endpoints:
-            blueprint.add_url_rule(
-                endpoint.rule, endpoint.view.__name__, endpoint.flask_view, methods=[endpoint.method]
-            )
+            blueprint.add_url_rule(endpoint.rule, endpoint.view.__name__, endpoint.serve, methods=[endpoint.method])
         return blueprint
 
 

@@ -1,88 +1,76 @@
-"""Documents as JSON text, in which whatever is not finite is null."""
+"""Writes a document as JSON text, in pieces. Whatever is not finite becomes null.
 
-import re
-from collections.abc import Iterator
+Beside JSON's own types, a document may hold NumPy arrays and scalars, and lazy lists. A lazy list is any object that
+has a length and gives a list when sliced, so that only a few of its entries need exist at once.
+"""
+
+from collections.abc import Iterator, Sized
 from typing import Any
 
 import numpy as np
 import orjson
 
-from wearout.core.types import Floats, Json
-from wearout.queries.predict import Results
+from wearout.core.types import Json
 from wearout.queries.work import MOST_ROWS_WRITTEN
 
-_PIECE_BYTES = 2**19
-_LONG_ARRAY = 10_000  # numbers
-_BETWEEN_ROWS = re.compile(rb"\],\[")  # bytes.split takes nearly twice as long to find it
+_PIECE_BYTES = 2**19  # the size that a piece aims at
+_MOST_NUMBERS_WRITTEN = 10_000  # of one array, at once
 
 
 def json_text(document: Json) -> Iterator[bytes]:
-    """What is long goes in pieces: orjson holds the interpreter while it writes, and all the text in memory."""
+    """Long lists go in pieces, because orjson holds the GIL while it writes, and all of its text in memory."""
     if not _is_long(document):
         yield _dumps(document)
         return
-    for place, (key, value) in enumerate(document.items()):
-        yield (b"," if place else b"{") + _dumps(key) + b":"
-        if type(value) is dict:
+    separator = b"{"
+    for key, value in document.items():
+        yield separator + _dumps(key) + b":"
+        if isinstance(value, dict):
             yield from json_text(value)
         elif _is_long(value):
-            yield from _entries(value)
+            yield from _list_text(value)
         else:
             yield _dumps(value)
+        separator = b","
     yield b"}"
 
 
 def _is_long(value: Any) -> bool:
-    if type(value) is dict:
+    """Whether the value's text may be too long for one piece."""
+    if isinstance(value, str) or not isinstance(value, Sized):
+        return False
+    if isinstance(value, dict):
         return any(map(_is_long, value.values()))
-    if type(value) is list:  # a few documents may each be long
-        return len(value) > (1 if value and type(value[0]) is dict else MOST_ROWS_WRITTEN)
-    if type(value) is Results:
-        return len(value) > MOST_ROWS_WRITTEN or value.size > _LONG_ARRAY
-    return type(value) is np.ndarray and value.size > (MOST_ROWS_WRITTEN if value.dtype == object else _LONG_ARRAY)
+    if isinstance(value, np.ndarray):
+        return value.size > (MOST_ROWS_WRITTEN if value.dtype == object else _MOST_NUMBERS_WRITTEN)
+    if isinstance(value, list | tuple) and value and not isinstance(value[0], dict):
+        return len(value) > MOST_ROWS_WRITTEN
+    return len(value) > 1  # documents, each of which may be long
 
 
-def _entries(value: Any) -> Iterator[bytes]:
-    """Each piece has as many entries as the length of the last one allows."""
-    first, count = 0, 1
-    while first < len(value):
-        rows = slice(first, first + count)
-        piece = _by_column(value, rows) if type(value) is Results else _dumps(value[rows])[1:-1]
-        yield b"," if first else b"["
+def _list_text(entries: Any) -> Iterator[bytes]:
+    """The first piece has one entry. Each later one has as many as would have filled the one before."""
+    start = 0
+    count = 1
+    separator = b"["
+    while start < len(entries):
+        piece = _dumps(entries[start : start + count])[1:-1]  # without its brackets
+        yield separator
         yield piece
-        first += count
+        separator = b","
+        start += count
         count = max(1, min(count * _PIECE_BYTES // len(piece), MOST_ROWS_WRITTEN))
     yield b"]"
 
 
-def _by_column(results: Results, rows: slice) -> bytes:
-    """Each column is written at once, and its cells are then set into the gaps, ||, of a template of one result."""
-    template, columns = b"||", [[_dumps(scenario)[:-1] for scenario in results.scenarios[rows]]]
-    for name, ends in results.columns.items():
-        gaps = [b"null" if end is None else b"||" if end.ndim == 1 else b"[||]" for end in ends]
-        template += b',"%b":{"estimate":%b,"lower":%b,"upper":%b}' % (name.encode(), *gaps)
-        columns += [_cells(end[rows]) for end in ends if end is not None]
-    parts = (template + b"},").split(b"|")
-    pieces = parts * len(columns[0])
-    for place, column in enumerate(columns):
-        pieces[1 + 2 * place :: len(parts)] = column
-    pieces[-1] = parts[-1].removesuffix(b",")
-    return b"".join(pieces)
-
-
-def _cells(column: Floats) -> list[bytes]:
-    text = _dumps(column)
-    return text[1:-1].split(b",") if column.ndim == 1 else _BETWEEN_ROWS.split(text[2:-2])
-
-
 def _dumps(value: Any) -> bytes:
-    return orjson.dumps(value, default=_plain, option=orjson.OPT_SERIALIZE_NUMPY)
+    return orjson.dumps(value, default=_to_builtin, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def _plain(value: Any) -> Any:
-    """What orjson leaves over: results, strided views, arrays of text and NumPy's rarer scalars."""
-    if isinstance(value, Results):
-        return list(value)
+def _to_builtin(value: Any) -> Any:
+    """For what orjson cannot write: strided arrays, arrays of text, NumPy's rarer scalars, and lazy lists."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, Sized):
+        return value[:]  # type: ignore[index]
     raise TypeError(f"{type(value).__name__} is not JSON")

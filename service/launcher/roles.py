@@ -7,13 +7,13 @@ import signal
 import threading
 from functools import partial
 
+from flask import Flask
 from granian import Granian
 from granian.constants import HTTPModes, Interfaces
 from granian.log import LogLevels
 
 from service import backend
 from service.app import create_app
-from service.launcher.relay import Relay
 from service.settings import Settings
 from workers import queue, worker
 from workers.worker import die_with
@@ -47,14 +47,14 @@ def run_worker(settings: Settings) -> None:
         worker.work(redis_url, registry, job_timeout=settings.job_timeout, drain_seconds=settings.drain_seconds)
 
 
-def _load_app(settings: Settings, parent: int) -> Relay:
+def _load_app(settings: Settings, parent: int) -> Flask:
     die_with(parent)
     # granian sets its own signal handlers after this, so we listen on the side for the order to stop.
     heard, tell = os.pipe()
     os.set_blocking(tell, False)
     signal.set_wakeup_fd(tell)
     threading.Thread(target=_release_waiters, args=(heard,), daemon=True).start()
-    return Relay(create_app(settings))
+    return create_app(settings)
 
 
 def _release_waiters(signals: int) -> None:

@@ -78,7 +78,7 @@ def test_each_key_has_its_own_rate(lone_api):
     assert api.get("/healthz", headers=READER).status_code == 200
 
 
-def test_an_allowance_fills_again(lone_api):
+def test_a_token_bucket_fills_again(lone_api):
     api = lone_api(rate_limit=5)
     while api.post("/v1/predictions", json={}).status_code != 429:
         pass

@@ -1,18 +1,12 @@
-from unittest.mock import Mock
+import json
 
 import numpy as np
 import pytest
 
 from service.api.answers import json_answer
-from service.api.json_text import _by_column, json_text
+from service.api.json_text import json_text
 from service.api.routes import predictions
 from tests.support.api import DATASHEET, refusal
-from tests.support.fits import fitted
-from wearout.core.fields import load
-from wearout.core.limits import DEFAULT_LIMITS
-from wearout.queries.outputs import OUTPUTS
-from wearout.queries.predict import PredictionPlan
-from wearout.queries.prediction_request import PredictionSchema
 
 
 def test_numpy_values_are_written_and_what_is_not_finite_is_null():
@@ -36,26 +30,29 @@ def test_a_long_list_is_written_whole_and_in_pieces(length):
     assert max(piece.count(b'"id"') for piece in json_text(document)) < length
 
 
+class LazyList:
+    """Notes the length of each slice that is asked of it."""
+
+    def __init__(self, entries):
+        self.entries, self.sliced = entries, []
+
+    def __len__(self):
+        return len(self.entries)
+
+    def __getitem__(self, rows):
+        self.sliced.append(len(self.entries[rows]))
+        return self.entries[rows]
+
+
 @pytest.mark.parametrize(
-    "options",
-    [
-        {"outputs": list(OUTPUTS), "times": [0, 5, 1e9]},  # the hazard at 0 is infinite
-        {"sides": "lower", "times": [100], "quantiles": []},
-        {"bounds": "none", "outputs": ["mttf"]},
-    ],
+    ("length", "entry_bytes", "most_at_once"), [(0, 1, 0), (1, 1, 1), (1234, 1, 200), (30, 100_000, 5), (3, 600_000, 1)]
 )
-def test_many_results_are_written_by_column_just_as_they_are_one_by_one(options, monkeypatch):
-    table = {"time": [1, 3, 20, 90, 400, 2000, 9000, 30000], "load": [1, 2, 1, 3, 2, 1, 3, 2]}
-    scenarios = [{"id": f'%b||],["{row}', "covariates": {"load": row / 100}} for row in range(401)]
-    query = load(PredictionSchema(), {"scenarios": scenarios, "bounds": "wald"} | options)
-    document = PredictionPlan(fitted(table, covariates=["load"])[0], query, DEFAULT_LIMITS).answer()
+def test_a_lazy_list_is_written_whole_from_slices_of_bounded_size(length, entry_bytes, most_at_once):
+    entries = [{"id": number, "text": "x" * entry_bytes} for number in range(length)]
+    lazy = LazyList(entries)
 
-    one_by_one = json_answer(document | {"results": list(document["results"])}).data
-    by_column = Mock(wraps=_by_column)
-    monkeypatch.setattr("service.api.json_text._by_column", by_column)
-
-    assert json_answer(document).data == one_by_one
-    assert by_column.call_count > 1
+    assert json.loads(b"".join(json_text({"nested": {"results": lazy}}))) == {"nested": {"results": entries}}
+    assert max(lazy.sliced) == most_at_once
 
 
 @pytest.mark.parametrize(

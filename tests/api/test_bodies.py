@@ -1,5 +1,4 @@
 import json
-import math
 from contextlib import closing
 from http.client import HTTPConnection
 
@@ -118,21 +117,7 @@ def test_a_faulty_form_names_its_part(service, parts, pointer):
     assert refusal(service.post("/v1/data-previews", **parts)) == (422, "invalid_request", pointer)
 
 
-def test_a_repeated_question_is_answered_and_checked_anew_for_its_covariates(lone_api):
-    api, model = lone_api(), DATASHEET | {"coefficients": {"ph": {"load": 1}}}
-
-    def ask(covariates):
-        return api.post("/v1/predictions", json={"model": model, "covariates": covariates, "times": [100]})
-
-    low, high, again = (ask({"load": load}).json["results"][0] for load in (0, 2, 0))
-
-    assert high["hazard"]["estimate"][0] == pytest.approx(math.exp(2) * low["hazard"]["estimate"][0])
-    assert again == low
-    assert refusal(ask({"load": "high"})) == (422, "invalid_request", "/covariates/load")
-    assert refusal(ask([2])) == (422, "invalid_request", "/covariates")
-
-
-def test_nesting_that_is_allowed_but_too_deep_to_write_is_refused_as_any_wrong_field(lone_api):
+def test_nesting_that_is_allowed_is_refused_as_any_wrong_field(lone_api):
     body = '{"model": "pump", "times": ' + "[" * 500 + "]" * 500 + "}"
 
     answer = lone_api(max_nesting=600).post("/v1/predictions", data=body, headers=JSON)

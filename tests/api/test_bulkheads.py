@@ -27,8 +27,8 @@ def cramped(tmp_path_factory):
     service.stop()
 
 
-def test_a_lane_turns_away_those_who_find_no_place_or_wait_too_long():
-    full, slow = Bulkhead(places=1, running=1, patience=60), Bulkhead(places=2, running=1, patience=0.01)
+def test_a_bulkhead_turns_away_those_who_find_no_place_or_wait_too_long():
+    full, slow = Bulkhead(capacity=1, max_running=1, timeout=60), Bulkhead(capacity=2, max_running=1, timeout=0.01)
     for bulkhead in (full, slow):
         assert bulkhead.enter()
         assert not bulkhead.enter()
@@ -105,7 +105,7 @@ def test_heavy_queries_at_work_turn_away_their_like_but_not_a_small_one(lone_api
         ("maintenance/forecast", {"model": DATASHEET, "units": [{"age": 1}], "horizons": [9]}, {"model": SPARES}),
     ],
 )
-def test_on_every_route_it_is_the_work_that_needs_a_lane(lone_api, monkeypatch, route, small, large):
+def test_on_every_route_it_is_the_work_that_needs_a_bulkhead(lone_api, monkeypatch, route, small, large):
     monkeypatch.setattr(Bulkhead, "enter", lambda _: False)
     monkeypatch.setattr("service.api.context._MOST_SECONDS_WITHOUT_BULKHEAD", float("inf"))
     api = lone_api()
@@ -114,7 +114,7 @@ def test_on_every_route_it_is_the_work_that_needs_a_lane(lone_api, monkeypatch, 
     assert refusal(api.post(f"/v1/{route}", json=small | large))[:2] == (503, "unavailable")
 
 
-def test_a_long_answer_is_written_before_its_lane_is_left(lone_api, monkeypatch):
+def test_a_long_answer_is_written_before_its_bulkhead_is_left(lone_api, monkeypatch):
     events, json_text = [], answers.json_text
 
     def watched(document):
@@ -127,7 +127,7 @@ def test_a_long_answer_is_written_before_its_lane_is_left(lone_api, monkeypatch)
     with lone_api().post("/v1/predictions", json=HEAVY | {"scenarios": [{}] * 100}) as answer:
         assert events == ["written", "left"]
         assert len(answer.json["results"]) == 100
-        assert len(answer.data) == answer.content_length > answers._MOST_IN_MEMORY
+        assert len(answer.data) == answer.content_length > answers._MOST_BYTES_IN_MEMORY
 
 
 def test_a_long_answer_without_a_place_on_disk_is_a_problem(lone_api, monkeypatch, tmp_path):
@@ -155,16 +155,16 @@ def test_a_body_is_refused_unchecked_if_its_faults_would_fill_the_memory(lone_ap
 
 @pytest.mark.parametrize(("small_ones_until", "rest"), [(0, 0), (0.05, 0.05), (60, 0.2)])
 def test_a_large_query_rests_twice_as_long_as_it_worked_while_small_ones_come(monkeypatch, small_ones_until, rest):
-    way, clock = LargeQueryThrottle(), SimpleNamespace(now=0.0)
+    throttle, clock = LargeQueryThrottle(), SimpleNamespace(now=0.0)
 
     def sleep(seconds):
         clock.now += seconds
         if clock.now < small_ones_until:
-            way.claim()
+            throttle.note_small_query()
 
     monkeypatch.setattr(bulkheads, "time", SimpleNamespace(monotonic=lambda: clock.now, sleep=sleep))
     sleep(0)
-    way.give_way(0.1)
+    throttle.give_way(0.1)
 
     assert clock.now == pytest.approx(rest, abs=0.006)
 

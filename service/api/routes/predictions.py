@@ -45,7 +45,6 @@ class Prediction(QueryAnswer):
 @routes.post(
     "/v1/predictions",
     bulkhead=None,
-    bare=True,
     body=PredictionRequest,
     example={"model": "motorette@champion", "covariates": {"temp_c": 130}, "times": [10000, 20000]},
     answer=Prediction,
