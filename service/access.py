@@ -1,10 +1,9 @@
 """The keys that the settings name, and the addresses on which the service may listen without any."""
 
-import ipaddress
-from functools import lru_cache
 from typing import Literal, get_args
 
 from service.settings import Settings, SetupError
+from wearout.library.client import is_loopback
 
 Role = Literal["read", "train", "admin"]
 ROLES: tuple[Role, ...] = get_args(Role)  # each may do all that those before it may
@@ -49,11 +48,3 @@ def _key_text(settings: Settings) -> tuple[str, str]:
         return "WEAROUT_API_KEYS_FILE", settings.api_keys_file.read_text("utf-8-sig", errors="replace")
     except OSError as error:
         raise SetupError(f"WEAROUT_API_KEYS_FILE cannot be read: {error.strerror}.") from None
-
-
-@lru_cache(maxsize=64)
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -12,11 +12,11 @@ from typing import Any
 import click
 
 from service.access import ROLES, roles_by_key
-from service.cli.client import Client, Refused
 from service.cli.options import serve_options
-from service.cli.tables import console, show_prediction
+from service.cli.output import console, reporting_refusals, show_prediction
 from service.settings import Settings
 from wearout.core.types import Json
+from wearout.library.client import Client, ServiceRefusal
 
 _TRAINING = {
     "name": "motorette",
@@ -40,9 +40,10 @@ def demo(**flags: Any) -> None:
     serve(Settings.load(quiet | os.environ, **flags), on_ready=_demonstrate)
 
 
+@reporting_refusals()
 def _demonstrate(settings: Settings) -> None:
     roles = roles_by_key(settings)
-    key = max(roles, key=lambda key: ROLES.index(roles[key]), default=None)
+    key = max(roles, key=lambda key: ROLES.index(roles[key]), default=None)  # the one that may do most
     client = Client(settings.url, key)
     query = {"model": _example(client, may_alias=key is None or roles[key] == "admin")} | _QUERY
     console.print("\nMotorette insulation was tested at 150 to 220 °C (Nelson and Hahn, 1972).")
@@ -61,7 +62,9 @@ def _example(client: Client, may_alias: bool) -> str:
     versions = _versions(client)
     version = next((each for each in versions if each.get("description") == _TRAINING["description"]), None)
     if version is None:
-        spec = _TRAINING | ({"alias": "champion"} if may_alias and not versions else {})
+        spec = dict(_TRAINING)
+        if may_alias and not versions:
+            spec["alias"] = "champion"
         table = files("service.cli").joinpath("motorettes.csv")
         version = client.follow(client.upload("/v1/training-jobs", table.name, table.read_bytes(), spec))
     return "motorette@champion" if "champion" in version["aliases"] else f"motorette/{version['version']}"
@@ -70,7 +73,7 @@ def _example(client: Client, may_alias: bool) -> str:
 def _versions(client: Client) -> list[Json]:
     try:
         return client.call("GET", "/v1/models/motorette/versions", params={"limit": 1000})["items"]
-    except Refused as refusal:
+    except ServiceRefusal as refusal:
         if refusal.code != "not_found":
             raise
         return []

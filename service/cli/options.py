@@ -13,16 +13,19 @@ from service.settings import Settings
 _Command = Callable[..., Any]
 
 
-def _flag(name: str, kind: Any, meaning: str) -> Callable[[_Command], _Command]:
+def _setting_option(name: str, kind: Any, meaning: str) -> Callable[[_Command], _Command]:
+    """A flag for a setting. If it is not given its value is None, so the WEAROUT_* variable decides."""
     default = getattr(Settings, name.replace("-", "_"))
     return click.option(f"--{name}", type=kind, help=f"{meaning}  [default: {default}]")
 
 
-_host = _flag("host", str, "Address to listen on.")
-_port = _flag("port", click.IntRange(0, 65535), "Port to listen on; 0 picks a free one.")
-_api_processes = _flag("api-processes", click.IntRange(1), "Processes that answer HTTP.")
-_workers = _flag("workers", click.IntRange(0), "Training jobs to run at once.")
-data_dir_option = _flag("data-dir", click.Path(file_okay=False, path_type=Path), "Where models and jobs are kept.")
+_host = _setting_option("host", str, "Address to listen on.")
+_port = _setting_option("port", click.IntRange(0, 65535), "Port to listen on; 0 picks a free one.")
+_api_processes = _setting_option("api-processes", click.IntRange(1), "Processes that answer HTTP.")
+_workers = _setting_option("workers", click.IntRange(0), "Training jobs to run at once.")
+data_dir_option = _setting_option(
+    "data-dir", click.Path(file_okay=False, path_type=Path), "Where models and jobs are kept."
+)
 
 
 def api_options(command: _Command) -> _Command:
@@ -43,7 +46,7 @@ url_option = click.option(
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the service's answer as JSON, and no more.")
 
 
-def pairs(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+def parse_pairs(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
     """The values of a repeated NAME=VALUE option."""
     for pair in given:
         if "=" not in pair:
@@ -51,7 +54,7 @@ def pairs(_context: click.Context, _option: click.Parameter, given: tuple[str, .
     return dict(pair.split("=", 1) for pair in given)
 
 
-def numbers(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> list[float]:
+def parse_numbers(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> list[float]:
     """The values of an option that is repeated or parted by commas."""
     parts = [part.strip() for text in given for part in text.split(",")]
     for part in parts:
@@ -66,6 +69,6 @@ def numbers(_context: click.Context, _option: click.Parameter, given: tuple[str,
     return values
 
 
-def stated(fields: dict[str, Any]) -> dict[str, Any]:
+def without_empty(fields: dict[str, Any]) -> dict[str, Any]:
     """Without the options that were left out, so that the service's defaults hold."""
     return {name: value for name, value in fields.items() if value not in (None, (), [], {})}

@@ -9,10 +9,10 @@ from typing import Any, BinaryIO
 import click
 from rich.console import Console
 
-from service.cli.client import Client, Refused
-from service.cli.options import json_option, pairs, stated, url_option
-from service.cli.tables import show_preview, show_version
+from service.cli.options import json_option, parse_pairs, url_option, without_empty
+from service.cli.output import reporting_refusals, show_preview, show_version
 from wearout.core.types import Json
+from wearout.library.client import Client, ServiceRefusal
 
 
 @click.command()
@@ -23,7 +23,7 @@ from wearout.core.types import Json
 )
 @click.option("--time", metavar="COLUMN", help="The column of ages.")
 @click.option("--event", metavar="COLUMN", help="The column that says whether the unit failed.")
-@click.option("--column", "columns", multiple=True, callback=pairs, metavar="ROLE=COLUMN", help="Any other role.")
+@click.option("--column", "columns", multiple=True, callback=parse_pairs, metavar="ROLE=COLUMN", help="Any other role.")
 @click.option(
     "-c",
     "--covariate",
@@ -36,27 +36,30 @@ from wearout.core.types import Json
 @click.option("--as-of", metavar="DATE", help="When units with no end date were still working.")
 @click.option("--alias", help="To move to the new version.")
 @click.option("--description")
-@click.option("--tag", "tags", multiple=True, callback=pairs, metavar="KEY=VALUE", help="Repeatable.")
+@click.option("--tag", "tags", multiple=True, callback=parse_pairs, metavar="KEY=VALUE", help="Repeatable.")
 @click.option("--spec", metavar="JSON|FILE", help="Any fields of a training request. Options win over them.")
 @click.option("--preview", "only_preview", is_flag=True, help="Show how the file is read, and fit nothing.")
 @url_option
 @json_option
+@reporting_refusals()
 def train(file: BinaryIO, spec: str | None, only_preview: bool, url: str, as_json: bool, **options: Any) -> None:
     """Fit a model to FILE and register it as a new version.
 
     FILE is delimited text, a workbook, Parquet, JSON, JSON Lines, HTML or XML, as it is or in gzip or zip.
     """
-    client, path, content = Client(url, os.environ.get("WEAROUT_API_KEY")), Path(file.name), file.read()
+    client = Client(url, os.environ.get("WEAROUT_API_KEY"))
+    path = Path(file.name)
+    content = file.read()
     request = _request(path, _read_spec(spec), options)
     if only_preview or not as_json:
         preview = client.upload("/v1/data-previews", path.name, content, request)
         if as_json:
             click.echo(json.dumps(preview, indent=2))
         else:
-            # Otherwise the version shows them.
+            # If a fit follows, its version shows the warnings.
             show_preview(preview, with_warnings=only_preview or preview["error"] is not None)
         if preview["error"]:
-            raise Refused(preview["error"])
+            raise ServiceRefusal.of(preview["error"])
     if only_preview:
         return
     version = _follow(client, client.upload("/v1/training-jobs", path.name, content, request))
@@ -67,24 +70,32 @@ def train(file: BinaryIO, spec: str | None, only_preview: bool, url: str, as_jso
 
 
 def _request(path: Path, spec: Json, options: Json) -> Json:
-    options["columns"] |= stated({role: options.pop(role) for role in ("time", "event")})
+    """The training request: the options win over `spec`, and `spec` over the name taken from the file."""
+    options["columns"] |= without_empty({role: options.pop(role) for role in ("time", "event")})
     options["covariates"] = [_term(text) for text in options["covariates"]]
     for name in ("columns", "tags"):
         if isinstance(spec.get(name), dict):
             options[name] = spec[name] | options[name]
-    name = re.sub(r"[^A-Za-z0-9_.-]+", "-", _stem(path)).strip("_.-")[:128]
-    return stated({"name": name or None}) | spec | stated(options)
+    name = _model_name(path)
+    defaults = {"name": name} if name else {}
+    return defaults | spec | without_empty(options)
 
 
-def _stem(path: Path) -> str:
-    """`lives` for lives.csv, and for lives.csv.gz."""
-    return Path(path.stem).stem if path.suffix.lower() in (".gz", ".zip") else path.stem
+def _model_name(path: Path) -> str:
+    """`lives` for lives.csv, and for lives.csv.gz, in the characters and the length that a name may have."""
+    stem = Path(path.stem).stem if path.suffix.lower() in (".gz", ".zip") else path.stem
+    return re.sub(r"[^A-Za-z0-9_.-]+", "-", stem).strip("_.-")[:128]
 
 
 def _term(text: str) -> str | Json:
-    if call := re.fullmatch(r"(arrhenius|log|reciprocal|categorical)\((.+)\)", text):
-        return {"column": call[2], "type" if call[1] == "categorical" else "transform": call[1]}
-    return text
+    """The request's form of a covariate such as `load` or `log(load)`."""
+    call = re.fullmatch(r"(arrhenius|log|reciprocal|categorical)\((.+)\)", text)
+    if call is None:
+        return text
+    function, column = call.groups()
+    if function == "categorical":
+        return {"column": column, "type": function}
+    return {"column": column, "transform": function}
 
 
 def _read_spec(spec: str | None) -> Json:
@@ -102,10 +113,13 @@ def _read_spec(spec: str | None) -> Json:
 
 
 def _follow(client: Client, job: Json) -> Json:
-    progress, shown = Console(stderr=True, highlight=False), set()
+    """Wait for the job's version, printing each stage once."""
+    progress = Console(stderr=True, highlight=False)
+    shown = set()
 
     def show(job: Json) -> None:
-        if (stage := job["stage"] or job["status"]) not in shown:
+        stage = job["stage"] or job["status"]
+        if stage not in shown:
             shown.add(stage)
             progress.print(f"Job {job['id']}: {stage}", style="dim")
 

@@ -1,17 +1,21 @@
-"""`wearout train`, `predict` and `demo`."""
+"""`wearout train`, `predict` and `demo`, and the HTTP client behind them."""
 
 import gzip
 import json
 import math
 import shlex
 import signal
+import subprocess
+import sys
 
 import pytest
 from click.testing import CliRunner
 
 from service.cli import main
 from tests.support.fits import codes
-from tests.support.processes import SAMPLES, Service, eventually
+from tests.support.processes import SAMPLES, Service, eventually, free_port
+from wearout import Refusal
+from wearout.library.client import Client
 
 MOTORETTES = [str(SAMPLES / "motorettes.csv"), "--time", "hours", "--event", "failed", "-c", "arrhenius(temp_c)"]
 
@@ -83,6 +87,37 @@ def test_predict_names_the_cause_of_an_error(run, motorette, arguments, cause):
 
     assert result.exit_code != 0
     assert (result.stdout, cause in result.stderr) == ("", True)
+
+
+def test_the_client_raises_the_refusal_that_the_service_sent(service, motorette):
+    with pytest.raises(Refusal) as raised:
+        Client(service.url).call("POST", "/v1/predictions", json={"model": "motorette", "confidence": 95})
+
+    assert (raised.value.code, raised.value.errors[0]["pointer"]) == ("invalid_request", "/confidence")
+
+
+def test_a_service_that_is_not_running_is_named_with_a_way_out(run):
+    url = f"http://127.0.0.1:{free_port()}"
+
+    result = run("predict", "motorette", "--url", url)
+
+    assert result.exit_code == 1
+    assert result.stderr == f"Error: No service answers at {url}. Run `wearout serve`, or set --url.\n"
+
+
+def test_a_key_that_fits_no_header_is_refused_without_being_shown(run, monkeypatch):
+    monkeypatch.setenv("WEAROUT_API_KEY", "two\nlines")
+
+    assert run("predict", "motorette").stderr == "Error: WEAROUT_API_KEY must be ASCII, on one line.\n"
+
+
+def test_the_client_loads_nothing_heavy_and_nothing_of_the_service():
+    code = "import sys, wearout.library.client; print(*sys.modules)"
+
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+
+    assert "requests" in loaded
+    assert not {"click", "flask", "matplotlib", "mlflow", "scipy", "service"} & set(loaded)
 
 
 @pytest.mark.slow

@@ -1,0 +1,167 @@
+"""The service's answers and refusals, written for a terminal."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+from rich import box
+from rich.console import Console
+from rich.padding import Padding
+from rich.table import Table
+
+from wearout.core.errors import Refusal
+from wearout.core.types import Json
+from wearout.library.client import ServiceRefusal, Unreachable
+
+console = Console(markup=False, emoji=False, highlight=False)  # users' text stays text
+
+_OVER_TIME = ("survival", "failure_probability", "hazard", "cumulative_hazard", "density", "restricted_mean")
+_SHOWN_CELLS = 4
+_PARTS = ("estimate", "lower", "upper")
+
+
+@contextmanager
+def reporting_refusals() -> Iterator[None]:
+    """End a command whose `Client` is refused with one message, and exit code 1."""
+    try:
+        yield
+    except Refusal as refusal:
+        raise click.ClickException(_message(refusal)) from None
+
+
+def _message(refusal: Refusal) -> str:
+    if isinstance(refusal, ServiceRefusal):
+        return "\n".join(map(_printable, _problem_lines(refusal)))
+    if isinstance(refusal, Unreachable):
+        return f"{refusal.detail} Run `wearout serve`, or set --url."
+    if refusal.code == "unauthorized":  # the client could not put the key in a header
+        return "WEAROUT_API_KEY must be ASCII, on one line."
+    return refusal.detail
+
+
+def _problem_lines(refusal: Refusal) -> Iterator[str]:
+    yield f"{refusal.detail} ({refusal.code})"
+    for fault in refusal.errors:
+        if fault["detail"] in refusal.detail:
+            continue
+        if fault["pointer"] and "row" not in fault:  # a fault in a table names its row already
+            yield f"  {fault['pointer']}: {fault['detail']}"
+        else:
+            yield f"  {fault['detail']}"
+    if refusal.code == "unauthorized":
+        yield "Set WEAROUT_API_KEY."
+
+
+def show_prediction(answer: Json) -> None:
+    model = answer["model"]
+    unit = f"times in {answer['time_unit']}, " if answer["time_unit"] else ""
+    bounds = "no bounds" if answer["bounds"] == "none" else f"{100 * answer['confidence']:g}% {answer['bounds']} bounds"
+    _heading(f"{model['name']}/{model['version']}: {unit}{bounds}")
+    shown_warnings = []
+    for result in answer["results"]:
+        given = dict(result["covariates"])
+        if result["age"]:
+            given["age"] = result["age"]
+        if given:
+            _line("at " + ", ".join(f"{name} = {_cell(value)}" for name, value in given.items()))
+        _table(("", *_PARTS), _outputs(result, answer))
+        _warnings(result["warnings"])
+        shown_warnings += result["warnings"]
+    _warnings([warning for warning in answer["warnings"] if warning not in shown_warnings])
+
+
+def show_preview(preview: Json, *, with_warnings: bool) -> None:
+    found = (f"{key.replace('_', ' ')} {value!r}" for key, value in preview["format"].items() if value is not None)
+    _heading("Read with " + ", ".join(found))
+    roles = {column: role for role, column in preview["roles"].items()}
+    rows = []
+    for index, column in enumerate(preview["columns"]):
+        first_cells = " | ".join(row["cells"][index] for row in preview["first_rows"][:_SHOWN_CELLS])
+        rows.append([column["name"], roles.get(column["name"]), column["type"], first_cells])
+    _table(("column", "role", "holds", "first cells"), rows, numeric=False)
+    if preview["data"]:
+        counts = "{rows:,} rows, {units:,} units: {failures:,} failed, {right_censored:,} still working\n"
+        _line(counts.format(**preview["data"]))
+    if with_warnings:
+        _warnings(preview["warnings"])
+
+
+def show_version(version: Json) -> None:
+    aliases = "".join(f" @{alias}" for alias in version["aliases"])
+    unit = f", times in {version['time_unit']}" if version["time_unit"] else ""
+    _heading(f"Registered {version['name']}/{version['version']}{aliases}: {version['family']}{unit}")
+    if parameters := version.get("parameters"):
+        _table(("parameter", *_PARTS), [[name, *_parts(value)] for name, value in parameters.items()])
+    for form, terms in (version.get("coefficients") or {}).items():
+        if terms and set(terms) != {"(intercept)"}:
+            rows = [[name, *_parts(term), term.get("p_value")] for name, term in terms.items()]
+            _table((f"{form} coefficient", *_PARTS, "p value"), rows)
+    fit = version.get("fit") or {}
+    statistics = [f"{name} {_cell(fit[name])}" for name in ("log_likelihood", "aicc", "concordance") if fit.get(name)]
+    _line(", ".join(statistics))
+    _warnings(version["warnings"])
+
+
+def _outputs(result: Json, answer: Json) -> Iterator[Sequence[Any]]:
+    """The rows of one scenario's table: a label, an estimate and its bounds."""
+    for output in _OVER_TIME:
+        if output in result:
+            labels = [f"{output.replace('_', ' ')} at {_cell(time)}" for time in answer["times"]]
+            yield from _rows(labels, result[output])
+    if "mttf" in result:
+        label = "mean remaining life" if result["age"] else "MTTF"
+        yield [label, *_parts(result["mttf"])]
+    if "quantiles" in result:
+        labels = [f"B{100 * fraction:g} life" for fraction in answer["quantiles"]]
+        yield from _rows(labels, result["quantiles"])
+
+
+def _parts(estimate: Json) -> list[Any]:
+    return [estimate[part] for part in _PARTS]
+
+
+def _rows(labels: list[str], estimates: Json) -> Iterator[Sequence[Any]]:
+    absent = [None] * len(labels)
+    columns = [absent if values is None else values for values in _parts(estimates)]
+    return zip(labels, *columns, strict=True)
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]], *, numeric: bool = True) -> None:
+    """The first column holds labels. If the others are `numeric`, they are set to the right."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for index, heading in enumerate(headings):
+        table.add_column(_printable(heading), justify="right" if numeric and index > 0 else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(_cell, row))
+    console.print(Padding(table, (1, 0), expand=False))
+
+
+def _warnings(warnings: list[Json]) -> None:
+    for warning in warnings:
+        _line(f"Warning ({warning['code']}): {warning['detail']}", style="yellow")
+
+
+def _heading(text: str) -> None:
+    _line(text, style="bold")
+
+
+def _line(text: str, style: str | None = None) -> None:
+    console.print(_printable(text), style=style)
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return _printable(value)
+    if 0.9999 < value < 1:  # rounding to 1 would promise that nothing fails, so keep two digits of 1 - value
+        exponent = int(f"{1 - value:e}".partition("e")[2])
+        return f"{value:.{1 - exponent}f}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def _printable(text: object) -> str:
+    """Users' text, without the control characters that a terminal would obey."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
