@@ -1,4 +1,4 @@
-"""Versions that have been opened.
+"""Keeps the models and descriptions of versions in memory, dropping the least recently used.
 
 A model is kept by its whole entry. A name and number may come to mean another run, and a copied or renamed version has
 the same run under another name.
@@ -19,13 +19,13 @@ from wearout.core.types import Json
 from wearout.life.model import LifeModel
 from wearout.models.version_files import StoredVersion
 
-_LEAST_WEIGHT = 100_000  # bytes that even the smallest model counts for
+_LEAST_SIZE = 100_000  # bytes that even the smallest model counts for
 _DESCRIPTIONS_KEPT = 2000
 
 
-class Loaded(NamedTuple):
+class LoadedModel(NamedTuple):
     model: LifeModel
-    weight: int
+    size: int  # in bytes
     depth: int  # how many stored definitions deep it is
 
 
@@ -33,7 +33,8 @@ class VersionCache:
     def __init__(self, index: Index, most_bytes: int) -> None:
         self._index = index
         # A model larger than the whole cache is still kept, alone.
-        self._models: LRUCache[Entry, Loaded] = LRUCache(most_bytes, lambda loaded: min(loaded.weight, most_bytes))
+        self._models: LRUCache[Entry, LoadedModel] = LRUCache(most_bytes, lambda loaded: min(loaded.size, most_bytes))
+        # With a condition, threads that ask for the same version wait for one reading of it.
         self.load = cached(self._models, key=lambda entry: entry, condition=threading.Condition())(self._load)
         self.describe = cached(LRUCache(_DESCRIPTIONS_KEPT), key=_run_id, lock=threading.Lock())(self._describe)
 
@@ -46,13 +47,19 @@ class VersionCache:
     def open(self, entry: Entry) -> StoredVersion:
         with _reading(entry):
             run = Run.open(self._index.client, entry.run_id, str(entry))
-        return StoredVersion(str(entry), _reading(entry)(run.read))
 
-    def _load(self, entry: Entry) -> Loaded:
+        def read(name: str) -> bytes | None:
+            with _reading(entry):
+                return run.read(name)
+
+        return StoredVersion(str(entry), read)
+
+    def _load(self, entry: Entry) -> LoadedModel:
         version = self.open(entry)
         model = version.model(self.pinned).with_version(entry.name, entry.version)
-        depth = max((1 + self.load(Entry(**pin)).depth for pin in version.manifest.get("pins", {}).values()), default=0)
-        return Loaded(model, max(version.bytes_read, _LEAST_WEIGHT), depth)
+        pins = version.manifest.get("pins", {}).values()
+        depth = max((1 + self.load(Entry(**pin)).depth for pin in pins), default=0)
+        return LoadedModel(model, max(version.bytes_read, _LEAST_SIZE), depth)
 
     def _describe(self, entry: Entry) -> Json:
         return self.open(entry).description()

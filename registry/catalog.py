@@ -11,7 +11,7 @@ import orjson
 
 from registry import stored
 from registry.cache import VersionCache
-from registry.index import LONGEST_TAG, OVERVIEW, Entry, Index, mark, unknown_model
+from registry.index import LONGEST_TAG, OVERVIEW, Entry, Index, search_tag, unknown_model
 from registry.listing import Cursor, models_after
 from registry.outages import DiskFull, Outage, reaching_mlflow
 from registry.reference_cache import ReferenceCache
@@ -25,7 +25,8 @@ from wearout.models import kinds, storage
 from wearout.models.training import Fitted
 from wearout.models.version_files import ARRAYS, PARTS, TABLE
 
-_MOST_DEPTH = 8
+_MOST_DEPTH = 8  # of stored definitions that rest on one another
+_MOST_NAMED_USERS = 20  # in the refusal to delete a version
 _IN_OVERVIEW = ("description", "tags", "family", "time_unit")
 
 
@@ -51,7 +52,7 @@ class Registry:
         stored.environment_files()
         with suppress(Refusal), reaching_mlflow():
             self.check()
-            self._index.marked(mark("job", ""))
+            self._index.tagged(search_tag("job", ""))
         self.disconnect()
 
     def disconnect(self) -> None:
@@ -63,6 +64,7 @@ class Registry:
         self._references.expire(name)
 
     def resolve(self, reference: str) -> Resolved:
+        """The model that a reference means, with a warning if an outage may hide that it now means another."""
         parsed = Reference.parse(reference)
         entry, stale = self._references.follow(parsed)
         self.on_lookup(self._cache.holds(entry))
@@ -73,6 +75,7 @@ class Registry:
         return Resolved(model, (ModelWarning(code="stale_reference", detail=detail),))
 
     def pinned(self, pin: Json) -> LifeModel:
+        """The model of a pin: the `name`, `version` and `run_id` that a reference meant when it was stored."""
         return self._cache.pinned(pin)
 
     def training_data(self, name: str, version: int) -> LifeData:
@@ -91,7 +94,7 @@ class Registry:
             if not entries and not self._index.versions(name, 1, None):
                 raise unknown_model(name)
         return {
-            "items": [self._listed(entry, aliases) for entry in entries[:limit]],
+            "items": [self._document_or_error(entry, aliases) for entry in entries[:limit]],
             "next_cursor": str(entries[limit - 1].version) if len(entries) > limit else None,
         }
 
@@ -100,9 +103,9 @@ class Registry:
 
     def models(self, limit: int, cursor: str | None = None, tags: Iterable[str] = ()) -> Json:
         """By name. With `tags`, each as `key:value`, only models with a version that has them all."""
-        marks = [mark("tag", tag) for tag in tags]
+        search_tags = [search_tag("tag", tag) for tag in tags]
         with reaching_mlflow():
-            listed = models_after(self._index, Cursor.parse(cursor or ""), limit, marks)
+            listed = models_after(self._index, Cursor.parse(cursor or ""), limit, search_tags)
         return {
             "items": [self._overview(each.highest, each.aliases) for each in listed[:limit]],
             "next_cursor": str(listed[limit - 1].cursor) if len(listed) > limit else None,
@@ -114,16 +117,16 @@ class Registry:
             return document
         tree, arrays = storage.dump(fitted.model)
         content = {"job_id": job_id, "request": request, "summary": fitted.summary, "fit": tree}
-        entry = self._add(label, content, {ARRAYS: arrays, TABLE: table}, {mark("job", job_id): job_id})
+        entry = self._add(label, content, {ARRAYS: arrays, TABLE: table}, {search_tag("job", job_id): job_id})
         return self.finish_registering(label, job_id) or self._document(entry, {})
 
     def finish_registering(self, label: Label, job_id: str) -> Json | None:
-        """If the job has made a version: remove any double of it, set its alias and give its document."""
+        """If the job has made a version: remove any duplicate of it, set its alias and give its document."""
         with reaching_mlflow():
-            entries = [entry for entry in self._index.marked(mark("job", job_id)) if not entry.is_copy]
-        for double in entries[1:]:
-            self._remove(double)
-        return self._announce(label, entries[0]) if entries else None
+            entries = [entry for entry in self._index.tagged(search_tag("job", job_id)) if not entry.is_copy]
+        for duplicate in entries[1:]:
+            self._remove(duplicate)
+        return self._publish(label, entries[0]) if entries else None
 
     def register_definition(self, label: Label, definition: Json | str) -> Json:
         """Each reference in it is pinned to the version it means now."""
@@ -138,10 +141,15 @@ class Registry:
             return loaded.model
 
         summary = kinds.build(definition, pin).describe()
-        pins = {text: {"name": e.name, "version": e.version, "run_id": e.run_id} for text, e in used.items()}
-        marks = {mark("uses", entry.run_id): str(entry) for entry in used.values()}
-        parts = {PARTS: stored.parts_archive(pins.values(), lambda pin: self._cache.open(Entry(**pin)))} if pins else {}
-        entry = self._add(label, {"definition": definition, "pins": pins, "summary": summary}, parts, marks)
+        pins = {
+            reference: {"name": part.name, "version": part.version, "run_id": part.run_id}
+            for reference, part in used.items()
+        }
+        search_tags = {search_tag("uses", part.run_id): str(part) for part in used.values()}
+        archives = {}
+        if pins:
+            archives[PARTS] = stored.parts_archive(pins.values(), lambda pin: self._cache.open(Entry(**pin)))
+        entry = self._add(label, {"definition": definition, "pins": pins, "summary": summary}, archives, search_tags)
         try:
             for part in set(used.values()):
                 self._find(Reference(part.name, part.version))
@@ -150,7 +158,7 @@ class Registry:
         except Refusal:  # a part was deleted while this was being stored
             self._remove(entry)
             raise
-        return self._announce(label, entry)
+        return self._publish(label, entry)
 
     def set_alias(self, name: str, alias: str, version: int) -> Json:
         check_alias(alias)
@@ -170,7 +178,8 @@ class Registry:
         users = [f"the alias {alias}" for alias, target in self._aliases(name).items() if target == version]
         users += map(str, self._dependents(entry))
         if users:
-            raise Refusal("conflict", f"{entry} is in use by {', '.join(users[:20])}. Move or delete those first.")
+            named = ", ".join(users[:_MOST_NAMED_USERS])
+            raise Refusal("conflict", f"{entry} is in use by {named}. Move or delete those first.")
         self._remove(entry)
 
     @reaching_mlflow()
@@ -182,36 +191,40 @@ class Registry:
         return self._index.aliases(name)
 
     @reaching_mlflow()
-    def _users(self, entry: Entry) -> list[Entry]:
-        return self._index.marked(mark("uses", entry.run_id))
+    def _definitions_using(self, entry: Entry) -> list[Entry]:
+        return self._index.tagged(search_tag("uses", entry.run_id))
 
     def _dependents(self, entry: Entry) -> list[Entry]:
         """The definitions that pin this version, or its files if no other version would keep those."""
-        users = self._users(entry)
+        users = self._definitions_using(entry)
         with reaching_mlflow():
             if not users or not self._index.shares_files(entry):
                 return users
         return [user for user in users if self._may_pin(user, entry)]
 
     def _may_pin(self, user: Entry, entry: Entry) -> bool:
-        pins = self._listed(user, {}).get("pins")
+        """Whether the definition `user` pins this version, or cannot be read to tell."""
+        pins = self._document_or_error(user, {}).get("pins")
         return pins is None or any(Entry(**pin) == entry for pin in pins.values())
 
-    def _add(self, label: Label, content: Json, arrays: Mapping[str, bytes], marks: dict[str, str]) -> Entry:
+    def _add(self, label: Label, content: Json, archives: Mapping[str, bytes], search_tags: dict[str, str]) -> Entry:
+        """Store a new version: `content` goes into its manifest, and `archives` are its other files, by name."""
         with reaching_mlflow():
             self._index.reserve(label.name)
-        files = stored.files_of(label, content, arrays)
-        tags = [f"{key}:{value}" for key, value in label.tags.items()]
-        marks = marks | {mark("tag", tag): tag for tag in tags} | _overview_tag(label, content["summary"])
+        files = stored.files_of(label, content, archives)
+        label_tags = [f"{key}:{value}" for key, value in label.tags.items()]
+        tags = search_tags | {search_tag("tag", tag): tag for tag in label_tags}
+        tags |= _overview_tag(label, content["summary"])
         try:
             with reaching_mlflow():  # the files come first, so a version is whole from the moment it can be seen
                 run = Run.create(self._index.client, label.name, files, content)
         except DiskFull as full:  # nothing is registered yet, so a job may fail rather than wait
             raise Refusal("unavailable", full.detail) from None
         with reaching_mlflow():
-            return self._index.add(label.name, label.description, run, marks)
+            return self._index.add(label.name, label.description, run, tags)
 
-    def _announce(self, label: Label, entry: Entry) -> Json:
+    def _publish(self, label: Label, entry: Entry) -> Json:
+        """Make references lead to a new version, and give its document."""
         if label.alias is not None:
             self.set_alias(entry.name, label.alias, entry.version)
         self.expire(entry.name)
@@ -222,24 +235,25 @@ class Registry:
         self._index.remove(entry)
         self.expire(entry.name)
         # Asked after the removal, since a copy or a definition made at this very moment needs the files too.
-        if not self._index.shares_files(entry) and not self._users(entry):
+        if not self._index.shares_files(entry) and not self._definitions_using(entry):
             with suppress(Refusal):  # the run is gone already
                 Run.open(self._index.client, entry.run_id, str(entry)).discard()
 
     def _document(self, entry: Entry, aliases: Mapping[str, int]) -> Json:
-        return _heading(entry, aliases) | self._cache.describe(entry)
+        return _index_fields(entry, aliases) | self._cache.describe(entry)
 
-    def _listed(self, entry: Entry, aliases: Mapping[str, int]) -> Json:
+    def _document_or_error(self, entry: Entry, aliases: Mapping[str, int]) -> Json:
         """A version that cannot be read does not spoil the list it is in."""
         try:
             return self._document(entry, aliases)
         except Outage:
             raise
         except Refusal as refusal:
-            return _heading(entry, aliases) | {"error": {"code": refusal.code, "detail": refusal.detail}}
+            return _index_fields(entry, aliases) | {"error": {"code": refusal.code, "detail": refusal.detail}}
 
     def _overview(self, highest: Entry, aliases: Mapping[str, int]) -> Json:
-        document = _tagged_overview(highest) or self._listed(highest, aliases)
+        """A model as the list shows it, from its highest version."""
+        document = _tagged_overview(highest) or self._document_or_error(highest, aliases)
         overview = {
             "name": highest.name,
             "latest_version": highest.version,
@@ -263,15 +277,17 @@ def _overview_tag(label: Label, summary: Json) -> dict[str, str]:
 
 
 def _tagged_overview(entry: Entry) -> Json | None:
-    """Anyone with access to MLflow can edit a tag."""
+    """None unless the tag is well formed: anyone with access to MLflow can edit it."""
     with suppress(orjson.JSONDecodeError):
-        match overview := orjson.loads(entry.overview or ""):
+        overview = orjson.loads(entry.overview or "")
+        match overview:
             case {"description": str() | None, "tags": dict(), "family": str() | None, "time_unit": str() | None}:
                 return overview
     return None
 
 
 def timestamp(seconds: float) -> str:
+    """A Unix time in RFC 3339's form, in UTC, to the millisecond."""
     whole, microseconds = divmod(round(seconds * 1e6), 10**6)
     return f"{_to_the_second(whole)}.{microseconds // 1000:03}Z"
 
@@ -281,7 +297,7 @@ def _to_the_second(seconds: int) -> str:
     return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S}"
 
 
-def _heading(entry: Entry, aliases: Mapping[str, int]) -> Json:
+def _index_fields(entry: Entry, aliases: Mapping[str, int]) -> Json:
     return {
         "name": entry.name,
         "version": entry.version,

@@ -20,8 +20,8 @@ from registry.references import ALIAS, NAME, NAME_RULE, Reference, is_reserved
 from registry.runs import Run
 from wearout.core.errors import Refusal
 
-OURS = "wearout"  # a tag that tells our versions from others in a shared MLflow
-IS_OURS = f"tag.`{OURS}` = 'true'"
+OWNER_TAG = "wearout"  # a tag that tells our versions from others in a shared MLflow
+IS_OURS = f"tag.`{OWNER_TAG}` = 'true'"
 OVERVIEW = "wearout.overview"  # a tag with what the list of models shows of a version, which spares it the files
 LONGEST_TAG = 4000
 _PAGE = 1000
@@ -54,17 +54,22 @@ class Entry:
         return f"{self.name}/{self.version}"
 
 
-def mark(kind: str, text: str) -> str:
-    """The key of a tag that stands for `text`. A hash, because MLflow's keys and filters take few characters."""
-    return f"{OURS}.{kind}.{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:32]}"
+def search_tag(kind: str, text: str) -> str:
+    """The key of a tag by which versions are found: by their "job", a user's "tag", or a run that a definition "uses".
+
+    It holds a hash of `text`, because MLflow's keys and filters take few characters.
+    """
+    return f"{OWNER_TAG}.{kind}.{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:32]}"
 
 
-def having(*marks: str) -> str:
-    """The filter for versions that have all of `marks`."""
-    return " AND ".join(f"tag.`{each}` LIKE '%'" for each in dict.fromkeys(marks))
+def tag_filter(*keys: str) -> str:
+    """The filter for versions that have all of these tags, whatever their values."""
+    return " AND ".join(f"tag.`{key}` LIKE '%'" for key in dict.fromkeys(keys))
 
 
 class Index:
+    """Its methods let MLflow's own errors through: call them within `reaching_mlflow`."""
+
     def __init__(self, tracking_uri: str) -> None:
         self._uri = tracking_uri
 
@@ -88,7 +93,7 @@ class Index:
             if version is not None:
                 raise Refusal("not_found", f"{name} has no version {version}.")
             raise unknown_model(name)
-        if OURS not in found.tags:
+        if OWNER_TAG not in found.tags:
             raise Refusal("not_found", f"{Entry.of(found)} is in MLflow, but is not a wearout model.")
         return Entry.of(found)
 
@@ -101,21 +106,21 @@ class Index:
     def highest(self, model: RegisteredModel) -> Entry | None:
         """The highest of its versions that is ours."""
         latest = sorted(model.latest_versions or (), key=lambda found: -int(found.version))  # one for each stage
-        if latest and OURS in latest[0].tags:
+        if latest and OWNER_TAG in latest[0].tags:
             return Entry.of(latest[0])
-        if OURS not in model.tags and not any(OURS in found.tags for found in latest):
+        if OWNER_TAG not in model.tags and not any(OWNER_TAG in found.tags for found in latest):
             return None
-        if NAME.fullmatch(model.name):  # a filter cannot quote every name
-            latest = latest and self._versions(model.name, 1)
-        return next((Entry.of(found) for found in latest if OURS in found.tags), None)
+        if latest and NAME.fullmatch(model.name):  # a filter cannot quote every name
+            latest = self._versions(model.name, 1)
+        return next((Entry.of(found) for found in latest if OWNER_TAG in found.tags), None)
 
     def versions(self, name: str, count: int, below: int | None) -> list[Entry]:
         """Ours, highest first."""
         return [Entry.of(found) for found in self._versions(name, count, below)]
 
-    def marked(self, mark: str) -> list[Entry]:
-        """The versions that have `mark`, lowest first."""
-        found = map(Entry.of, _all(partial(self.client.search_model_versions, having(mark))))
+    def tagged(self, key: str) -> list[Entry]:
+        """The versions that have this tag, lowest first."""
+        found = map(Entry.of, _all_pages(partial(self.client.search_model_versions, tag_filter(key))))
         return sorted(found, key=lambda entry: (entry.name, entry.version))
 
     def shares_files(self, entry: Entry) -> bool:
@@ -131,20 +136,21 @@ class Index:
         return any(Entry.of(each) != entry for each in found)
 
     def reserve(self, name: str) -> None:
+        """Create the registered model if there is none, and refuse a name that belongs to someone else."""
         found = self._model(name)
         if found is None:
             try:
-                found = self.client.create_registered_model(name, tags={OURS: "true"})
+                found = self.client.create_registered_model(name, tags={OWNER_TAG: "true"})
             except MlflowException as error:
                 found = self._model(name)  # another process may have been first
                 if found is None and error.error_code != "RESOURCE_ALREADY_EXISTS":  # as a prompt's name does
                     raise
-        if found is None or OURS not in found.tags:
+        if found is None or OWNER_TAG not in found.tags:
             raise Refusal("conflict", f"The name {name} belongs to a model in MLflow that wearout did not create.")
 
-    def add(self, name: str, description: str | None, run: Run, marks: Mapping[str, str]) -> Entry:
-        """One transaction in MLflow: the version exists with its marks, or not at all."""
-        tags = {key: _storable(text) for key, text in marks.items()} | {OURS: "true"}
+    def add(self, name: str, description: str | None, run: Run, tags: Mapping[str, str]) -> Entry:
+        """One transaction in MLflow: the version exists with its tags, or not at all."""
+        tags = {key: _storable(text) for key, text in tags.items()} | {OWNER_TAG: "true"}
         description = _storable(description or "")
         return Entry.of(self.client.create_model_version(name, run.model_uri, run.id, tags, description=description))
 
@@ -177,14 +183,16 @@ class Index:
         return next(iter(found), None)
 
     def _versions(self, name: str, count: int, below: int | None = None) -> list[ModelVersion]:
-        query = f"name = '{name}'" + (f" AND version_number < {below}" if below else "")
+        query = f"name = '{name}'"
+        if below:
+            query += f" AND version_number < {below}"
         search = partial(self.client.search_model_versions, max_results=count, order_by=["version_number DESC"])
         found = search(query)
         # Filtering by a tag makes MLflow go through that tag on every model, so only where it is needed.
-        return found if all(OURS in each.tags for each in found) else search(f"{query} AND {IS_OURS}")
+        return found if all(OWNER_TAG in each.tags for each in found) else search(f"{query} AND {IS_OURS}")
 
 
-def _all(search: Callable[..., Any]) -> Iterator[Any]:
+def _all_pages(search: Callable[..., Any]) -> Iterator[Any]:
     page = search(max_results=_PAGE)
     yield from page
     while page.token:
@@ -202,6 +210,7 @@ def _storable(text: str) -> str:
 
 
 def unknown_model(name: str) -> Refusal:
-    return Refusal(
-        "not_found", f"There is no model {name[:200]!r}." + ("" if NAME.fullmatch(name) else f" {NAME_RULE}")
-    )
+    detail = f"There is no model {name[:200]!r}."
+    if not NAME.fullmatch(name):
+        detail += f" {NAME_RULE}"
+    return Refusal("not_found", detail)

@@ -14,7 +14,7 @@ import orjson
 from mlflow import MlflowClient
 from mlflow.entities.model_registry import RegisteredModel
 
-from registry.index import IS_OURS, Entry, Index, aliases_of, having
+from registry.index import IS_OURS, Entry, Index, aliases_of, tag_filter
 from registry.outages import or_none
 from registry.references import NAME
 from wearout.core.errors import Refusal
@@ -45,7 +45,7 @@ class Cursor(NamedTuple):
         return "~" + base64.urlsafe_b64encode(orjson.dumps(list(self))).decode().rstrip("=")
 
 
-class Listed(NamedTuple):
+class ListedModel(NamedTuple):
     highest: Entry
     aliases: dict[str, int]
     cursor: Cursor  # of the models after it
@@ -56,22 +56,26 @@ class _Row(NamedTuple):
     token: str
 
 
-def models_after(index: Index, cursor: Cursor, limit: int, marks: Sequence[str]) -> list[Listed]:
-    """Up to `limit` models, and one more if there is one. With `marks`, those with a version that has them all."""
-    if not marks and not cursor.by_versions and (listed := _by_models(index, cursor, limit)) is not None:
-        return listed
-    return _by_versions(index, cursor if cursor.by_versions else Cursor(cursor.name), limit, marks)
+def models_after(index: Index, cursor: Cursor, limit: int, search_tags: Sequence[str]) -> list[ListedModel]:
+    """Up to `limit` models, and one more if there is one. With tags, those with a version that has them all."""
+    if cursor.by_versions:
+        return _by_versions(index, cursor, limit, search_tags)
+    if not search_tags:
+        listed = _by_models(index, cursor, limit)
+        if listed is not None:
+            return listed
+    return _by_versions(index, Cursor(cursor.name), limit, search_tags)  # the other search's token means nothing here
 
 
-def _by_models(index: Index, cursor: Cursor, limit: int) -> list[Listed] | None:
-    """None where too many of the models are not ours.
+def _by_models(index: Index, cursor: Cursor, limit: int) -> list[ListedModel] | None:
+    """By a search of registered models. None where too many of them are not ours.
 
     It does not filter by our tag, which costs in proportion to all our models, and which the model of a copy lacks.
     """
-    listed: list[Listed] = []
+    listed: list[ListedModel] = []
     for seen, (model, token) in enumerate(_rows_after(index.client.search_registered_models, cursor, limit)):
         if highest := index.highest(model):
-            listed.append(Listed(highest, aliases_of(model), Cursor(model.name, token)))
+            listed.append(ListedModel(highest, aliases_of(model), Cursor(model.name, token)))
         if len(listed) > limit:
             break
         if seen - len(listed) > limit + _MOST_PASSED_OVER:
@@ -79,16 +83,19 @@ def _by_models(index: Index, cursor: Cursor, limit: int) -> list[Listed] | None:
     return listed
 
 
-def _by_versions(index: Index, cursor: Cursor, limit: int, marks: Sequence[str]) -> list[Listed]:
-    search = partial(index.client.search_model_versions, having(*marks) or IS_OURS, order_by=["name"])
+def _by_versions(index: Index, cursor: Cursor, limit: int, search_tags: Sequence[str]) -> list[ListedModel]:
+    """By a search of versions, which can be filtered by their tags."""
+    query = tag_filter(*search_tags) if search_tags else IS_OURS
+    search = partial(index.client.search_model_versions, query, order_by=["name"])
     by_name = groupby(_rows_after(search, cursor, limit), key=lambda row: row.found.name)
     firsts = {name: next(rows) for name, rows in islice(by_name, limit + 1)}
     models = _named(index.client, list(firsts))
-    return [
-        Listed(index.highest(model) or Entry.of(row.found), aliases_of(model), Cursor(name, row.token, True))
-        for name, row in firsts.items()
-        if (model := models[name])
-    ]
+    listed = []
+    for name, row in firsts.items():
+        if model := models[name]:
+            highest = index.highest(model) or Entry.of(row.found)
+            listed.append(ListedModel(highest, aliases_of(model), Cursor(name, row.token, by_versions=True)))
+    return listed
 
 
 def _named(client: MlflowClient, names: list[str]) -> dict[str, RegisteredModel | None]:
@@ -110,7 +117,8 @@ def _rows_after(search: Callable[..., Any], cursor: Cursor, limit: int) -> Itera
     if cursor.token:
         rows = _rows(search, cursor.token, first_size)
         # The token is only a hint, so one that MLflow rejects is no fault.
-        if or_none(any, (row.found.name == cursor.name for row in islice(rows, _LARGEST_BATCH))):
+        matches = (row.found.name == cursor.name for row in islice(rows, _LARGEST_BATCH))
+        if or_none(any, matches):  # this uses up the rows as far as the name
             return (row for row in rows if row.found.name != cursor.name)
     rows = _rows(search, "", first_size)
     later = []
@@ -123,6 +131,7 @@ def _rows_after(search: Callable[..., Any], cursor: Cursor, limit: int) -> Itera
 
 
 def _rows(search: Callable[..., Any], token: str, first_size: int) -> Iterator[_Row]:
+    """The results from `token` on, fetched in growing batches, since a page seldom needs more than the first two."""
     for size in chain([first_size, 2, 100, 300], repeat(_LARGEST_BATCH)):
         batch = search(max_results=size, page_token=token or None)
         yield from (_Row(found, token) for found in batch)

@@ -23,12 +23,12 @@ class Outage(Refusal):
 
 
 class DiskFull(Outage):
-    pass
+    """The same call may work once space is freed."""
 
 
 @contextmanager
 def reaching_mlflow() -> Iterator[None]:
-    """The cause goes to the log alone: it may name hosts and paths."""
+    """Turn any failure inside into an `Outage`. The cause goes to the log alone: it may name hosts and paths."""
     try:
         yield
     except Refusal:

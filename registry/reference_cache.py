@@ -1,4 +1,8 @@
-"""Remembers which version each reference points to, so that a warm prediction does not wait for MLflow."""
+"""Remembers which version each reference means, so that a warm prediction does not wait for MLflow.
+
+An answer is refreshed in the background before it grows too old to trust. If MLflow does not answer, the old answer is
+still given, marked as stale. A reference that was never looked up has nothing to fall back on, so it is refused.
+"""
 
 import math
 import threading
@@ -13,96 +17,114 @@ from registry.index import Entry
 from registry.outages import NO_ANSWER, Outage
 from registry.references import Reference
 
-_REFRESH_AFTER = 0.8  # seconds; a reference in steady use is looked up again behind its callers' backs
+# In seconds.
+_REFRESH_AFTER = 0.8  # a reference in steady use is then looked up again, while its callers go on
 _TRUSTED_FOR = 1.8
-_PATIENCE = 2.0  # how long a caller waits for MLflow when there is an older answer to fall back on
+_REFRESH_TIMEOUT = 2.0  # how long a caller waits for MLflow when there is an older answer to fall back on
 _DOWN_FOR = 5.0  # after MLflow has failed, nobody waits for it for this long
+
+_MOST_REFERENCES = 10_000
+_REFRESH_THREADS = 4
 
 
 @dataclass
-class _Pointer:
+class _Cached:
     entry: Entry
-    checked: float  # when the look-up that gave `entry` began
-    lookup: Future[None] | None = None
-    asked: float = -math.inf
-    gone: bool = False
+    checked_at: float  # when the look-up that gave `entry` began
+    refresh: Future[None] | None = None  # the one under way
+    refresh_began_at: float = -math.inf  # the latest, whether or not it succeeded
+    gone: bool = False  # MLflow has answered that the reference no longer means anything
+
+    def is_trusted(self, now: float) -> bool:
+        return now - self.checked_at <= _TRUSTED_FOR
+
+    def needs_refresh(self, now: float) -> bool:
+        return self.refresh is None and now - max(self.checked_at, self.refresh_began_at) > _REFRESH_AFTER
 
 
 class ReferenceCache:
     def __init__(self, find: Callable[[Reference], Entry]) -> None:
         self._find = find
-        self._known: LRUCache[Reference, _Pointer] = LRUCache(10_000)
+        self._known: LRUCache[Reference, _Cached] = LRUCache(_MOST_REFERENCES)
         self._lock = threading.Lock()
-        self._lookups = ThreadPoolExecutor(4, "registry")
+        self._refreshers = ThreadPoolExecutor(_REFRESH_THREADS, "registry")
         self._down_until = 0.0
-        self._changes = 0
-        self._scout = threading.Lock()
+        self._expiries = 0  # calls of `expire`, by which a look-up can tell that one came while it ran
+        self._probe_lock = threading.Lock()  # while MLflow hangs, one thread at a time waits for it
 
     def follow(self, reference: Reference) -> tuple[Entry, bool]:
-        """The version, and whether it is only the last one known because MLflow does not answer."""
+        """The version, and whether it is stale: only the last one known, because MLflow does not answer."""
         now = time.monotonic()
         with self._lock:
-            pointer = self._known.get(reference)
-            if pointer and pointer.lookup is None and now - max(pointer.checked, pointer.asked) > _REFRESH_AFTER:
-                pointer.asked = now
-                pointer.lookup = self._lookups.submit(self._refresh, reference, pointer)
-            lookup = pointer.lookup if pointer else None
-        if pointer is None:
-            return self._first_look(reference), False
-        if now - pointer.checked <= _TRUSTED_FOR:
-            return pointer.entry, False
-        if lookup is not None and now >= self._down_until and wait([lookup], _PATIENCE).not_done:
-            self._down_until = time.monotonic() + _DOWN_FOR
-        if pointer.gone:
-            return self._first_look(reference), False
-        return pointer.entry, now - pointer.checked > _TRUSTED_FOR
+            cached = self._known.get(reference)
+            if cached and cached.needs_refresh(now):
+                cached.refresh_began_at = now
+                cached.refresh = self._refreshers.submit(self._refresh, reference, cached)
+            refresh = cached.refresh if cached else None
+        if cached is None:
+            return self._look_up(reference), False
+        if cached.is_trusted(now):
+            return cached.entry, False
+        if refresh is not None and now >= self._down_until:
+            timed_out = wait([refresh], _REFRESH_TIMEOUT).not_done
+            if timed_out:
+                self._mark_down()
+        if cached.gone:
+            return self._look_up(reference), False
+        return cached.entry, not cached.is_trusted(now)
 
     def expire(self, name: str) -> None:
         """Look up every reference to `name` afresh. Look-ups already under way no longer count."""
         with self._lock:
-            self._changes += 1
+            self._expiries += 1
             self._down_until = 0.0
             for reference in [each for each in self._known if each.name == name]:
-                self._known[reference] = _Pointer(self._known[reference].entry, checked=-math.inf)
+                self._known[reference] = _Cached(self._known[reference].entry, checked_at=-math.inf)
 
-    def _first_look(self, reference: Reference) -> Entry:
-        began, changes = time.monotonic(), self._changes
-        scouting = began < self._down_until  # while MLflow hangs, one thread at a time waits for it
-        if scouting and not self._scout.acquire(blocking=False):
+    def _look_up(self, reference: Reference) -> Entry:
+        """Ask MLflow in the caller's thread, for a reference with no answer to fall back on."""
+        began = time.monotonic()
+        expiries = self._expiries
+        is_probe = began < self._down_until
+        if is_probe and not self._probe_lock.acquire(blocking=False):
             raise Outage(NO_ANSWER)
         try:
             entry = self._find(reference)
         except Outage:
-            self._down_until = time.monotonic() + _DOWN_FOR
+            self._mark_down()
             raise
         finally:
-            if scouting:
-                self._scout.release()
+            if is_probe:
+                self._probe_lock.release()
         with self._lock:
             self._down_until = 0.0
-            if changes == self._changes:  # else the answer may date from before a change made here
-                self._known[reference] = _Pointer(entry, began)
-                self._note_number(entry)
+            if expiries == self._expiries:  # else the answer may date from before a change made here
+                self._known[reference] = _Cached(entry, began)
+                self._remember_by_number(entry)
         return entry
 
-    def _note_number(self, entry: Entry) -> None:
-        """A version reached by an alias can then be asked for by its number during an outage."""
-        self._known.setdefault(Reference(entry.name, entry.version), _Pointer(entry, checked=-math.inf))
-
-    def _refresh(self, reference: Reference, pointer: _Pointer) -> None:
+    def _refresh(self, reference: Reference, cached: _Cached) -> None:
         began = time.monotonic()
         try:
-            pointer.entry = self._find(reference)
-            pointer.checked, self._down_until = began, 0.0
+            cached.entry = self._find(reference)
+            cached.checked_at = began
+            self._down_until = 0.0
             with self._lock:
-                self._note_number(pointer.entry)
+                self._remember_by_number(cached.entry)
         except Outage:
-            self._down_until = time.monotonic() + _DOWN_FOR
+            self._mark_down()
         except Exception:  # it is gone; the next caller's own look-up gives the reason
-            pointer.gone = True
+            cached.gone = True
             with self._lock:
-                if self._known.get(reference) is pointer:
+                if self._known.get(reference) is cached:
                     del self._known[reference]
         finally:
             with self._lock:
-                pointer.lookup = None
+                cached.refresh = None
+
+    def _remember_by_number(self, entry: Entry) -> None:
+        """A version reached by an alias can then be asked for by its number during an outage."""
+        self._known.setdefault(Reference(entry.name, entry.version), _Cached(entry, checked_at=-math.inf))
+
+    def _mark_down(self) -> None:
+        self._down_until = time.monotonic() + _DOWN_FOR

@@ -60,6 +60,8 @@ class Author:
 
 @dataclass(frozen=True)
 class Label:
+    """What a caller says about a new version, apart from the model itself."""
+
     name: str
     alias: str | None = None
     description: str | None = None

@@ -17,7 +17,7 @@ from mlflow.store.artifact.artifact_repository_registry import get_artifact_repo
 from mlflow.store.artifact.local_artifact_repo import LocalArtifactRepository
 
 from registry.outages import or_none
-from registry.stored import model_files, to_json
+from registry.stored import mlflow_files, to_json
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.models.version_files import read_local
@@ -25,6 +25,8 @@ from wearout.models.version_files import read_local
 EXPERIMENT = "wearout"
 _MODEL = "model"
 _MOST_METRICS = 200
+_LONGEST_METRIC_NAME = 200
+_LONGEST_PARAM = 6000  # MLflow's limit
 
 
 class Run:
@@ -53,18 +55,12 @@ class Run:
     def create(cls, client: MlflowClient, name: str, files: Mapping[str, bytes], content: Json) -> "Run":
         """A finished run whose artifact is an MLflow model made of `files`."""
         # Of two processes that race to create the experiment, one fails, and finds it at its next try.
-        info = client.create_run(experiment_id(client) or client.create_experiment(EXPERIMENT), run_name=name).info
+        experiment = experiment_id(client) or client.create_experiment(EXPERIMENT)
+        info = client.create_run(experiment, run_name=name).info
         run = cls(client, info.run_id, info.artifact_uri)
         try:
-            run._write({**files, **model_files(run.id)})
-            now = int(time.time() * 1000)
-            figures = list(dict(_figures(content["summary"])).items())[:_MOST_METRICS]
-            options = {key: content["summary"].get(key) for key in ("family", "method")} | content.get("request", {})
-            client.log_batch(
-                run.id,
-                metrics=[Metric(key, value, now, 0) for key, value in figures],
-                params=[Param(key, to_json(value).decode().strip('"')[:6000]) for key, value in options.items()],
-            )
+            run._write({**files, **mlflow_files(run.id)})
+            run._log_summary(content)
             client.set_terminated(run.id)
         except Exception:
             run.discard()
@@ -88,6 +84,18 @@ class Run:
         with suppress(Exception):
             self._files.delete_artifacts()
             self._client.delete_run(self.id)
+
+    def _log_summary(self, content: Json) -> None:
+        """For people who browse MLflow. The service reads only the files."""
+        summary = content["summary"]
+        now_ms = int(time.time() * 1000)
+        metrics = list(dict(_metrics(summary)).items())[:_MOST_METRICS]
+        options = {key: summary.get(key) for key in ("family", "method")} | content.get("request", {})
+        self._client.log_batch(
+            self.id,
+            metrics=[Metric(key, value, now_ms, step=0) for key, value in metrics],
+            params=[Param(key, to_json(value).decode().strip('"')[:_LONGEST_PARAM]) for key, value in options.items()],
+        )
 
     def _write(self, files: Mapping[str, bytes]) -> None:
         with TemporaryDirectory() as folder:
@@ -118,11 +126,14 @@ def experiment_id(client: MlflowClient) -> str | None:
     return found.experiment_id if found else None
 
 
-def _figures(summary: Json) -> Iterator[tuple[str, float]]:
-    coefficients = summary.get("coefficients") or {}
+def _metrics(summary: Json) -> Iterator[tuple[str, float]]:
+    """The finite numbers of a summary, under names of the characters that MLflow allows."""
     groups = {"": summary.get("fit"), "data.": summary.get("data"), "parameter.": summary.get("parameters")}
-    for prefix, group in (groups | {f"{form}.": terms for form, terms in coefficients.items()}).items():
+    for form, terms in (summary.get("coefficients") or {}).items():
+        groups[f"{form}."] = terms
+    for prefix, group in groups.items():
         for name, value in (group or {}).items():
-            figure = value.get("estimate") if isinstance(value, dict) else value
-            if isinstance(figure, int | float) and math.isfinite(figure):
-                yield prefix + re.sub(r"[^A-Za-z0-9_.-]+", "_", name).strip("_")[:200], float(figure)
+            number = value.get("estimate") if isinstance(value, dict) else value
+            if isinstance(number, int | float) and math.isfinite(number):
+                key = re.sub(r"[^A-Za-z0-9_.-]+", "_", name).strip("_")[:_LONGEST_METRIC_NAME]
+                yield prefix + key, float(number)

@@ -1,4 +1,9 @@
-"""Writes the files of a version. `wearout.models.version_files` describes and reads them."""
+"""Writes the files of a version: wearout's own, and those that make it an MLflow model.
+
+`wearout.models.version_files` describes and reads the first. The second are an MLmodel file and an environment in which
+MLflow can serve it. That installs `wearout` from a wheel stored with the version: by name, pip would fetch a stranger's
+package. MLflow's `code` folder would do too, but loading such a model hides the installed wearout from the process.
+"""
 
 import base64
 import hashlib
@@ -22,14 +27,28 @@ from registry.references import Label
 from wearout.core.types import Json
 from wearout.models.version_files import CHECKSUMS, FORMAT_VERSION, MANIFEST, StoredVersion
 
+_REQUIRED = ("mlflow", "marshmallow", "numpy", "orjson", "pandas", "pyarrow", "scipy")  # to load a version and predict
+# The `params` of a pyfunc prediction; MLflow drops any that is not declared. Empty means the service's default.
+_SIGNATURE = ModelSignature(
+    params=ParamSchema(
+        [
+            ParamSpec("times", "double", [], (-1,)),
+            ParamSpec("quantiles", "double", [0.1, 0.5], (-1,)),
+            ParamSpec("confidence", "double", 0.95),
+            *(ParamSpec(name, "string", "") for name in ("sides", "bounds", "time_unit")),
+        ]
+    )
+)
+
 
 def to_json(value: Any) -> bytes:
     return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY, default=lambda array: array.tolist())
 
 
-def files_of(label: Label, content: Json, arrays: Mapping[str, bytes]) -> dict[str, bytes]:
+def files_of(label: Label, content: Json, archives: Mapping[str, bytes]) -> dict[str, bytes]:
+    """The manifest, which holds `content`, then the `archives`, and the checksums of them all."""
     about = {"description": label.description, "tags": dict(label.tags), "created_by": asdict(label.author)}
-    files = {MANIFEST: to_json({"format_version": FORMAT_VERSION} | about | content), **arrays}
+    files = {MANIFEST: to_json({"format_version": FORMAT_VERSION} | about | content), **archives}
     return files | {CHECKSUMS: to_json({name: hashlib.sha256(data).hexdigest() for name, data in files.items()})}
 
 
@@ -51,21 +70,7 @@ def parts_archive(pins: Iterable[Json], open_pin: Callable[[Json], StoredVersion
     return buffer.getvalue()
 
 
-_REQUIRED = ("mlflow", "marshmallow", "numpy", "orjson", "pandas", "pyarrow", "scipy")  # to load a version and predict
-# The `params` of a pyfunc prediction; MLflow drops any that is not declared. Empty means the service's default.
-_SIGNATURE = ModelSignature(
-    params=ParamSchema(
-        [
-            ParamSpec("times", "double", [], (-1,)),
-            ParamSpec("quantiles", "double", [0.1, 0.5], (-1,)),
-            ParamSpec("confidence", "double", 0.95),
-            *(ParamSpec(name, "string", "") for name in ("sides", "bounds", "time_unit")),
-        ]
-    )
-)
-
-
-def model_files(run_id: str) -> dict[str, bytes]:
+def mlflow_files(run_id: str) -> dict[str, bytes]:
     """Not by pyfunc.save_model, which takes most of a second to survey the installed packages."""
     flavor = {
         "loader_module": "wearout.pyfunc",
