@@ -32,7 +32,7 @@ def test_curves_agree_with_scipy(name, shape):
 @every_family
 @some_shapes
 @np.errstate(all="ignore")
-def test_a_greater_scale_never_raises_the_hazard_as_the_fence_assumes(name, shape):
+def test_a_greater_scale_never_raises_the_hazard_as_draw_pruning_assumes(name, shape):
     assert (np.diff(FAMILIES[name].log_hazard(np.linspace(-6, 4, 200), shape)) >= 0).all()
 
 

@@ -36,9 +36,9 @@ def test_score_and_information_agree_with_differences_along_the_steps(name):
     likelihood, steps = Likelihood(FAMILIES[name], Sample.of(DATA, X)), 1e-4 * np.eye(3)
 
     def at(step):
-        return likelihood.values(likelihood.move(POINT, step)[None])[0]
+        return likelihood.values(likelihood.take_step(POINT, step)[None])[0]
 
     _, score, information = likelihood.expand(POINT)
     assert_allclose(score, [(at(a) - at(-a)) / 2e-4 for a in steps], rtol=1e-6)
-    bends = [[(at(a + b) - at(a - b) - at(b - a) + at(-a - b)) / 4e-8 for a in steps] for b in steps]
-    assert_allclose(-information, bends, rtol=1e-5, atol=1e-5)
+    hessian = [[(at(a + b) - at(a - b) - at(b - a) + at(-a - b)) / 4e-8 for a in steps] for b in steps]
+    assert_allclose(-information, hessian, rtol=1e-5, atol=1e-5)

@@ -1,4 +1,4 @@
-"""The parametric families. A new one is a file beside these and a line in this table."""
+"""The parametric families of life distributions. A new one is a subclass of `Family` and a line in this table."""
 
 from wearout.families.family import Family
 from wearout.families.gamma import Gamma

@@ -1,4 +1,8 @@
-"""What a family provides. All are written in w = ln(t / scale) and a shape k; covariates move only the scale."""
+"""What a family of life distributions provides.
+
+Every family has a scale and a shape k, and is written in w = ln(t / scale). Covariates change only the scale, which
+makes each an accelerated failure time model. The arrays w and k broadcast against each other.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -12,7 +16,7 @@ Shape = Floats | float
 
 
 class Derivatives(NamedTuple):
-    """A function's value, with its first and second derivatives in w and in s = ln k."""
+    """A function's value, with its first and second partial derivatives in w and in s = ln k."""
 
     value: Floats
     w: Floats
@@ -23,29 +27,30 @@ class Derivatives(NamedTuple):
 
 
 class Family(ABC):
-    parameter_names: ClassVar[tuple[tuple[str, ...], ...]] = (("shape", "scale"),)  # the ways to give one
+    parameter_names: ClassVar[tuple[tuple[str, ...], ...]] = (("shape", "scale"),)  # each way to define a member
     fixed_shape: ClassVar[float | None] = None
-    proportional_hazards: ClassVar[bool] = False
-    cost: ClassVar[float] = 1.0  # of evaluating it, against a Weibull
+    proportional_hazards: ClassVar[bool] = False  # whether a change of scale multiplies the hazard by a constant
+    cost: ClassVar[float] = 1.0  # the time to evaluate it, as a multiple of a Weibull's
 
     @abstractmethod
-    def cumulative_hazard(self, w: Floats, k: Shape) -> Floats: ...
+    def cumulative_hazard(self, w: Floats, k: Shape) -> Floats:
+        """H(t) = -ln S(t)."""
 
     @abstractmethod
     def log_hazard(self, w: Floats, k: Shape) -> Floats:
-        """Of log time: ln(t·h(t))."""
+        """ln(t·h(t)), the log hazard of ln T. It must never fall as w grows: draw pruning relies on that."""
 
     @abstractmethod
     def log_density(self, w: Floats, k: Shape) -> Floats:
-        """Of log time: ln(t·f(t))."""
+        """ln(t·f(t)), the log density of ln T."""
 
     @abstractmethod
-    def inverse_cumulative_hazard(self, cumulative_hazard: Floats, k: Shape) -> Floats:
-        """The w at which the cumulative hazard is reached."""
+    def inverse_cumulative_hazard(self, cum_hazard: Floats, k: Shape) -> Floats:
+        """The w at which H reaches `cum_hazard`."""
 
     @abstractmethod
     def mean(self, k: Shape) -> Floats:
-        """As a multiple of the scale."""
+        """E[T] / scale."""
 
     @abstractmethod
     def cumulative_hazard_derivatives(self, w: Floats, k: float) -> Derivatives: ...
@@ -54,15 +59,18 @@ class Family(ABC):
     def log_density_derivatives(self, w: Floats, k: float) -> Derivatives: ...
 
     def hazard_at_zero(self, k: Shape) -> Floats:
-        """The hazard at time 0, times the scale."""
+        """scale·h(0), for a hazard that starts as k·(t / scale)^(k - 1) does: infinite, 1 or 0 as k <, = or > 1."""
         return np.power(0.0, k - 1)
 
-    def starting_shape(self, spread: float) -> float:
-        """Roughly the shape whose log life has this standard deviation: where a fit starts."""
-        return 1 / spread
+    def starting_shape(self, log_time_sd: float) -> float:
+        """Roughly the shape at which ln T has this standard deviation: where a fit starts."""
+        return 1 / log_time_sd
 
     def parameters(self, log_scale: Any, log_shape: Any) -> dict[str, Any]:
-        """The logarithm of each reported parameter; `mu`, which may be negative, as it is."""
+        """The logarithm of each reported parameter; but `mu`, which may be negative, as it is.
+
+        The arguments may be complex arrays, which is how their standard errors are carried through.
+        """
         return {"shape": log_shape, "scale": log_scale}
 
     def from_parameters(self, given: Mapping[str, float]) -> tuple[float, float]:

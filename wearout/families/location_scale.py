@@ -1,4 +1,7 @@
-"""The log-location-scale families: Weibull, exponential, lognormal and log-logistic."""
+"""The log-location-scale families: Weibull, exponential, lognormal and log-logistic.
+
+In each, z = (ln t - mu) / sigma has one standard distribution. Here mu = ln scale and sigma = 1 / k, so z = k·w.
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -12,35 +15,40 @@ from wearout.families.family import Derivatives, Family, Shape
 
 
 class LocationScale(Family):
-    """A family in which z = k·w has one fixed distribution, so that it has a probability paper."""
+    """A family in which z has one distribution, of density φ, whatever the shape. So it has a probability paper."""
 
     @abstractmethod
     def standard_cumulative_hazard(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        """The value, and its first and second derivatives in z."""
+        """H(z), and its first and second derivatives in z."""
 
     @abstractmethod
     def standard_log_density(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        """The value, and its first and second derivatives in z."""
+        """ln φ(z), and its first and second derivatives in z."""
 
     def log_density(self, w: Floats, k: Shape) -> Floats:
-        return self.standard_log_density(k * w)[0] + np.log(k)
+        """ln(t·f(t)) = ln φ(z) + ln k."""
+        log_phi, _, _ = self.standard_log_density(k * w)
+        return log_phi + np.log(k)
 
     def cumulative_hazard_derivatives(self, w: Floats, k: float) -> Derivatives:
         z = k * w
-        return _chain(z, k, *self.standard_cumulative_hazard(z))
+        return _chain_rule(z, k, *self.standard_cumulative_hazard(z))
 
     def log_density_derivatives(self, w: Floats, k: float) -> Derivatives:
         z = k * w
-        jet = _chain(z, k, *self.standard_log_density(z))
-        return jet._replace(value=jet.value + np.log(k), s=jet.s + 1)
+        log_phi = _chain_rule(z, k, *self.standard_log_density(z))
+        return log_phi._replace(value=log_phi.value + np.log(k), s=log_phi.s + 1)
 
 
-def _chain(z: Floats, k: float, value: Floats, slope: Floats, bend: Floats) -> Derivatives:
-    mixed = bend * z + slope
-    return Derivatives(value, k * slope, z * slope, k * k * bend, k * mixed, z * mixed)
+def _chain_rule(z: Floats, k: float, value: Floats, first: Floats, second: Floats) -> Derivatives:
+    """From derivatives in z = k·w to those in w and s = ln k, by ∂z/∂w = k and ∂z/∂s = z."""
+    mixed = second * z + first
+    return Derivatives(value, w=k * first, s=z * first, ww=k * k * second, ws=k * mixed, ss=z * mixed)
 
 
 class Weibull(LocationScale):
+    """H(t) = (t / scale)^shape = rate·t^shape = e^z; z has the smallest extreme value distribution."""
+
     parameter_names: ClassVar[tuple[tuple[str, ...], ...]] = (("shape", "scale"), ("shape", "rate"))
     proportional_hazards = True
 
@@ -50,19 +58,20 @@ class Weibull(LocationScale):
     def log_hazard(self, w: Floats, k: Shape) -> Floats:
         return k * w + np.log(k)
 
-    def inverse_cumulative_hazard(self, cumulative_hazard: Floats, k: Shape) -> Floats:
-        return np.log(cumulative_hazard) / k
+    def inverse_cumulative_hazard(self, cum_hazard: Floats, k: Shape) -> Floats:
+        return np.log(cum_hazard) / k
 
     def mean(self, k: Shape) -> Floats:
         return gamma(1 + 1 / k)
 
     def standard_cumulative_hazard(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        value = np.exp(z)
-        return value, value, value
+        cum_hazard = np.exp(z)
+        return cum_hazard, cum_hazard, cum_hazard
 
     def standard_log_density(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        bend = -np.exp(z)
-        return z + bend, 1 + bend, bend
+        """ln φ(z) = z - e^z."""
+        log_survival = -np.exp(z)
+        return z + log_survival, 1 + log_survival, log_survival
 
     def parameters(self, log_scale: Any, log_shape: Any) -> dict[str, Any]:
         return {"shape": log_shape, "scale": log_scale, "rate": -np.exp(log_shape) * log_scale}
@@ -74,6 +83,8 @@ class Weibull(LocationScale):
 
 
 class Exponential(Weibull):
+    """H(t) = rate·t = t / mttf: the Weibull of shape 1."""
+
     parameter_names = (("rate",), ("mttf",))
     fixed_shape = 1.0
 
@@ -81,21 +92,25 @@ class Exponential(Weibull):
         return {"rate": -log_scale, "mttf": log_scale}
 
     def from_parameters(self, given: Mapping[str, float]) -> tuple[float, float]:
-        return -np.log(given["rate"]) if "rate" in given else np.log(given["mttf"]), 0.0
+        if "rate" in given:
+            return -np.log(given["rate"]), 0.0
+        return np.log(given["mttf"]), 0.0
 
 
 class Lognormal(LocationScale):
+    """S(t) = Φ(-z): ln T is normal with mean mu and standard deviation sigma."""
+
     parameter_names = (("mu", "sigma"),)
     cost = 3.0
 
     def cumulative_hazard(self, w: Floats, k: Shape) -> Floats:
-        return 0.0 - log_ndtr(-k * w)
+        return 0.0 - log_ndtr(-k * w)  # never -0.0, whichever zero SciPy gives
 
     def log_hazard(self, w: Floats, k: Shape) -> Floats:
         return np.log(k * _normal_hazard(k * w))
 
-    def inverse_cumulative_hazard(self, cumulative_hazard: Floats, k: Shape) -> Floats:
-        return -ndtri_exp(-cumulative_hazard) / k
+    def inverse_cumulative_hazard(self, cum_hazard: Floats, k: Shape) -> Floats:
+        return -ndtri_exp(-cum_hazard) / k
 
     def mean(self, k: Shape) -> Floats:
         return np.exp(0.5 / k**2)
@@ -118,32 +133,39 @@ class Lognormal(LocationScale):
 
 
 def _normal_hazard(z: Floats) -> Floats:
+    """φ(z) / Φ(-z), the inverse Mills ratio, in a form that holds where both underflow."""
     return np.sqrt(2 / np.pi) / erfcx(z / np.sqrt(2))
 
 
 class LogLogistic(LocationScale):
+    """S(t) = 1 / (1 + (t / scale)^shape), so H = ln(1 + e^z); z has the logistic distribution."""
+
     cost = 2.0
 
     def cumulative_hazard(self, w: Floats, k: Shape) -> Floats:
-        return _softplus(k * w)
+        return _log1p_exp(k * w)
 
     def log_hazard(self, w: Floats, k: Shape) -> Floats:
-        return np.log(k) - _softplus(-k * w)
+        return np.log(k) - _log1p_exp(-k * w)
 
-    def inverse_cumulative_hazard(self, cumulative_hazard: Floats, k: Shape) -> Floats:
-        return (cumulative_hazard + np.log(-np.expm1(-cumulative_hazard))) / k
+    def inverse_cumulative_hazard(self, cum_hazard: Floats, k: Shape) -> Floats:
+        """z = ln(e^H - 1) = H + ln(1 - e^-H)."""
+        return (cum_hazard + np.log(-np.expm1(-cum_hazard))) / k
 
     def mean(self, k: Shape) -> Floats:
+        """(π / k) / sin(π / k), and infinite unless k > 1."""
         return np.where(k > 1, 1 / np.sinc(1 / k), np.inf)
 
     def standard_cumulative_hazard(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        failed = expit(z)
-        return _softplus(z), failed, failed * expit(-z)
+        failure_probability = expit(z)
+        return _log1p_exp(z), failure_probability, failure_probability * expit(-z)
 
     def standard_log_density(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        value, slope, bend = self.standard_cumulative_hazard(z)
-        return z - 2 * value, 1 - 2 * slope, -2 * bend
+        """ln φ(z) = z - 2·H(z)."""
+        cum_hazard, first, second = self.standard_cumulative_hazard(z)
+        return z - 2 * cum_hazard, 1 - 2 * first, -2 * second
 
 
-def _softplus(z: Floats) -> Floats:
+def _log1p_exp(z: Floats) -> Floats:
+    """ln(1 + e^z), without overflow."""
     return np.maximum(z, 0) + np.log1p(np.exp(-np.abs(z)))

@@ -1,9 +1,12 @@
 """Calibrated bounds of one part, from the outer quarter or so of its draws.
 
-In each scenario a draw of a parametric fit is a point in a plane, its scale and shape, and only points far from the
-middle can set a bound. An ellipse fences the middle off. A measure that only rises or only falls with the scale has
-no peak or dip, so inside the fence it stays within its values on the fence. If the bounds that the outer draws give
-lie beyond those values, they are the bounds of all the draws. If not, all the draws are evaluated.
+A calibrated bound is an order statistic of a measure over the draws, and only draws far from their mean can set it.
+
+1. In each scenario a draw is a point in a plane: its shape and its scale. An ellipse is laid around the draws' mean.
+2. The measure is evaluated at the draws outside the ellipse, and at a ring of points on it.
+3. A measure that is monotone in the scale has no peak or dip, so inside the ellipse it stays within its range on the
+   ring. If both order statistics of the outer draws lie beyond that range, they are those of all the draws.
+4. If not, all the draws are evaluated. So the ellipse's size affects the speed, and not the answer.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,80 +18,108 @@ from scipy.special import ndtri
 from wearout.bounds.estimate import Estimate
 from wearout.bounds.interval_spec import IntervalSpec
 from wearout.bounds.propagator import UncertaintyPropagator, order_statistics, rank_of, side_by_side
-from wearout.core.types import Floats
+from wearout.core.types import Bools, Floats
 from wearout.life.curve import Curve
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import DRAWS
 from wearout.models.kind import evaluating_every_set
 from wearout.models.parametric.model import FamilyCurve, ParametricModel
 
-_POSTS = 64
-_ANGLES = np.arange(_POSTS) * 2 * np.pi / _POSTS
-_CIRCLE = 1.02 * np.array([np.cos(_ANGLES), np.sin(_ANGLES)])  # a little wide, for what lies between two posts
-_MARGIN = 0.15  # standard deviations: the fence stands this far inside where the bounds are expected
+_RING_POINTS = 64
+_ANGLES = np.arange(_RING_POINTS) * 2 * np.pi / _RING_POINTS
+_UNIT_RING = 1.02 * np.array([np.cos(_ANGLES), np.sin(_ANGLES)])  # a little wide, for what lies between two points
+_MARGIN = 0.15  # standard deviations: the ellipse lies this far inside where the bounds are expected
+_LEAST_RADIUS = 1  # standard deviations: most draws lie outside a smaller ellipse, so it would save little
+_LEAST_VARIANCE_RATIO = 1e-12  # of the ellipse's two axes; with a fixed shape, the draws lie on a line
 
 
 def pruning_propagator(
-    model: ParametricModel, interval_spec: IntervalSpec, conditions: ScenarioBatch
+    model: ParametricModel, interval_spec: IntervalSpec, batch: ScenarioBatch
 ) -> UncertaintyPropagator[Curve]:
     """Under a load history a draw has a scale for each segment, so it is no point in a plane."""
-    if interval_spec.uses_draws and conditions.segments == 1:
-        return PrunedDraws(model, interval_spec, conditions)
-    return evaluating_every_set(model, interval_spec, conditions)
+    if interval_spec.uses_draws and batch.segments == 1:
+        return PrunedDraws(model, interval_spec, batch)
+    return evaluating_every_set(model, interval_spec, batch)
 
 
 class PrunedDraws(UncertaintyPropagator[Curve]):
-    """Give `estimates` only measures that move one way with the scale. The density does not."""
+    """Give `estimates` only measures that are monotone in the scale. The density is not."""
 
-    def __init__(self, model: ParametricModel, interval_spec: IntervalSpec, conditions: ScenarioBatch) -> None:
-        super().__init__(interval_spec, partial(model.curve, conditions))
+    def __init__(self, model: ParametricModel, interval_spec: IntervalSpec, batch: ScenarioBatch) -> None:
+        super().__init__(interval_spec, partial(model.curve, batch))
         self._rank = rank_of(interval_spec.tail, DRAWS)
-        steady = model.steady_curve(conditions.during(0), len(conditions), interval_spec.perturbations)
-        outer = self._outer_curve(steady)
-        self.subject = model.joined_curve(conditions, [steady])
-        self._outer = None if outer is None else model.joined_curve(conditions, [outer])
+        whole = model.steady_curve(batch.during(0), len(batch), interval_spec.perturbations)
+        self.subject = model.joined_curve(batch, [whole])
+        pruned = self._pruned_curve(whole)
+        self._pruned = None if pruned is None else model.joined_curve(batch, [pruned])
 
     def estimates(self, measures: Sequence[Callable[[Curve], Floats]]) -> list[Estimate]:
-        if self._outer is not None and measures:
-            values, apart = side_by_side(measures, self._outer)
-            posts = values[1 : 1 + _POSTS]
-            lower, upper = order_statistics(values[1 + _POSTS :], self._rank)
-            if ((lower <= posts.min(axis=0)) & (posts.max(axis=0) <= upper)).all():
-                return apart(self.around(values[0], lower, upper))
+        if self._pruned is not None and measures:
+            values, split = side_by_side(measures, self._pruned)
+            on_ring = values[1 : 1 + _RING_POINTS]
+            lower, upper = order_statistics(values[1 + _RING_POINTS :], self._rank)
+            beyond_ring = (lower <= on_ring.min(axis=0)) & (on_ring.max(axis=0) <= upper)
+            if beyond_ring.all():
+                return split(self.around(values[0], lower, upper))
         return super().estimates(measures)
 
-    def _outer_curve(self, curve: FamilyCurve) -> FamilyCurve | None:
-        # In the shape, and the shape times the log scale, draws from few failures lie far more like an ellipse.
-        log_scale, shape = curve.log_scale.T[0], curve.shape.T[0]
-        origin = log_scale[:, :1]
+    def _pruned_curve(self, curve: FamilyCurve) -> FamilyCurve | None:
+        """The curve whose parameter sets are the estimate, the ring and the outer draws; None if pruning won't do."""
+        log_scale = curve.log_scale[:, :, 0].T  # [scenarios, sets]
+        shape = curve.shape[:, :, 0].T  # [1, sets]
+        estimated_log_scale = log_scale[:, :1]
+        # In these two coordinates, draws from few failures lie far more like an ellipse than in the parameters.
         points = np.empty((len(log_scale), 2, log_scale.shape[1]))
-        points[:, 0], points[:, 1] = shape, shape * (log_scale - origin)
-        outer = self._outer_points(points)
-        if outer is None or not outer[:, 0].min() > 0:
-            return None
-        shape = outer[:, 0]
-        return FamilyCurve(curve.family, (origin + outer[:, 1] / shape).T[:, :, None], shape.T[:, :, None])
+        points[:, 0] = shape
+        points[:, 1] = shape * (log_scale - estimated_log_scale)
 
-    def _outer_points(self, points: Floats) -> Floats | None:
-        """[scenarios, 2, variants]: the estimate, the fence's posts, and the draws outside it."""
-        draws = points[:, :, 1:]
-        middle = draws.sum(axis=2, keepdims=True) / DRAWS
-        offsets = draws - middle
-        covariance = np.vecdot(offsets[:, None], offsets[:, :, None]) / DRAWS
+        kept = self._pruned_points(points)
+        if kept is None:
+            return None
+        shape = kept[:, 0]
+        if not shape.min() > 0:  # the ring has left the possible shapes
+            return None
+        log_scale = estimated_log_scale + kept[:, 1] / shape
+        return FamilyCurve(curve.family, log_scale.T[:, :, None], shape.T[:, :, None])
+
+    def _pruned_points(self, points: Floats) -> Floats | None:
+        """From the estimate and all the draws to the estimate, the ring and the outer draws: [scenarios, 2, sets]."""
+        estimate, draws = points[:, :, :1], points[:, :, 1:]
+        mean = draws.sum(axis=2, keepdims=True) / DRAWS
+        deviations = draws - mean
+        covariance = np.vecdot(deviations[:, None], deviations[:, :, None]) / DRAWS  # [scenarios, 2, 2]
         if not 0 < covariance.max() < np.inf:  # this curve is certain, or its scale overflows
             return None
-        variances, axes = np.linalg.eigh(covariance)
-        spreads = np.sqrt(np.maximum(variances, 1e-12 * variances[:, 1:]))[:, None]  # a fixed shape has none
-        scores = (axes / spreads).mT @ offsets
-        distances = scores[:, 0] ** 2 + scores[:, 1] ** 2
-        # On the short side of skewed draws a bound lies further in, by Cornish and Fisher's term.
-        normal, skew = -ndtri(self.interval_spec.tail), np.abs(np.vecdot(scores, distances[:, None])).max() / DRAWS
-        radius = normal - skew * (normal**2 - 1) / 6 - _MARGIN
-        if not radius > 1:  # most draws would lie outside
+
+        # Along the principal axes, in standard deviations, the ellipse is a circle of Mahalanobis distance.
+        variances, axes = np.linalg.eigh(covariance)  # the lesser variance first
+        variances = np.maximum(variances, _LEAST_VARIANCE_RATIO * variances[:, 1:])
+        sds = np.sqrt(variances)[:, None]
+        standardised = (axes / sds).mT @ deviations
+        squared_distances = standardised[:, 0] ** 2 + standardised[:, 1] ** 2  # [scenarios, draws]
+        radius = self._radius(standardised, squared_distances)
+        if not radius > _LEAST_RADIUS:
             return None
-        outer = [own.compress(outside, axis=1) for own, outside in zip(draws, distances > radius**2, strict=True)]
-        # Where a scenario has fewer outer draws than it needs or than another has, the middle fills their places.
-        kept = middle.repeat(max(*(own.shape[1] for own in outer), 2 * self._rank), axis=2)
-        for places, own in zip(kept, outer, strict=True):
-            places[:, : own.shape[1]] = own
-        return np.concatenate([points[:, :, :1], middle + (radius * spreads * axes) @ _CIRCLE, kept], axis=2)
+
+        ring = mean + (radius * sds * axes) @ _UNIT_RING
+        outer = self._outer_draws(draws, squared_distances > radius**2, mean)
+        return np.concatenate([estimate, ring, outer], axis=2)
+
+    def _radius(self, standardised: Floats, squared_distances: Floats) -> float:
+        """In standard deviations: just short of the nearest that a bound is expected to lie.
+
+        On the short side of draws with skewness g, the Cornish-Fisher expansion puts it at z - g·(z² - 1) / 6, where z
+        is the normal quantile. For g stands the largest |E[u·|u|²]| of a standardised coordinate u in any scenario.
+        """
+        z = -ndtri(self.interval_spec.tail)
+        skewness = np.abs(np.vecdot(standardised, squared_distances[:, None])).max() / DRAWS
+        return z - skewness * (z**2 - 1) / 6 - _MARGIN
+
+    def _outer_draws(self, draws: Floats, is_outer: Bools, mean: Floats) -> Floats:
+        """[scenarios, 2, count]. The mean pads each scenario to the longest, and to enough for both bounds."""
+        by_scenario = [own.compress(chosen, axis=1) for own, chosen in zip(draws, is_outer, strict=True)]
+        longest = max(outer.shape[1] for outer in by_scenario)
+        padded = mean.repeat(max(longest, 2 * self._rank), axis=2)
+        for scenario, outer in enumerate(by_scenario):
+            padded[scenario, :, : outer.shape[1]] = outer
+        return padded

@@ -17,19 +17,19 @@ from wearout.diagnostics.score_tests import run_checks
 from wearout.families import FAMILIES
 from wearout.models.kind import Fit, Fitter
 from wearout.models.parametric.calibration import WALD_FROM_FAILURES, calibrated_draws
-from wearout.models.parametric.estimation import Estimation, estimate, model_tests
+from wearout.models.parametric.estimation import MaximumLikelihood, estimate, model_tests
 from wearout.models.parametric.existence import check_maximum_exists
 from wearout.models.parametric.likelihood import Likelihood, Sample
 from wearout.models.parametric.model import FitUncertainty, ParametricModel
 from wearout.models.parametric.rank_regression import rank_regression
 from wearout.models.parametric.scores import ParametricScores
-from wearout.models.parametric.weibayes import NO_FAILURES_ADVICE, check_some_unit_ran, without_failures
+from wearout.models.parametric.weibayes import NO_FAILURES_ADVICE, check_some_unit_ran, estimate_without_failures
 from wearout.numerics.inference import information_criteria
 from wearout.terms.design import Design, fitted_design, is_small
 from wearout.terms.request import TermRequest
 from wearout.terms.separation import levels_without_failures
 
-_MOST_ROWS_PROFILED = 20_000
+_MOST_ROWS_PROFILED = 20_000  # a model keeps no more for its likelihood-ratio bounds
 _WITH_PROBABILITY_PAPER = ("weibull", "lognormal", "loglogistic", "exponential")
 _NO_FAILURES = ModelWarning(
     code="no_failures",
@@ -81,6 +81,12 @@ class ParametricEstimate(NamedTuple):
     matrix: Floats  # [terms, rows]: the design's matrix of the data
 
 
+class _FamilyFit(NamedTuple):
+    family: str
+    likelihood: Likelihood
+    mle: MaximumLikelihood
+
+
 @dataclass(frozen=True, kw_only=True)
 class ParametricFitter(Fitter):
     families = (*FAMILIES, "auto")
@@ -128,7 +134,10 @@ class ParametricFitter(Fitter):
 
     def fit(self, data: LifeData, *, calibrate: bool) -> Fit:
         model, statistics, candidates, matrix = self.estimate(data, calibrate=calibrate)
-        statistics["concordance"] = concordance(data, -model.parameters[1:-1] @ matrix) if model.design.size else None
+        statistics["concordance"] = None
+        if model.design.size:
+            log_risk = -model.parameters[1:-1] @ matrix
+            statistics["concordance"] = concordance(data, log_risk)
         scores = partial(ParametricScores, model, data, matrix)
         proportional = FAMILIES[model.family].proportional_hazards
         checks = run_checks(scores, model.design, data.failures, proportional=proportional)
@@ -142,41 +151,32 @@ class ParametricFitter(Fitter):
         self._check_failures(data)
         design, matrix = fitted_design(self.covariates, data)
         sample = Sample.of(data, matrix)
-        candidates = None
         if self.family == "auto":
-            (family, likelihood, best), candidates = _choose(sample, design, data)
+            (family, likelihood, mle), candidates = _choose_family(sample, design, data)
         else:
-            family, likelihood, best = _candidate(self.family, sample, design, data, self.fixed_shape)
+            family, likelihood, mle = _fit_family(self.family, sample, design, data, self.fixed_shape)
+            candidates = None
 
-        free = len(best.parameters)
-        fixed = np.log([likelihood.fixed_shape] if likelihood.fixed_shape else [])
+        free = len(mle.parameters)
         if self.method == "rank_regression":
             parameters = rank_regression(data, likelihood.family, likelihood.fixed_shape, self.positions, self.regress)
             log_likelihood = float(likelihood.values(parameters[None, :free])[0])
         else:
-            parameters = np.append(best.parameters, fixed)
-            log_likelihood = best.log_likelihood
-        to_shift = np.linalg.inv(best.cov_factor).T
-        draws = calibrated_draws(data, matrix, likelihood, best) if calibrate else None
-        fit_uncertainty = FitUncertainty(
-            key=uuid.uuid4().hex,
-            cov_factor=np.vstack([best.cov_factor, np.zeros((len(fixed), free))]),
-            auto="calibrated" if data.failures < WALD_FROM_FAILURES else "wald",
-            last_observed=float(data.last_seen.max()),
-            centre=(best.parameters - parameters[:free]) @ to_shift if data.failures else None,
-            draws=None if draws is None else (draws - parameters[:free]) @ to_shift,
-            sample=sample if len(sample) <= _MOST_ROWS_PROFILED else None,
-        )
+            parameters = mle.parameters
+            if likelihood.fixed_shape is not None:
+                parameters = np.append(parameters, np.log(likelihood.fixed_shape))
+            log_likelihood = mle.log_likelihood
+        draws = calibrated_draws(data, matrix, likelihood, mle) if calibrate else None
         model = ParametricModel(
             family=family,
             method=self.method,
             parameters=parameters,
-            fit_uncertainty=fit_uncertainty,
+            fit_uncertainty=_fit_uncertainty(parameters, mle, draws, data, sample),
             design=design,
             time_unit=data.time_unit,
             warnings=() if data.failures else (_NO_FAILURES,),
         )
-        statistics = information_criteria(log_likelihood, free, data.units) | {"tests": model_tests(likelihood, best)}
+        statistics = information_criteria(log_likelihood, free, data.units) | {"tests": model_tests(likelihood, mle)}
         return ParametricEstimate(model, statistics, candidates, matrix)
 
     def _check_failures(self, data: LifeData) -> None:
@@ -186,44 +186,70 @@ class ParametricFitter(Fitter):
             raise Refusal("no_finite_estimate", detail)
 
 
-class _Candidate(NamedTuple):
-    family: str
-    likelihood: Likelihood
-    best: Estimation
+def _fit_uncertainty(
+    parameters: Floats, mle: MaximumLikelihood, draws: Floats | None, data: LifeData, sample: Sample
+) -> FitUncertainty:
+    """The likelihood's maximum and its draws, each θ as the perturbation z = L⁻¹·(θ - parameters)."""
+    free = len(mle.parameters)
+    inverse_factor = np.linalg.inv(mle.cov_factor)
+
+    def perturbation(points: Floats) -> Floats:
+        return (points - parameters[:free]) @ inverse_factor.T
+
+    fixed_shape_row = np.zeros((len(parameters) - free, free))  # no row if the shape is free
+    return FitUncertainty(
+        key=uuid.uuid4().hex,
+        cov_factor=np.vstack([mle.cov_factor, fixed_shape_row]),
+        auto="calibrated" if data.failures < WALD_FROM_FAILURES else "wald",
+        last_observed=float(data.last_seen.max()),
+        centre=perturbation(mle.parameters) if data.failures else None,
+        draws=None if draws is None else perturbation(draws),
+        sample=sample if len(sample) <= _MOST_ROWS_PROFILED else None,
+    )
 
 
 def _likelihood(family: str, sample: Sample, fixed_shape: float | None) -> Likelihood:
-    return Likelihood(FAMILIES[family], sample, fixed_shape or FAMILIES[family].fixed_shape)
+    if fixed_shape is None:
+        fixed_shape = FAMILIES[family].fixed_shape
+    return Likelihood(FAMILIES[family], sample, fixed_shape)
 
 
-def _candidate(
+def _fit_family(
     family: str, sample: Sample, design: Design, data: LifeData, fixed_shape: float | None = None
-) -> _Candidate:
+) -> _FamilyFit:
     likelihood = _likelihood(family, sample, fixed_shape)
     if not sample.failures:
-        return _Candidate(family, likelihood, without_failures(likelihood))
-    return _Candidate(family, likelihood, estimate(likelihood, design, levels_without_failures(design, data)))
+        return _FamilyFit(family, likelihood, estimate_without_failures(likelihood))
+    return _FamilyFit(family, likelihood, estimate(likelihood, design, levels_without_failures(design, data)))
 
 
-def _choose(sample: Sample, design: Design, data: LifeData) -> tuple[_Candidate, list[Json]]:
-    """The family of lowest AICc, and all five in order. Too few units for an AICc rank last, by their AIC."""
-    fitted, refused = [], {}
-    units = data.units
+def _choose_family(sample: Sample, design: Design, data: LifeData) -> tuple[_FamilyFit, list[Json]]:
+    """The fit of lowest AICc, and a list of all families in that order, ending with those that were refused."""
+    fits: dict[str, _FamilyFit] = {}
+    refusals: dict[str, Refusal] = {}
     for family in FAMILIES:
         try:
-            candidate = _candidate(family, sample, design, data)
+            fits[family] = _fit_family(family, sample, design, data)
         except Refusal as refusal:
-            refused[family] = refusal
-        else:
-            fitted.append(
-                (information_criteria(candidate.best.log_likelihood, len(candidate.best.cov_factor), units), candidate)
-            )
-    if not fitted:
-        raise refused["exponential"]
-    fitted.sort(key=lambda each: (np.inf if each[0]["aicc"] is None else each[0]["aicc"], each[0]["aic"]))
-    listed = [{"family": candidate.family, "aicc": fit["aicc"], "error": None} for fit, candidate in fitted]
-    listed += [
+            refusals[family] = refusal
+    if not fits:
+        raise refusals["exponential"]
+
+    units = data.units
+    criteria = {
+        family: information_criteria(fit.mle.log_likelihood, len(fit.mle.parameters), units)
+        for family, fit in fits.items()
+    }
+
+    def rank(family: str) -> tuple[float, float]:
+        """Families with too few units for an AICc come last, by their AIC."""
+        aicc = criteria[family]["aicc"]
+        return np.inf if aicc is None else aicc, criteria[family]["aic"]
+
+    ranked = sorted(fits, key=rank)
+    candidates = [{"family": family, "aicc": criteria[family]["aicc"], "error": None} for family in ranked]
+    candidates += [
         {"family": family, "aicc": None, "error": {"code": refusal.code, "detail": refusal.detail}}
-        for family, refusal in refused.items()
+        for family, refusal in refusals.items()
     ]
-    return fitted[0][1], listed
+    return fits[ranked[0]], candidates

@@ -14,6 +14,7 @@ from wearout.terms.design import declared_design
 from wearout.terms.request import MOST_TERMS, Effect, TermRequest, terms_field
 
 _LONGEST_UNIT = 64
+_LONGEST_TERM_NAME = 1024
 _NO_TERMS = declared_design([])
 
 
@@ -22,13 +23,13 @@ class KnownParametersSchema(BulkSchema):
     scale = Number(above=0)
     rate = Number(above=0)
     mttf = Number(above=0)
-    mu = Number(least=-700, most=700)
+    mu = Number(least=-700, most=700)  # so that the scale, e^mu, is a float
     sigma = Number(above=0)
 
 
 class KnownCoefficientsSchema(Schema):
-    aft = fields.Dict(keys=text(1024), values=Number(), validate=validate.Length(max=MOST_TERMS))
-    ph = fields.Dict(keys=text(1024), values=Number(), validate=validate.Length(max=MOST_TERMS))
+    aft = fields.Dict(keys=text(_LONGEST_TERM_NAME), values=Number(), validate=validate.Length(max=MOST_TERMS))
+    ph = fields.Dict(keys=text(_LONGEST_TERM_NAME), values=Number(), validate=validate.Length(max=MOST_TERMS))
 
 
 class KnownModelSchema(BulkSchema):
@@ -41,7 +42,8 @@ class KnownModelSchema(BulkSchema):
     time_unit = text(_LONGEST_UNIT)
 
     def check_together(self, definition: Json) -> None:
-        name, coefficients = definition["family"], definition.get("coefficients", {})
+        name = definition["family"]
+        coefficients = definition.get("coefficients", {})
         family = FAMILIES[name]
         if definition["parameters"].keys() not in map(set, family.parameter_names):
             ways = ", or ".join(" and ".join(names) for names in family.parameter_names)
@@ -57,16 +59,18 @@ class KnownModelSchema(BulkSchema):
 
 def known_model(definition: Json) -> ParametricModel:
     """`definition` is loaded by `KnownModelSchema`."""
-    ((form, given),) = (definition.get("coefficients") or {"aft": {}}).items()
-    terms = definition["covariates"] if "covariates" in definition else [*map(Effect, given)]
+    coefficients = definition.get("coefficients", {})
+    form = "ph" if "ph" in coefficients else "aft"
+    given = coefficients.get(form, {})
+    # Without `covariates`, each coefficient's name is a numeric column.
+    terms = definition["covariates"] if "covariates" in definition else [Effect(name) for name in given]
     design = declared_design([_with_reference(term, given) for term in terms]) if terms else _NO_TERMS
-    for name in [*given, *design.names]:
-        if (name in given) != (name in design.names):
-            fault = f"{name} is not a term" if name in given else f"{name} has no coefficient"
-            detail = f"{fault}. The terms are: {', '.join(design.names) or 'none'}."
-            raise Refusal("invalid_request", detail, at=pointer("coefficients", form, name))
+    _check_names(given, design.names, form)
+
     log_scale, log_shape = FAMILIES[definition["family"]].from_parameters(definition["parameters"])
-    slopes = [given[name] / (-np.exp(log_shape) if form == "ph" else 1) for name in design.names]
+    slopes = [given[name] for name in design.names]
+    if form == "ph":  # ph = -shape·aft
+        slopes = [slope / -np.exp(log_shape) for slope in slopes]
     return ParametricModel(
         family=definition["family"],
         method="known_parameters",
@@ -76,10 +80,26 @@ def known_model(definition: Json) -> ParametricModel:
     )
 
 
+def _check_names(coefficients: Json, term_names: list[str], form: str) -> None:
+    """Every coefficient must belong to a term, and every term must have one."""
+
+    def refusal(name: str, fault: str) -> Refusal:
+        listed = ", ".join(term_names) if term_names else "none"
+        detail = f"{name} {fault}. The terms are: {listed}."
+        return Refusal("invalid_request", detail, at=pointer("coefficients", form, name))
+
+    for name in coefficients:
+        if name not in term_names:
+            raise refusal(name, "is not a term")
+    for name in term_names:
+        if name not in coefficients:
+            raise refusal(name, "has no coefficient")
+
+
 def _with_reference(term: TermRequest, coefficients: Json) -> TermRequest:
     """A category's reference need not be named where just one of its levels has no coefficient."""
     if isinstance(term, Effect) and term.reference is None:
-        bare = [level for level in term.levels if f"{term.column}[{level}]" not in coefficients]
-        if len(bare) == 1:
-            return replace(term, reference=bare[0])
+        without_coefficient = [level for level in term.levels if f"{term.column}[{level}]" not in coefficients]
+        if len(without_coefficient) == 1:
+            return replace(term, reference=without_coefficient[0])
     return term

@@ -1,6 +1,14 @@
-"""The log-likelihood of censored, truncated lives under any family.
+"""The log-likelihood of censored and left-truncated lives under any family, with its score and information.
 
-The parameters are the coefficients of the log scale, intercept first, and then the log shape unless it is fixed.
+A row with terms x has ln scale = β·x, and contributes its count times:
+
+    a failure at t                    ln f(t)
+    right-censored at t               ln S(t) = -H(t)
+    a failure between a and b         ln(S(a) - S(b)) = -H(a) + ln(1 - exp(-(H(b) - H(a))))
+    and, if it entered at age e > 0   -ln S(e) = H(e)
+
+A left-censored row is an interval with a = 0. The parameters are β, intercept first, and then s = ln shape unless the
+shape is fixed. The families work in w = ln t - β·x, so ∂w/∂β = -x.
 """
 
 from collections.abc import Iterator
@@ -16,12 +24,15 @@ from wearout.numerics.newton import QuadraticExpansion
 
 _BLOCK = 8192  # rows: their temporaries stay in cache, so time grows in line with the table
 _NARROW = 1e-7  # in log time: an interval this short is an exact time, as its probability would be all rounding
+_CERTAIN_FAILURE = 700  # a cumulative hazard whose exponential is about to overflow
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    log_time: Floats
-    count: Floats
+    """Rows that make the same kind of contribution, each at one age."""
+
+    log_time: Floats  # [rows]
+    count: Floats  # [rows]
     terms: Floats  # [coefficients, rows]; the first is all ones
 
     def __len__(self) -> int:
@@ -30,46 +41,50 @@ class Rows:
     def __getitem__(self, rows: slice | Ints) -> "Rows":
         return Rows(self.log_time[rows], self.count[rows], self.terms[:, rows])
 
-    def offsets(self, coefficients: Floats) -> Floats:
-        """Each row's w, for one set of coefficients or a stack of them."""
+    def w(self, coefficients: Floats) -> Floats:
+        """w = ln t - β·x: [rows] for one β, or [sets, rows] for [sets, coefficients]."""
         return self.log_time - coefficients @ self.terms
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The rows by what they contribute. An interval's lower end is also among the ages `right_censored`."""
+    """A table, sorted by what its rows contribute to the log-likelihood. A row may stand in up to three parts."""
 
-    exact: Rows  # ln f
-    right_censored: Rows  # ln S
-    left_truncated: Rows  # -ln S
-    intervals: Rows  # at their upper ends: ln(1 - S(upper) / S(lower))
-    interval_starts: Floats  # ln lower; -inf where left-censored
-    constant: float  # turns densities of log time into those of time
+    exact: Rows  # ln f(t)
+    right_censored: Rows  # -H(t); the lower end a of each interval is here too
+    left_truncated: Rows  # H(e)
+    intervals: Rows  # at their upper ends b: ln(1 - exp(-(H(b) - H(a))))
+    interval_starts: Floats  # [intervals]: ln a, which is -inf where left-censored
+    constant: float  # the part of the log-likelihood that no parameter changes
 
     @classmethod
     def of(cls, data: LifeData, matrix: Floats) -> "Sample":
-        """Failures at age 0 are right only under a constant hazard."""
-        data = _off_zero(data)
-        lower, upper = np.log(data.lower), np.log(data.upper)
-        exact = upper - lower < _NARROW
-        within = data.failed & ~exact
+        """`matrix` is the design's, [terms, rows]. Failures at age 0 are right only under a constant hazard."""
+        data = _move_failures_off_zero(data)
+        log_lower = np.log(data.lower)
+        log_upper = np.log(data.upper)
+        is_exact = log_upper - log_lower < _NARROW
+        is_interval = data.failed & ~is_exact
+        # Where a row's lower end is its entry, -H(lower) and H(entry) cancel, so both are left out.
+        survived_entry = data.lower > data.entry
 
         def rows(chosen: Bools, log_time: Floats) -> Rows:
-            at = chosen.nonzero()[0]
-            terms = np.ones((1 + len(matrix), len(at)))
-            matrix.take(at, axis=1, out=terms[1:], mode="clip")
-            return Rows(log_time[at], data.count[at], terms)
+            index = chosen.nonzero()[0]
+            terms = np.ones((1 + len(matrix), len(index)))
+            matrix.take(index, axis=1, out=terms[1:], mode="clip")  # the default mode would make a second copy
+            return Rows(log_time[index], data.count[index], terms)
 
-        failures, narrow = rows(exact, upper), exact & ~data.exact
-        widths = data.count[narrow] @ np.log(data.upper[narrow] - data.lower[narrow])
-        observed = data.lower > data.entry  # a row that ends where it begins contributes nothing by outliving it
+        exact = rows(is_exact, log_upper)
+        # A narrow interval has the probability f(t)·width. And the families give ln(t·f(t)), so ln t is taken off.
+        is_narrow = is_exact & ~data.exact
+        log_widths = data.count[is_narrow] @ np.log(data.upper[is_narrow] - data.lower[is_narrow])
         return cls(
-            failures,
-            rows(~exact & observed, lower),
-            rows((data.entry > 0) & (exact | observed), np.log(data.entry)),
-            rows(within, upper),
-            lower[within],
-            float(widths - failures.count @ failures.log_time),
+            exact=exact,
+            right_censored=rows(~is_exact & survived_entry, log_lower),
+            left_truncated=rows((data.entry > 0) & (is_exact | survived_entry), np.log(data.entry)),
+            intervals=rows(is_interval, log_upper),
+            interval_starts=log_lower[is_interval],
+            constant=float(log_widths - exact.count @ exact.log_time),
         )
 
     @property
@@ -83,14 +98,12 @@ class Sample:
     def __len__(self) -> int:
         return sum(map(len, self.parts))
 
-    def without_terms(self) -> "Sample":
-        exact, right_censored, left_truncated, intervals = (replace(rows, terms=rows.terms[:1]) for rows in self.parts)
-        return replace(
-            self, exact=exact, right_censored=right_censored, left_truncated=left_truncated, intervals=intervals
-        )
+    def intercept_only(self) -> "Sample":
+        exact, censored, truncated, intervals = (replace(rows, terms=rows.terms[:1]) for rows in self.parts)
+        return replace(self, exact=exact, right_censored=censored, left_truncated=truncated, intervals=intervals)
 
 
-def _off_zero(data: LifeData) -> LifeData:
+def _move_failures_off_zero(data: LifeData) -> LifeData:
     """Age 0 has no logarithm, so a failure there becomes one that entered and failed at one early age.
 
     That contributes f(t) / S(t) = h(t), which under a constant hazard is exactly f(0).
@@ -99,8 +112,9 @@ def _off_zero(data: LifeData) -> LifeData:
     if not at_zero.any():
         return data
     ages = data.last_seen
-    early = at_zero * ages.min(where=ages > 0, initial=1.0) / 2
-    return replace(data, lower=data.lower + early, upper=data.upper + early, entry=data.entry + early)
+    early_age = ages.min(where=ages > 0, initial=1.0) / 2
+    delay = np.where(at_zero, early_age, 0.0)
+    return replace(data, lower=data.lower + delay, upper=data.upper + delay, entry=data.entry + delay)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,74 +124,112 @@ class Likelihood:
     fixed_shape: float | None = None
 
     @property
-    def coefficients(self) -> int:
+    def coefficient_count(self) -> int:
+        """The length of β, the intercept included."""
         return len(self.sample.exact.terms)
 
-    def expand(self, parameters: Floats) -> QuadraticExpansion:
-        """The value, score and information. Away from the maximum, the information is that along `move`."""
-        size = self.coefficients
-        value, score, information = self.sample.constant, np.zeros(size + 1), np.zeros((size + 1, size + 1))
-        shape = self.fixed_shape or float(np.exp(parameters[size]))
-        for terms, count, jet in self._jets(parameters[:size], shape):
-            value += float(count @ jet.value)
-            score[:size] -= terms @ (count * jet.w)
-            score[size] += count @ jet.s
-            information[:size, :size] -= (terms * (count * jet.ww)) @ terms.T
-            information[size, :size] += terms @ (count * jet.ws)
-            information[size, size] -= count @ jet.ss
-        if isinstance(self.family, LocationScale):
-            information[size] += score
-        information[:size, size] = information[size, :size]
-        free = len(parameters)
-        return QuadraticExpansion(value, score[:free], information[:free, :free])
-
-    def move(self, parameters: Floats, step: Floats) -> Floats:
-        """Step in a straight line in (shape·coefficients, shape), where these likelihoods are concave."""
-        if self.fixed_shape or not isinstance(self.family, LocationScale):
-            return parameters + step
-        return parameters + np.append(step[:-1] / (1 + step[-1]), np.log1p(step[-1]))
-
     def values(self, parameters: Floats) -> Floats:
-        """The log-likelihood at each row of `parameters`."""
+        """[sets]: the log-likelihood at each of [sets, parameters]."""
         sample, family = self.sample, self.family
+        exact, censored, truncated, intervals = sample.parts
         coefficients, shape = self.split(parameters)
-        total = family.log_density(sample.exact.offsets(coefficients), shape) @ sample.exact.count
-        total -= (
-            family.cumulative_hazard(sample.right_censored.offsets(coefficients), shape) @ sample.right_censored.count
-        )
-        total += (
-            family.cumulative_hazard(sample.left_truncated.offsets(coefficients), shape) @ sample.left_truncated.count
-        )
-        ends = sample.intervals.offsets(coefficients)
-        starts = ends + (sample.interval_starts - sample.intervals.log_time)
-        gained = family.cumulative_hazard(ends, shape) - family.cumulative_hazard(starts, shape)
-        return sample.constant + total + np.log(-np.expm1(-gained)) @ sample.intervals.count
+        total = family.log_density(exact.w(coefficients), shape) @ exact.count
+        total -= family.cumulative_hazard(censored.w(coefficients), shape) @ censored.count
+        total += family.cumulative_hazard(truncated.w(coefficients), shape) @ truncated.count
+        w_upper = intervals.w(coefficients)
+        w_lower = w_upper + (sample.interval_starts - intervals.log_time)
+        increment = family.cumulative_hazard(w_upper, shape) - family.cumulative_hazard(w_lower, shape)
+        return sample.constant + total + np.log(-np.expm1(-increment)) @ intervals.count
 
     def split(self, parameters: Floats) -> tuple[Floats, Shape]:
-        """The coefficients and the shape of each row of `parameters`."""
-        return parameters[:, : self.coefficients], self.fixed_shape or np.exp(parameters[:, -1:])
+        """[sets, parameters] as the coefficients, [sets, coefficients], and the shape, fixed or [sets, 1]."""
+        coefficients = parameters[:, : self.coefficient_count]
+        if self.fixed_shape is not None:
+            return coefficients, self.fixed_shape
+        return coefficients, np.exp(parameters[:, -1:])
 
-    def _jets(self, coefficients: Floats, shape: float) -> Iterator[tuple[Floats, Floats, Derivatives]]:
-        sample, spent = self.sample, self.family.cumulative_hazard_derivatives
-        for part, sign, jet in (
-            (sample.exact, 1, self.family.log_density_derivatives),
-            (sample.right_censored, -1, spent),
-            (sample.left_truncated, 1, spent),
+    def expand(self, parameters: Floats) -> QuadraticExpansion:
+        """The log-likelihood, its score and the observed information at one set of parameters.
+
+        With c a row's count, and its contribution g differentiated in w and s:
+
+            score        β: -Σ c·g_w·x         s: Σ c·g_s
+            information  ββ: -Σ c·g_ww·x·xᵀ    sβ: Σ c·g_ws·x    ss: -Σ c·g_ss
+
+        The information is the curvature along the paths of `take_step`. At the maximum that makes no difference.
+        """
+        size = self.coefficient_count  # also the index of s
+        shape = float(np.exp(parameters[size])) if self.fixed_shape is None else self.fixed_shape
+        value = self.sample.constant
+        score = np.zeros(size + 1)
+        information = np.zeros((size + 1, size + 1))
+        for terms, count, contribution in self._contributions(parameters[:size], shape):
+            value += float(count @ contribution.value)
+            score[:size] -= terms @ (count * contribution.w)
+            score[size] += count @ contribution.s
+            information[:size, :size] -= (terms * (count * contribution.ww)) @ terms.T
+            information[size, :size] += terms @ (count * contribution.ws)
+            information[size, size] -= count @ contribution.ss
+        if isinstance(self.family, LocationScale):
+            information[size] += score  # the chain rule's term for the bend of those paths
+        information[:size, size] = information[size, :size]
+        free = len(parameters)  # without s, if the shape is fixed
+        return QuadraticExpansion(value, score[:free], information[:free, :free])
+
+    def take_step(self, parameters: Floats, step: Floats) -> Floats:
+        """The parameters after a Newton step.
+
+        A location-scale family steps in a straight line in (shape·β, shape), where its log-likelihood is concave but
+        for truncation. To first order that is `parameters + step`.
+        """
+        if self.fixed_shape is not None or not isinstance(self.family, LocationScale):
+            return parameters + step
+        shape_growth = step[-1]
+        return parameters + np.append(step[:-1] / (1 + shape_growth), np.log1p(shape_growth))
+
+    def _contributions(self, coefficients: Floats, shape: float) -> Iterator[tuple[Floats, Floats, Derivatives]]:
+        """For each block of rows: their terms, their counts with the contribution's sign, and the contribution."""
+        sample, family = self.sample, self.family
+        for part, sign, function in (
+            (sample.exact, 1, family.log_density_derivatives),
+            (sample.right_censored, -1, family.cumulative_hazard_derivatives),
+            (sample.left_truncated, 1, family.cumulative_hazard_derivatives),
         ):
             for first in range(0, len(part), _BLOCK):
                 rows = part[first : first + _BLOCK]
-                yield rows.terms, sign * rows.count, jet(rows.offsets(coefficients), shape)
+                yield rows.terms, sign * rows.count, function(rows.w(coefficients), shape)
         for first in range(0, len(sample.intervals), _BLOCK):
-            rows, starts = sample.intervals[first : first + _BLOCK], sample.interval_starts[first : first + _BLOCK]
-            ends, opened = rows.offsets(coefficients), np.isfinite(starts)
-            before = np.where(opened, spent(ends + np.where(opened, starts - rows.log_time, 0), shape), 0.0)
-            yield rows.terms, rows.count, _log_failure(Derivatives(*(np.array(spent(ends, shape)) - before)))
+            block = slice(first, first + _BLOCK)
+            rows = sample.intervals[block]
+            increment = self._hazard_increment(rows, sample.interval_starts[block], coefficients, shape)
+            yield rows.terms, rows.count, _log_failure_probability(increment)
+
+    def _hazard_increment(self, intervals: Rows, log_lower: Floats, coefficients: Floats, shape: float) -> Derivatives:
+        """H(b) - H(a) over each interval."""
+        has_lower = np.isfinite(log_lower)  # if not, H(a) and all its derivatives are 0
+        w_upper = intervals.w(coefficients)
+        w_lower = w_upper + np.where(has_lower, log_lower - intervals.log_time, 0)
+        at_lower = np.where(has_lower, self.family.cumulative_hazard_derivatives(w_lower, shape), 0.0)
+        at_upper = np.array(self.family.cumulative_hazard_derivatives(w_upper, shape))
+        return Derivatives(*(at_upper - at_lower))
 
 
-def _log_failure(gained: Derivatives) -> Derivatives:
-    """ln(1 - exp(-H)), for the cumulative hazard H gained over an interval."""
-    certain = gained.value > 700
-    odds = np.expm1(gained.value)
-    _, w, s, ww, ws, ss = np.where(certain, 0.0, np.array(gained) / odds)
-    by_w, by_s = np.where(certain, 0.0, np.array([w + gained.w, s + gained.s]))
-    return Derivatives(np.log(-np.expm1(-gained.value)), w, s, ww - w * by_w, ws - w * by_s, ss - s * by_s)
+def _log_failure_probability(increment: Derivatives) -> Derivatives:
+    """g = ln(1 - exp(-D)), where D is the increment of the cumulative hazard over an interval.
+
+    For u and v each w or s: g_u = D_u / (e^D - 1), and g_uv = D_uv / (e^D - 1) - g_u·(g_v + D_v).
+    """
+    certain = increment.value > _CERTAIN_FAILURE  # g is flat at 0 there
+    odds = np.expm1(increment.value)
+    over_odds = Derivatives(*np.where(certain, 0.0, np.array(increment) / odds))
+    g_w, g_s = over_odds.w, over_odds.s
+    sum_w = np.where(certain, 0.0, g_w + increment.w)
+    sum_s = np.where(certain, 0.0, g_s + increment.s)
+    return Derivatives(
+        np.log(-np.expm1(-increment.value)),
+        w=g_w,
+        s=g_s,
+        ww=over_odds.ww - g_w * sum_w,
+        ws=over_odds.ws - g_w * sum_s,
+        ss=over_odds.ss - g_s * sum_s,
+    )

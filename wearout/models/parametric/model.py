@@ -1,9 +1,14 @@
-"""A parametric life model, fitted or from known parameters."""
+"""A parametric life model, fitted or from known parameters: its curve, its uncertainty and its tables.
+
+It is an accelerated failure time model. A unit with terms x has ln scale = intercept + β·x, and all share one shape.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wearout.core.caching import cached_property
 from wearout.core.types import Floats, Json
@@ -19,47 +24,61 @@ from wearout.numerics.inference import coefficient_table, positive_parameter, re
 from wearout.terms.design import Columns
 
 _LONG_AXIS = 100
+_COMPLEX_STEP = 1e-30
+_PER_COMPLEX_STEP = 1e30
 
 
 class FamilyCurve(Curve):
+    """A family's curve. The log scale and the shape are [sets, scenarios, 1], or broadcast to that."""
+
     def __init__(self, family: Family, log_scale: Floats, shape: Floats) -> None:
-        self.family, self.log_scale, self.shape = family, log_scale, shape
+        self.family = family
+        self.log_scale = log_scale
+        self.shape = shape
 
     def cumulative_hazard(self, times: Floats) -> Floats:
-        return self.family.cumulative_hazard(self._by_scale(np.subtract, np.log(times)), self.shape)
+        w = self._with_log_scale(np.subtract, np.log(times))
+        return self.family.cumulative_hazard(w, self.shape)
 
     def hazard(self, times: Floats) -> Floats:
         log_times = np.log(times)
-        hazard = np.exp(self.family.log_hazard(self._by_scale(np.subtract, log_times), self.shape) - log_times)
+        w = self._with_log_scale(np.subtract, log_times)
+        hazard = np.exp(self.family.log_hazard(w, self.shape) - log_times)
         if np.count_nonzero(times) == times.size:
             return hazard
-        first = np.exp(np.log(self.family.hazard_at_zero(self.shape)) - self.log_scale)
-        return np.where(times > 0, hazard, first)
+        at_zero = np.exp(np.log(self.family.hazard_at_zero(self.shape)) - self.log_scale)
+        return np.where(times > 0, hazard, at_zero)
 
-    def inverse_cumulative_hazard(self, levels: Floats) -> Floats:
-        return np.exp(self._by_scale(np.add, self.family.inverse_cumulative_hazard(levels, self.shape)))
+    def inverse_cumulative_hazard(self, cum_hazard: Floats) -> Floats:
+        w = self.family.inverse_cumulative_hazard(cum_hazard, self.shape)
+        return np.exp(self._with_log_scale(np.add, w))
 
     def mean(self) -> Floats:
         return np.exp(self.log_scale + np.log(self.family.mean(self.shape)))
 
-    def _by_scale(self, operation: np.ufunc, logs: Floats) -> Floats:
-        """`logs` with the log scale. NumPy is quickest with a long axis innermost, and later steps keep the layout."""
-        variants, scenarios, _ = self.log_scale.shape
-        if variants <= _LONG_AXIS < scenarios and logs.shape[-1] < scenarios:
-            return operation(np.atleast_2d(logs).mT, self.log_scale.mT, order="C").mT
-        return operation(logs, self.log_scale, order="F" if variants > _LONG_AXIS else "C")
+    def _with_log_scale(self, operation: np.ufunc, values: Floats) -> Floats:
+        """operation(values, log_scale), laid out in memory with a long axis innermost.
+
+        NumPy is quickest that way, and the steps that follow keep the layout.
+        """
+        sets, scenarios, _ = self.log_scale.shape
+        if sets > _LONG_AXIS:
+            return operation(values, self.log_scale, order="F")
+        if scenarios > _LONG_AXIS and scenarios > values.shape[-1]:
+            return operation(np.atleast_2d(values).mT, self.log_scale.mT, order="C").mT
+        return operation(values, self.log_scale, order="C")
 
 
 @dataclass(frozen=True, eq=False)
 class FitUncertainty:
-    """What the training data says about the parameters. A shift z stands for `parameters + root·z`."""
+    """What the training data says about the parameters. A perturbation z stands for `parameters + cov_factor·z`."""
 
-    key: str
-    cov_factor: Floats  # [parameters, free parameters]
-    auto: str
+    key: str  # see `Uncertainty`
+    cov_factor: Floats  # [parameters, free parameters]; a fixed shape's row is zero
+    auto: str  # what `bounds: auto` means for this fit
     last_observed: float
-    centre: Floats | None  # the shift to the likelihood's maximum; None without failures, where there is none
-    draws: Floats | None
+    centre: Floats | None  # the z of the likelihood's maximum; None without failures, where there is none
+    draws: Floats | None  # [DRAWS, free parameters]: the z of the calibrated draws
     sample: Sample | None  # kept for likelihood-ratio bounds, unless it is large
 
 
@@ -68,15 +87,18 @@ class ParametricModel(RegressionModel):
     family: str
     method: str
     parameters: Floats  # the log scale's intercept, its coefficients of the design's matrix, and the log shape
-    fit_uncertainty: FitUncertainty | None = None
+    fit_uncertainty: FitUncertainty | None = None  # None for known parameters
 
     def steady_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> FamilyCurve:
-        terms, parameters = self.design.matrix(covariates, scenarios), self.parameters
-        log_scale, log_shape = (parameters[0] + parameters[1:-1] @ terms)[None], parameters[-1:]
-        if self.fit_uncertainty is not None and (shift := perturbations.get(self.fit_uncertainty.key)) is not None:
-            cov_factor = self.fit_uncertainty.cov_factor
-            log_scale = log_scale + shift @ (cov_factor[:1].T + cov_factor[1:-1].T @ terms)
-            log_shape = log_shape + shift @ cov_factor[-1]
+        terms = self.design.matrix(covariates, scenarios)
+        log_scale = (self.parameters[0] + self.parameters[1:-1] @ terms)[None]  # [sets, scenarios]
+        log_shape = self.parameters[-1:]  # [sets]
+        fit = self.fit_uncertainty
+        if fit is not None and fit.key in perturbations:
+            z = perturbations[fit.key]
+            log_scale_gradient = fit.cov_factor[:1].T + fit.cov_factor[1:-1].T @ terms  # [free parameters, scenarios]
+            log_scale = log_scale + z @ log_scale_gradient
+            log_shape = log_shape + z @ fit.cov_factor[-1]
         return FamilyCurve(FAMILIES[self.family], log_scale[:, :, None], np.exp(log_shape)[:, None, None])
 
     def last_observed(self, covariates: Columns) -> float:
@@ -112,9 +134,10 @@ class ParametricModel(RegressionModel):
     @property
     def mle_parameters(self) -> Floats:
         """The parameters at the likelihood's maximum; rank regression's estimate lies elsewhere."""
-        if self.fit_uncertainty is None or self.fit_uncertainty.centre is None:
+        fit = self.fit_uncertainty
+        if fit is None or fit.centre is None:
             return self.parameters
-        return self.parameters + self.fit_uncertainty.cov_factor @ self.fit_uncertainty.centre
+        return self.parameters + fit.cov_factor @ fit.centre
 
     @property
     def shape_is_free(self) -> bool:
@@ -122,26 +145,27 @@ class ParametricModel(RegressionModel):
 
     @cached_property
     def uncertainties(self) -> Sequence[Uncertainty]:
-        fit_uncertainty = self.fit_uncertainty
-        if fit_uncertainty is None:
+        fit = self.fit_uncertainty
+        if fit is None:
             return ()
-        has_maximum, dimension = fit_uncertainty.centre is not None, fit_uncertainty.cov_factor.shape[1]
-        profiled = has_maximum and fit_uncertainty.sample is not None
+        dimension = fit.cov_factor.shape[1]
+        has_maximum = fit.centre is not None
+        can_profile = has_maximum and fit.sample is not None
         offered = {
-            "calibrated": fit_uncertainty.draws is not None,
+            "calibrated": fit.draws is not None,
             "wald": has_maximum,
-            "likelihood_ratio": profiled,
-            "likelihood_ratio_fixed_shape": profiled,
+            "likelihood_ratio": can_profile,
+            "likelihood_ratio_fixed_shape": can_profile,
         }
         uncertainty = Uncertainty(
-            fit_uncertainty.key,
-            dimension,
-            fit_uncertainty.auto,
-            tuple(method for method, possible in offered.items() if possible),
-            0.0 if fit_uncertainty.centre is None else fit_uncertainty.centre,
-            fit_uncertainty.draws,
-            self._deviance if profiled else None,
-            dimension - 1 if self.shape_is_free else None,
+            key=fit.key,
+            dimension=dimension,
+            auto=fit.auto,
+            methods=tuple(method for method, possible in offered.items() if possible),
+            centre=0.0 if fit.centre is None else fit.centre,
+            draws=fit.draws,
+            deviance=self._deviance if can_profile else None,
+            shape_axis=dimension - 1 if self.shape_is_free else None,
             assumed=not has_maximum,
         )
         return (uncertainty,)
@@ -149,57 +173,61 @@ class ParametricModel(RegressionModel):
     def likelihood(self, sample: Sample) -> Likelihood:
         return Likelihood(FAMILIES[self.family], sample, None if self.shape_is_free else self.shape)
 
-    def _deviance(self, shift: Floats) -> tuple[float, Floats]:
-        assert self.fit_uncertainty is not None and self.fit_uncertainty.sample is not None
-        cov_factor = self.fit_uncertainty.cov_factor[: len(shift)]
-        value, score, _ = self.likelihood(self.fit_uncertainty.sample).expand(
-            self.parameters[: len(shift)] + cov_factor @ shift
-        )
+    def _deviance(self, z: Floats) -> tuple[float, Floats]:
+        """-2 times the log-likelihood at the perturbation z, and its gradient in z."""
+        fit = self.fit_uncertainty
+        assert fit is not None and fit.sample is not None
+        cov_factor = fit.cov_factor[: len(z)]  # without the row of a fixed shape
+        parameters = self.parameters[: len(z)] + cov_factor @ z
+        value, score, _ = self.likelihood(fit.sample).expand(parameters)
         return -2 * value, -2 * score @ cov_factor
 
-    @np.errstate(all="ignore")
+    # A rate or a hazard ratio may pass the range of floats, and then meet a zero.
+    @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def describe(self) -> Json:
         tables = self._tables(self.parameters)
         if self.method == "rank_regression":
-            tables = _with_bounds_of(self._tables(self.mle_parameters), tables)
+            tables = _with_mle_bounds(tables, self._tables(self.mle_parameters))
         return super().describe() | {"family": self.family, "method": self.method} | tables
 
     def _tables(self, point: Floats) -> Json:
-        family, design = FAMILIES[self.family], self.design
-        has_errors = self.fit_uncertainty is not None and self.fit_uncertainty.centre is not None
-        cov_factor = (
-            self.fit_uncertainty.cov_factor if self.fit_uncertainty is not None else np.zeros((len(self.parameters), 0))
-        )
-        # A complex step along each axis of the uncertainty gives the delta method exactly.
-        stepped = point[:, None] + 1e-30j * np.column_stack([np.zeros(len(cov_factor)), cov_factor])
-        log_scale, log_shape = stepped[0] + design.origin @ stepped[1:-1], stepped[-1]
-        slopes = design.to_term_coefficients @ stepped[1:-1]
+        """The reported parameters and coefficients at `point`, with standard errors by the delta method.
 
-        def table(names: list[str], values: np.ndarray, *, hazard_ratios: bool) -> Json:
-            errors = 1e30 * np.linalg.norm(values.imag, axis=1) if has_errors else None
-            return coefficient_table(names, values[:, 0].real, errors, hazard_ratios=hazard_ratios)
+        The gradients in z are by complex steps: f(θ + i·h·v) has the imaginary part h·∇f·v, without cancellation.
+        So each quantity below is a complex array, [1 + free parameters]: no step, and one along each column of L.
+        """
+        family, design, fit = FAMILIES[self.family], self.design, self.fit_uncertainty
+        has_errors = fit is not None and fit.centre is not None
+        cov_factor = np.zeros((len(point), 0)) if fit is None else fit.cov_factor
+        steps = np.column_stack([np.zeros(len(point)), cov_factor])
+        stepped = point[:, None] + 1j * _COMPLEX_STEP * steps
+        log_scale = stepped[0] + design.origin @ stepped[1:-1]  # with every term at zero
+        slopes = design.to_term_coefficients @ stepped[1:-1]
+        log_shape = stepped[-1]
 
         parameters = {}
         for name, values in family.parameters(log_scale, log_shape).items():
-            error = 1e30 * float(np.linalg.norm(values.imag)) if has_errors else 0.0
-            parameters[name] = (real_parameter if name == "mu" else positive_parameter)(values[0].real, error or None)
-        coefficients = {
-            "aft": table(["(intercept)", *design.names], np.vstack([log_scale, slopes]), hazard_ratios=False)
-        }
+            error = _PER_COMPLEX_STEP * float(np.linalg.norm(values.imag))
+            is_estimated = has_errors and error != 0  # a fixed shape is not
+            entry = real_parameter if name == "mu" else positive_parameter
+            parameters[name] = entry(values[0].real, error if is_estimated else None)
+
+        def table(names: list[str], values: NDArray[Any], *, hazard_ratios: bool) -> Json:
+            errors = _PER_COMPLEX_STEP * np.linalg.norm(values.imag, axis=1) if has_errors else None
+            return coefficient_table(names, values[:, 0].real, errors, hazard_ratios=hazard_ratios)
+
+        aft = np.vstack([log_scale, slopes])
+        coefficients = {"aft": table(["(intercept)", *design.names], aft, hazard_ratios=False)}
         if family.proportional_hazards:
             coefficients["ph"] = table(design.names, -np.exp(log_shape) * slopes, hazard_ratios=True)
         return {"parameters": parameters, "coefficients": coefficients}
 
 
-def _with_bounds_of(likelihood: Json, line: Json) -> Json:
-    """The line's estimates with the likelihood's errors and bounds, widened to hold them."""
-    if "estimate" not in line:
-        return {name: _with_bounds_of(likelihood[name], entry) for name, entry in line.items()}
-    if likelihood["lower"] is None:
-        return line
-    value = line["estimate"]
-    return likelihood | {
-        "estimate": value,
-        "lower": min(likelihood["lower"], value),
-        "upper": max(likelihood["upper"], value),
-    }
+def _with_mle_bounds(by_ranks: Json, by_mle: Json) -> Json:
+    """Rank regression's tables with the likelihood's errors and bounds, widened to hold the line's estimates."""
+    if "estimate" not in by_ranks:
+        return {name: _with_mle_bounds(entry, by_mle[name]) for name, entry in by_ranks.items()}
+    if by_mle["lower"] is None:
+        return by_ranks
+    value = by_ranks["estimate"]
+    return by_mle | {"estimate": value, "lower": min(by_mle["lower"], value), "upper": max(by_mle["upper"], value)}

@@ -1,8 +1,13 @@
-"""Further terms, scored on a parametric likelihood.
+"""The score and information of further terms in a parametric model, for score tests.
 
-Every parameter, fitted or added, changes the log hazard by a number for each row times a profile: a function of the
-row's fitted cumulative hazard. Its score is the profile at the failures less its integral over the hazard that the
-units were exposed to, which holds under censoring and delayed entry alike. Profiles are tabulated on a fine grid.
+Every parameter θ, fitted or added, changes a row's log hazard by ∂ln h/∂θ = x·g(H): a number x for that row, times a
+function g of its fitted cumulative hazard. In counting-process form, which holds under censoring and late entry,
+
+    score          Σ count·x·(g(H) if it failed at a known time, less ∫ g dH over the ages that it survived)
+    information    Σ count·x₁·x₂·∫ g₁·g₂ dH over the same ages
+
+A failure within an interval, over which H rises by D, adds x·∫ g dH / (e^D - 1) over that interval to the score.
+Each g is tabulated as a step function on a fine grid of H, so that all these integrals are sums.
 """
 
 from typing import NamedTuple
@@ -17,117 +22,169 @@ from wearout.models.parametric.model import ParametricModel
 from wearout.numerics.linear_algebra import gram
 
 _CELLS = 200
-_CERTAIN = 30.0  # a gain in cumulative hazard that nothing outlives
+_LEAST_SPAN, _MOST_SPAN = 8, 40  # of the grid, in ln H
+_SPAN_MARGIN = 2  # in ln H: the grid starts this far below the first failure
+_CERTAIN_FAILURE = 30.0  # a rise in cumulative hazard that nothing survives
+_NARROW = 1e-7  # an interval over which H rises by a smaller share of itself is an exact time
 
 
-class _Places(NamedTuple):
-    """Cumulative hazards, as cells of the grid and the way into them."""
+class _Positions(NamedTuple):
+    """Cumulative hazards on the grid."""
 
     cell: Ints
-    into: Floats
+    offset: Floats  # from the cell's lower edge
+
+
+class _Grid:
+    """Cells of H, of equal width in ln H but for the first, which starts at 0."""
+
+    def __init__(self, first_failure: float, most: float) -> None:
+        self._most = most
+        span = np.clip(np.log(most / first_failure) + _SPAN_MARGIN, _LEAST_SPAN, _MOST_SPAN)
+        self._log_width = span / _CELLS
+        self.edges = np.append(0.0, most * np.exp(self._log_width * np.arange(1 - _CELLS, 1)))
+        self.widths = np.diff(self.edges)
+
+    def locate(self, cum_hazard: Floats) -> _Positions:
+        cell = np.clip(np.log(cum_hazard / self._most) / self._log_width + _CELLS, 0, _CELLS - 1).astype(np.intp)
+        return _Positions(cell, cum_hazard - self.edges.take(cell))
+
+    def integral(self, g: Floats, up_to: _Positions) -> Floats:
+        """∫ g dH from 0 to each position; g is [cells]."""
+        at_edges = np.append(0.0, np.cumsum(g * self.widths))
+        return at_edges.take(up_to.cell) + g.take(up_to.cell) * up_to.offset
+
+    def exposure(self, up_to: _Positions, count: Floats) -> Floats:
+        """[cells]: how much H these units pass through in each cell, on their way from 0."""
+        ending = np.bincount(up_to.cell, count, _CELLS)
+        passing_through = ending.sum() - ending.cumsum()
+        return np.bincount(up_to.cell, count * up_to.offset, _CELLS) + passing_through * self.widths
+
+
+class _Effects(NamedTuple):
+    """Parameters that share one function g."""
+
+    x: Floats  # [parameters, rows]
+    g: Floats  # [cells]
 
 
 class ParametricScores:
-    def __init__(self, model: ParametricModel, data: LifeData, terms: Floats) -> None:
-        best, family = model.mle_parameters, FAMILIES[model.family]
-        log_scale, shape = best[0] + best[1:-1] @ terms, float(np.exp(best[-1]))
+    """The `Scores` of a parametric fit, at the likelihood's maximum."""
 
-        def spent(ages: Floats, rows: Ints | slice) -> Floats:
+    def __init__(self, model: ParametricModel, data: LifeData, terms: Floats) -> None:
+        family, parameters = FAMILIES[model.family], model.mle_parameters
+        log_scale = parameters[0] + parameters[1:-1] @ terms
+        shape = float(np.exp(parameters[-1]))
+
+        def cum_hazard(ages: Floats, rows: Ints | slice) -> Floats:
             return family.cumulative_hazard(np.log(ages[rows]) - log_scale[rows], shape)
 
-        self.terms, self.count, self.failures, self.free_shape = terms, data.count, data.failures, model.shape_is_free
-        self.left_truncated, failed = np.flatnonzero(data.entry), np.flatnonzero(data.failed & ~data.exact)
-        lower = spent(data.lower, slice(None))
-        gains = np.minimum(spent(data.upper, failed) - lower[failed], _CERTAIN)
-        wide = gains > 1e-7 * lower[failed]
-        self.within, self.gains = failed[wide], gains[wide]
-        self.exact = data.count * data.failed
-        self.exact[self.within] = 0
-        upper = lower[self.within] + self.gains
+        self.terms = terms
+        self._ones = np.ones((1, len(data)))
+        self._count = data.count
+        self._failures = data.failures
+        self._shape_is_free = model.shape_is_free
 
-        least = min(lower.min(where=(self.exact > 0) & (lower > 0), initial=np.inf), upper.min(initial=np.inf))
-        self._most = max(lower.max(), upper.max(initial=0))
-        self._ratio = np.clip(np.log(self._most / least) + 2, 8, 40) / _CELLS
-        self._edges = np.append(0.0, self._most * np.exp(self._ratio * np.arange(1 - _CELLS, 1)))
-        self.widths = np.diff(self._edges)
-        self.lower, self.upper, self.entry = map(self._placed, (lower, upper, spent(data.entry, self.left_truncated)))
+        # The rows, by their cumulative hazards.
+        at_lower = cum_hazard(data.lower, slice(None))
+        inexact = np.flatnonzero(data.failed & ~data.exact)
+        increments = np.minimum(cum_hazard(data.upper, inexact) - at_lower[inexact], _CERTAIN_FAILURE)
+        is_wide = increments > _NARROW * at_lower[inexact]
+        self._interval_rows = inexact[is_wide]
+        self._increments = increments[is_wide]  # D
+        at_upper = at_lower[self._interval_rows] + self._increments
+        self._exact_failures = np.where(data.failed, data.count, 0.0)
+        self._exact_failures[self._interval_rows] = 0
+        self._truncated_rows = np.flatnonzero(data.entry)
 
-        jet = family.cumulative_hazard_derivatives(family.inverse_cumulative_hazard(self._edges[1:], shape), shape)
-        self.by_scale, by_shape = np.diff([jet.w, jet.s], prepend=0.0) / self.widths
-        self.by_scale /= np.abs(self.by_scale).max()
-        self._own = [(np.ones((1, len(data))), self.by_scale), (terms, self.by_scale)]
-        self._own += [(self._own[0][0], by_shape)] * self.free_shape
-        self.progress = self._progress(lower)
-        score = np.concatenate([rows @ self._residuals(profile) for rows, profile in self._own])
-        self._fitted = score, np.vstack([self._shared(*each) for each in self._own])
+        first_exact = at_lower.min(where=(self._exact_failures > 0) & (at_lower > 0), initial=np.inf)
+        first_failure = min(first_exact, at_upper.min(initial=np.inf))
+        self._grid = grid = _Grid(first_failure, most=max(at_lower.max(), at_upper.max(initial=0)))
+        self._lower = grid.locate(at_lower)  # of every row
+        self._upper = grid.locate(at_upper)  # of the interval rows
+        self._entry = grid.locate(cum_hazard(data.entry, self._truncated_rows))
+
+        # For the model's own parameters ∫ g dH = ∂H/∂θ, so g is that derivative's slope across each cell.
+        w_at_edges = family.inverse_cumulative_hazard(grid.edges[1:], shape)
+        at_edges = family.cumulative_hazard_derivatives(w_at_edges, shape)
+        g_of_scale, g_of_shape = np.diff([at_edges.w, at_edges.s], prepend=0.0) / grid.widths
+        self._g_of_scale = g_of_scale / np.abs(g_of_scale).max()  # a test does not depend on a parameter's unit
+        self._own = [_Effects(self._ones, self._g_of_scale), _Effects(terms, self._g_of_scale)]
+        if self._shape_is_free:
+            self._own.append(_Effects(self._ones, g_of_shape))
+        self._own_score = self._score(self._own)
+        self._own_information = self._information(self._own, self._own)
+        self._time = self._transformed_time(at_lower)
 
     def added_covariates(self, terms: Floats) -> EfficientScore:
-        return self._added([(terms, self.by_scale)])
+        return self._added([_Effects(terms, self._g_of_scale)])
 
     def time_interaction(self) -> EfficientScore:
-        """A drift that all units share is a misfit of the family, not of the terms, so it is allowed for."""
-        score, information, sizes = self._added([(self._own[0][0], self.progress), (self.terms, self.progress)])
-        common = score[:1], information[:1, :1]
-        return EfficientScore.adjusted_for(common, score[1:], information[1:, 1:], information[1:, :1], sizes[1:])
+        """Each term times time. A trend that all units share is a misfit of the family, so it is allowed for."""
+        score, information, sizes = self._added([_Effects(self._ones, self._time), _Effects(self.terms, self._time)])
+        common_trend = score[:1], information[:1, :1]
+        return EfficientScore.adjusted_for(common_trend, score[1:], information[1:, 1:], information[1:, :1], sizes[1:])
 
     def goodness_of_fit(self) -> EfficientScore:
-        """Neyman's smooth test on the hazard: Legendre polynomials, past the line that a free shape already gives."""
-        x, ones = self.progress, self._own[0][0]
-        profiles = [x, 3 * x**2 - 1, 5 * x**3 - 3 * x]
-        return self._added([(ones, profile) for profile in (profiles[1:] if self.free_shape else profiles[:2])])
+        """Neyman's smooth test on the hazard: two Legendre polynomials in time. A free shape stands for the first."""
+        time = self._time
+        linear, quadratic, cubic = time, 3 * time**2 - 1, 5 * time**3 - 3 * time
+        polynomials = (quadratic, cubic) if self._shape_is_free else (linear, quadratic)
+        return self._added([_Effects(self._ones, polynomial) for polynomial in polynomials])
 
-    def _added(self, parts: list[tuple[Floats, Floats]]) -> EfficientScore:
-        score = np.concatenate([rows @ self._residuals(profile) for rows, profile in parts])
-        information = np.vstack([self._shared(*part, parts) for part in parts])
-        shared = np.vstack([self._shared(*part) for part in parts])
-        added = EfficientScore.adjusted_for(self._fitted, score, information, shared, np.diag(information))
+    def _added(self, effects: list[_Effects]) -> EfficientScore:
+        information = self._information(effects, effects)
+        with_own = self._information(effects, self._own)
+        own = self._own_score, self._own_information
+        added = EfficientScore.adjusted_for(own, self._score(effects), information, with_own, np.diag(information))
         # Few failures leave residuals that look smaller than they are, as in least squares.
-        return added._replace(information=added.information * (1 + len(self._fitted[0]) / self.failures))
+        inflation = 1 + len(self._own_score) / self._failures
+        return added._replace(information=added.information * inflation)
 
-    def _shared(self, rows: Floats, profile: Floats, parts: list[tuple[Floats, Floats]] | None = None) -> Floats:
-        """The information between these and other parameters; by default, the model's own."""
-        return np.hstack([gram(rows, self._products(profile, second), others) for others, second in parts or self._own])
+    def _score(self, effects: list[_Effects]) -> Floats:
+        return np.concatenate([x @ self._row_scores(g) for x, g in effects])
 
-    def _residuals(self, profile: Floats) -> Floats:
-        residuals = self.exact * profile[self.lower.cell] - self._exposed(profile)
-        residuals[self.within] += self.count[self.within] * self._across(profile) / np.expm1(self.gains)
-        return residuals
+    def _information(self, first: list[_Effects], second: list[_Effects]) -> Floats:
+        """[first parameters, second parameters]"""
+        return np.block([[gram(x1, self._row_information(g1, g2), x2) for x2, g2 in second] for x1, g1 in first])
 
-    def _products(self, first: Floats, second: Floats) -> Floats:
-        if not len(self.within):
-            return self._exposed(first * second)
-        # What inspections that were never recorded would have shown is unknown, so take the information as observed.
-        products = self.exact * (first * second)[self.lower.cell]
-        crossed = self._across(first) * self._across(second) / (2 * np.sinh(self.gains / 2)) ** 2
-        products[self.within] = self.count[self.within] * crossed
-        return products
+    def _row_scores(self, g: Floats) -> Floats:
+        """[rows]: each one's part of the score, for x = 1."""
+        scores = self._exact_failures * g[self._lower.cell] - self._integral_while_alive(g)
+        rows = self._interval_rows
+        scores[rows] += self._count[rows] * self._integral_over_intervals(g) / np.expm1(self._increments)
+        return scores
 
-    def _exposed(self, profile: Floats) -> Floats:
-        """[rows]: the profile's integral over the hazard that they are known to have outlived."""
-        totals = self._integral(profile, self.lower)
-        totals[self.left_truncated] -= self._integral(profile, self.entry)
-        return totals * self.count
+    def _row_information(self, g1: Floats, g2: Floats) -> Floats:
+        """[rows]: each one's part of the information, for x = 1.
 
-    def _across(self, profile: Floats) -> Floats:
-        start = _Places(self.lower.cell[self.within], self.lower.into[self.within])
-        return self._integral(profile, self.upper) - self._integral(profile, start)
+        With intervals, the expected information would need the inspections that a unit did not live to see. So it is
+        taken as observed: g₁·g₂ at an exact failure, and ∫ g₁ dH·∫ g₂ dH·e^D / (e^D - 1)² over an interval.
+        """
+        rows = self._interval_rows
+        if not len(rows):
+            return self._integral_while_alive(g1 * g2)
+        information = self._exact_failures * (g1 * g2)[self._lower.cell]
+        product = self._integral_over_intervals(g1) * self._integral_over_intervals(g2)
+        information[rows] = self._count[rows] * (product / (2 * np.sinh(self._increments / 2)) ** 2)
+        return information
 
-    def _integral(self, profile: Floats, places: _Places) -> Floats:
-        before = np.append(0.0, np.cumsum(profile * self.widths))
-        return before.take(places.cell) + profile.take(places.cell) * places.into
+    def _integral_while_alive(self, g: Floats) -> Floats:
+        """[rows]: count·∫ g dH, from entry to the last age that the row is known to have survived."""
+        integrals = self._grid.integral(g, self._lower)
+        integrals[self._truncated_rows] -= self._grid.integral(g, self._entry)
+        return integrals * self._count
 
-    def _placed(self, spent: Floats) -> _Places:
-        cell = np.clip(np.log(spent / self._most) / self._ratio + _CELLS, 0, _CELLS - 1).astype(np.intp)
-        return _Places(cell, spent - self._edges.take(cell))
+    def _integral_over_intervals(self, g: Floats) -> Floats:
+        """[interval rows]"""
+        start = _Positions(self._lower.cell[self._interval_rows], self._lower.offset[self._interval_rows])
+        return self._grid.integral(g, self._upper) - self._grid.integral(g, start)
 
-    def _progress(self, lower: Floats) -> Floats:
-        """For each cell, the share of the expected failures that come before it, stretched to run from -1 to 1."""
-
-        def exposure(places: _Places, count: Floats) -> Floats:
-            ended = np.bincount(places.cell, count, _CELLS)
-            return np.bincount(places.cell, count * places.into, _CELLS) + (ended.sum() - ended.cumsum()) * self.widths
-
-        ends = lower.copy()
-        ends[self.within] += 1 - self.gains / np.expm1(self.gains)
-        expected = exposure(self._placed(ends), self.count) - exposure(self.entry, self.count[self.left_truncated])
+    def _transformed_time(self, at_lower: Floats) -> Floats:
+        """[cells]: the share of the expected failures that come before the cell's middle, rescaled to -1 to 1."""
+        at_exit = at_lower.copy()
+        at_exit[self._interval_rows] += 1 - self._increments / np.expm1(self._increments)  # its mean in the interval
+        to_exit = self._grid.exposure(self._grid.locate(at_exit), self._count)
+        to_entry = self._grid.exposure(self._entry, self._count[self._truncated_rows])
+        expected = to_exit - to_entry
         return (2 * expected.cumsum() - expected) / expected.sum() - 1
