@@ -9,7 +9,7 @@ import numpy as np
 from wearout.core.caching import cached_property
 from wearout.core.types import Bools, Floats, Ints
 from wearout.data.cells import Column
-from wearout.data.dates import DAY, Dates, moment_of, read_dates
+from wearout.data.dates import DAY, Dates, read_dates, timestamp_of
 from wearout.data.durations import duration_seconds, from_seconds, holds_durations
 from wearout.data.faults import Faults
 from wearout.data.numbers import read_numbers
@@ -99,7 +99,7 @@ def _read_durations(column: Column, unit: str | None, faults: Faults) -> Floats:
     unit_is_short = from_seconds(np.array(3600.0), unit) > 1
     if unit_is_short or np.nanmax(seconds) < 60 * 3600:
         cause = "was read as hours and minutes. Write h:mm:ss to be sure, since it could be minutes and seconds."
-        faults.doubt(column, column.matches(r"\d+:\d\d"), cause)
+        faults.warn_of_cells(column, column.matches(r"\d+:\d\d"), cause)
     return ages
 
 
@@ -115,7 +115,7 @@ def _check_one_age_is_enough(column: Column, status: Ints, options: TableOptions
             "was read as a failure at exactly its age, as event_values.failed says. List a unit that was found failed "
             "under event_values.failed_before, and give an interval in columns.lower and columns.upper."
         )
-        faults.doubt(column, names_censored_failure(column) & (status == Status.FAILED), cause)
+        faults.warn_of_cells(column, names_censored_failure(column) & (status == Status.FAILED), cause)
 
 
 def _from_one_age(age: Floats, status: Ints) -> tuple[Floats, Floats]:
@@ -144,7 +144,7 @@ def _from_two_ages(
         cause = (
             "was read as 0, so that the unit failed at any time before its end. Give 0, or its true last inspection."
         )
-        faults.doubt(first, no_lower & (status == Status.FAILED), cause)
+        faults.warn_of_cells(first, no_lower & (status == Status.FAILED), cause)
     needs_one_age = (status == Status.SURVIVED) | (status == Status.EXACT)
     needs_upper = (status == Status.FAILED) | (status == Status.INTERVAL)
     faults.add(last, needs_one_age & ~has_one_age, "contradicts the status, which allows the row one age only.")
@@ -168,13 +168,13 @@ def seconds_in_service(
     faults.add(last, failed & in_service, "must be a past date, since the status says that the unit failed.")
     cause = f"lies in the future. Mend it; or if the unit is still working, empty it and set {_SET_AS_OF}."
     faults.add(last, (end.earliest > tomorrow) & ~placeholder, cause)
-    if as_of is None or moment_of(as_of) > tomorrow:
+    if as_of is None or timestamp_of(as_of) > tomorrow:
         faults.add(last, placeholder, f"lies in the future, so the unit is still working. Set {_SET_AS_OF}.")
     if as_of is None:
         faults.add(last, in_service, "gives no end. Set as_of to the date on which such units were still working.")
         return _middle_age(start, end), ~in_service
 
-    taken = moment_of(as_of)
+    taken = timestamp_of(as_of)
     cause = f"is after as_of ({as_of}), which should be the day the records were taken."
     faults.add(first, in_service & (start.earliest >= taken + DAY), cause)
     faults.add(last, ~in_service & (end.earliest >= taken + DAY), cause)

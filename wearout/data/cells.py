@@ -23,7 +23,7 @@ from wearout.data.options import Format
 MOST_COLUMNS = 16_384  # a spreadsheet's width
 SMALL_FILE = 20_000_000  # bytes that any file may unpack to
 NESTED = "[not a number or text]"  # stands in for a list, an object or raw bytes
-_MOST_PACKING = 200
+_MOST_COMPRESSION = 200
 _EXACT_INTEGERS = 2**53  # longer ones are serial numbers, which a float would round
 _NO_TEXT = pa.scalar(None, pa.string())
 
@@ -61,7 +61,7 @@ class Column:
 
     def cell(self, row: int) -> str:
         if self.numbers is not None and not np.isnan(self.numbers[row]):
-            return _spelled(self.numbers[row])
+            return _number_text(self.numbers[row])
         return "" if self.text is None else self.text[int(row)].as_py() or ""
 
     def as_text(self) -> "Column":
@@ -83,7 +83,7 @@ class Column:
         spellings: list[str] = []
         if self.numbers is not None:
             codes, values = pd.factorize(self.numbers)
-            spellings = [_spelled(value) for value in values[: most + 1]]
+            spellings = [_number_text(value) for value in values[: most + 1]]
         if self.text is not None:
             words = pc.unique(self.text).drop_null()
             found = pc.index_in(self.text, words).fill_null(-1).to_numpy()
@@ -119,8 +119,8 @@ class Table:
         return "/file" if self.layout == "file" else "/data"
 
     def pointer_to(self, column: Column, row: int) -> str:
-        place = int(self.rows[row]) - 1
-        paths: dict[str, tuple] = {"records": (place, column.name), "columns": (column.name, place), "file": ()}
+        index = int(self.rows[row]) - 1
+        paths: dict[str, tuple] = {"records": (index, column.name), "columns": (column.name, index), "file": ()}
         return self.pointer + pointer(*paths[self.layout])
 
     def find(self, name: str) -> Column | None:
@@ -148,13 +148,13 @@ def check_size(rows: int, columns: int, limits: Limits) -> None:
         raise Refusal("too_large", f"The table has more than {limits.max_cells:,} cells (the limit max_cells).")
 
 
-def check_unpacked(size: int, packed: int, limits: Limits, usual: int = 0) -> None:
-    """Refuse a file of `packed` bytes that unpacks to `size`, past the limit or far past what real tables do."""
+def check_unpacked(size: int, packed_size: int, limits: Limits, allowance: int = 0) -> None:
+    """Refuse a file of `packed_size` bytes that unpacks to `size`, past the limit or far past what real tables do."""
     if size > limits.max_unpacked_bytes:
         detail = f"The file unpacks to more than {limits.max_unpacked_bytes:,} bytes (the limit max_unpacked_bytes)."
         raise Refusal("too_large", detail)
-    if size > usual + SMALL_FILE + _MOST_PACKING * packed:
-        detail = f"The file unpacks to more than {_MOST_PACKING} times its size. Send it as plain CSV"
+    if size > allowance + SMALL_FILE + _MOST_COMPRESSION * packed_size:
+        detail = f"The file unpacks to more than {_MOST_COMPRESSION} times its size. Send it as plain CSV"
         raise Refusal("too_large", f"{detail}, after filling in every cell of any merged range.")
 
 
@@ -193,7 +193,7 @@ def arrow_column(name: str, values: pa.Array | pa.ChunkedArray) -> Column:
     return Column(name, text=text if isinstance(text, pa.ChunkedArray) else pa.chunked_array([text]))
 
 
-def joined(name: str, parts: Sequence[Column]) -> Column:
+def concatenate(name: str, parts: Sequence[Column]) -> Column:
     """Pieces of one column, end to end."""
     numbers = text = None
     if any(part.numbers is not None for part in parts):
@@ -204,7 +204,7 @@ def joined(name: str, parts: Sequence[Column]) -> Column:
     return Column(name, numbers, text)
 
 
-def _spelled(number: float) -> str:
+def _number_text(number: float) -> str:
     return level_name(float(number)) if abs(number) < 1e21 else repr(float(number))
 
 

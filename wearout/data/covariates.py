@@ -12,61 +12,61 @@ from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.limits import Limits
 from wearout.core.types import Bools, Floats
 from wearout.data.cells import NESTED, Column, Table
-from wearout.data.export import unguarded
+from wearout.data.export import unescape_spreadsheet_text
 from wearout.data.faults import Faults, listed, quoted
 from wearout.data.levels import level_key, level_name
 from wearout.data.life_data import Category, ColumnSpec, LifeData
-from wearout.data.numbers import FALSE, NO_VALUE, NUMBER, TRUE, Numbers, checked, parse_numbers
+from wearout.data.numbers import FALSE, NO_VALUE, NUMBER, TRUE, Numbers, check_numbers, parse_numbers
 
 _LARGEST = 1e30  # powers and products of larger values overflow in a fit
 _LONGEST_LEVEL = 256
 _SPELLINGS_OF_A_LEVEL = 20
-_CODE = r"'?0\d+"
+_ZERO_PADDED_CODE = r"'?0\d+"
 _NUMBER_WITH_UNIT = re.compile(
     r"(?P<number>[-+−]?\d[\d.,]*)(?P<gap> ?)(?P<unit>(?:[^\W\d]|[%°‰])(?:[^\W\d]|[/·² ]){0,11})"
 )
 _NO_LEVEL = r"n/a|#n/a|#nv|nan|null|<na>|\\n"  # "NA", "None" and "-" are real levels too often
-_FAIR_RATIO = 0.8  # of the smaller to the larger of the shares of failures and of survivors that are kept
+_LEAST_KEPT_RATIO = 0.8  # of the smaller to the larger of the shares of failures and of survivors that are kept
 
 
-def numbers_in(column: Column, table: Table, kind: str = "auto") -> Numbers | None:
+def as_numbers(column: Column, table: Table, kind: str = "auto") -> Numbers | None:
     """The column as numbers, with true and false as 1 and 0; None if it is a category."""
     if kind == "categorical" or (kind == "auto" and _has_no_number(column[:100]) and _has_no_number(column)):
         return None
-    codes = column.matches(_CODE) if kind == "auto" else np.zeros(len(column), bool)
+    codes = column.matches(_ZERO_PADDED_CODE) if kind == "auto" else np.zeros(len(column), bool)
     numbers = parse_numbers(column, table)
-    if not numbers.unread.any() and not codes.any():
+    if not numbers.invalid.any() and not codes.any():
         return numbers
     if codes.any() and not (numbers.values > np.floor(numbers.values)).any():
         return None  # among fractions, though, 05 is more likely a slip than a code
     true, false = column.matches(TRUE), column.matches(FALSE)
     values = np.select([true, false, codes], [1.0, 0.0, np.nan], numbers.values)
-    unread = (numbers.unread & ~true & ~false) | codes
-    if kind == "auto" and _mostly_words(column, values, codes | (unread & ~column.matches(NUMBER))):
+    invalid = (numbers.invalid & ~true & ~false) | codes
+    if kind == "auto" and _mostly_words(column, values, codes | (invalid & ~column.matches(NUMBER))):
         return None
-    return Numbers(values, unread, numbers.decimal, numbers.undecided)
+    return Numbers(values, invalid, numbers.decimal, numbers.ambiguous)
 
 
 def read_covariate(
-    column: Column, wanted: ColumnSpec, faults: Faults, limits: Limits
+    column: Column, specs: ColumnSpec, faults: Faults, limits: Limits
 ) -> tuple[Floats | Category, Bools]:
     """The covariate, and the rows in which it is empty."""
-    numbers = numbers_in(column, faults.table, wanted.kind)
+    numbers = as_numbers(column, faults.table, specs.kind)
     if numbers is None:
         category = _category(column, faults, limits)
-        _doubt_levels(column, category, wanted, faults)
+        _warn_of_levels(column, category, specs, faults)
         return category, category.codes < 0
-    advice = ' If the column holds categories, give its term "type": "categorical".' if wanted.kind == "auto" else ""
-    values = checked(column, numbers, faults, advice)
-    if wanted.above is not None:
-        faults.add(column, values <= wanted.above, f"must be greater than {wanted.above:g} for its transform.")
-    if wanted.apart_from is not None:
-        near = abs(values - wanted.apart_from) < 1 / _LARGEST
-        faults.add(column, near, f"must differ from {wanted.apart_from:g} for its transform.")
+    advice = ' If the column holds categories, give its term "type": "categorical".' if specs.kind == "auto" else ""
+    values = check_numbers(column, numbers, faults, advice)
+    if specs.above is not None:
+        faults.add(column, values <= specs.above, f"must be greater than {specs.above:g} for its transform.")
+    if specs.apart_from is not None:
+        near = abs(values - specs.apart_from) < 1 / _LARGEST
+        faults.add(column, near, f"must differ from {specs.apart_from:g} for its transform.")
     if values.min() >= -_LARGEST and values.max() <= _LARGEST:  # so there is no NaN either
         return values, np.zeros(len(values), bool)
     faults.add(column, abs(values) > _LARGEST, f"is too large to fit; the limit is {_LARGEST:g}.")
-    return values, np.isnan(values) & ~numbers.unread
+    return values, np.isnan(values) & ~numbers.invalid
 
 
 def without_unused_levels(category: Category) -> Category:
@@ -106,19 +106,19 @@ def _category(column: Column, faults: Faults, limits: Limits) -> Category:
         raise _too_many_levels(column, faults.table, limits)
     numeric = all(re.fullmatch(r"-?\d+(\.\d+)?", key) for key in levels)
     order = sorted(levels, key=lambda key: (float(key) if numeric else 0, key))
-    places = {key: place for place, key in enumerate(order)}
-    recoded = np.array([places.get(level_key(name), -1) for name in names], np.intp)
+    indices = {key: index for index, key in enumerate(order)}
+    recoded = np.array([indices.get(level_key(name), -1) for name in names], np.intp)
     return Category(recoded[codes], tuple(levels[key] for key in order))
 
 
-def _doubt_levels(column: Column, category: Category, wanted: ColumnSpec, faults: Faults) -> None:
+def _warn_of_levels(column: Column, category: Category, specs: ColumnSpec, faults: Faults) -> None:
     foreign = [level for level in category.levels if not level.isascii()]
     if foreign and faults.table.guessed_encoding:
         faults.warn(
             f"The file's encoding was guessed to be {faults.table.format.encoding}, which gives column "
             f"{quoted(column.name)} the levels {listed(foreign[:5])}. Set format.encoding to confirm or correct it."
         )
-    if wanted.kind == "auto" and _are_numbers_with_units(category.levels):
+    if specs.kind == "auto" and _are_numbers_with_units(category.levels):
         faults.warn(
             f"Column {quoted(column.name)} holds numbers with a unit, such as {listed(list(category.levels[:2]))}. "
             "They were read as levels, which say nothing of any value between them. Write them as plain numbers in "
@@ -137,13 +137,19 @@ def _are_numbers_with_units(levels: tuple[str, ...]) -> bool:
 
 def _level_names(spellings: list[str], column: Column, table: Table) -> list[str]:
     """Numbers are named as a query would give them (2,50 as 2.5), unless that joins codes such as 1.1 and 1.10."""
-    names = ["" if re.fullmatch(_NO_LEVEL, text, re.I) else level_name(unguarded(text)) for text in spellings]
+    names = [
+        "" if re.fullmatch(_NO_LEVEL, text, re.I) else level_name(unescape_spreadsheet_text(text)) for text in spellings
+    ]
     if not column.matches(f"{NUMBER}|{TRUE}|{FALSE}").any():
         return names
     if (column.empty | column.matches(f"{TRUE}|{FALSE}|{_NO_LEVEL}")).all():
         return [name and ("true" if re.fullmatch(TRUE, name, re.I) else "false") for name in names]
     numbers = parse_numbers(column, table)
-    if numbers.unread.any() or numbers.undecided or column.matches(rf"{_CODE}|.*[e+].*|.*\d{{16}}.*").any():
+    if (
+        numbers.invalid.any()
+        or numbers.ambiguous
+        or column.matches(rf"{_ZERO_PADDED_CODE}|.*[e+].*|.*\d{{16}}.*").any()
+    ):
         return names
     pairs = zip(names, numbers.values.tolist(), strict=True)
     fractions = {name.replace(",", "."): value for name, value in pairs if 0 < value % 1 < 1}
@@ -162,24 +168,24 @@ def _too_many_levels(column: Column, table: Table, limits: Limits) -> Refusal:
 
 def empty_cell_cause(dropped: Bools, failed: Bools, count: Floats) -> str:
     """What to say of an empty covariate, where `dropped` are all the rows that have one."""
-    if bias := _bias(dropped, failed, count):
+    if bias := _bias_of_dropping(dropped, failed, count):
         return f"gives no value. Fill it in, or fit without this covariate: leaving such rows out would {bias}."
     return 'gives no value. Fill it in, or set missing to "drop" to leave such rows out.'
 
 
-def without_gaps(data: LifeData, gaps: Mapping[str, Bools], table: Table) -> LifeData:
-    """The data without the rows that `gaps` marks under any column's name, and with a warning of what that cost."""
-    dropped = np.any(list(gaps.values()), axis=0)
+def drop_missing(data: LifeData, missing: Mapping[str, Bools], table: Table) -> LifeData:
+    """The data without the rows that `missing` marks under any column's name, and with a warning of what that cost."""
+    dropped = np.any(list(missing.values()), axis=0)
     if dropped.all():
-        detail = f"No row is left: each has an empty cell in {listed(list(gaps))}."
+        detail = f"No row is left: each has an empty cell in {listed(list(missing))}."
         raise Refusal("invalid_data", detail, at=table.pointer)
     kept = data[~dropped]
     rows = table.rows[dropped]
     survivors = data.units - data.failures
     lost_survivors = max(survivors - (kept.units - kept.failures), 0)
-    bias = _bias(dropped, data.failed, data.count)
+    bias = _bias_of_dropping(dropped, data.failed, data.count)
     detail = (
-        f"Left out {len(rows):,} of {len(table):,} rows for an empty cell in {listed(list(gaps))} "
+        f"Left out {len(rows):,} of {len(table):,} rows for an empty cell in {listed(list(missing))} "
         f"(row {', '.join(map(str, rows[:10]))}{', …' if len(rows) > 10 else ''}): "
         f"{data.failures - kept.failures:,} of {data.failures:,} failures "
         f"and {lost_survivors:,} of {survivors:,} survivors. "
@@ -199,15 +205,15 @@ def without_gaps(data: LifeData, gaps: Mapping[str, Bools], table: Table) -> Lif
     )
 
 
-def _bias(dropped: Bools, failed: Bools, count: Floats) -> str | None:
+def _bias_of_dropping(dropped: Bools, failed: Bools, count: Floats) -> str | None:
     """What dropping the rows would do to the fit, if it takes far more of the survivors or of the failures."""
     failures, survivors = count @ failed, count @ ~failed
     if not failures or not survivors:
         return None
     failures_kept = count @ (failed & ~dropped) / failures
     survivors_kept = count @ (~failed & ~dropped) / survivors
-    if survivors_kept < _FAIR_RATIO * failures_kept:
+    if survivors_kept < _LEAST_KEPT_RATIO * failures_kept:
         return f"lose {1 - survivors_kept:.0%} of the survivors, and make lives look too short"
-    if failures_kept < _FAIR_RATIO * survivors_kept:
+    if failures_kept < _LEAST_KEPT_RATIO * survivors_kept:
         return f"lose {1 - failures_kept:.0%} of the failures, and make lives look too long"
     return None

@@ -30,17 +30,17 @@ _MONTHS = (
     "november novembre noviembre",
     "december dezember decembre diciembre",
 )
-_NTH, _GAP, _WORD = "(?:st|nd|rd|th|er)?", "(?:,? de |[-/., ]+)", "[a-zà-ÿ]{3,10}"
+_ORDINAL, _GAP, _WORD = "(?:st|nd|rd|th|er)?", "(?:,? de |[-/., ]+)", "[a-zà-ÿ]{3,10}"
 _DATE = (
     rf"^(?:(?:{_WORD}\.?,|(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*) )?"
-    rf"(?P<a>\d{{1,4}}|{_WORD}){_NTH}(?P<gap>{_GAP})(?P<b>\d\d?|{_WORD}){_NTH}{_GAP}(?P<c>\d\d?|\d{{4}})\.?"
+    rf"(?P<a>\d{{1,4}}|{_WORD}){_ORDINAL}(?P<gap>{_GAP})(?P<b>\d\d?|{_WORD}){_ORDINAL}{_GAP}(?P<c>\d\d?|\d{{4}})\.?"
     # DB2 joins the time on with a dash, and SAS with a colon. DB2 and Oracle write it with points.
     r"(?:(?:[-t:]|,? +)(?P<hour>[01]?\d|2[0-4])[:.](?P<minute>[0-5]\d)"
     r"(?:[:.](?P<second>[0-5]\d)(?:[.,](?P<fraction>\d+))?)?"
     r"[ \x{202f}]?(?P<half>[ap]?)(?:\.? ?m\.?)?"
     r" ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zone>\d\d):?(?P<zone_minute>\d\d)?)?)?$"
 )
-_RUN_TOGETHER = (
+_WITHOUT_SEPARATORS = (
     (r"^(\d{4})(\d\d)(\d\d)($|[t ]\d\d?:)", r"\1-\2-\3\4"),
     (r"^(\d\d?)([a-z]{3})(\d{2,4})($|[: ])", r"\1-\2-\3\4"),
 )
@@ -72,36 +72,36 @@ class Dates:
         return (self.earliest + self.latest) / 2
 
 
-def moment_of(iso: str) -> float:
+def timestamp_of(iso: str) -> float:
     moment = datetime.fromisoformat(iso)
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
 def read_dates(columns: Sequence[Column], faults: Faults) -> tuple[list[Dates], str | None]:
     """Each column's dates, and the order of day and month if that mattered."""
-    written = [_Written.of(column) for column in columns]
+    parsed = [_DateParts.of(column) for column in columns]
     order = faults.table.format.date_order
-    if order is None and any(dates.open.any() for dates in written):
-        order = _decided_order(columns, written, faults)
-    return [_dates(column, dates, order, faults) for column, dates in zip(columns, written, strict=True)], order
+    if order is None and any(dates.ambiguous.any() for dates in parsed):
+        order = _infer_order(columns, parsed, faults)
+    return [_column_dates(column, dates, order, faults) for column, dates in zip(columns, parsed, strict=True)], order
 
 
-def _dates(column: Column, written: "_Written", order: str | None, faults: Faults) -> Dates:
-    earliest = written.moments(order or "dmy")
-    unread = np.isnan(earliest) & ~column.empty
-    if not unread.any():
+def _column_dates(column: Column, parsed: "_DateParts", order: str | None, faults: Faults) -> Dates:
+    earliest = parsed.timestamps(order or "dmy")
+    invalid = np.isnan(earliest) & ~column.empty
+    if not invalid.any():
         return Dates(earliest, earliest)
-    others = column[unread]
+    others = column[invalid]
     serial = _from_serial(parse_numbers(others, faults.table).values)
     periods = _whole_periods(others)
     latest = earliest.copy()
-    earliest[unread], latest[unread] = np.fmin(serial, periods.earliest), np.fmin(serial, periods.latest)
+    earliest[invalid], latest[invalid] = np.fmin(serial, periods.earliest), np.fmin(serial, periods.latest)
     cause = "gives no day, so the middle of its month or year was taken. Give whole dates if lives are short."
-    faults.doubt(column, earliest < latest, cause)
+    faults.warn_of_cells(column, earliest < latest, cause)
 
-    unread[unread] = np.isnan(earliest[unread]) & ~others.as_text().matches(_NO_DATE)
-    faults.add(column, unread & written.open, f"is no date in the order {order} (format.date_order).")
-    faults.add(column, unread, "is not a date. Write it as 2024-07-13.")
+    invalid[invalid] = np.isnan(earliest[invalid]) & ~others.as_text().matches(_NO_DATE)
+    faults.add(column, invalid & parsed.ambiguous, f"is no date in the order {order} (format.date_order).")
+    faults.add(column, invalid, "is not a date. Write it as 2024-07-13.")
     return Dates(earliest, latest)
 
 
@@ -111,16 +111,16 @@ def _whole_periods(column: Column) -> Dates:
     spellings = pc.unique(cells)
     earliest, latest = np.full((2, len(spellings)), np.nan)
     for months, patterns in ((1, _WHOLE_MONTHS), (12, _WHOLE_YEARS)):
-        first_days = _replaced(spellings, patterns)
-        start = _Written.of(Column(column.name, text=pa.chunked_array([first_days]))).moments("dmy")
+        first_days = _replace_all(spellings, patterns)
+        start = _DateParts.of(Column(column.name, text=pa.chunked_array([first_days]))).timestamps("dmy")
         found = pc.not_equal(first_days, spellings).to_numpy(zero_copy_only=False) & (start < _LATEST_WHOLE_PERIOD)
         following = start[found].astype("datetime64[s]").astype("datetime64[M]") + months
         earliest[found], latest[found] = start[found], following.astype("datetime64[s]").astype(float)
-    places = pc.index_in(cells, spellings).to_numpy()
-    return Dates(earliest[places], latest[places])
+    indices = pc.index_in(cells, spellings).to_numpy()
+    return Dates(earliest[indices], latest[indices])
 
 
-def _replaced(text: pa.ChunkedArray, patterns: Sequence[tuple[str, str]]) -> pa.ChunkedArray:
+def _replace_all(text: pa.ChunkedArray, patterns: Sequence[tuple[str, str]]) -> pa.ChunkedArray:
     for pattern, replacement in patterns:
         text = pc.replace_substring_regex(text, pattern, replacement)
     return text
@@ -136,63 +136,63 @@ def holds_dates(column: Column) -> bool:
     return bool(filled.any() and column.matches(_DATE)[filled].all())
 
 
-def _decided_order(columns: Sequence[Column], written: list["_Written"], faults: Faults) -> str:
+def _infer_order(columns: Sequence[Column], parsed: list["_DateParts"], faults: Faults) -> str:
     """The order under which most cells are dates. A tie between readings that differ is a fault."""
     # Only with dashes is a two-digit year commonly written first.
-    orders = ["dmy", "mdy", "ymd"] if any(dates.short_with_dashes for dates in written) else ["dmy", "mdy"]
-    readings = {order: [dates.moments(order) for dates in written] for order in orders}
-    valid = {order: sum(np.isfinite(moments).sum() for moments in readings[order]) for order in orders}
+    orders = ["dmy", "mdy", "ymd"] if any(dates.short_with_dashes for dates in parsed) else ["dmy", "mdy"]
+    readings = {order: [dates.timestamps(order) for dates in parsed] for order in orders}
+    valid = {order: sum(np.isfinite(timestamps).sum() for timestamps in readings[order]) for order in orders}
     best, *tied = [order for order in orders if valid[order] == max(valid.values())]
     for other in tied:
         for column, one, another in zip(columns, readings[best], readings[other], strict=True):
             cause = f'can be read in more than one order. Set format.date_order to "{best}" or "{other}".'
             faults.add(column, (one != another) & (np.isfinite(one) | np.isfinite(another)), cause)
-    _check_not_half_converted(columns, written, faults)
+    _check_not_half_converted(columns, parsed, faults)
     faults.refuse_if_any()
     return best
 
 
-def _check_not_half_converted(columns: Sequence[Column], written: list["_Written"], faults: Faults) -> None:
+def _check_not_half_converted(columns: Sequence[Column], parsed: list["_DateParts"], faults: Faults) -> None:
     """Opening dates in a foreign order, a spreadsheet swaps day and month where it can and leaves the rest text."""
-    text = np.concatenate([dates.parts[:2, dates.open].max(axis=0) for dates in written])
-    converted = np.concatenate([dates.parts[2, dates.shown["ymd"]] for dates in written])
+    text = np.concatenate([dates.parts[:2, dates.ambiguous].max(axis=0) for dates in parsed])
+    converted = np.concatenate([dates.parts[2, dates.explicit_order["ymd"]] for dates in parsed])
     if min(len(np.unique(text)), len(np.unique(converted))) >= 3 and converted.max() <= 12 < text.min():
         cause = (
             "is text, like every date past the 12th, so a spreadsheet may have swapped day and month in the others. "
             "Import the dates again, or set format.date_order if they are right."
         )
-        for column, dates in zip(columns, written, strict=True):
-            faults.add(column, dates.open, cause)
+        for column, dates in zip(columns, parsed, strict=True):
+            faults.add(column, dates.ambiguous, cause)
 
 
 @dataclass(frozen=True)
-class _Written:
+class _DateParts:
     """The three parts of each date in the order written, and that order where the cell itself shows it."""
 
     parts: Floats
-    shown: dict[str, Bools]
-    open: Bools
+    explicit_order: dict[str, Bools]
+    ambiguous: Bools
     short_with_dashes: bool
     seconds: Floats
 
     @classmethod
-    def of(cls, column: Column) -> "_Written":
+    def of(cls, column: Column) -> "_DateParts":
         text = pc.utf8_lower(column.as_text().text)  # 20240713 is a date too
-        found = pc.extract_regex(_replaced(text, _RUN_TOGETHER), _DATE)
+        found = pc.extract_regex(_replace_all(text, _WITHOUT_SEPARATORS), _DATE)
         a, b, c = (_number(pc.struct_field(found, part)) for part in "abc")
         named_a, named_b = (_month(pc.struct_field(found, part)) for part in "ab")
         month_first, month_second = np.isfinite(named_a), np.isfinite(named_b)
-        shown = {"ymd": a > 99, "mdy": month_first, "dmy": month_second & (a <= 99)}
+        explicit_order = {"ymd": a > 99, "mdy": month_first, "dmy": month_second & (a <= 99)}
         parts = np.array([np.fmin(a, named_a), np.fmin(b, named_b), c])
-        undecided = np.isfinite(parts).all(axis=0) & ~np.any(list(shown.values()), axis=0)
-        dashes = _is(found, "gap", "-") & undecided & (c < 100)
-        return cls(parts, shown, undecided, bool(dashes.any()), _seconds_into_day(found))
+        ambiguous = np.isfinite(parts).all(axis=0) & ~np.any(list(explicit_order.values()), axis=0)
+        dashes = _part_equals(found, "gap", "-") & ambiguous & (c < 100)
+        return cls(parts, explicit_order, ambiguous, bool(dashes.any()), _seconds_into_day(found))
 
-    def moments(self, order: str) -> Floats:
+    def timestamps(self, order: str) -> Floats:
         year, month, day = (
             np.select(
-                list(self.shown.values()),
-                [self.parts[shown.index(part)] for shown in self.shown],
+                list(self.explicit_order.values()),
+                [self.parts[explicit_order.index(part)] for explicit_order in self.explicit_order],
                 self.parts[order.index(part)],
             )
             for part in "ymd"
@@ -211,13 +211,15 @@ def _seconds_into_day(found: pa.ChunkedArray) -> Floats:
     )
     fraction = pc.binary_join_element_wise("0.", pc.struct_field(found, "fraction"), "").cast(pa.float64()).to_numpy()
     hour = np.select(
-        [_is(found, "half", "a") & (hour == 12), _is(found, "half", "p") & (hour < 12)], [0, hour + 12], hour
+        [_part_equals(found, "half", "a") & (hour == 12), _part_equals(found, "half", "p") & (hour < 12)],
+        [0, hour + 12],
+        hour,
     )
-    offset = np.where(_is(found, "sign", "-"), -60, 60) * (60 * zone + zone_minute)
+    offset = np.where(_part_equals(found, "sign", "-"), -60, 60) * (60 * zone + zone_minute)
     return 3600 * hour + 60 * minute + second + fraction - offset
 
 
-def _is(found: pa.ChunkedArray, part: str, text: str) -> Bools:
+def _part_equals(found: pa.ChunkedArray, part: str, text: str) -> Bools:
     return pc.equal(pc.struct_field(found, part), text).fill_null(False).to_numpy()
 
 

@@ -18,7 +18,7 @@ _DURATION = (
 _SECONDS_IN = {"days": DAY, "hours": 3600, "minutes": 60, "seconds": 1}
 _CLOCK = r"(?:[01]?\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?"
 _CLOCK_IN_DIGITS = r"(?:[01]\d|2[0-3])[0-5]\d(?:[0-5]\d)?"  # 0815 or 081500
-_SAMPLE = slice(1000)
+SAMPLE = slice(1000)
 
 
 def holds_durations(column: Column) -> bool:
@@ -51,6 +51,6 @@ def from_seconds(seconds: Floats, unit: str | None) -> Floats:
 
 def _all_match(column: Column, pattern: str) -> bool:
     """Whether some cells fit the pattern, and the rest are empty."""
-    if column.text is None or not column[_SAMPLE].matches(pattern).any():
+    if column.text is None or not column[SAMPLE].matches(pattern).any():
         return False
     return bool((column.matches(f"{pattern}|{NO_VALUE}") | column.empty).all())

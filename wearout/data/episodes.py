@@ -23,7 +23,7 @@ def read_units(roles: Mapping[str, Column], ages: Ages, count: Floats, faults: F
     column = roles["unit"]
     faults.add(column, column.empty, "must name a unit.")
     faults.refuse_if_any()
-    unit = unit_numbers(column)
+    unit = unit_codes(column)
     order = np.lexsort((ages.lower, ages.entry, unit))
     earlier, later = order[:-1], order[1:]
     same_unit = unit[earlier] == unit[later]
@@ -45,7 +45,7 @@ def read_units(roles: Mapping[str, Column], ages: Ages, count: Floats, faults: F
     return unit
 
 
-def unit_numbers(column: Column) -> Ints:
+def unit_codes(column: Column) -> Ints:
     """Equal for cells that name one unit, in order of appearance; -1 where empty."""
     if column.text is None:
         return pd.factorize(column.numbers)[0]
@@ -60,15 +60,15 @@ def successive_rows(unit: Ints) -> tuple[Ints, Ints]:
     return earlier[same_unit], later[same_unit]
 
 
-def ages_run_on(unit: Ints, age: Floats, failed: Bools) -> bool:
+def ages_are_cumulative(unit: Ints, age: Floats, failed: Bools) -> bool:
     """Whether each unit's ages look like readings of one clock: in order down the table, or ending in a survivor."""
     earlier, later = successive_rows(unit)
     rising, falling = int((age[later] > age[earlier]).sum()), int((age[later] < age[earlier]).sum())
     in_order = max(rising, falling) > 9 * min(rising, falling)
-    return in_order or closed_histories(unit, age, failed) >= 2
+    return in_order or count_recurrent_histories(unit, age, failed) >= 2
 
 
-def closed_histories(unit: Ints, age: Floats, failed: Bools) -> int:
+def count_recurrent_histories(unit: Ints, age: Floats, failed: Bools) -> int:
     """How many units have failures and then one later row as a survivor; 0 if any unit goes on after such a row."""
     order = np.lexsort((~failed, age))
     earlier, later = (order[rows] for rows in successive_rows(unit[order]))
@@ -81,6 +81,6 @@ def _advice(column: Column, unit: Ints, ages: Ages) -> str:
     if column.matches(_UNIT_OF_MEASURE).all():
         return "The column seems to hold a unit of measure; if so, set columns.unit to null."
     stretches = "Each row of a unit covers (entry, time], and only its last may be a failure."
-    if ages_run_on(unit, ages.lower, np.isfinite(ages.upper)):
+    if ages_are_cumulative(unit, ages.lower, np.isfinite(ages.upper)):
         return f"{stretches} {REPAIRS_ARE_NOT_LIVES} Then give each life a name of its own in this column."
     return f"{stretches} {REPAIRS_ARE_NOT_LIVES} Once each row is the life of a new part, set columns.unit to null."

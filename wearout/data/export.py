@@ -32,7 +32,9 @@ def as_columns(data: LifeData) -> Json:
 def as_csv(data: LifeData) -> bytes:
     """UTF-8 CSV, with the mark that a spreadsheet needs to tell the encoding only if the text is not all ASCII."""
     arrays = {
-        guarded(name): pa.array([guarded(level) for level in values.levels]).take(values.codes)
+        escape_for_spreadsheet(name): pa.array([escape_for_spreadsheet(level) for level in values.levels]).take(
+            values.codes
+        )
         if isinstance(values, Category)
         else pa.array(values, from_pandas=True)
         for name, values in _columns(data).items()
@@ -72,9 +74,9 @@ def _columns(data: LifeData) -> dict[str, np.ndarray | Category]:
     return {**{ROLE_PREFIX * (role in taken) + role: values for role, values in roles.items()}, **data.covariates}
 
 
-def guarded(text: str) -> str:
+def escape_for_spreadsheet(text: str) -> str:
     return f"'{text}" if _CONVERTED.fullmatch(text.lstrip()) and not _PLAIN_NUMBER.fullmatch(text) else text
 
 
-def unguarded(text: str) -> str:
-    return text[1:] if text.startswith("'") and guarded(text[1:]) == text else text
+def unescape_spreadsheet_text(text: str) -> str:
+    return text[1:] if text.startswith("'") and escape_for_spreadsheet(text[1:]) == text else text

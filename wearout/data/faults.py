@@ -9,8 +9,8 @@ from wearout.core.errors import Fault, ModelWarning, Refusal
 from wearout.core.types import Bools, Ints
 from wearout.data.cells import Column, Table
 
-LISTED = 20
-_LISTED_ALIKE = 5  # of one cause in one column, where not all faults can be listed
+MOST_LISTED = 20
+_MOST_LISTED_PER_CAUSE = 5  # of one cause in one column, where not all faults can be listed
 _MARKED_NUMBER = r"\W*\d[\d\W]*\w{0,8}\W*"  # such as 400+, >400 or 400 h: data, though not a number
 
 
@@ -19,11 +19,11 @@ def quoted(cell: str) -> str:
 
 
 def listed(names: list[str]) -> str:
-    return ", ".join(map(quoted, names[:LISTED])) + (", …" if len(names) > LISTED else "")
+    return ", ".join(map(quoted, names[:MOST_LISTED])) + (", …" if len(names) > MOST_LISTED else "")
 
 
 @dataclass(frozen=True)
-class _Blamed:
+class _FaultyCells:
     """The cells of one column that share a cause."""
 
     column: Column
@@ -34,7 +34,7 @@ class _Blamed:
         """A few of the rows: first the earliest of each spelling, then repeats."""
         spellings = self.column[self.rows].as_text().text.to_pandas()  # type: ignore[union-attr]
         repeated = spellings.duplicated().to_numpy()
-        return self.rows[np.argsort(repeated, kind="stable")[:_LISTED_ALIKE]]
+        return self.rows[np.argsort(repeated, kind="stable")[:_MOST_LISTED_PER_CAUSE]]
 
 
 class Faults:
@@ -44,7 +44,7 @@ class Faults:
         self.table = table
         self.warnings: list[ModelWarning] = []
         self._roles = roles
-        self._blamed: list[_Blamed] = []
+        self._groups: list[_FaultyCells] = []
         self._faulty: dict[Column, Bools] = {}
         self._not_units = np.zeros(len(table), bool)
 
@@ -56,18 +56,18 @@ class Faults:
         self._faulty[column] = earlier | where
         rows = np.flatnonzero(where & ~earlier)
         if len(rows):
-            self._blamed.append(_Blamed(column, rows, cause))
+            self._groups.append(_FaultyCells(column, rows, cause))
 
     def add_non_units(self, column: Column, where: Bools, cause: str) -> None:
         """Blame cells that show their rows to be no units at all. Those rows' other faults are then dropped."""
         if not where.any():
             return
-        others = [_Blamed(some.column, some.rows[~where[some.rows]], some.cause) for some in self._blamed]
-        self._blamed = [some for some in others if len(some.rows)]
-        self._blamed.append(_Blamed(column, np.flatnonzero(where), cause))
+        others = [_FaultyCells(group.column, group.rows[~where[group.rows]], group.cause) for group in self._groups]
+        self._groups = [group for group in others if len(group.rows)]
+        self._groups.append(_FaultyCells(column, np.flatnonzero(where), cause))
         self._not_units |= where
 
-    def doubt(self, column: Column, where: Bools, cause: str) -> None:
+    def warn_of_cells(self, column: Column, where: Bools, cause: str) -> None:
         """Warn that cells were read by a guess. `cause` is worded as for `add`."""
         if where.any():
             cells = int(where.sum())
@@ -78,29 +78,29 @@ class Faults:
         self.warnings.append(ModelWarning(code="uncertain_reading", detail=guess))
 
     def refuse_if_any(self) -> None:
-        if not self._blamed:
+        if not self._groups:
             return
-        total = sum(len(some.rows) for some in self._blamed)
-        errors = [self._fault(some, index) for index, some in self._chosen(total)]
+        total = sum(len(group.rows) for group in self._groups)
+        errors = [self._fault(group, index) for index, group in self._cells_to_list(total)]
         more = f" {total:,} cells are at fault; `errors` lists {len(errors)}." if total > 1 else ""
-        raise Refusal("invalid_data", errors[0]["detail"] + more + self._way_round(), errors=errors)
+        raise Refusal("invalid_data", errors[0]["detail"] + more + self._skip_advice(), errors=errors)
 
-    def _chosen(self, total: int) -> list[tuple[int, _Blamed]]:
+    def _cells_to_list(self, total: int) -> list[tuple[int, _FaultyCells]]:
         """The cells to list, by row. The causes take turns, so that repeats of one cannot hide another."""
         turns = [
-            (turn, index, some)
-            for some in self._blamed
-            for turn, index in enumerate((some.rows if total <= LISTED else some.examples()).tolist())
+            (turn, index, group)
+            for group in self._groups
+            for turn, index in enumerate((group.rows if total <= MOST_LISTED else group.examples()).tolist())
         ]
         turns.sort(key=lambda cell: cell[:2])
-        return sorted([(index, some) for _, index, some in turns[:LISTED]], key=lambda cell: cell[0])
+        return sorted([(index, group) for _, index, group in turns[:MOST_LISTED]], key=lambda cell: cell[0])
 
-    def _fault(self, blamed: _Blamed, index: int) -> Fault:
+    def _fault(self, group: _FaultyCells, index: int) -> Fault:
         return Fault(
-            pointer=self.table.pointer_to(blamed.column, index),
-            detail=self._sentence(blamed.column, index, blamed.cause),
+            pointer=self.table.pointer_to(group.column, index),
+            detail=self._sentence(group.column, index, group.cause),
             row=int(self.table.rows[index]),
-            column=blamed.column.name,
+            column=group.column.name,
         )
 
     def _sentence(self, column: Column, index: int, cause: str) -> str:
@@ -108,10 +108,10 @@ class Faults:
         subject = quoted(cell) if cell else "the empty cell"
         return f"Row {self.table.rows[index]}, column {quoted(column.name)}: {subject} {cause}"
 
-    def _way_round(self) -> str:
+    def _skip_advice(self) -> str:
         """Advice to skip a footer or a row of units, given only where the rows to be skipped hold no data."""
         rows = self.table.rows
-        faulty = np.unique(np.concatenate([some.rows for some in self._blamed]))
+        faulty = np.unique(np.concatenate([group.rows for group in self._groups]))
         if self.table.format.header_row is None or 2 * len(faulty) >= len(rows) or self._hold_data(faulty):
             return ""
         if faulty[-1] == len(faulty) - 1:

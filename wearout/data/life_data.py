@@ -114,10 +114,10 @@ class LifeData:
 def pack(data: LifeData) -> bytes:
     arrays: dict = {"lower": data.lower, "upper": data.upper, "entry": data.entry, "count": data.count}
     if data.unit is not None:
-        arrays["unit"] = _narrow(data.unit)
+        arrays["unit"] = _in_smallest_type(data.unit)
     covariates = []
-    for place, (name, values) in enumerate(data.covariates.items()):
-        arrays[f"covariate_{place}"] = _narrow(values.codes) if isinstance(values, Category) else values
+    for index, (name, values) in enumerate(data.covariates.items()):
+        arrays[f"covariate_{index}"] = _in_smallest_type(values.codes) if isinstance(values, Category) else values
         covariates.append({"name": name, "levels": values.levels if isinstance(values, Category) else None})
     about = {
         "format_version": _FORMAT_VERSION,
@@ -136,8 +136,8 @@ def unpack(packed: bytes) -> LifeData:
         if about["format_version"] > _FORMAT_VERSION:
             raise Refusal("unsupported", "This training table was stored by a newer wearout. Upgrade to read it.")
         covariates = {}
-        for place, covariate in enumerate(about["covariates"]):
-            values, levels = arrays[f"covariate_{place}"], covariate["levels"]
+        for index, covariate in enumerate(about["covariates"]):
+            values, levels = arrays[f"covariate_{index}"], covariate["levels"]
             covariates[covariate["name"]] = (
                 values if levels is None else Category(values.astype(np.intp), tuple(levels))
             )
@@ -153,5 +153,5 @@ def unpack(packed: bytes) -> LifeData:
         )
 
 
-def _narrow(codes: np.ndarray) -> np.ndarray:
+def _in_smallest_type(codes: np.ndarray) -> np.ndarray:
     return codes.astype(np.min_scalar_type(codes.max(initial=0)))

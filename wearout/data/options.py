@@ -88,7 +88,7 @@ def _check_moment(moment: str) -> None:
         raise ValidationError("Must be an ISO 8601 date, such as 2024-07-13, with or without a time.") from None
 
 
-def _about(description: str, **more: Any) -> dict[str, Any]:
+def _documented(description: str, **more: Any) -> dict[str, Any]:
     return {"allow_none": True, "metadata": {"description": description, **more}}
 
 
@@ -98,15 +98,21 @@ def _codes(description: str) -> fields.List:
 
 
 class FormatSchema(Schema):
-    type = choice(*FILE_TYPES, **_about("`csv` is any delimited text, and `xlsx` any workbook."))
-    encoding = fields.String(validate=_check_encoding, **_about("Of a text file: utf-8, utf-16, cp1252 and so on."))
-    separator = fields.String(validate=validate.Regexp(r"[\t !#-/:-@\[-`{-~]\Z"), **_about("One character."))
-    sheet = fields.Raw(validate=_check_sheet, **_about("A name, or a position from 1.", type=["string", "integer"]))
-    header_row = Whole(least=1, most=100_000, **_about("The row of column names, as an editor numbers it."))
-    first_row = Whole(least=1, most=100_000, **_about("The first row of data, where units or notes follow the header."))
-    last_row = Whole(least=1, most=10**9, **_about("The last row of data, where totals or notes follow it."))
-    decimal = choice(".", ",", **_about("The decimal mark. The other mark then separates thousands."))
-    date_order = choice("dmy", "mdy", "ymd", **_about("How to read a date such as 01/02/03."))
+    type = choice(*FILE_TYPES, **_documented("`csv` is any delimited text, and `xlsx` any workbook."))
+    encoding = fields.String(
+        validate=_check_encoding, **_documented("Of a text file: utf-8, utf-16, cp1252 and so on.")
+    )
+    separator = fields.String(validate=validate.Regexp(r"[\t !#-/:-@\[-`{-~]\Z"), **_documented("One character."))
+    sheet = fields.Raw(
+        validate=_check_sheet, **_documented("A name, or a position from 1.", type=["string", "integer"])
+    )
+    header_row = Whole(least=1, most=100_000, **_documented("The row of column names, as an editor numbers it."))
+    first_row = Whole(
+        least=1, most=100_000, **_documented("The first row of data, where units or notes follow the header.")
+    )
+    last_row = Whole(least=1, most=10**9, **_documented("The last row of data, where totals or notes follow it."))
+    decimal = choice(".", ",", **_documented("The decimal mark. The other mark then separates thousands."))
+    date_order = choice("dmy", "mdy", "ymd", **_documented("How to read a date such as 01/02/03."))
 
 
 class EventValuesSchema(Schema):
@@ -133,17 +139,23 @@ def _refuse_mode(_: str) -> None:
 
 ColumnsSchema = Schema.from_dict(
     {
-        **{role: text(**_about(about)) for role, about in ROLES.items()},
-        "mode": fields.String(validate=_refuse_mode, **_about("Null says that all failure modes count alike.")),
+        **{role: text(**_documented(about)) for role, about in ROLES.items()},
+        "mode": fields.String(validate=_refuse_mode, **_documented("Null says that all failure modes count alike.")),
     },
     name="ColumnsSchema",
 )
 
 
 class TableOptionsSchema(Schema):
-    columns = fields.Nested(ColumnsSchema, **_about("Role to column name. A column named like its role needs none."))
-    event_values = fields.Nested(EventValuesSchema, **_about("What the status column's codes mean."))
-    missing = choice("refuse", "drop", **_about("What to do with a row that has an empty covariate; default `refuse`."))
-    as_of = fields.String(validate=_check_moment, **_about("The date on which units with no `end_date` still worked."))
-    format = fields.Nested(FormatSchema, **_about("How the table is written. What is left out is detected."))
-    time_unit = text(64, **_about("The unit of the table's ages. Dates are turned into it, or else into days."))
+    columns = fields.Nested(
+        ColumnsSchema, **_documented("Role to column name. A column named like its role needs none.")
+    )
+    event_values = fields.Nested(EventValuesSchema, **_documented("What the status column's codes mean."))
+    missing = choice(
+        "refuse", "drop", **_documented("What to do with a row that has an empty covariate; default `refuse`.")
+    )
+    as_of = fields.String(
+        validate=_check_moment, **_documented("The date on which units with no `end_date` still worked.")
+    )
+    format = fields.Nested(FormatSchema, **_documented("How the table is written. What is left out is detected."))
+    time_unit = text(64, **_documented("The unit of the table's ages. Dates are turned into it, or else into days."))

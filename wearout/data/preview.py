@@ -13,13 +13,13 @@ from wearout.core.fields import choice
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Json
 from wearout.data.cells import Column, Table, name_key
-from wearout.data.covariates import numbers_in
+from wearout.data.covariates import as_numbers
 from wearout.data.dates import holds_dates, read_dates
 from wearout.data.export import as_columns, digest
 from wearout.data.faults import Faults
 from wearout.data.life_data import Category, ColumnSpec, LifeData
 from wearout.data.options import ColumnsSchema, FormatSchema, TableOptions
-from wearout.data.reader import life_data, numeric_part
+from wearout.data.reader import life_data, numeric_columns
 from wearout.data.roles import assign_roles
 
 _SHOWN_ROWS = 10
@@ -27,47 +27,47 @@ _SHOWN_CHARACTERS = 200
 _TYPED_COLUMNS = 200
 
 
-def _about(description: str, *, nullable: bool = False) -> dict[str, Any]:
+def _documented(description: str, *, nullable: bool = False) -> dict[str, Any]:
     return {"required": True, "allow_none": nullable, "metadata": {"description": description}}
 
 
 class PreviewColumnSchema(Schema):
     name = fields.String(required=True)
-    type = choice("number", "text", "date", "status", "empty", **_about("What its cells hold.", nullable=True))
-    decimal = fields.String(**_about("The decimal mark, where numbers are written as text.", nullable=True))
-    levels = fields.List(fields.String(), **_about("Of a covariate that is a category.", nullable=True))
+    type = choice("number", "text", "date", "status", "empty", **_documented("What its cells hold.", nullable=True))
+    decimal = fields.String(**_documented("The decimal mark, where numbers are written as text.", nullable=True))
+    levels = fields.List(fields.String(), **_documented("Of a covariate that is a category.", nullable=True))
 
 
 class PreviewRowSchema(Schema):
-    row = fields.Integer(**_about("As the user's editor numbers it."))
-    cells = fields.List(fields.String(), **_about("As written, in the order of `columns`."))
+    row = fields.Integer(**_documented("As the user's editor numbers it."))
+    cells = fields.List(fields.String(), **_documented("As written, in the order of `columns`."))
 
 
 class PreviewCountsSchema(Schema):
     rows = fields.Integer(required=True)
     units = fields.Integer(required=True)
     failures = fields.Integer(required=True)
-    right_censored = fields.Integer(**_about("The survivors."))
+    right_censored = fields.Integer(**_documented("The survivors."))
     sha256 = fields.String(required=True)
 
 
 class PreviewSchema(Schema):
-    format = fields.Nested(FormatSchema, **_about("What was set or detected. It can be sent back as `format`."))
-    sheets = fields.List(fields.String(), **_about("A workbook's sheets."))
+    format = fields.Nested(FormatSchema, **_documented("What was set or detected. It can be sent back as `format`."))
+    sheets = fields.List(fields.String(), **_documented("A workbook's sheets."))
     columns = fields.List(fields.Nested(PreviewColumnSchema), required=True)
-    roles = fields.Nested(ColumnsSchema, **_about("Role to column name; empty if the roles cannot be told."))
+    roles = fields.Nested(ColumnsSchema, **_documented("Role to column name; empty if the roles cannot be told."))
     first_rows = fields.List(fields.Nested(PreviewRowSchema), required=True)
-    read_as = fields.Dict(**_about("The first rows as a fit would get them, by column.", nullable=True))
+    read_as = fields.Dict(**_documented("The first rows as a fit would get them, by column.", nullable=True))
     time_unit = fields.String(required=True, allow_none=True)
-    data = fields.Nested(PreviewCountsSchema, **_about("As a version would report it.", nullable=True))
-    error = fields.Dict(**_about("The problem document that training would refuse or fail with.", nullable=True))
+    data = fields.Nested(PreviewCountsSchema, **_documented("As a version would report it.", nullable=True))
+    error = fields.Dict(**_documented("The problem document that training would refuse or fail with.", nullable=True))
     warnings = fields.List(fields.Dict(), required=True)
 
 
 def preview(
     table: Table,
     options: TableOptions,
-    wanted: Mapping[str, ColumnSpec],
+    specs: Mapping[str, ColumnSpec],
     limits: Limits = DEFAULT_LIMITS,
     *,
     failures_at_zero: bool = False,
@@ -80,19 +80,19 @@ def preview(
     roles: dict[str, Column] = {}
     data = error = None
     try:
-        roles = assign_roles(table, options, wanted) if len(table) else {}
-        data = life_data(table, options, wanted, limits, failures_at_zero=failures_at_zero)
+        roles = assign_roles(table, options, specs) if len(table) else {}
+        data = life_data(table, options, specs, limits, failures_at_zero=failures_at_zero)
         check(data)
     except Refusal as refusal:
         error = {"code": refusal.code, "detail": refusal.detail, "errors": refusal.errors}
     return {
         "format": asdict(table.format) | {"date_order": _date_order(table, roles)},
         "sheets": list(table.sheets),
-        "columns": _columns(table, roles, wanted, data),
+        "columns": _columns(table, roles, specs, data),
         "roles": {role: column.name for role, column in roles.items()},
         "first_rows": [
-            {"row": int(row), "cells": [column.cell(place)[:_SHOWN_CHARACTERS] for column in table.columns]}
-            for place, row in enumerate(table.rows[:_SHOWN_ROWS])
+            {"row": int(row), "cells": [column.cell(index)[:_SHOWN_CHARACTERS] for column in table.columns]}
+            for index, row in enumerate(table.rows[:_SHOWN_ROWS])
         ],
         "read_as": None if data is None else as_columns(data[np.arange(min(len(data), _SHOWN_ROWS))]),
         "time_unit": options.time_unit if data is None else data.time_unit,
@@ -122,20 +122,20 @@ def _date_order(table: Table, roles: Mapping[str, Column]) -> str | None:
 
 
 def _columns(
-    table: Table, roles: Mapping[str, Column], wanted: Mapping[str, ColumnSpec], data: LifeData | None
+    table: Table, roles: Mapping[str, Column], specs: Mapping[str, ColumnSpec], data: LifeData | None
 ) -> list[Json]:
     role_of = {column: role for role, column in roles.items()}
-    asked = {name_key(name): name for name in wanted}
+    asked = {name_key(name): name for name in specs}
     numeric = table
     with suppress(Refusal):  # it is shown under `error`
-        numeric = numeric_part(table, roles, wanted)
+        numeric = numeric_columns(table, roles, specs)
     described = []
-    for place, column in enumerate(table.columns):
+    for index, column in enumerate(table.columns):
         role, name = role_of.get(column), asked.get(column.key)
         about: Json = {"name": column.name, "type": None, "decimal": None, "levels": None}
         if role or name:
-            about |= _type(column, numeric, role, wanted[name].kind if name else "auto")
-        elif place < _TYPED_COLUMNS:
+            about |= _type(column, numeric, role, specs[name].kind if name else "auto")
+        elif index < _TYPED_COLUMNS:
             about |= _type(column[:1000], numeric, None, "auto")
         if name and data is not None and isinstance(values := data.covariates[name], Category):
             about["levels"] = list(values.levels)
@@ -150,5 +150,5 @@ def _type(column: Column, table: Table, role: str | None, kind: str) -> Json:
         return {"type": "status"}
     if role in ("start_date", "end_date") or holds_dates(column[:1000]):
         return {"type": "date"}
-    numbers = numbers_in(column, table, kind if role in (None, "unit") else "numeric")
+    numbers = as_numbers(column, table, kind if role in (None, "unit") else "numeric")
     return {"type": "text"} if numbers is None else {"type": "number", "decimal": numbers.decimal}

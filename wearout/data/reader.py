@@ -10,13 +10,13 @@ from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Floats
 from wearout.data.ages import Ages, read_ages
 from wearout.data.cells import Column, Table
-from wearout.data.covariates import empty_cell_cause, read_covariate, without_gaps
+from wearout.data.covariates import drop_missing, empty_cell_cause, read_covariate
 from wearout.data.episodes import read_units
 from wearout.data.faults import Faults
 from wearout.data.life_data import ColumnSpec, LifeData
-from wearout.data.numbers import doubt_decimal_mark, read_numbers
+from wearout.data.numbers import read_numbers, warn_of_decimal_mark
 from wearout.data.options import TableOptions
-from wearout.data.roles import assign_roles, check_no_status_is_unused, doubt_time_is_an_age, named
+from wearout.data.roles import assign_roles, check_no_status_is_unused, require_column, warn_of_time_of_day
 from wearout.data.totals import check_no_totals
 from wearout.data.unused import unused_column_warnings
 
@@ -27,34 +27,34 @@ _NUMERIC_ROLES = ("time", "lower", "upper", "entry", "count", "event")
 def life_data(
     table: Table,
     options: TableOptions,
-    wanted: Mapping[str, ColumnSpec],
+    specs: Mapping[str, ColumnSpec],
     limits: Limits = DEFAULT_LIMITS,
     *,
     failures_at_zero: bool = False,
 ) -> LifeData:
-    """The failure data in `table`, with the `wanted` covariates; or a refusal that lists the cells at fault."""
+    """The failure data in `table`, with the `specs` covariates; or a refusal that lists the cells at fault."""
     if not len(table):
         raise Refusal("invalid_data", "The table has no rows of data.", at=table.pointer)
-    roles = assign_roles(table, options, wanted)
-    columns = {name: named(table, name, "/covariates") for name in wanted}
+    roles = assign_roles(table, options, specs)
+    columns = {name: require_column(table, name, "/covariates") for name in specs}
     used = [*roles.values(), *columns.values()]
-    numeric = numeric_part(table, roles, wanted)
+    numeric = numeric_columns(table, roles, specs)
     faults = Faults(numeric, roles.values())
     count = _read_counts(roles.get("count"), faults)
     if not count.any():
         raise Refusal("invalid_data", "The table has no units: every count is 0.", at=table.pointer)
     if not count.all():
-        return life_data(table[count != 0], options, wanted, limits, failures_at_zero=failures_at_zero)
+        return life_data(table[count != 0], options, specs, limits, failures_at_zero=failures_at_zero)
 
     ages = read_ages(roles, options, faults, failures_at_zero)
-    covariates, gaps = {}, {}
+    covariates, missing = {}, {}
     for name, column in columns.items():
-        covariates[name], empty = read_covariate(column, wanted[name], faults, limits)
+        covariates[name], empty = read_covariate(column, specs[name], faults, limits)
         if empty.any():
-            gaps[column] = empty
-    if gaps and options.missing == "refuse":
-        cause = empty_cell_cause(np.any(list(gaps.values()), axis=0), np.isfinite(ages.upper), np.nan_to_num(count))
-        for column, empty in gaps.items():
+            missing[column] = empty
+    if missing and options.missing == "refuse":
+        cause = empty_cell_cause(np.any(list(missing.values()), axis=0), np.isfinite(ages.upper), np.nan_to_num(count))
+        for column, empty in missing.items():
             faults.add(column, empty, cause)
     check_no_totals(table, roles, ages.last_seen, count, faults)
     faults.refuse_if_any()
@@ -62,18 +62,18 @@ def life_data(
     unit = read_units(roles, ages, count, faults) if "unit" in roles else None
 
     if "time" in roles and "time" not in options.columns:
-        doubt_time_is_an_age(roles["time"], table, faults)
-    doubt_decimal_mark(table, faults)
+        warn_of_time_of_day(roles["time"], table, faults)
+    warn_of_decimal_mark(table, faults)
     unused = [column for column in table.columns if column not in used]
     warnings = (*unused_column_warnings(unused, roles, ages, options, numeric), *faults.warnings)
     data = LifeData(ages.lower, ages.upper, ages.entry, count, unit, covariates, ages.time_unit, warnings)
-    return without_gaps(data, {column.name: empty for column, empty in gaps.items()}, table) if gaps else data
+    return drop_missing(data, {column.name: empty for column, empty in missing.items()}, table) if missing else data
 
 
-def numeric_part(table: Table, roles: Mapping[str, Column], wanted: Mapping[str, ColumnSpec]) -> Table:
+def numeric_columns(table: Table, roles: Mapping[str, Column], specs: Mapping[str, ColumnSpec]) -> Table:
     """The table with just the columns that are read as numbers, which alone may decide the decimal mark."""
     numeric = [roles[role] for role in _NUMERIC_ROLES if role in roles]
-    numeric += [named(table, name, "/covariates") for name in wanted if wanted[name].kind != "categorical"]
+    numeric += [require_column(table, name, "/covariates") for name in specs if specs[name].kind != "categorical"]
     return replace(table, columns=list(dict.fromkeys(numeric)))
 
 
@@ -83,7 +83,7 @@ def _read_counts(column: Column | None, faults: Faults) -> Floats:
     count = read_numbers(column, faults)
     if np.isnan(count).any():
         blank = column.empty | column.matches(r"\*")
-        faults.doubt(column, blank, "was read as one unit. Fill in the count, or 0 to skip the row.")
+        faults.warn_of_cells(column, blank, "was read as one unit. Fill in the count, or 0 to skip the row.")
         count = np.where(blank, 1, count)
     faults.add(column, (count < 0) | (count != np.floor(count)), "is not a whole number of units, 0 or more.")
     faults.add(column, count > _LARGEST_COUNT, f"is more units than the {_LARGEST_COUNT:g} that a row can stand for.")

@@ -23,13 +23,15 @@ SYNONYMS = {
     _LAST_INSPECTED: "lower",
 }
 ROLE_NAMES = (*ROLES, *(ROLE_PREFIX + role for role in ROLES), *SYNONYMS)
-_SEARCHED_COLUMNS = 200
-_SAMPLE = slice(1000)
+SEARCHED_COLUMNS = 200
+SAMPLE = slice(1000)
 
 
 def assign_roles(table: Table, options: TableOptions, covariates: Collection[str]) -> dict[str, Column]:
     """Role to column, with exactly one of the forms in which ages can be given."""
-    given = {role: named(table, name, pointer("columns", role)) for role, name in options.columns.items() if name}
+    given = {
+        role: require_column(table, name, pointer("columns", role)) for role, name in options.columns.items() if name
+    }
     _check_one_role_each(given)
     forms = [form for form in AGE_FORMS if given.keys() & form]
     if len(forms) > 1:
@@ -60,10 +62,10 @@ def is_inspection_sheet(lower: Column, upper: Column) -> bool:
     return (lower.key, upper.key) == (name_key(_LAST_INSPECTED), name_key(_STATE_END))
 
 
-def named(table: Table, name: str, at: str) -> Column:
+def require_column(table: Table, name: str, at: str) -> Column:
     column = table.find(name)
     if column is None:
-        raise Refusal("invalid_data", f"There is no column {quoted(name)}. {_contents(table)}", at=at)
+        raise Refusal("invalid_data", f"There is no column {quoted(name)}. {_describe_columns(table)}", at=at)
     return column
 
 
@@ -83,7 +85,9 @@ def check_no_status_is_unused(table: Table, used: Collection[Column]) -> None:
 def _synonyms(table: Table, taken: Collection[str]) -> dict[str, Column]:
     """The roles of the columns that bear a synonym, except those whose keys are `taken`."""
     free = {column.key for column in table.columns}.difference(taken)
-    roles = {role: named(table, name, table.pointer) for name, role in SYNONYMS.items() if name_key(name) in free}
+    roles = {
+        role: require_column(table, name, table.pointer) for name, role in SYNONYMS.items() if name_key(name) in free
+    }
     # A last inspection is a role only beside a state's end, which is then the upper end of an interval.
     if "lower" in roles and "time" in roles:
         roles["upper"] = roles.pop("time")
@@ -110,13 +114,13 @@ def _age_form(table: Table, roles: dict[str, Column], forms: list[tuple[str, ...
     for form in forms:
         if roles.keys() & form:
             has, lacks = form if form[0] in roles else form[::-1]
-            detail = f"The table has {has} but no {lacks}. Name it in columns.{lacks}. {_contents(table)}"
+            detail = f"The table has {has} but no {lacks}. Name it in columns.{lacks}. {_describe_columns(table)}"
             raise Refusal("invalid_data", detail, at=pointer("columns", lacks))
     detail = "No column holds the ages. Name one in columns.time, or map lower and upper, or start_date and end_date."
-    raise Refusal("invalid_data", f"{detail} {_contents(table)}", at="/columns/time")
+    raise Refusal("invalid_data", f"{detail} {_describe_columns(table)}", at="/columns/time")
 
 
-def _contents(table: Table) -> str:
+def _describe_columns(table: Table) -> str:
     names = listed([column.name for column in table.columns])
     if table.format.header_row is None:
         return f"The columns are {names}."
@@ -143,7 +147,7 @@ def check_time_is_an_age(table: Table, roles: Mapping[str, Column]) -> None:
     raise Refusal("invalid_data", detail, at="/columns")
 
 
-def doubt_time_is_an_age(time: Column, table: Table, faults: Faults) -> None:
+def warn_of_time_of_day(time: Column, table: Table, faults: Faults) -> None:
     """Warn of clock times beside a single date, as in a log."""
     if holds_times_of_day(time) and len(dates := date_columns(table)) == 1:
         faults.warn(
@@ -153,7 +157,7 @@ def doubt_time_is_an_age(time: Column, table: Table, faults: Faults) -> None:
 
 
 def date_columns(table: Table) -> list[Column]:
-    return [column for column in table.columns[:_SEARCHED_COLUMNS] if holds_dates(column[_SAMPLE])]
+    return [column for column in table.columns[:SEARCHED_COLUMNS] if holds_dates(column[SAMPLE])]
 
 
 def _is_span(time: Column, dates: list[Column], table: Table) -> bool:

@@ -28,12 +28,12 @@ def _words(status: Status, words: str) -> dict[str, Status]:
     return dict.fromkeys(words.split(), status)
 
 
-def _pair(failed: str, survived: str) -> dict[str, Status]:
+def _vocabulary(failed: str, survived: str) -> dict[str, Status]:
     return _words(Status.FAILED, failed) | _words(Status.SURVIVED, survived)
 
 
-# Words are written as `_plain` leaves them: no capitals, accents or spaces.
-_ANSWERS = _pair("1 yes ja oui si y j", "0 no nein non n")
+# Words are written as `_normalize` leaves them: no capitals, accents or spaces.
+_YES_NO_WORDS = _vocabulary("1 yes ja oui si y j", "0 no nein non n")
 _FAILURES = _words(
     Status.FAILED,
     "failed failure fail broken"
@@ -57,9 +57,9 @@ _CENSORING = (
     | _words(Status.INTERVAL, "interval intervalcensored intervall intervallzensiert intervalle intervalo")
 )
 # A column must fit one vocabulary whole, since F is "failed" beside S but "false" beside T, and S is "sí" beside N.
-_F_AND_S = _STATES | _CENSORING | _pair("f", "s")
-_F_AND_C = _FAILURES | _pair("f", "c")
-_YES_OR_NO = (_ANSWERS | _STATES, *(_pair(*letters) for letters in ("tf", "vf", "wf", "sn", "on")))
+_F_AND_S = _STATES | _CENSORING | _vocabulary("f", "s")
+_F_AND_C = _FAILURES | _vocabulary("f", "c")
+_BINARY_VOCABULARIES = (_YES_NO_WORDS | _STATES, *(_vocabulary(*letters) for letters in ("tf", "vf", "wf", "sn", "on")))
 # Under such a name, "yes" may well mean that the unit did not fail.
 _NAMES_SURVIVAL = re.compile(
     r"(?<!li)cens(?!us)|zens|susp|surviv|supervi|sobreviv|uberleb|ueberleb|alive|running|working|intact|intakt"
@@ -71,7 +71,7 @@ _NAMES_STATUS = re.compile(
     r"|ergebnis|^flag$|^delta$"
     r"|fail|fall[oa]|ausfall|ausgefallen|defe[ck]t|panne|averia|broke|dead|death|died|(?<!li)cens(?!us)|zens|susp|surviv"
 )
-_SIDES = {"failed": Status.FAILED, "survived": Status.SURVIVED, "failed_before": Status.FAILED_BEFORE}
+_EVENT_VALUE_KEYS = {"failed": Status.FAILED, "survived": Status.SURVIVED, "failed_before": Status.FAILED_BEFORE}
 _MOST_CODES = 2000
 _ADVICE = (
     'Set event_values, as in {"failed": [...], "survived": [...]}; '
@@ -87,7 +87,7 @@ def read_status(column: Column, event_values: Mapping[str, Sequence[Any]] | None
         return np.full(len(column), Status.UNKNOWN)
     codes, spellings = distinct
     if event_values is None:
-        statuses, cause = _usual_statuses(column, spellings)
+        statuses, cause = _inferred_statuses(column, spellings)
     else:
         statuses, cause = _given_statuses(event_values, spellings)
     status = np.array(statuses, np.intp)[codes]
@@ -100,16 +100,16 @@ def names_censored_failure(column: Column) -> Bools:
     """Which cells are a word for left or interval censoring, whatever the request says that they mean."""
     codes, spellings = column.distinct(_MOST_CODES) or (np.zeros(len(column), np.intp), [""])
     censored = (Status.FAILED_BEFORE, Status.INTERVAL)
-    return np.array([_CENSORING.get(_plain(spelling)) in censored for spelling in spellings])[codes]
+    return np.array([_CENSORING.get(_normalize(spelling)) in censored for spelling in spellings])[codes]
 
 
 def looks_like_status(column: Column) -> bool:
     """Whether a column's name or cells suggest that it tells failures from survivors."""
-    named = bool(_NAMES_STATUS.search(_plain(column.name)))
+    named = bool(_NAMES_STATUS.search(_normalize(column.name)))
     distinct = column.distinct(50)
     if distinct is None:  # free text, or the dates of failure of those that did fail
         return named and bool(column.empty.any() or column.matches(r"[a-zà-ÿ]+(?: .*)?").any())
-    keys = {_plain(spelling) for spelling in distinct[1]}
+    keys = {_normalize(spelling) for spelling in distinct[1]}
     words = keys - {""}
     if not words:
         return False
@@ -119,31 +119,31 @@ def looks_like_status(column: Column) -> bool:
         return True
     if 1 < len(keys) <= 3 and words & {"ok", "nok", "pass", "passed", "alive", "dead"}:
         return True
-    return len(keys) > 1 and any(words <= vocabulary.keys() for vocabulary in _YES_OR_NO)
+    return len(keys) > 1 and any(words <= vocabulary.keys() for vocabulary in _BINARY_VOCABULARIES)
 
 
 def are_kinds_of_censoring(spellings: Sequence[str]) -> bool:
-    return all(_plain(spelling) in _CENSORING for spelling in spellings)
+    return all(_normalize(spelling) in _CENSORING for spelling in spellings)
 
 
 def _given_statuses(event_values: Mapping[str, Sequence[Any]], spellings: list[str]) -> tuple[list[Status], str]:
     """The status of each spelling, and what to say of one that has none."""
     meaning: dict[str, Status] = {}
-    for side, status in _SIDES.items():
-        for key in {_code(code) for code in event_values.get(side, ())}:
+    for side, status in _EVENT_VALUE_KEYS.items():
+        for key in {_code_key(code) for code in event_values.get(side, ())}:
             meaning[key] = Status.UNKNOWN if key in meaning else status
-    statuses = [meaning.get(_code(spelling), Status.UNKNOWN) for spelling in spellings]
+    statuses = [meaning.get(_code_key(spelling), Status.UNKNOWN) for spelling in spellings]
     return statuses, "is not listed in event_values as one of failed, survived and failed_before."
 
 
-def _usual_statuses(column: Column, spellings: list[str]) -> tuple[list[Status], str]:
+def _inferred_statuses(column: Column, spellings: list[str]) -> tuple[list[Status], str]:
     """As `_given_statuses`, by the vocabulary that knows most of the spellings."""
-    keys = [_plain(spelling) for spelling in spellings]
+    keys = [_normalize(spelling) for spelling in spellings]
     # With no failure beside it, C might stand for "complete".
     worded = [_F_AND_S, _F_AND_C] if "c" in keys and {"f", *_FAILURES} & {*keys} else [_F_AND_S]
     cause = f"is not a known status; the column holds {listed(sorted(spellings))}. {_ADVICE}"
-    vocabularies = [_YES_OR_NO[0], *worded, *_YES_OR_NO[1:]]
-    if _NAMES_SURVIVAL.search(_plain(column.name)):
+    vocabularies = [_BINARY_VOCABULARIES[0], *worded, *_BINARY_VOCABULARIES[1:]]
+    if _NAMES_SURVIVAL.search(_normalize(column.name)):
         vocabularies = [words for words in worded if {*keys} <= {*words, ""}]
         if not vocabularies:
             vocabularies = [_STATES | _CENSORING]
@@ -152,7 +152,7 @@ def _usual_statuses(column: Column, spellings: list[str]) -> tuple[list[Status],
     return [meaning.get(key, Status.UNKNOWN) for key in keys], cause
 
 
-def _code(value: Any) -> str:
+def _code_key(value: Any) -> str:
     """Equal for a code in the request and its spellings in a file: 1, 1.0, "1,0" and TRUE."""
     key = "" if value is None else level_key(value)
     if re.fullmatch(f"{TRUE}|{FALSE}", key):
@@ -160,6 +160,6 @@ def _code(value: Any) -> str:
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", key)
 
 
-def _plain(spelling: str) -> str:
-    letters = unicodedata.normalize("NFD", _code(spelling[:200]))
+def _normalize(spelling: str) -> str:
+    letters = unicodedata.normalize("NFD", _code_key(spelling[:200]))
     return re.sub(r"[\u0300-\u036f_]|(?<=\w)-", "", letters)

@@ -16,7 +16,7 @@ _SURELY_TOTAL = (
 _TOTAL = r"(?:totale?s?|totaux|sum|summen?|(?:ins)?gesamt\w*|somme|suma|ergebnis)"  # Total is also a brand of oil
 _AVERAGE = r"(?:average|mean|mittelwert|durchschnitt|moyenne|promedio|media)"
 _STEMS = b"tota sum somme gesamt ergebnis average mean mittelw durchs moyenne medi".split()  # each label has one
-_SEARCHED_COLUMNS = 200
+SEARCHED_COLUMNS = 200
 _MOST_SUBTOTALS = 1000
 # A unit's age can equal a sum by chance. These are odds against that, from `_odds_against_chance`.
 _ODDS_TO_WARN, _ODDS_TO_REFUSE, _ODDS_TO_OVERRULE_A_STATUS = 100, 1000, 100_000
@@ -28,7 +28,7 @@ def check_no_totals(table: Table, roles: Mapping[str, Column], age: Floats, coun
     age = np.where(np.isinf(age), np.nan, age)
     if "time" in roles:
         _check_no_sums(table, roles, age, count, faults)
-    for column in table.columns[:_SEARCHED_COLUMNS]:
+    for column in table.columns[:SEARCHED_COLUMNS]:
         if _may_hold_labels(column):
             labelled = _labelled_totals(column, table, age, count)
             faults.add_non_units(column, labelled, f"marks a row of totals, not a unit. {_DELETE}")
@@ -49,13 +49,17 @@ def _labelled_totals(column: Column, table: Table, age: Floats, count: Floats) -
     """The rows that this column labels. A word that could be a name or a remark needs the numbers to bear it out."""
     sure = column.matches(_within_label(_SURELY_TOTAL))
     averaged = column.matches(_within_label(_AVERAGE))
-    worded = sure | averaged | column.matches(_within_label(_TOTAL))
-    if not worded.any() or worded.all():
+    labelled = sure | averaged | column.matches(_within_label(_TOTAL))
+    if not labelled.any() or labelled.all():
         return np.zeros(len(column), bool)
-    rows = np.flatnonzero(worded)
-    borne_out = np.isnan(age[rows]) | _sums_up(age, rows, averaged[rows]) | _sums_up(count, rows, averaged[rows])
-    if 2 * borne_out.sum() >= len(rows):
-        return worded
+    rows = np.flatnonzero(labelled)
+    confirmed = (
+        np.isnan(age[rows])
+        | _summarize_neighbours(age, rows, averaged[rows])
+        | _summarize_neighbours(count, rows, averaged[rows])
+    )
+    if 2 * confirmed.sum() >= len(rows):
+        return labelled
 
     # Otherwise a bare word counts only where it is rare, and stands where a spreadsheet would put it.
     total = column.matches(rf"\W*{_TOTAL}\W*")
@@ -75,19 +79,19 @@ def _within_label(words: str) -> str:
     return rf"\W*(?:{words})(?:[ :(].*|\W*)|.*[ (](?:{words})\W*"
 
 
-def _sums_up(values: Floats, rows: Ints, averaged: Bools) -> Bools:
+def _summarize_neighbours(values: Floats, rows: Ints, averaged: Bools) -> Bools:
     """Whether each of `rows` sums up two or more rows: those next to it up to another of `rows`, or all others.
 
     A row that is labelled as `averaged` must be their mean. Any other may be their sum or their mean.
     """
-    plain = np.nan_to_num(values, posinf=0)
-    plain[rows] = 0
+    unit_values = np.nan_to_num(values, posinf=0)
+    unit_values[rows] = 0
     edges = np.concatenate([[0], rows, [len(values)]])
-    running = np.concatenate([[0], np.cumsum(plain)])
+    running = np.concatenate([[0], np.cumsum(unit_values)])
     sums = np.diff(running[edges])  # of the blocks between `rows`
     sizes = np.diff(np.concatenate([[-1], rows, [len(values)]])) - 1
     above, below, others = (sums[:-1], sizes[:-1]), (sums[1:], sizes[1:]), (sums.sum(), sizes.sum())
-    varies = np.ptp(np.delete(plain, rows)) > 0  # any one of equal values is their mean
+    varies = np.ptp(np.delete(unit_values, rows)) > 0  # any one of equal values is their mean
     found = np.zeros(len(rows), bool)
     for total, size in (above, below, others):
         is_sum = np.isclose(values[rows], total, rtol=1e-3) & ~averaged
@@ -98,24 +102,24 @@ def _sums_up(values: Floats, rows: Ints, averaged: Bools) -> Bools:
 
 def _check_no_sums(table: Table, roles: Mapping[str, Column], age: Floats, count: Floats, faults: Faults) -> None:
     """Blame ages that are the sum of all the others, or of the rows above them."""
-    refused, doubted = np.zeros((2, len(age)), bool)
-    for row, block in _sums(age):
+    refused, suspect = np.zeros((2, len(age)), bool)
+    for row, block in _sum_rows(age):
         if "count" in roles and not roles["count"][row : row + 1].empty.all() and count[row] != count[block].sum():
             continue
         odds = _odds_against_chance(age[block])
         if "event" in roles and not roles["event"][row : row + 1].empty.all():
             refused[row] = odds >= _ODDS_TO_OVERRULE_A_STATUS
         else:
-            refused[row] = odds >= _ODDS_TO_REFUSE or _lacks_cells(table.columns[:_SEARCHED_COLUMNS], row, block)
-        doubted[row] = odds >= _ODDS_TO_WARN
+            refused[row] = odds >= _ODDS_TO_REFUSE or _lacks_cells(table.columns[:SEARCHED_COLUMNS], row, block)
+        suspect[row] = odds >= _ODDS_TO_WARN
     if refused.any():
-        refused |= doubted
+        refused |= suspect
     say_so = "If it is a unit, give it a count of 1."
     faults.add_non_units(roles["time"], refused, f"is the sum of other rows, so a total. {_DELETE} {say_so}")
-    faults.doubt(roles["time"], doubted, f"is the sum of other rows. Delete it if it is a total. {say_so}")
+    faults.warn_of_cells(roles["time"], suspect, f"is the sum of other rows. Delete it if it is a total. {say_so}")
 
 
-def _sums(age: Floats) -> Iterator[tuple[int, Ints]]:
+def _sum_rows(age: Floats) -> Iterator[tuple[int, Ints]]:
     """Each row that is a sum, with the rows that it sums: a grand total anywhere, and subtotals from the top down."""
     oldest = int(age.argmax())
     if len(age) > 2 and np.isclose(2 * age[oldest], age.sum(), rtol=1e-9, atol=0) and age[oldest] > 0:

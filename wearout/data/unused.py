@@ -14,7 +14,13 @@ from wearout.data.ages import Ages
 from wearout.data.cells import Column, Table
 from wearout.data.dates import holds_dates
 from wearout.data.durations import duration_seconds, from_seconds, holds_durations
-from wearout.data.episodes import REPAIRS_ARE_NOT_LIVES, ages_run_on, closed_histories, successive_rows, unit_numbers
+from wearout.data.episodes import (
+    REPAIRS_ARE_NOT_LIVES,
+    ages_are_cumulative,
+    count_recurrent_histories,
+    successive_rows,
+    unit_codes,
+)
 from wearout.data.faults import quoted
 from wearout.data.numbers import NUMBER, parse_numbers
 from wearout.data.options import TableOptions
@@ -27,26 +33,26 @@ _SHORTEST_PART = 3  # of a compound; shorter words turn up inside others by chan
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """Names that have one of the `key` words. `beside` are the words that can go with them and not change the sense."""
+    """Names that have one of the `keywords` words. `qualifiers` are the words that can go with them and not change the sense."""
 
-    key: frozenset[str]
-    beside: frozenset[str] = frozenset()
+    keywords: frozenset[str]
+    qualifiers: frozenset[str] = frozenset()
 
     @classmethod
-    def of(cls, key: str, beside: str = "") -> "Vocabulary":
+    def of(cls, keywords: str, qualifiers: str = "") -> "Vocabulary":
         """From words without capitals or accents, set apart by spaces."""
-        return cls(frozenset(key.split()), frozenset(beside.split()))
+        return cls(frozenset(keywords.split()), frozenset(qualifiers.split()))
 
     def occurs_in(self, name: str) -> bool:
-        return not self.key.isdisjoint(self._parts(name))
+        return not self.keywords.isdisjoint(self._parts(name))
 
-    def makes_up(self, name: str) -> bool:
+    def describes(self, name: str) -> bool:
         """Whether the name has a key word, and no word that could give it another sense."""
         parts = self._parts(name)
-        return not self.key.isdisjoint(parts) and parts <= self.key | self.beside | _JOINING_WORDS
+        return not self.keywords.isdisjoint(parts) and parts <= self.keywords | self.qualifiers | _JOINING_WORDS
 
     def _parts(self, name: str) -> set[str]:
-        known = self.key | self.beside
+        known = self.keywords | self.qualifiers
         return {part for word in _words(name) for part in _split(word, known)}
 
 
@@ -69,8 +75,8 @@ def _split(word: str, known: frozenset[str]) -> tuple[str, ...]:
     return (word,)
 
 
-_SEARCHED_COLUMNS = 200
-_SAMPLE = slice(2000)  # the rows looked at where the name suggests nothing
+SEARCHED_COLUMNS = 200
+_SHORT_SAMPLE = slice(2000)  # the rows looked at where the name suggests nothing
 _SAMPLE_OF_IDS = slice(20_000)
 
 _NUMBERING = "n no nr num nb nbr number numero nummer nombre"
@@ -147,11 +153,11 @@ def unused_column_warnings(
     if not unused:
         return
     lives = _Lives(ages.last_seen, np.isfinite(ages.upper), ages.time_unit, table)
-    columns = list(unused)[:_SEARCHED_COLUMNS]
-    for role, (is_like, warning) in _LOOKALIKES.items():
+    columns = list(unused)[:SEARCHED_COLUMNS]
+    for role, (looks_like_role, warning) in _ROLE_DETECTORS.items():
         if role in roles or role in options.columns:
             continue
-        column = next((column for column in columns if is_like(column, lives)), None)
+        column = next((column for column in columns if looks_like_role(column, lives)), None)
         if column is not None:
             columns.remove(column)
             detail = f"Column {quoted(column.name)} is not used, but {warning} Otherwise, set columns.{role} to null."
@@ -159,10 +165,10 @@ def unused_column_warnings(
 
 
 def _is_count(column: Column, lives: _Lives) -> bool:
-    surely = _COUNT.makes_up(column.name)
-    perhaps = _PERHAPS_COUNT.makes_up(column.name) or _QUANTITY.occurs_in(column.name)
+    surely = _COUNT.describes(column.name)
+    perhaps = _PERHAPS_COUNT.describes(column.name) or _QUANTITY.occurs_in(column.name)
     if not surely and not perhaps:
-        column, lives = column[_SAMPLE], lives[_SAMPLE]
+        column, lives = column[_SHORT_SAMPLE], lives[_SHORT_SAMPLE]
     count = lives.numbers(column)
     filled = ~np.isnan(count)
     count, failed = count[filled], lives.failed[filled]
@@ -180,11 +186,11 @@ def _is_count(column: Column, lives: _Lives) -> bool:
 
 
 def _is_entry(column: Column, lives: _Lives) -> bool:
-    return _ENTRY.makes_up(column.name) and _holds_earlier_ages(column, lives)
+    return _ENTRY.describes(column.name) and _holds_earlier_ages(column, lives)
 
 
 def _is_last_inspection(column: Column, lives: _Lives) -> bool:
-    named = _LAST_INSPECTION.makes_up(column.name)
+    named = _LAST_INSPECTION.describes(column.name)
     return (
         named and _holds_earlier_ages(column, lives) and bool((lives.numbers(column) < lives.age)[lives.failed].any())
     )
@@ -201,7 +207,7 @@ def _holds_earlier_ages(column: Column, lives: _Lives) -> bool:
 
 
 def _is_mode(column: Column, lives: _Lives) -> bool:
-    if not _MODE.makes_up(column.name) or holds_dates(column[_SAMPLE]):
+    if not _MODE.describes(column.name) or holds_dates(column[_SHORT_SAMPLE]):
         return False
     distinct = column.distinct(1000)
     if distinct is None:
@@ -214,19 +220,19 @@ def _is_mode(column: Column, lives: _Lives) -> bool:
 
 
 def _is_unit(column: Column, lives: _Lives) -> bool:
-    if _GROUP.occurs_in(column.name) and not _ID.makes_up(column.name):
+    if _GROUP.occurs_in(column.name) and not _ID.describes(column.name):
         return False
-    if _ID.makes_up(column.name) or _ANY_ID.occurs_in(column.name):
-        unit, lives = unit_numbers(column[_SAMPLE_OF_IDS]), lives[_SAMPLE_OF_IDS]
-        return len(successive_rows(unit)[0]) >= 3 and ages_run_on(unit, lives.age, lives.failed)
-    unit, lives = unit_numbers(column[_SAMPLE]), lives[_SAMPLE]
-    histories = closed_histories(unit, lives.age, lives.failed)
+    if _ID.describes(column.name) or _ANY_ID.occurs_in(column.name):
+        unit, lives = unit_codes(column[_SAMPLE_OF_IDS]), lives[_SAMPLE_OF_IDS]
+        return len(successive_rows(unit)[0]) >= 3 and ages_are_cumulative(unit, lives.age, lives.failed)
+    unit, lives = unit_codes(column[_SHORT_SAMPLE]), lives[_SHORT_SAMPLE]
+    histories = count_recurrent_histories(unit, lives.age, lives.failed)
     return histories >= 4 and (~lives.failed).sum() >= 0.9 * (unit.max() + 1)
 
 
 def _is_status(column: Column, lives: _Lives) -> bool:
     """Whether a column could tell survivors from failures, where all rows were taken as failures."""
-    if not lives.failed.all() or _GROUP.occurs_in(column.name) or column[_SAMPLE].distinct(4) is None:
+    if not lives.failed.all() or _GROUP.occurs_in(column.name) or column[_SHORT_SAMPLE].distinct(4) is None:
         return False
     codes, spellings = column.distinct(4) or (None, [])
     if codes is None or len(spellings) != 2:
@@ -242,7 +248,7 @@ def _is_status(column: Column, lives: _Lives) -> bool:
     return bool((are_small and are_plain) or marks_the_end)
 
 
-_LOOKALIKES: dict[str, tuple[Callable[[Column, _Lives], bool], str]] = {
+_ROLE_DETECTORS: dict[str, tuple[Callable[[Column, _Lives], bool], str]] = {
     "count": (_is_count, "looks like a count, while each row was read as one unit. If so, name it in columns.count."),
     "entry": (
         _is_entry,

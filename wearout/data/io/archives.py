@@ -28,7 +28,7 @@ _SIGNATURES = {
 }
 _WORKBOOK_PARTS = {"[content_types].xml", "xl/workbook.xml", "xl/workbook.bin", "meta-inf/manifest.xml", "content.xml"}
 # Folders, hidden files, and what macOS, Windows and Office leave beside a file.
-_LITTER = re.compile(r"(?:^|/)(?:__MACOSX/|$|(?:\.[^/]*|~\$[^/]*|thumbs\.db|desktop\.ini)$)", re.IGNORECASE)
+_SYSTEM_FILES = re.compile(r"(?:^|/)(?:__MACOSX/|$|(?:\.[^/]*|~\$[^/]*|thumbs\.db|desktop\.ini)$)", re.IGNORECASE)
 _NO_TABLE = re.compile(r"(?:^|/)(?:readme|licen[cs]e)(?:\.txt|\.md)?$|\.(?:pdf|docx?|png|jpe?g)$", re.IGNORECASE)
 _ENCRYPTED = 1  # among a zip entry's flags
 _BYTES_AT_ONCE = 2**20
@@ -52,8 +52,8 @@ def unpacked(content: bytes, filename: str, limits: Limits) -> tuple[bytes, str]
     return inner, filename
 
 
-def _archive_kind(content: bytes, packed: int, limits: Limits) -> str | None:
-    """None for a workbook, though it is a zip. Its parts are held to the size of the `packed` file that was sent."""
+def _archive_kind(content: bytes, packed_size: int, limits: Limits) -> str | None:
+    """None for a workbook, though it is a zip. Its parts are held to the size of the `packed_size` file that was sent."""
     kind = next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, content)), None)
     if kind != "zip":
         return kind
@@ -61,7 +61,7 @@ def _archive_kind(content: bytes, packed: int, limits: Limits) -> str | None:
         entries = archive.infolist()
     if len(entries) == 1 or _WORKBOOK_PARTS.isdisjoint(entry.filename.lower() for entry in entries):
         return kind
-    check_unpacked(sum(entry.file_size for entry in entries), packed, limits)
+    check_unpacked(sum(entry.file_size for entry in entries), packed_size, limits)
     return None
 
 
@@ -95,7 +95,7 @@ def _from_zip(content: bytes, limits: Limits) -> tuple[bytes, str]:
 
 
 def _only_table(entries: list[zipfile.ZipInfo]) -> zipfile.ZipInfo:
-    files = [entry for entry in entries if not _LITTER.search(entry.filename.replace("\\", "/"))]
+    files = [entry for entry in entries if not _SYSTEM_FILES.search(entry.filename.replace("\\", "/"))]
     tables = [entry for entry in files if not _NO_TABLE.search(entry.filename)]
     if not tables:
         raise Refusal("invalid_data", "The zip archive holds no table.")

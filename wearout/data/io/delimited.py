@@ -13,8 +13,8 @@ import pyarrow.csv
 
 from wearout.core.errors import Refusal
 from wearout.core.limits import Limits
-from wearout.data.cells import MOST_COLUMNS, Table, arrow_column, check_size, joined
-from wearout.data.io.header import Header, Row, find_header, head_rows, no_header, row_refusal, table_below
+from wearout.data.cells import MOST_COLUMNS, Table, arrow_column, check_size, concatenate
+from wearout.data.io.header import Header, Row, find_header, head_rows, no_header, read_body, row_refusal
 from wearout.data.options import SEPARATORS, Format, TableOptions
 
 _DECLARED = re.compile(rb'[ \t]*"?sep=([^\r\n"\w\x80-\xff])"?[ \t,;]*(?=[\r\n])', re.IGNORECASE)
@@ -35,24 +35,24 @@ def read_delimited(content: bytes, options: TableOptions, limits: Limits) -> Tab
     if b"\r\r\n" in content[:_LONGEST_LINE]:  # CRLF written through a layer that added its own CR
         content = content.replace(b"\r\r\n", b"\n")
     lines = list(islice(_lines(content), head_rows(options) + 20))
-    separator, header = _layout(lines, separator, options)
+    separator, header = _detect_layout(lines, separator, options)
     table: Table | None
     if separator == BAR and is_ruled(lines, header.row):
         first = options.format.header_row or first_header_row(lines, header.found_row)
-        _, header = _layout(lines, BAR, replace(options, format=replace(options.format, header_row=first)))
-        table = table_below(header, ruled_rows(_lines(content), header, options.format), options, limits)
+        _, header = _detect_layout(lines, BAR, replace(options, format=replace(options.format, header_row=first)))
+        table = read_body(header, ruled_rows(_lines(content), header, options.format), options, limits)
     else:
-        table = _regular_table(content, separator, header, options, limits)
+        table = _read_with_arrow(content, separator, header, options, limits)
     if table is None:
-        table = table_below(header, _rows(content, separator, header), options, limits)
+        table = read_body(header, _read_with_csv(content, separator, header), options, limits)
     return replace(table, format=replace(header.format(options), separator=separator.strip(_ONE_COLUMN) or None))
 
 
-def _layout(lines: list[str], given: str | None, options: TableOptions) -> tuple[str, Header]:
+def _detect_layout(lines: list[str], given: str | None, options: TableOptions) -> tuple[str, Header]:
     """The separator that yields the expected names, or else the evenest rows, and the header under it."""
     found = []
     for separator in [given] if given else [*(s for s in SEPARATORS if any(s in line for line in lines)), _ONE_COLUMN]:
-        head = _head(without_rulers(lines) if separator == BAR else lines, separator)
+        head = _first_rows(without_rulers(lines) if separator == BAR else lines, separator)
         header = find_header(head, options)
         if header is not None and (given or separator == _ONE_COLUMN or len(header.names) > 1):
             widths = [len(cells) for row, cells in head if row > header.row and cells]
@@ -72,7 +72,7 @@ def _lines(content: bytes) -> Iterator[str]:
         yield line
 
 
-def _head(lines: list[str], separator: str) -> list[Row]:
+def _first_rows(lines: list[str], separator: str) -> list[Row]:
     """The first rows, read leniently: the separator may be wrong, and titles follow no rules."""
     head: list[Row] = []
     start = 0
@@ -88,7 +88,7 @@ def _head(lines: list[str], separator: str) -> list[Row]:
     return head
 
 
-def _regular_table(
+def _read_with_arrow(
     content: bytes, separator: str, header: Header, options: TableOptions, limits: Limits
 ) -> Table | None:
     """The table, if each line is one whole row."""
@@ -100,7 +100,7 @@ def _regular_table(
     lines = content.count(b"\n", start) + content.count(b"\r", start) - content.count(b"\r\n", start)
     lines += not content.endswith((b"\n", b"\r"))
     check_size(lines, width, limits)
-    names = [str(place) for place in range(width)]
+    names = [str(index) for index in range(width)]
     try:
         batches = pyarrow.csv.open_csv(
             pa.BufferReader(pa.py_buffer(content)[start:]),
@@ -111,11 +111,11 @@ def _regular_table(
         parts = [[arrow_column("", cells) for cells in batch.columns] for batch in batches]
     except pa.ArrowException:
         return None
-    columns = [joined(name, [part[place] for part in parts]) for place, name in enumerate(header.names)]
+    columns = [concatenate(name, [part[index] for part in parts]) for index, name in enumerate(header.names)]
     return Table(columns, np.arange(lines) + header.row + 1, "file") if len(columns[0]) == lines else None
 
 
-def _rows(content: bytes, separator: str, header: Header) -> Iterator[Row]:
+def _read_with_csv(content: bytes, separator: str, header: Header) -> Iterator[Row]:
     """The rows from the header on. A stray quote must not swallow the rows that follow it."""
     padding = re.compile(f'" +(?={re.escape(separator)}|$)')
     spanned: list[str] = []
@@ -125,10 +125,10 @@ def _rows(content: bytes, separator: str, header: Header) -> Iterator[Row]:
             spanned.append(line)
             yield padding.sub('"', line) if '" ' in line else line
 
-    row, gaps = header.row, len(header.names) - 1
+    row, separators = header.row, len(header.names) - 1
     try:
         for cells in csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=True):
-            if len(spanned) > 1 and all(line.count(separator) == gaps for line in spanned):
+            if len(spanned) > 1 and all(line.count(separator) == separators for line in spanned):
                 raise csv.Error
             yield row, cells
             row += len(spanned)
@@ -192,7 +192,7 @@ def _is_ruler(line: str) -> bool:
 def _cells(line: str, bars: list[int]) -> list[str]:
     """Where a cell holds a bar of its own, those that line up with the header's `bars` tell the columns."""
     cells = _BETWEEN_CELLS.split(line)
-    if len(cells) != len(bars) + 1 and all(line.startswith(BAR, place) for place in bars):
+    if len(cells) != len(bars) + 1 and all(line.startswith(BAR, index) for index in bars):
         cells = [line[left + 1 : right] for left, right in pairwise([-1, *bars, len(line)])]
     return _stripped(cells)
 

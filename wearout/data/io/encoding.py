@@ -12,7 +12,7 @@ import numpy as np
 from wearout.core.errors import Refusal
 from wearout.data.cells import name_key
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # begins like UTF-16's
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -27,7 +27,7 @@ _DECLARED = re.compile(
     rb"((?:windows|cp|iso|latin|koi8|shift|gb|big5|euc|mac)[-\w]*)",
     re.IGNORECASE,
 )
-_SAMPLE = 200_000
+_SAMPLE_BYTES = 200_000
 _NOT_TEXT = (
     "The file holds zero bytes, so it is damaged or is not text, a workbook or Parquet. "
     "If it is text in UTF-16 or UTF-32, set format.encoding."
@@ -41,7 +41,7 @@ class Encoding(NamedTuple):
 
 def as_utf8(content: bytes, given: str | None, expected: Iterable[str]) -> tuple[bytes, Encoding]:
     """The text in UTF-8 without a mark, and its encoding. `expected` are names that it should hold."""
-    found = Encoding(given) if given else _detected(content, expected)
+    found = Encoding(given) if given else _detect(content, expected)
     encoding = found.name
     if encoding != "utf-8" or not content.isascii():
         try:
@@ -65,8 +65,8 @@ def _advice(content: bytes, encoding: str) -> str:
     return "Set format.encoding to the one that the file was saved in."
 
 
-def _detected(content: bytes, expected: Iterable[str]) -> Encoding:
-    for mark, encoding in _MARKS:
+def _detect(content: bytes, expected: Iterable[str]) -> Encoding:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return Encoding(encoding)
     head = content[:2000].rstrip(b"\x00")
@@ -87,7 +87,7 @@ def _is_code_page(content: bytes) -> bool:
     try:
         content.decode()
     except UnicodeDecodeError as error:
-        sample = content[max(error.start - _SAMPLE, 0) : error.start + _SAMPLE].decode(errors="replace")
+        sample = content[max(error.start - _SAMPLE_BYTES, 0) : error.start + _SAMPLE_BYTES].decode(errors="replace")
         foreign = len(sample) - len(sample.encode("ascii", "ignore"))
         mostly_broken = 2 * sample.count("\ufffd") > foreign
         return (mostly_broken or bool(_declared_page(content))) and not _ACCENT_IN_UTF8.search(content)
@@ -118,7 +118,9 @@ def _likeliest_page(content: bytes) -> str:
     """The Western one, unless the text reads badly in it."""
     first_foreign = int(np.argmax(np.frombuffer(content, np.uint8) > 127))
     start = max(content.rfind(b"\n", 0, first_foreign), first_foreign - 1000, 0)
-    cells = re.split(rb'[\r\n,;\t"]', content[start : start + _SAMPLE])[:-1] or [content[start : start + _SAMPLE]]
+    cells = re.split(rb'[\r\n,;\t"]', content[start : start + _SAMPLE_BYTES])[:-1] or [
+        content[start : start + _SAMPLE_BYTES]
+    ]
     sample = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))
     # Detectors are erratic on a few accents, but Western text has no long runs of them and no symbols within words.
     western = sample.decode("cp1252", "replace")

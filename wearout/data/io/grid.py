@@ -6,7 +6,7 @@ from wearout.core.errors import Refusal
 from wearout.core.limits import Limits
 from wearout.data.cells import Table, check_size, check_unpacked
 from wearout.data.faults import quoted
-from wearout.data.io.header import Row, filled, head_rows
+from wearout.data.io.header import Row, head_rows, is_filled
 from wearout.data.io.sheets import MergedRange, Sheet, table_of_sheets
 from wearout.data.options import TableOptions
 
@@ -17,16 +17,16 @@ _BYTES_OF_A_GRID = 1000
 
 
 class Document:
-    """The sheets of a file of `packed` bytes, held together to the limits on unpacking."""
+    """The sheets of a file of `packed_size` bytes, held together to the limits on unpacking."""
 
-    def __init__(self, packed: int, options: TableOptions, limits: Limits) -> None:
+    def __init__(self, packed_size: int, options: TableOptions, limits: Limits) -> None:
         self.sheets: list[Sheet] = []
-        self._packed = packed
+        self._packed = packed_size
         self._options = options
         self._limits = limits
         self._size = 0
 
-    def grow(self, size: int) -> None:
+    def add_size(self, size: int) -> None:
         self._size += size
         check_unpacked(self._size, self._packed, self._limits)
 
@@ -36,10 +36,10 @@ class Document:
 
     def table(self) -> Table:
         table = table_of_sheets(self.sheets, self._options, self._limits)
-        place = table.sheets.index(table.format.sheet)
+        index = table.sheets.index(table.format.sheet)
         if self._options.format.sheet is None and len(table):
-            for later in self.sheets[place + 1 :]:
-                _check_is_no_sequel(later, table)
+            for later in self.sheets[index + 1 :]:
+                _check_is_no_continuation(later, table)
         return table
 
 
@@ -52,7 +52,7 @@ class Grid:
     """One sheet, written row by row and from left to right."""
 
     def __init__(self, document: Document) -> None:
-        document.grow(_BYTES_OF_A_GRID)
+        document.add_size(_BYTES_OF_A_GRID)
         self.rows: list[Row] = []
         self.cells: list[Any] = []  # of the last row
         self.covered: set[int] = set()  # places in the last row that a cell above reaches down to
@@ -67,21 +67,21 @@ class Grid:
     def add_row(self, row: int) -> None:
         self._merged += [span.merged for span in self._spans if span.merged.bottom < row]
         self._spans = [span for span in self._spans if span.merged.bottom >= row]
-        self._document.grow(_BYTES_OF_A_ROW + sum(span.size for span in self._spans))
+        self._document.add_size(_BYTES_OF_A_ROW + sum(span.size for span in self._spans))
         self._document.check_shape(len(self.rows), 0)
-        self.covered = {place for merged, _ in self._spans for place in range(merged.left, merged.right + 1)}
+        self.covered = {index for merged, _ in self._spans for index in range(merged.left, merged.right + 1)}
         self.cells = []
         self.rows.append((row, self.cells))
 
-    def add_cell(self, place: int, value: Any, width: int, height: int) -> None:
-        gap = place - len(self.cells)
+    def add_cell(self, index: int, value: Any, width: int, height: int) -> None:
+        gap = index - len(self.cells)
         size = width * (_BYTES_OF_A_CELL + (len(value) if isinstance(value, str) else 0))
-        self._document.grow(gap * _BYTES_OF_A_CELL + size)
+        self._document.add_size(gap * _BYTES_OF_A_CELL + size)
         if gap or width > 1 or height > 1:
-            self._document.check_shape(0, place + width)
+            self._document.check_shape(0, index + width)
         self.cells += [None] * gap + [value] + [None] * (width - 1)
         if width > 1 or height > 1:
-            self._spans.append(_Span(MergedRange(self.row, place, self.row + height - 1, place + width - 1), size))
+            self._spans.append(_Span(MergedRange(self.row, index, self.row + height - 1, index + width - 1), size))
 
     def end_spans(self) -> None:
         """Let no cell reach below the last row."""
@@ -93,13 +93,13 @@ class Grid:
         return Sheet(name, self.rows, self._merged, visible)
 
 
-def _check_is_no_sequel(sheet: Sheet, table: Table) -> None:
+def _check_is_no_continuation(sheet: Sheet, table: Table) -> None:
     """Reports break a long table into pages. One that starts with data and no header would be lost."""
-    first = next((cells for _, cells in sheet.rows if any(map(filled, cells))), [])
+    first = next((cells for _, cells in sheet.rows if any(map(is_filled, cells))), [])
     if len(first) != len(table.columns):
         return
     last = [column.cell(len(table) - 1) for column in table.columns]
-    pairs = [(str(new), old) for new, old in zip(first, last, strict=True) if filled(new) and filled(old)]
+    pairs = [(str(new), old) for new, old in zip(first, last, strict=True) if is_filled(new) and is_filled(old)]
     numbers = [new for new, old in pairs if old[0].isdigit()]
     if numbers and all(number[:1].isdigit() for number in numbers):
         detail = (

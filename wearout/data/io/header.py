@@ -11,7 +11,7 @@ import numpy as np
 
 from wearout.core.errors import Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
-from wearout.data.cells import Column, Table, check_size, column_of, joined, name_key
+from wearout.data.cells import Column, Table, check_size, column_of, concatenate, name_key
 from wearout.data.faults import quoted
 from wearout.data.levels import level_name
 from wearout.data.options import Format, TableOptions
@@ -23,7 +23,7 @@ _COMPARED_ROWS = 20  # below the header, to tell sub-headings from data
 _CELLS_AT_ONCE = 200_000
 
 Row = tuple[int, Sequence[Any]]  # its number in the file, and its cells
-EXPECTED = frozenset(name_key(name) for name in ROLE_NAMES)
+ROLE_KEYS = frozenset(name_key(name) for name in ROLE_NAMES)
 _LONGEST_NAME = 1000
 _WORD = re.compile(r"[\W\d]*(?![eE][-+]?\d|T\d\d:)[^\W\d]")  # has a letter, and is not 1e3 or a date with a time
 _DIGIT = re.compile(r"\d")
@@ -51,47 +51,47 @@ class Header:
 def find_header(head: Sequence[Row], options: TableOptions) -> Header | None:
     """Of a file's first rows, the one with most expected names (failing that, words), and any second row it has."""
     mapped = {name_key(name) for name in options.columns.values() if name}
-    place = _best_place(head, options.format.header_row, mapped)
-    if place is None:
+    index = _header_index(head, options.format.header_row, mapped)
+    if index is None:
         return None
-    row, cells = head[place]
+    row, cells = head[index]
     if options.format.header_row is None:
         _check_is_not_data(row, cells, mapped)
-    last_row, names = _whole_header(head, place, options.format.first_row, mapped)
-    return Header(last_row, names, len(_words(names) & (mapped | EXPECTED)), row)
+    last_row, names = _whole_header(head, index, options.format.first_row, mapped)
+    return Header(last_row, names, len(_words(names) & (mapped | ROLE_KEYS)), row)
 
 
-def _best_place(head: Sequence[Row], given: int | None, mapped: set[str]) -> int | None:
+def _header_index(head: Sequence[Row], given: int | None, mapped: set[str]) -> int | None:
     best, best_score, searched = None, (0, 0, 0, False), 0
-    for place, (row, cells) in enumerate(head):
-        if given not in (None, row) or not any(map(filled, cells)):
+    for index, (row, cells) in enumerate(head):
+        if given not in (None, row) or not any(map(is_filled, cells)):
             continue
         words = _words(cells)
         # Titles can be as wordy as a header, but are seldom followed by numbers.
-        below = next((after for _, after in head[place + 1 :] if any(map(filled, after))), ())
-        over_data = any(filled(cell) and not is_word(str(cell)) for cell in below)
-        score = (len(words & mapped), len(words & EXPECTED), len(words), over_data)
+        below = next((after for _, after in head[index + 1 :] if any(map(is_filled, after))), ())
+        over_data = any(is_filled(cell) and not is_word(str(cell)) for cell in below)
+        score = (len(words & mapped), len(words & ROLE_KEYS), len(words), over_data)
         if best is None or score > best_score:
             check_size(0, len(cells), DEFAULT_LIMITS)
-            best, best_score = place, score
+            best, best_score = index, score
         if (searched := searched + len(cells)) > _SEARCHED_CELLS:
             break
     return best
 
 
-def _whole_header(head: Sequence[Row], place: int, first_row: int | None, mapped: set[str]) -> tuple[int, list[str]]:
+def _whole_header(head: Sequence[Row], index: int, first_row: int | None, mapped: set[str]) -> tuple[int, list[str]]:
     """The header's last row, and its names."""
-    row, cells = head[place]
+    row, cells = head[index]
     names = names_of(cells)
-    after = [cells for _, cells in head[place + 1 : place + 1 + _COMPARED_ROWS]]
+    after = [cells for _, cells in head[index + 1 : index + 1 + _COMPARED_ROWS]]
     if after and (both := with_row_below(cells, after[0], after[1:], mapped)):
-        next_row = head[place + 1][0]
+        next_row = head[index + 1][0]
         gained = len(_words(both) & mapped) > len(_words(names) & mapped)
-        lost = (_words(names) - _words(both)) & (mapped | EXPECTED)
+        lost = (_words(names) - _words(both)) & (mapped | ROLE_KEYS)
         # A request that sets the first row may have been written for the names in the upper row alone.
         if first_row is None or gained or (first_row > next_row + 1 and not lost):
             return next_row, both
-    if place and (both := with_row_above(head[place - 1][1], cells, after, mapped)):
+    if index and (both := with_row_above(head[index - 1][1], cells, after, mapped)):
         return row, both
     return row, names
 
@@ -103,7 +103,7 @@ def _words(cells: Sequence[Any]) -> set[str]:
 def _check_is_not_data(row: int, cells: Sequence[Any], mapped: set[str]) -> None:
     """A file without a header would lose its first unit, once the request named the columns after that unit's cells."""
     names = names_of(cells)
-    if names in ([str(first + place) for place in range(len(names))] for first in (0, 1)):
+    if names in ([str(first + index) for index in range(len(names))] for first in (0, 1)):
         return  # as pandas numbers columns that have no names
     for name in names:
         if name_key(name) in mapped and name[:1].isdigit() and not is_word(name):
@@ -128,7 +128,7 @@ def head_rows(options: TableOptions) -> int:
     return options.format.header_row + _COMPARED_ROWS if options.format.header_row else SEARCHED_ROWS
 
 
-def table_below(header: Header, rows: Iterable[Row], options: TableOptions, limits: Limits) -> Table:
+def read_body(header: Header, rows: Iterable[Row], options: TableOptions, limits: Limits) -> Table:
     """The rows after the header, gathered a batch at a time. A short row ends in empty cells."""
     width, first, last = len(header.names), options.format.first_row or 0, options.format.last_row or np.inf
     body = (row for row in takewhile(lambda row: row[0] <= last, rows) if row[0] >= max(first, header.row + 1))
@@ -137,16 +137,16 @@ def table_below(header: Header, rows: Iterable[Row], options: TableOptions, limi
     while batch := list(islice(body, max(_CELLS_AT_ONCE // width, 200))):
         numbers.append([row for row, _ in batch])
         check_size(sum(map(len, numbers)), width, limits)
-        even = [cells if len(cells) == width else _evened(row, cells, header) for row, cells in batch]
-        for some, cells in zip(parts, zip(*even, strict=True), strict=True):
-            some.append(column_of("", cells))
-    columns = [joined(name, some) for name, some in zip(header.names, parts, strict=True)]
+        even = [cells if len(cells) == width else _fit_to_header(row, cells, header) for row, cells in batch]
+        for pieces, cells in zip(parts, zip(*even, strict=True), strict=True):
+            pieces.append(column_of("", cells))
+    columns = [concatenate(name, pieces) for name, pieces in zip(header.names, parts, strict=True)]
     return Table(columns, np.fromiter(chain.from_iterable(numbers), np.intp), "file")
 
 
-def _evened(row: int, cells: Sequence[Any], header: Header) -> list[Any]:
+def _fit_to_header(row: int, cells: Sequence[Any], header: Header) -> list[Any]:
     width = len(header.names)
-    if any(map(filled, cells[width:])):
+    if any(map(is_filled, cells[width:])):
         detail = (
             f"Row {row} has {len(cells)} cells, but the header in row {header.row} has {width}. "
             "Quote cells that hold the separator, such as numbers with a decimal comma. "
@@ -156,7 +156,7 @@ def _evened(row: int, cells: Sequence[Any], header: Header) -> list[Any]:
     return [*cells[:width], *[None] * (width - len(cells))]
 
 
-def filled(cell: Any) -> bool:
+def is_filled(cell: Any) -> bool:
     return cell is not None and bool(str(cell).strip())
 
 
@@ -165,35 +165,39 @@ def is_word(cell: Any) -> bool:
 
 
 def names_of(cells: Cells) -> list[str]:
-    return [level_name(cell)[:_LONGEST_NAME] if filled(cell) else "" for cell in cells]
+    return [level_name(cell)[:_LONGEST_NAME] if is_filled(cell) else "" for cell in cells]
 
 
 def with_row_below(header: Cells, below: Cells, data: Sequence[Cells], mapped: Set[str]) -> list[str] | None:
     """The names, if the row below holds sub-headings. A row of data has numbers, or words that recur."""
     upper, lower = _side_by_side(header, below)
     groups = _groups(upper, lower)
-    places = [place for place, name in enumerate(lower) if name]
-    if not any(groups) or not all(_heads(below[place], _column(data, place)) for place in places):
+    indices = [index for index, name in enumerate(lower) if name]
+    if not any(groups) or not all(_is_heading(below[index], _column(data, index)) for index in indices):
         return None
     # A lone word under a name is mostly its unit of measure.
-    for place in places:
-        if upper[place] and not groups[place] and _rank(upper[place], mapped) >= _rank(lower[place], mapped):
-            lower[place] = ""
-    return _joined(upper, lower, groups, mapped)
+    for index in indices:
+        if (
+            upper[index]
+            and not groups[index]
+            and _name_priority(upper[index], mapped) >= _name_priority(lower[index], mapped)
+        ):
+            lower[index] = ""
+    return _combine_rows(upper, lower, groups, mapped)
 
 
 def with_row_above(above: Cells, header: Cells, data: Sequence[Cells], mapped: Set[str]) -> list[str] | None:
     """The names, if the row above holds groups. It may be a title all the same, so it mostly fills in blanks."""
     upper, lower = _side_by_side(above[: len(header)], header)
-    if not any(name and lower[place] for place, name in enumerate(upper)):
+    if not any(name and lower[index] for index, name in enumerate(upper)):
         return None
     groups = _groups(upper, lower)
-    for place, name in enumerate(upper):
-        if name and not lower[place] and name_key(name) not in mapped and not _may_name(name, _column(data, place)):
-            upper[place] = ""
+    for index, name in enumerate(upper):
+        if name and not lower[index] and name_key(name) not in mapped and not _may_name(name, _column(data, index)):
+            upper[index] = ""
     if not all(is_word(name) for name in upper if name):  # as in "Time, 14:30"
         upper = [""] * len(upper)
-    return _joined(upper, lower, groups, mapped)
+    return _combine_rows(upper, lower, groups, mapped)
 
 
 def _side_by_side(upper: Cells, lower: Cells) -> tuple[list[str], list[str]]:
@@ -201,20 +205,20 @@ def _side_by_side(upper: Cells, lower: Cells) -> tuple[list[str], list[str]]:
     return [name for name, _ in pairs], [name for _, name in pairs]
 
 
-def _column(data: Sequence[Cells], place: int) -> list[str]:
-    return [name for name in names_of([cells[place] for cells in data if place < len(cells)]) if name]
+def _column(data: Sequence[Cells], index: int) -> list[str]:
+    return [name for name in names_of([cells[index] for cells in data if index < len(cells)]) if name]
 
 
 def _groups(upper: list[str], lower: list[str]) -> list[str]:
     """Each column's group: a name that stands over two or more sub-headings."""
     groups = [""] * len(upper)
-    for place in range(1, len(upper)):
-        if lower[place - 1] and lower[place] and not upper[place]:
-            groups[place - 1] = groups[place] = upper[place - 1] or groups[place - 1]
+    for index in range(1, len(upper)):
+        if lower[index - 1] and lower[index] and not upper[index]:
+            groups[index - 1] = groups[index] = upper[index - 1] or groups[index - 1]
     return groups
 
 
-def _heads(cell: Any, column: list[str]) -> bool:
+def _is_heading(cell: Any, column: list[str]) -> bool:
     """Whether a cell is unlike those below it."""
     if not is_word(cell) or name_key(cell) in map(name_key, column):
         return False
@@ -224,21 +228,21 @@ def _heads(cell: Any, column: list[str]) -> bool:
 def _may_name(name: str, column: list[str]) -> bool:
     """Whether a word may name the column. A title must not give a role to the row numbers that pandas or R write."""
     numberings = ([str(first + row) for row in range(len(column))] for first in (0, 1))
-    return bool(column) and not (name_key(name) in EXPECTED and column in numberings)
+    return bool(column) and not (name_key(name) in ROLE_KEYS and column in numberings)
 
 
-def _rank(name: str, mapped: Set[str]) -> tuple[bool, bool]:
-    return name_key(name) in mapped, name_key(name) in EXPECTED
+def _name_priority(name: str, mapped: Set[str]) -> tuple[bool, bool]:
+    return name_key(name) in mapped, name_key(name) in ROLE_KEYS
 
 
-def _joined(upper: list[str], lower: list[str], groups: list[str], mapped: Set[str]) -> list[str]:
+def _combine_rows(upper: list[str], lower: list[str], groups: list[str], mapped: Set[str]) -> list[str]:
     """A sub-heading has its group before it where it occurs twice, or where the request spells it so."""
     names = [sub_heading or single for single, sub_heading in zip(upper, lower, strict=True)]
     uses = Counter(names)
     singles = {name_key(single) for single, sub_heading in zip(upper, lower, strict=True) if not sub_heading}
     not_found = mapped - {name_key(name) for name in names}
-    for place, group in enumerate(groups):
-        name, in_full = names[place], f"{group} {names[place]}"
+    for index, group in enumerate(groups):
+        name, in_full = names[index], f"{group} {names[index]}"
         if group and (uses[name] > 1 or name_key(name) in singles or name_key(in_full) in not_found):
-            names[place] = in_full
+            names[index] = in_full
     return names

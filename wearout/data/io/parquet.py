@@ -10,40 +10,42 @@ import pyarrow.parquet as pq
 
 from wearout.core.errors import Refusal
 from wearout.core.limits import Limits
-from wearout.data.cells import NESTED, Column, Table, arrow_column, check_size, check_unpacked, joined
+from wearout.data.cells import NESTED, Column, Table, arrow_column, check_size, check_unpacked, concatenate
 
 _BYTES_OF_A_CELL = 32  # what a cell may unpack to however well it packs, as in a constant column
 _ROWS_AT_ONCE = 65_536
 _BYTES_AT_ONCE = 200_000_000
 
 
-def read_parquet(content: bytes, packed: int, limits: Limits) -> Table:
-    """`packed` is the size of the file as it was sent, which may have been in an archive."""
+def read_parquet(content: bytes, packed_size: int, limits: Limits) -> Table:
+    """`packed_size` is the size of the file as it was sent, which may have been in an archive."""
     try:
-        return _read(content, packed, limits)
+        return _read(content, packed_size, limits)
     except Refusal:
         raise
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         raise Refusal("invalid_data", f"The file cannot be read as Parquet: {str(error)[:200]}") from None
 
 
-def _read(content: bytes, packed: int, limits: Limits) -> Table:
+def _read(content: bytes, packed_size: int, limits: Limits) -> Table:
     file = pq.ParquetFile(pa.BufferReader(content))
-    about = file.metadata
-    check_size(about.num_rows, about.num_columns, limits)
+    metadata = file.metadata
+    check_size(metadata.num_rows, metadata.num_columns, limits)
 
     def check(unpacked: int) -> None:
-        check_unpacked(unpacked, packed, limits, about.num_rows * about.num_columns * _BYTES_OF_A_CELL)
+        check_unpacked(unpacked, packed_size, limits, metadata.num_rows * metadata.num_columns * _BYTES_OF_A_CELL)
 
-    declared = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+    declared = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
     check(declared)
-    check(about.num_rows * sum(max(about.schema.column(place).length, 8) for place in range(about.num_columns)))
+    check(
+        metadata.num_rows * sum(max(metadata.schema.column(index).length, 8) for index in range(metadata.num_columns))
+    )
     fields = list(file.schema_arrow)
     names = [field.name for field in fields if _is_flat(field)]
-    check(_size_of_lists_read(about, set(names)))
+    check(_size_of_lists_read(metadata, set(names)))
     parts: list[list[Column]] = []
     rows = unpacked = 0
-    for batch in _batches(content, list(dict.fromkeys(names)), about.num_columns, declared):
+    for batch in _batches(content, list(dict.fromkeys(names)), metadata.num_columns, declared):
         batch.validate(full=True)
         flat = _flat_columns(batch, names)
         rows += batch.num_rows
@@ -51,7 +53,7 @@ def _read(content: bytes, packed: int, limits: Limits) -> Table:
         check_size(rows, len(names), limits)
         check(unpacked)
         parts.append([arrow_column("", cells) for cells in flat])
-    read = (joined(name, [part[place] for part in parts]) for place, name in enumerate(names))
+    read = (concatenate(name, [part[index] for part in parts]) for index, name in enumerate(names))
     # A nested column is not unpacked, but keeps its place, so that asking for it is refused as in JSON.
     nested = pa.chunked_array([pa.repeat(NESTED, rows)]) if len(names) < len(fields) else None
     columns = [next(read) if _is_flat(field) else Column(field.name, text=nested) for field in fields]
@@ -71,14 +73,14 @@ def _flat_columns(batch: pa.RecordBatch, names: list[str]) -> list[pa.Array]:
     return [by_name[name].pop(0) for name in names]
 
 
-def _size_of_lists_read(about: pq.FileMetaData, names: set[str]) -> int:
+def _size_of_lists_read(metadata: pq.FileMetaData, names: set[str]) -> int:
     """Of the lists that Arrow unpacks unasked, because their path begins with a flat column's name."""
     size = 0
-    for place in range(about.num_columns):
-        column = about.schema.column(place)
+    for index in range(metadata.num_columns):
+        column = metadata.schema.column(index)
         beginnings = accumulate(column.path.split("."), "{}.{}".format)
         if column.max_repetition_level and not names.isdisjoint(beginnings):
-            values = sum(about.row_group(group).column(place).num_values for group in range(about.num_row_groups))
+            values = sum(metadata.row_group(group).column(index).num_values for group in range(metadata.num_row_groups))
             size += values * max(column.length, 8)
     return size
 

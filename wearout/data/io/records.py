@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from wearout.core.errors import Refusal, pointer
 from wearout.core.limits import Limits
-from wearout.data.cells import Column, Table, arrow_column, check_size, column_of, joined
+from wearout.data.cells import Column, Table, arrow_column, check_size, column_of, concatenate
 from wearout.data.faults import quoted
 
 _BYTES_AT_ONCE = 2_000_000
@@ -26,7 +26,7 @@ _BETWEEN_RECORDS = re.compile(rb"\}\s*,\s*\{")
 
 
 @dataclass(frozen=True)
-class _Repeat:
+class _RepeatedKey:
     """A key that its JSON object has `earlier` times already. It heads another column of that name, as in CSV."""
 
     name: str
@@ -40,7 +40,7 @@ def read_object(source: Any, limits: Limits) -> Table:
     """A list of records, or columns: a DataFrame or an object of equal-length lists."""
     if isinstance(source, list | tuple):
         columns = list(_record_columns(source, limits).values())
-        return Table(_merged(columns), np.arange(1, len(source) + 1), "records")
+        return Table(_merge_spellings(columns), np.arange(1, len(source) + 1), "records")
     if not isinstance(source, Mapping | pd.DataFrame):
         raise Refusal("invalid_data", "A table is a list of records or an object of equal-length columns.", at="/data")
     items = [(_name(name), values) for name, values in source.items()]
@@ -61,16 +61,16 @@ def read_json(content: bytes, limits: Limits) -> Table:
         raise Refusal("too_large", "The file holds more values than the limits max_rows and max_cells allow.")
     if len(content) > _BYTES_AT_ONCE and _LIST.match(content):
         with suppress(orjson.JSONDecodeError):
-            return _gathered(_list_in_batches(content), limits)
-    document = _parsed(content)
+            return _table_of_batches(_list_in_batches(content), limits)
+    document = _parse(content)
     if isinstance(document, dict):
-        document = _unwrapped(document)
+        document = _unwrap(document)
     return replace(read_object(document, limits), layout="file")
 
 
 def read_json_lines(content: bytes, limits: Limits) -> Table:
     check_size(max(content.count(b"\n"), content.count(b"\r")) // 2, 0, limits)  # every other line may be empty
-    return _gathered(_lines_in_batches(content), limits)
+    return _table_of_batches(_lines_in_batches(content), limits)
 
 
 def _list_in_batches(content: bytes) -> Iterator[dict[int, Any]]:
@@ -81,7 +81,7 @@ def _list_in_batches(content: bytes) -> Iterator[dict[int, Any]]:
         piece = b"[" + (content[start : cut.start()] + b"}]" if cut else content[start:])
         records = orjson.loads(piece)
         if _may_have_lost_keys(records, piece):
-            records = _parsed_in_full(piece, 1)
+            records = _parse_slowly(piece, 1)
         yield dict(enumerate(records, row))
         start, row = cut.end() - 1 if cut else 0, row + len(records)
 
@@ -100,10 +100,10 @@ def _line_records(lines: list[str], first: int) -> dict[int, Any]:
         records = {row: orjson.loads(line) for row, line in enumerate(lines, first) if line.strip()}
         if not _may_have_lost_keys(list(records.values()), "".join(lines).encode()):
             return records
-    return {row: _parsed_in_full(line, row) for row, line in enumerate(lines, first) if line.strip()}
+    return {row: _parse_slowly(line, row) for row, line in enumerate(lines, first) if line.strip()}
 
 
-def _gathered(batches: Iterator[dict[int, Any]], limits: Limits) -> Table:
+def _table_of_batches(batches: Iterator[dict[int, Any]], limits: Limits) -> Table:
     rows: list[int] = []
     parts: dict[Any, list[Column]] = {}
     for records in batches:
@@ -116,16 +116,16 @@ def _gathered(batches: Iterator[dict[int, Any]], limits: Limits) -> Table:
         for key, earlier in parts.items():
             earlier.append(columns[key] if key in columns else column_of("", [None] * len(records)))
         rows += records
-    whole = [joined(_name(key), some) for key, some in parts.items()]
-    return Table(_merged(whole), np.array(rows, np.intp), "file")
+    whole = [concatenate(_name(key), pieces) for key, pieces in parts.items()]
+    return Table(_merge_spellings(whole), np.array(rows, np.intp), "file")
 
 
-def _parsed(text: bytes) -> Any:
+def _parse(text: bytes) -> Any:
     with suppress(orjson.JSONDecodeError):
         document = orjson.loads(text)
         if not _may_have_lost_keys(document, text):
             return document
-    return _parsed_in_full(text, 1)
+    return _parse_slowly(text, 1)
 
 
 def _may_have_lost_keys(document: Any, text: bytes) -> bool:
@@ -146,12 +146,12 @@ def _with_repeats(pairs: list[tuple[str, Any]]) -> dict[Any, Any]:
     members.clear()
     seen: Counter[str] = Counter()
     for name, value in pairs:
-        members[_Repeat(name, seen[name]) if seen[name] else name] = value
+        members[_RepeatedKey(name, seen[name]) if seen[name] else name] = value
         seen[name] += 1
     return members
 
 
-def _parsed_in_full(text: bytes | str, first_line: int) -> Any:
+def _parse_slowly(text: bytes | str, first_line: int) -> Any:
     """Python's own parser is slower, but shows repeated keys and takes the NaN that Python writes."""
     try:
         return json.loads(text, object_pairs_hook=_with_repeats)
@@ -164,11 +164,11 @@ def _parsed_in_full(text: bytes | str, first_line: int) -> Any:
         raise Refusal("invalid_data", "The JSON is nested too deeply or has a number that is too long.") from None
 
 
-def _unwrapped(document: dict[Any, Any]) -> Any:
+def _unwrap(document: dict[Any, Any]) -> Any:
     """The table within an envelope such as {"data": [...]}, or in pandas' default {"column": {"row": cell}}."""
     inner = document.get("data")
     if isinstance(inner, dict) or (isinstance(inner, list) and inner and isinstance(inner[0], dict)):
-        if _Repeat("data", 1) in document:
+        if _RepeatedKey("data", 1) in document:
             raise Refusal("invalid_data", 'The file has the key "data" twice. Put all rows under one.')
         return inner
     columns = list(document.values())
@@ -179,16 +179,16 @@ def _unwrapped(document: dict[Any, Any]) -> Any:
 
 def _record_columns(records: Sequence[Any], limits: Limits) -> dict[Any, Column]:
     check_size(len(records), 0, limits)
-    for place, record in enumerate(records):
+    for index, record in enumerate(records):
         if type(record) is not dict and not isinstance(record, Mapping):
-            detail = f"Row {place + 1} must be an object of column names and values."
-            raise Refusal("invalid_data", detail, at=pointer("data", place))
+            detail = f"Row {index + 1} must be an object of column names and values."
+            raise Refusal("invalid_data", detail, at=pointer("data", index))
     names = dict.fromkeys(chain.from_iterable(records))
     check_size(len(records), len(names), limits)
     return {name: column_of(_name(name), [record.get(name) for record in records]) for name in names}
 
 
-def _merged(columns: list[Column]) -> list[Column]:
+def _merge_spellings(columns: list[Column]) -> list[Column]:
     """Records that spell a key in different ways fill one column, unless some record uses two of the spellings."""
     spellings: dict[str, list[Column]] = {}
     for column in columns:
@@ -197,7 +197,7 @@ def _merged(columns: list[Column]) -> list[Column]:
     for alike in spellings.values():
         if len(alike) > 1 and (filled := ~np.array([column.empty for column in alike])).sum(axis=0).max(initial=0) == 1:
             rows = filled.shape[1]
-            merged.append(joined(alike[0].name, alike)[filled.argmax(axis=0) * rows + np.arange(rows)])
+            merged.append(concatenate(alike[0].name, alike)[filled.argmax(axis=0) * rows + np.arange(rows)])
         else:
             merged += alike
     return merged

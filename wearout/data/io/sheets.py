@@ -14,16 +14,16 @@ from wearout.data.faults import listed, quoted
 from wearout.data.io.header import (
     Header,
     Row,
-    filled,
     find_header,
     head_rows,
+    is_filled,
     is_word,
     names_of,
     no_header,
+    read_body,
     row_refusal,
-    table_below,
 )
-from wearout.data.io.workbook_process import may_be_meant
+from wearout.data.io.workbook_process import is_candidate_sheet
 from wearout.data.options import TableOptions
 
 
@@ -51,7 +51,7 @@ def fill_merged(rows: Iterable[Row], ranges: Iterable[MergedRange], width: int) 
             has_value = merged.top == row and merged.left < len(cells)
             if merged.bottom >= row:
                 values[merged] = cells[merged.left] if has_value else None
-        if values and any(map(filled, cells)):
+        if values and any(map(is_filled, cells)):
             cells = _with_values(row, cells, values, width)
         yield row, cells
 
@@ -76,14 +76,14 @@ def check_rows_are_units(table: Table, ranges: Sequence[MergedRange], options: T
     below = [merged for merged in ranges if merged.bottom >= table.rows[0] and merged.top <= table.rows[-1]]
     if below:
         _check_no_number_across(table, below, options)
-        _check_no_tall_row(table, below)
+        _check_no_row_merged_down(table, below)
 
 
 def _check_no_number_across(table: Table, ranges: Sequence[MergedRange], options: TableOptions) -> None:
     """A footer such as the year would be an age. Text is blamed when the column is read."""
-    named = [place for place, column in enumerate(table.columns) if column.name]
+    named = [index for index, column in enumerate(table.columns) if column.name]
     ends = {name_key(options.columns.get(role) or role) for role in ("lower", "upper")}
-    if len(named) < 2 or {table.columns[place].key for place in named} == ends:
+    if len(named) < 2 or {table.columns[index].key for index in named} == ends:
         return  # an age merged over both ends is an exact failure
     for merged in ranges:
         if merged.left <= named[0] and named[-1] <= merged.right and merged.top >= table.rows[0]:
@@ -96,7 +96,7 @@ def _check_no_number_across(table: Table, ranges: Sequence[MergedRange], options
                 raise row_refusal(merged.top, detail)
 
 
-def _check_no_tall_row(table: Table, ranges: Sequence[MergedRange]) -> None:
+def _check_no_row_merged_down(table: Table, ranges: Sequence[MergedRange]) -> None:
     """A row merged downwards in all its cells is one unit if all rows are so. Otherwise it may be several alike."""
     down = np.array([merged for merged in ranges if merged.bottom > merged.top]).reshape(-1, 4)
     if not len(down):
@@ -152,24 +152,26 @@ def table_of_sheets(sheets: Sequence[Sheet], options: TableOptions, limits: Limi
             found.append((replace(sheet, rows=chain(head, rows)), replace(header, names=names)))
     if not found:
         raise no_header(options)
-    sheet, header = _best(found)
+    sheet, header = _best_sheet(found)
     rows = fill_merged(sheet.rows, sheet.merged, len(header.names))
-    table = table_below(header, rows, options, limits)
+    table = read_body(header, rows, options, limits)
     check_rows_are_units(table, sheet.merged, options)
     written = replace(header.format(options), sheet=sheet.name)
     return replace(table, format=written, sheets=[sheet.name for sheet in sheets])
 
 
 def _candidates(sheets: Sequence[Sheet], chosen: str | int | None) -> list[Sheet]:
-    meant = [sheet for place, sheet in enumerate(sheets, 1) if may_be_meant(chosen, place, sheet.name, sheet.visible)]
-    if not meant and chosen is not None:
+    candidates = [
+        sheet for index, sheet in enumerate(sheets, 1) if is_candidate_sheet(chosen, index, sheet.name, sheet.visible)
+    ]
+    if not candidates and chosen is not None:
         names = listed([sheet.name for sheet in sheets])
         detail = f"There is no sheet {quoted(str(chosen))}. The sheets are {names}."
         raise Refusal("invalid_data", detail, at="/format/sheet")
-    return meant
+    return candidates
 
 
-def _best(found: list[tuple[Sheet, Header]]) -> tuple[Sheet, Header]:
+def _best_sheet(found: list[tuple[Sheet, Header]]) -> tuple[Sheet, Header]:
     most = max(header.known for _, header in found)
     best = [(sheet, header) for sheet, header in found if header.known == most]
     if len(best) > 1 and most > 0:

@@ -47,23 +47,23 @@ def read_table(
         refusal.errors = [f | {"pointer": at} if is_file and f["pointer"].startswith("/data") else f for f in faults]
         raise
     given = options.format
-    return _tidied(replace(table, format=replace(table.format, decimal=given.decimal, date_order=given.date_order)))
+    return _drop_empty(replace(table, format=replace(table.format, decimal=given.decimal, date_order=given.date_order)))
 
 
 def _read_file(content: bytes, options: TableOptions, limits: Limits, filename: str) -> Table:
-    packed = len(content)
+    packed_size = len(content)
     content, filename = unpacked(content, filename, limits)
     kind = options.format.type or _SIGNATURES.get(content[:4])
     if kind == "xlsx":
         table = read_workbook(content, options, limits)
     elif kind == "parquet":
-        table = read_parquet(content, packed, limits)
+        table = read_parquet(content, packed_size, limits)
     else:
-        return _read_text(content, packed, options, limits, filename)
+        return _read_text(content, packed_size, options, limits, filename)
     return replace(table, format=replace(table.format, type=kind))
 
 
-def _read_text(content: bytes, packed: int, options: TableOptions, limits: Limits, filename: str) -> Table:
+def _read_text(content: bytes, packed_size: int, options: TableOptions, limits: Limits, filename: str) -> Table:
     content, encoding = as_utf8(content, options.format.encoding, filter(None, options.columns.values()))
     kind = options.format.type or _text_type(content, filename)
     if kind == "json":
@@ -71,9 +71,9 @@ def _read_text(content: bytes, packed: int, options: TableOptions, limits: Limit
     elif kind == "jsonl":
         table = read_json_lines(content, limits)
     elif kind == "html":
-        table = read_web_page(content, packed, options, limits)
+        table = read_web_page(content, packed_size, options, limits)
     elif kind == "xml":
-        table = read_xml_workbook(content, packed, options, limits)
+        table = read_xml_workbook(content, packed_size, options, limits)
     else:
         table = read_delimited(content, options, limits)
     written = replace(table.format, type=kind, encoding=encoding.name)
@@ -97,7 +97,7 @@ def _markup_type(content: bytes) -> str:
     return "xml" if _XML.match(content) or _CLOSING_TAG.search(content[-1000:]) else "csv"
 
 
-def _tidied(table: Table) -> Table:
+def _drop_empty(table: Table) -> Table:
     table = replace(table, columns=[column for column in table.columns if column.name or not column.empty.all()])
     empty = np.ones(len(table), bool)
     for column in table.columns:

@@ -11,7 +11,7 @@ from wearout.core.errors import Refusal
 from wearout.core.limits import Limits
 from wearout.data.cells import NESTED, Table
 from wearout.data.io.grid import Document, Grid
-from wearout.data.io.header import filled
+from wearout.data.io.header import is_filled
 from wearout.data.options import TableOptions
 
 _CHARACTERS_AT_ONCE = 2**20
@@ -28,8 +28,8 @@ _HIDDEN = re.compile(r"display\s*:\s*none", re.IGNORECASE)
 Attributes = dict[str, str | None]
 
 
-def read_web_page(content: bytes, packed: int, options: TableOptions, limits: Limits) -> Table:
-    document = Document(packed, options, limits)
+def read_web_page(content: bytes, packed_size: int, options: TableOptions, limits: Limits) -> Table:
+    document = Document(packed_size, options, limits)
     parser = _Parser(document, from_office=b"urn:schemas-microsoft-com:office" in content[:4000])
     try:
         _feed(parser, content)
@@ -75,12 +75,12 @@ class _OpenTable:
     def end_cell(self) -> None:
         if self.cell is None:
             return
-        place = len(self.grid.cells)
-        while place in self.grid.covered:
-            place += 1
+        index = len(self.grid.cells)
+        while index in self.grid.covered:
+            index += 1
         width = min(_span(self.cell.get("colspan")) or 1, _MOST_COLSPAN)
         height = min(_span(self.cell.get("rowspan")) or _MOST_ROWSPAN, _MOST_ROWSPAN)
-        self.grid.add_cell(place, _value("".join(self.text), self.cell), width, height)
+        self.grid.add_cell(index, _value("".join(self.text), self.cell), width, height)
         self.cell = None
 
 
@@ -92,7 +92,7 @@ class _Parser(HTMLParser):
         self.tables: list[_OpenTable] = []  # the innermost last
         self._document = document
         self._from_office = from_office
-        self._unseen: list[str] = []  # an element whose text is not shown, and those of its kind within it
+        self._hidden: list[str] = []  # an element whose text is not shown, and those of its kind within it
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
         if tag == "table":
@@ -105,8 +105,8 @@ class _Parser(HTMLParser):
                 self.tables[-1].start_row()
             elif tag not in _SECTIONS:
                 self.tables[-1].start_cell(dict(attrs))
-        elif tag in self._unseen[:1] or (not self._unseen and self._is_unseen(tag, dict(attrs))):
-            self._unseen.append(tag)
+        elif tag in self._hidden[:1] or (not self._hidden and self._is_hidden(tag, dict(attrs))):
+            self._hidden.append(tag)
         elif tag in _BREAKS:
             self._write("\n")  # not a space, which would make 5 and 700 one number
         elif tag == "sup":
@@ -120,27 +120,27 @@ class _Parser(HTMLParser):
             self._end_table()
         elif tag in _TABLE_PARTS and self.tables:
             self._end_part(tag)
-        elif tag in self._unseen[:1]:
-            self._unseen.pop()
+        elif tag in self._hidden[:1]:
+            self._hidden.pop()
         elif tag in _BREAKS:
             self._write("\n")
 
     def handle_data(self, data: str) -> None:
         self._write(_SPACES.sub(" ", data))
 
-    def _is_unseen(self, tag: str, attributes: Attributes) -> bool:
+    def _is_hidden(self, tag: str, attributes: Attributes) -> bool:
         """Pages hide keys to sort by. Excel hides the end of a text that is too long for its column."""
         hidden = "hidden" in attributes or bool(_HIDDEN.search(attributes.get("style") or ""))
         return tag in ("script", "style") or (tag in ("span", "div") and hidden and not self._from_office)
 
     def _write(self, text: str) -> None:
-        if self.tables and self.tables[-1].cell is not None and not self._unseen:
+        if self.tables and self.tables[-1].cell is not None and not self._hidden:
             self.tables[-1].text.append(text)
 
     def _end_part(self, tag: str) -> None:
         table = self.tables[-1]
         table.end_cell()
-        self._unseen.clear()
+        self._hidden.clear()
         if tag not in ("td", "th"):
             table.in_row = False
         if tag in _SECTIONS:
@@ -149,7 +149,7 @@ class _Parser(HTMLParser):
     def _end_table(self) -> None:
         self._end_part("table")
         grid = self.tables.pop().grid
-        values = list(islice((cell for _, cells in grid.rows for cell in cells if filled(cell)), 2))
+        values = list(islice((cell for _, cells in grid.rows for cell in cells if is_filled(cell)), 2))
         if self.tables and len(values) < 2:  # it only frames the value of the cell that it is in
             self._write("".join(f"\n{value}\n" for value in values))
             return

@@ -27,8 +27,8 @@ _WHOLE = re.compile(r"\s*\d{1,9}\s*")
 _NOT_CALCULATED = "#FORMULA NOT CALCULATED"
 
 
-def read_xml_workbook(content: bytes, packed: int, options: TableOptions, limits: Limits) -> Table:
-    document = Document(packed, options, limits)
+def read_xml_workbook(content: bytes, packed_size: int, options: TableOptions, limits: Limits) -> Table:
+    document = Document(packed_size, options, limits)
     reader = _Reader(document)
     parser = expat.ParserCreate("utf-8")  # whatever the file declares, it is UTF-8 by now
     parser.buffer_text = True
@@ -115,20 +115,20 @@ class _Reader:
         self._next_row = self._grid.row + 1 + self._number(row, "Span", least=0)
 
     def _add_cell(self, cell: dict[str, str]) -> None:
-        place = self._number(cell, "Index", least=len(self._grid.cells) + 1) - 1
+        index = self._number(cell, "Index", least=len(self._grid.cells) + 1) - 1
         width = self._number(cell, "MergeAcross", least=0) + 1
         height = self._number(cell, "MergeDown", least=0) + 1
         text = "".join(self._text).strip()
-        if text and place in self._grid.covered:
+        if text and index in self._grid.covered:
             raise Refusal("invalid_data", f"Row {self._grid.row} has a value under a merged cell. Unmerge the cells.")
         if text:
-            value = _typed(text, self._type, self._is_duration(cell, place))
+            value = _typed(text, self._type, self._is_duration(cell, index))
         else:
             value = _NOT_CALCULATED if "Formula" in cell and self._type != "String" else None
-        self._grid.add_cell(place, value, width, height)
+        self._grid.add_cell(index, value, width, height)
 
-    def _is_duration(self, cell: dict[str, str], place: int) -> bool:
-        of_column = self._column_styles[place] if place < len(self._column_styles) else None
+    def _is_duration(self, cell: dict[str, str], index: int) -> bool:
+        of_column = self._column_styles[index] if index < len(self._column_styles) else None
         style = cell.get("StyleID") or self._attributes["Row"].get("StyleID") or of_column
         return style in self._duration_styles
 

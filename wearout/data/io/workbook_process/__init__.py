@@ -18,7 +18,7 @@ def duration_text(span: timedelta) -> str:
     return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
 
 
-def may_be_meant(chosen: str | int | None, position: int, name: str, visible: bool) -> bool:
+def is_candidate_sheet(chosen: str | int | None, position: int, name: str, visible: bool) -> bool:
     """Whether a sheet is the one chosen by name or position or, with none chosen, is visible."""
     if isinstance(chosen, str):
         return chosen.strip().casefold() == name.strip().casefold()

@@ -11,28 +11,28 @@ from typing import Any
 import orjson
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from . import TOO_LARGE, UNREADABLE, binary, duration_text, may_be_meant, ods, xlsx
+from . import TOO_LARGE, UNREADABLE, binary, duration_text, is_candidate_sheet, ods, xlsx
 from .corrections import Corrections
 from .parts import part_names
 
 _LEAST_CELL_BYTES = 5
 
 
-def _prepared(content: bytes) -> tuple[bytes, dict[int, Corrections]]:
+def _prepare(content: bytes) -> tuple[bytes, dict[int, Corrections]]:
     """The file to give calamine, and the corrections to what it will read, by the sheet's index."""
     if not content.startswith(b"PK"):
         return content, binary.xls_corrections(content)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         parts = part_names(archive)
         if "xl/workbook.xml" in parts:
-            mended, corrections = xlsx.mended(archive)
-            return mended or content, corrections
+            corrected, corrections = xlsx.corrected(archive)
+            return corrected or content, corrections
         if "xl/workbook.bin" in parts:
             return content, binary.xlsb_corrections(archive)
         return content, ods.corrections(archive)
 
 
-def _laid_out(sheet: CalamineSheet, corrections: Corrections) -> tuple[list[list[int]], Iterator[list[Any]]]:
+def _ranges_and_rows(sheet: CalamineSheet, corrections: Corrections) -> tuple[list[list[int]], Iterator[list[Any]]]:
     """The merged ranges and the rows: from row 1, so that rows keep their numbers, and from the first used column."""
     rows = sheet.iter_rows() if sheet.start else iter(())
     used = [sheet.start[1], sheet.end[1]] if sheet.start and sheet.end else []
@@ -53,20 +53,20 @@ def _write(value: Any) -> int:
 
 
 def _write_sheets(content: bytes, chosen: str | int | None, most_bytes: int) -> int:
-    content, all_corrections = _prepared(content)
+    content, all_corrections = _prepare(content)
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets = [pair for pair in enumerate(workbook.sheets_metadata) if pair[1].typ == SheetTypeEnum.WorkSheet]
     written = 0
-    for position, (index, about) in enumerate(sheets, 1):
-        visible = about.visible == SheetVisibleEnum.Visible
-        if not may_be_meant(chosen, position, about.name, visible):
-            written += _write({"name": about.name, "visible": visible, "merged": []})
+    for position, (index, metadata) in enumerate(sheets, 1):
+        visible = metadata.visible == SheetVisibleEnum.Visible
+        if not is_candidate_sheet(chosen, position, metadata.name, visible):
+            written += _write({"name": metadata.name, "visible": visible, "merged": []})
             continue
         corrections = all_corrections.get(index, Corrections())
         if corrections.cells * _LEAST_CELL_BYTES > most_bytes:
             return TOO_LARGE
-        merged, rows = _laid_out(workbook.get_sheet_by_name(about.name), corrections)
-        written += _write({"name": about.name, "visible": visible, "merged": merged})
+        merged, rows = _ranges_and_rows(workbook.get_sheet_by_name(metadata.name), corrections)
+        written += _write({"name": metadata.name, "visible": visible, "merged": merged})
         for cells in rows:
             written += _write([None if cell == "" else cell for cell in cells])
             if written > most_bytes:

@@ -23,7 +23,7 @@ _DURATION = re.compile(rb"(-?)P(?:0+Y)?(?:0+M)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+
 _SHOWN_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|Err:\d+")
 _VALUES = {b"office:value", b"office:string-value", b"office:date-value", b"office:boolean-value"}
 # What a cell to be corrected must have, each with a pattern for what follows. Only rows with these are gone through.
-_SIGNS = {
+_MARKERS = {
     b"s-spanned": b"",
     b'calcext:value-type="error"': b"",
     b"office:time-value": rb'(?!="PT(?:[01]\d|2[0-3])H[0-5]\dM[0-5]\dS")',  # calamine reads a time of day
@@ -33,42 +33,42 @@ _SIGNS = {
 
 def corrections(archive: ZipFile) -> dict[int, Corrections]:
     content = archive.read("content.xml")
-    signs = _signs(content)
-    if not signs:
+    markers = _marker_offsets(content)
+    if not markers:
         return {}
-    signs.append(len(content))  # so that there is always a next one
+    markers.append(len(content))  # so that there is always a next one
     starts = [table.start() for table in _TABLE.finditer(content)]
     ends = [*starts[1:], len(content)]
-    return {index: _of_table(content, start, ends[index], signs) for index, start in enumerate(starts)}
+    return {index: _of_table(content, start, ends[index], markers) for index, start in enumerate(starts)}
 
 
-def _signs(content: bytes) -> list[int]:
-    places = []
-    for start, rest in _SIGNS.items():
+def _marker_offsets(content: bytes) -> list[int]:
+    offsets = []
+    for start, rest in _MARKERS.items():
         if start in content:  # much faster than the pattern
-            places += [found.start() for found in re.finditer(start + rest, content)]
-    return sorted(places)
+            offsets += [found.start() for found in re.finditer(start + rest, content)]
+    return sorted(offsets)
 
 
-def _of_table(content: bytes, start: int, end: int, signs: list[int]) -> Corrections:
+def _of_table(content: bytes, start: int, end: int, markers: list[int]) -> Corrections:
     found = Corrections()
     row = 0
     for tag, row_end in _with_ends(_ROW, content, start, end):
-        sign = signs[bisect_left(signs, tag.start())]
-        if sign >= end:
+        marker = markers[bisect_left(markers, tag.start())]
+        if marker >= end:
             break
         rows = range(row, row + _repeats(_ROWS_REPEATED, tag[1]))
-        if sign < row_end:
-            _correct_row(content, tag.end(), row_end, signs, rows, found)
+        if marker < row_end:
+            _correct_row(content, tag.end(), row_end, markers, rows, found)
         row = rows.stop
     return found
 
 
-def _correct_row(content: bytes, start: int, end: int, signs: list[int], rows: range, found: Corrections) -> None:
+def _correct_row(content: bytes, start: int, end: int, markers: list[int], rows: range, found: Corrections) -> None:
     column = 0
     for tag, cell_end in _with_ends(_CELL, content, start, end):
         columns = range(column, column + _repeats(_COLUMNS_REPEATED, tag[1]))
-        if signs[bisect_left(signs, tag.start())] < cell_end:
+        if markers[bisect_left(markers, tag.start())] < cell_end:
             _correct_cell(attributes(tag[1]), content[tag.end() : cell_end], rows, columns, found)
         column = columns.stop
 

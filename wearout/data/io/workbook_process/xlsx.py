@@ -31,7 +31,7 @@ _RECALCULATE = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](?:1|true)""")
 _ADDRESS = re.compile(rb"([A-Z]{1,3})\$?(\d+)")
 
 
-def mended(archive: ZipFile) -> tuple[bytes | None, dict[int, Corrections]]:
+def corrected(archive: ZipFile) -> tuple[bytes | None, dict[int, Corrections]]:
     """The file with such cells as text (None if it has none), and the ranges of uncalculated array formulas."""
     workbook = archive.read(part_names(archive)["xl/workbook.xml"])
     recalculate = bool(_RECALCULATE.search(workbook))
