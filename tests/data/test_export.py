@@ -15,7 +15,7 @@ TABLES = {
     "exact": ({"time": [1.234, 0.1 + 0.2, 1e-12], "event": [1, 0, 1], "load": [1.25, 2.125, -3]}, ["load"], {}),
     "three decimals": ({"time": [540, 1.875, 2.125]}, [], {}),
     "intervals": ({"lower": [0, 2, 3], "upper": [1, None, 3], "count": [2, 3, 10**12]}, [], {}),
-    "stretches": ({"unit": ["b", "a", "b"], "entry": [0, 0, 2], "time": [2, 3, 4], "event": [0, 1, 1]}, [], {}),
+    "episodes": ({"unit": ["b", "a", "b"], "entry": [0, 0, 2], "time": [2, 3, 4], "event": [0, 1, 1]}, [], {}),
     "text": ({"time": [1] * 12, "=kind": [*RISKY, 'a,"b"', "Köln", "-40"]}, ["=kind"], {}),
     "codes": ({"time": [1, 2, 3], "code": ["007", "100", "200"]}, ["code"], {}),
     "covariates named like roles": (

@@ -39,7 +39,7 @@ def test_durations_give_ages():
     assert data.lower.tolist() == [1.5, 0.5]
 
 
-STRETCHES = {"unit": [1, 1], "entry": [0, 5], "time": [5, 9], "event": [0, 1]}
+EPISODES = {"unit": [1, 1], "entry": [0, 5], "time": [5, 9], "event": [0, 1]}
 
 
 @pytest.mark.parametrize(
@@ -62,10 +62,10 @@ STRETCHES = {"unit": [1, 1], "entry": [0, 5], "time": [5, 9], "event": [0, 1]}
         ({"time": [5], "count": [-1]}, "/data/count/0", "whole number"),
         ({"time": [5], "count": ["n/a"]}, "/data/count/0", "whole number"),
         ({"time": [5], "count": [1e200]}, "/data/count/0", "more units"),
-        (STRETCHES | {"entry": [0, 4]}, "/data/unit/1", "overlaps"),
-        (STRETCHES | {"event": [1, 0]}, "/data/unit/1", "already failed"),
-        (STRETCHES | {"count": [1, 2]}, "/data/count/1", "differs"),
-        (STRETCHES | {"unit": [1, None]}, "/data/unit/1", "must name a unit"),
+        (EPISODES | {"entry": [0, 4]}, "/data/unit/1", "overlaps"),
+        (EPISODES | {"event": [1, 0]}, "/data/unit/1", "already failed"),
+        (EPISODES | {"count": [1, 2]}, "/data/count/1", "differs"),
+        (EPISODES | {"unit": [1, None]}, "/data/unit/1", "must name a unit"),
         ({"time": [5], "count": [0]}, "/data", "no units"),
         ([], "/data", "no rows"),
         ({"time": []}, "/data", "no rows"),

@@ -19,10 +19,10 @@ def options(**request):
 
 
 def read(source, covariates=(), limits=DEFAULT_LIMITS, **request):
-    """`source` may be a file's text; `covariates` are names, or names with how they are wanted."""
-    wanted = covariates if isinstance(covariates, dict) else dict.fromkeys(covariates, ColumnSpec())
+    """`source` may be a file's text; `covariates` are names, or names with their `ColumnSpec`."""
+    specs = covariates if isinstance(covariates, dict) else dict.fromkeys(covariates, ColumnSpec())
     source = source.encode() if isinstance(source, str) else source
-    return life_data(read_table(source, options(**request), limits), options(**request), wanted, limits)
+    return life_data(read_table(source, options(**request), limits), options(**request), specs, limits)
 
 
 def refusal(source, *arguments, code="invalid_data", **request):

@@ -1,4 +1,7 @@
-"""The ages between which each row failed, from any of the forms a table can give them in."""
+"""The ages (lower, upper] between which each row failed, and its age at entry.
+
+A table gives them as one age and a status, as two ages, or as the dates on which units entered and left service.
+"""
 
 import time
 from collections.abc import Mapping
@@ -9,7 +12,7 @@ import numpy as np
 from wearout.core.caching import cached_property
 from wearout.core.types import Bools, Floats, Ints
 from wearout.data.cells import Column
-from wearout.data.dates import DAY, Dates, read_dates, timestamp_of
+from wearout.data.dates import DAY, HOUR, Dates, read_dates, timestamp_of
 from wearout.data.durations import duration_seconds, from_seconds, holds_durations
 from wearout.data.faults import Faults
 from wearout.data.numbers import read_numbers
@@ -17,7 +20,9 @@ from wearout.data.options import TableOptions
 from wearout.data.roles import is_inspection_sheet
 from wearout.data.status import Status, names_censored_failure, read_status
 
-_SMALLEST, _LARGEST = 1e-100, 1e100
+_SMALLEST = 1e-100
+_LARGEST = 1e100
+_LONGEST_IN_MINUTES = 60 * HOUR  # below 60:00, a duration could as well be minutes and seconds
 _OPEN_END = -1  # what some programs write for the upper end of a survivor
 _AT_AGE_ZERO = (
     "is a failure at age 0, which only the families kaplan_meier, cox and exponential (by mle) take. For another, "
@@ -42,34 +47,39 @@ class Ages:
 
 
 def read_ages(roles: Mapping[str, Column], options: TableOptions, faults: Faults, failures_at_zero: bool) -> Ages:
-    status = read_status(roles["event"], options.event_values, faults) if "event" in roles else None
     unit = options.time_unit or _implied_unit(roles)
+    status = None
+    if "event" in roles:
+        status = read_status(roles["event"], options.event_values, faults)
+        if "upper" not in roles:
+            _check_one_age_is_enough(roles["event"], status, options, faults)
+
     if "upper" in roles:
         end = roles["upper"]
         lower, upper = _from_two_ages(roles["lower"], end, status, unit, faults)
+    elif "time" in roles:
+        end = roles["time"]
+        lower, upper = _from_time(end, status, unit, faults)
     else:
-        end = roles["time"] if "time" in roles else roles["end_date"]
-        if "event" in roles and status is not None:
-            _check_one_age_is_enough(roles["event"], status, options, faults)
-        if "time" in roles:
-            age = _read_age(end, unit, faults)
-            faults.add(end, np.isnan(age), "must be an age.")
-            faults.add(end, np.isinf(age), "must be a finite age.")
-        else:
-            failed = np.zeros(len(end), bool) if status is None else _is_failure(status)
-            seconds, ended = seconds_in_service(roles["start_date"], end, failed, options.as_of, faults)
-            age = from_seconds(seconds, unit)
-            status = np.where(ended, Status.FAILED, Status.SURVIVED) if status is None else status
-        lower, upper = (age, age) if status is None else _from_one_age(age, status)
+        end = roles["end_date"]
+        lower, upper = _from_dates(roles["start_date"], end, status, unit, options.as_of, faults)
     if not failures_at_zero:
         faults.add(end, upper == 0, _AT_AGE_ZERO)
+
     if "entry" not in roles:
         return Ages(lower, upper, np.zeros(len(lower)), unit)
-    entry = _read_age(roles["entry"], unit, faults)
-    entry = np.where(np.isnan(entry), 0, entry)
-    late = np.where(np.isinf(upper), entry > lower, (entry >= upper) & (entry > 0))
-    faults.add(roles["entry"], late, "is not before the age at which the row ends.")
+    entry = _read_entry(roles["entry"], lower, upper, unit, faults)
     return Ages(np.maximum(lower, entry), upper, entry, unit)
+
+
+def _read_entry(column: Column, lower: Floats, upper: Floats, unit: str | None, faults: Faults) -> Floats:
+    """The ages of left truncation. A survivor may enter at its last age, but a failure must come after entry."""
+    entry = _read_age(column, unit, faults)
+    entry = np.where(np.isnan(entry), 0, entry)
+    right_censored = np.isinf(upper)
+    too_late = np.where(right_censored, entry > lower, (entry >= upper) & (entry > 0))
+    faults.add(column, too_late, "is not before the age at which the row ends.")
+    return entry
 
 
 def _implied_unit(roles: Mapping[str, Column]) -> str | None:
@@ -96,8 +106,8 @@ def _read_age(column: Column, unit: str | None, faults: Faults, *, may_be_open: 
 def _read_durations(column: Column, unit: str | None, faults: Faults) -> Floats:
     seconds = duration_seconds(column)
     ages = from_seconds(seconds, unit)
-    unit_is_short = from_seconds(np.array(3600.0), unit) > 1
-    if unit_is_short or np.nanmax(seconds) < 60 * 3600:
+    unit_is_short = from_seconds(np.array(HOUR), unit) > 1
+    if unit_is_short or np.nanmax(seconds) < _LONGEST_IN_MINUTES:
         cause = "was read as hours and minutes. Write h:mm:ss to be sure, since it could be minutes and seconds."
         faults.warn_of_cells(column, column.matches(r"\d+:\d\d"), cause)
     return ages
@@ -119,9 +129,21 @@ def _check_one_age_is_enough(column: Column, status: Ints, options: TableOptions
 
 
 def _from_one_age(age: Floats, status: Ints) -> tuple[Floats, Floats]:
-    found_failed = status == Status.FAILED_BEFORE
-    lower = np.where(found_failed, 0, age) if found_failed.any() else age
-    return lower, np.where(_is_failure(status), age, np.inf)
+    """(age, age) for an exact failure, (0, age) if left-censored, and (age, ∞) if right-censored."""
+    left_censored = status == Status.FAILED_BEFORE
+    lower = np.where(left_censored, 0, age) if left_censored.any() else age
+    upper = np.where(_is_failure(status), age, np.inf)
+    return lower, upper
+
+
+def _from_time(column: Column, status: Ints | None, unit: str | None, faults: Faults) -> tuple[Floats, Floats]:
+    """With no status, every row is an exact failure."""
+    age = _read_age(column, unit, faults)
+    faults.add(column, np.isnan(age), "must be an age.")
+    faults.add(column, np.isinf(age), "must be a finite age.")
+    if status is None:
+        return age, age
+    return _from_one_age(age, status)
 
 
 def _from_two_ages(
@@ -129,11 +151,13 @@ def _from_two_ages(
 ) -> tuple[Floats, Floats]:
     lower = _read_age(first, unit, faults)
     upper = _read_age(last, unit, faults, may_be_open=True)
-    no_lower, no_upper = np.isnan(lower), ~np.isfinite(upper)
+    no_lower = np.isnan(lower)
+    no_upper = ~np.isfinite(upper)
     faults.add(first, np.isinf(lower), "must be a finite age.")
     faults.add(first, no_lower & no_upper, "must be an age, since the row has no upper end.")
     faults.add(first, lower > upper, "is past the row's upper end.")
-    lower, upper = np.where(no_lower, 0, lower), np.where(no_upper, np.inf, upper)
+    lower = np.where(no_lower, 0, lower)
+    upper = np.where(no_upper, np.inf, upper)
     if status is None:
         return lower, upper
 
@@ -154,7 +178,18 @@ def _from_two_ages(
     return np.where(by_one_age, one_lower, lower), np.where(by_one_age, one_upper, upper)
 
 
-def seconds_in_service(
+def _from_dates(
+    first: Column, last: Column, status: Ints | None, unit: str | None, as_of: str | None, faults: Faults
+) -> tuple[Floats, Floats]:
+    """With no status, a row with an end date is a failure, and one without is a survivor."""
+    failed = np.zeros(len(last), bool) if status is None else _is_failure(status)
+    seconds, ended = _seconds_in_service(first, last, failed, as_of, faults)
+    if status is None:
+        status = np.where(ended, Status.FAILED, Status.SURVIVED)
+    return _from_one_age(from_seconds(seconds, unit), status)
+
+
+def _seconds_in_service(
     first: Column, last: Column, failed: Bools, as_of: str | None, faults: Faults
 ) -> tuple[Floats, Bools]:
     """Each row's age in seconds, and whether it has an end date. `failed` marks the rows whose status says so."""
@@ -174,16 +209,16 @@ def seconds_in_service(
         faults.add(last, in_service, "gives no end. Set as_of to the date on which such units were still working.")
         return _middle_age(start, end), ~in_service
 
-    taken = timestamp_of(as_of)
+    cutoff = timestamp_of(as_of)
     cause = f"is after as_of ({as_of}), which should be the day the records were taken."
-    faults.add(first, in_service & (start.earliest >= taken + DAY), cause)
-    faults.add(last, ~in_service & (end.earliest >= taken + DAY), cause)
-    if taken > tomorrow and in_service.any():
+    faults.add(first, in_service & (start.earliest >= cutoff + DAY), cause)
+    faults.add(last, ~in_service & (end.earliest >= cutoff + DAY), cause)
+    if cutoff > tomorrow and in_service.any():
         faults.warn(f"as_of ({as_of}) lies in the future, and units in service count as working until then.")
-    taken_or_start = np.maximum(taken, start.earliest)  # a unit may have started later on that day
+    in_service_until = np.maximum(cutoff, start.earliest)  # a unit may have started later on that day
     end = Dates(
-        np.where(in_service, taken_or_start, end.earliest),
-        np.where(in_service, taken_or_start, np.minimum(end.latest, taken + DAY)),
+        np.where(in_service, in_service_until, end.earliest),
+        np.where(in_service, in_service_until, np.minimum(end.latest, cutoff + DAY)),
     )
     return _middle_age(start, end), ~in_service
 
@@ -192,7 +227,9 @@ def _is_placeholder(end: Floats, tomorrow: float) -> Bools:
     """Databases write "no end yet" as the turn of a distant year, such as 2099-12-31 or 2100-01-01."""
     placeholder = end > tomorrow + _FAR_AHEAD
     days = (end[placeholder] // DAY).astype(np.int64).astype("datetime64[D]")
-    placeholder[placeholder] = (days - 1).astype("datetime64[Y]") != (days + 1).astype("datetime64[Y]")
+    year_of_day_before = (days - 1).astype("datetime64[Y]")
+    year_of_day_after = (days + 1).astype("datetime64[Y]")
+    placeholder[placeholder] = year_of_day_before != year_of_day_after
     return placeholder
 
 

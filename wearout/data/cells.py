@@ -23,7 +23,11 @@ from wearout.data.options import Format
 MOST_COLUMNS = 16_384  # a spreadsheet's width
 SMALL_FILE = 20_000_000  # bytes that any file may unpack to
 NESTED = "[not a number or text]"  # stands in for a list, an object or raw bytes
-_MOST_COMPRESSION = 200
+SEARCHED_COLUMNS = 200  # a search for a kind of column looks no further
+SAMPLE = slice(1000)  # the rows that are enough to tell what a column holds
+LONGEST_NAME = 1000
+_MOST_COMPRESSION = 200  # unpacked size over packed size
+_LARGEST_IN_DIGITS = 1e21  # from here on, a number is written with an exponent
 _EXACT_INTEGERS = 2**53  # longer ones are serial numbers, which a float would round
 _NO_TEXT = pa.scalar(None, pa.string())
 
@@ -47,8 +51,12 @@ class Column:
         if self.text is None:
             return Column(self.name, numbers)
         if isinstance(rows, slice):
-            return Column(self.name, numbers, self.text[rows])
-        return Column(self.name, numbers, self.text.filter(rows) if rows.dtype == bool else self.text.take(rows))
+            text = self.text[rows]
+        elif rows.dtype == bool:
+            text = self.text.filter(rows)
+        else:
+            text = self.text.take(rows)
+        return Column(self.name, numbers, text)
 
     @cached_property
     def key(self) -> str:
@@ -56,13 +64,18 @@ class Column:
 
     @property
     def empty(self) -> Bools:
-        no_text = True if self.text is None else self.text.is_null().to_numpy()
-        return np.logical_and(no_text, True if self.numbers is None else np.isnan(self.numbers))
+        if self.text is None:
+            assert self.numbers is not None
+            return np.isnan(self.numbers)
+        no_text = self.text.is_null().to_numpy()
+        return no_text if self.numbers is None else no_text & np.isnan(self.numbers)
 
     def cell(self, row: int) -> str:
+        """One cell as text, "" if it is empty."""
         if self.numbers is not None and not np.isnan(self.numbers[row]):
             return _number_text(self.numbers[row])
-        return "" if self.text is None else self.text[int(row)].as_py() or ""
+        text = None if self.text is None else self.text[int(row)].as_py()
+        return "" if text is None else text
 
     def as_text(self) -> "Column":
         """The column with its typed numbers written out."""
@@ -91,7 +104,8 @@ class Column:
             spellings += words[: most + 1].to_pylist()
         if len(spellings) > most:
             return None
-        if (empty := codes < 0).any():
+        empty = codes < 0
+        if empty.any():
             codes[empty] = len(spellings)
             spellings.append("")
         return codes, spellings
@@ -119,24 +133,29 @@ class Table:
         return "/file" if self.layout == "file" else "/data"
 
     def pointer_to(self, column: Column, row: int) -> str:
+        """The JSON pointer to a cell within the request."""
         index = int(self.rows[row]) - 1
-        paths: dict[str, tuple] = {"records": (index, column.name), "columns": (column.name, index), "file": ()}
-        return self.pointer + pointer(*paths[self.layout])
+        if self.layout == "records":
+            return self.pointer + pointer(index, column.name)
+        if self.layout == "columns":
+            return self.pointer + pointer(column.name, index)
+        return self.pointer
 
     def find(self, name: str) -> Column | None:
         """The column of that name. Case and spaces count only where they tell two columns apart."""
         key = name_key(name)
         alike = [column for column in self.columns if column.key == key]
-        if len(alike) > 1 and len(exact := [column for column in alike if column.name == name]) == 1:
-            return exact[0]
-        if len(alike) > 1:
+        if len(alike) <= 1:
+            return alike[0] if alike else None
+        exact = [column for column in alike if column.name == name]
+        if len(exact) != 1:
             raise Refusal("invalid_data", f"{len(alike)} columns are named '{name}'. Rename one.", at=self.pointer)
-        return alike[0] if alike else None
+        return exact[0]
 
 
 def name_key(name: str) -> str:
     """Equal for spellings of one column name. Exports put an apostrophe before a name that looks like a formula."""
-    return level_key(name[:1000]).replace("_", "").replace("\u200b", "").lstrip("'\ufeff#")
+    return level_key(name[:LONGEST_NAME]).replace("_", "").replace("\u200b", "").lstrip("'\ufeff#")
 
 
 def check_size(rows: int, columns: int, limits: Limits) -> None:
@@ -149,7 +168,10 @@ def check_size(rows: int, columns: int, limits: Limits) -> None:
 
 
 def check_unpacked(size: int, packed_size: int, limits: Limits, allowance: int = 0) -> None:
-    """Refuse a file of `packed_size` bytes that unpacks to `size`, past the limit or far past what real tables do."""
+    """Refuse a file that unpacks to `size` bytes, if that is past the limit or far past what real tables do.
+
+    `allowance` is the number of bytes that the format may unpack to however small the file is.
+    """
     if size > limits.max_unpacked_bytes:
         detail = f"The file unpacks to more than {limits.max_unpacked_bytes:,} bytes (the limit max_unpacked_bytes)."
         raise Refusal("too_large", detail)
@@ -175,6 +197,7 @@ def column_of(name: str, values: Sequence[Any]) -> Column:
 
 
 def arrow_column(name: str, values: pa.Array | pa.ChunkedArray) -> Column:
+    """A column of Arrow values of any type. Text is trimmed, and blank text is empty."""
     kind = values.type
     if pa.types.is_dictionary(kind):
         return arrow_column(name, values.cast(kind.value_type))
@@ -197,15 +220,18 @@ def concatenate(name: str, parts: Sequence[Column]) -> Column:
     """Pieces of one column, end to end."""
     numbers = text = None
     if any(part.numbers is not None for part in parts):
-        numbers = np.concatenate([np.full(len(p), np.nan) if p.numbers is None else p.numbers for p in parts])
+        arrays = [np.full(len(part), np.nan) if part.numbers is None else part.numbers for part in parts]
+        numbers = np.concatenate(arrays)
     if numbers is None or any(part.text is not None for part in parts):
-        chunks = [[pa.nulls(len(p), pa.string())] if p.text is None else p.text.chunks for p in parts]
-        text = pa.chunked_array([chunk for some in chunks for chunk in some], pa.string())
+        chunks: list[pa.Array] = []
+        for part in parts:
+            chunks += [pa.nulls(len(part), pa.string())] if part.text is None else part.text.chunks
+        text = pa.chunked_array(chunks, pa.string())
     return Column(name, numbers, text)
 
 
 def _number_text(number: float) -> str:
-    return level_name(float(number)) if abs(number) < 1e21 else repr(float(number))
+    return level_name(float(number)) if abs(number) < _LARGEST_IN_DIGITS else repr(float(number))
 
 
 def _number_or_text(value: Any) -> float | str | None:

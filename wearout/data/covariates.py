@@ -1,4 +1,7 @@
-"""A covariate column, as numbers or as the levels of a category."""
+"""Covariate columns, as numbers or as the levels of a category, and rows with a missing value.
+
+Dropping such rows (complete-case analysis) biases the fit unless failures and survivors lose alike.
+"""
 
 import re
 from collections import Counter
@@ -21,7 +24,10 @@ from wearout.data.numbers import FALSE, NO_VALUE, NUMBER, TRUE, Numbers, check_n
 _LARGEST = 1e30  # powers and products of larger values overflow in a fit
 _LONGEST_LEVEL = 256
 _SPELLINGS_OF_A_LEVEL = 20
+_QUICK_SAMPLE = slice(100)  # most numeric columns show a number here, which spares a search of the rest
+_ROWS_NAMED = 10
 _ZERO_PADDED_CODE = r"'?0\d+"
+_CHANGED_BY_PARSING = rf"{_ZERO_PADDED_CODE}|.*[e+].*|.*\d{{16}}.*"  # 007, 1E5, +44, or more digits than a float has
 _NUMBER_WITH_UNIT = re.compile(
     r"(?P<number>[-+−]?\d[\d.,]*)(?P<gap> ?)(?P<unit>(?:[^\W\d]|[%°‰])(?:[^\W\d]|[/·² ]){0,11})"
 )
@@ -31,15 +37,19 @@ _LEAST_KEPT_RATIO = 0.8  # of the smaller to the larger of the shares of failure
 
 def as_numbers(column: Column, table: Table, kind: str = "auto") -> Numbers | None:
     """The column as numbers, with true and false as 1 and 0; None if it is a category."""
-    if kind == "categorical" or (kind == "auto" and _has_no_number(column[:100]) and _has_no_number(column)):
+    if kind == "categorical":
+        return None
+    if kind == "auto" and _has_no_number(column[_QUICK_SAMPLE]) and _has_no_number(column):
         return None
     codes = column.matches(_ZERO_PADDED_CODE) if kind == "auto" else np.zeros(len(column), bool)
     numbers = parse_numbers(column, table)
     if not numbers.invalid.any() and not codes.any():
         return numbers
-    if codes.any() and not (numbers.values > np.floor(numbers.values)).any():
+    has_fractions = (numbers.values > np.floor(numbers.values)).any()
+    if codes.any() and not has_fractions:
         return None  # among fractions, though, 05 is more likely a slip than a code
-    true, false = column.matches(TRUE), column.matches(FALSE)
+    true = column.matches(TRUE)
+    false = column.matches(FALSE)
     values = np.select([true, false, codes], [1.0, 0.0, np.nan], numbers.values)
     invalid = (numbers.invalid & ~true & ~false) | codes
     if kind == "auto" and _mostly_words(column, values, codes | (invalid & ~column.matches(NUMBER))):
@@ -47,29 +57,27 @@ def as_numbers(column: Column, table: Table, kind: str = "auto") -> Numbers | No
     return Numbers(values, invalid, numbers.decimal, numbers.ambiguous)
 
 
-def read_covariate(
-    column: Column, specs: ColumnSpec, faults: Faults, limits: Limits
-) -> tuple[Floats | Category, Bools]:
+def read_covariate(column: Column, spec: ColumnSpec, faults: Faults, limits: Limits) -> tuple[Floats | Category, Bools]:
     """The covariate, and the rows in which it is empty."""
-    numbers = as_numbers(column, faults.table, specs.kind)
+    numbers = as_numbers(column, faults.table, spec.kind)
     if numbers is None:
         category = _category(column, faults, limits)
-        _warn_of_levels(column, category, specs, faults)
+        _warn_of_levels(column, category, spec, faults)
         return category, category.codes < 0
-    advice = ' If the column holds categories, give its term "type": "categorical".' if specs.kind == "auto" else ""
+    advice = ' If the column holds categories, give its term "type": "categorical".' if spec.kind == "auto" else ""
     values = check_numbers(column, numbers, faults, advice)
-    if specs.above is not None:
-        faults.add(column, values <= specs.above, f"must be greater than {specs.above:g} for its transform.")
-    if specs.apart_from is not None:
-        near = abs(values - specs.apart_from) < 1 / _LARGEST
-        faults.add(column, near, f"must differ from {specs.apart_from:g} for its transform.")
+    if spec.above is not None:
+        faults.add(column, values <= spec.above, f"must be greater than {spec.above:g} for its transform.")
+    if spec.apart_from is not None:
+        near = abs(values - spec.apart_from) < 1 / _LARGEST
+        faults.add(column, near, f"must differ from {spec.apart_from:g} for its transform.")
     if values.min() >= -_LARGEST and values.max() <= _LARGEST:  # so there is no NaN either
         return values, np.zeros(len(values), bool)
     faults.add(column, abs(values) > _LARGEST, f"is too large to fit; the limit is {_LARGEST:g}.")
     return values, np.isnan(values) & ~numbers.invalid
 
 
-def without_unused_levels(category: Category) -> Category:
+def _without_unused_levels(category: Category) -> Category:
     used, codes = np.unique(category.codes, return_inverse=True)
     return Category(codes, tuple(category.levels[level] for level in used))
 
@@ -83,8 +91,10 @@ def _mostly_words(column: Column, values: Floats, words: Bools) -> bool:
     numbers = values[~np.isnan(values)]
     if words.sum() <= len(numbers):
         return False
-    kinds = len(pd.unique(numbers))
-    return column[words].distinct(kinds - 1) is None if kinds else True
+    distinct_numbers = len(pd.unique(numbers))
+    if distinct_numbers == 0:
+        return True
+    return column[words].distinct(most=distinct_numbers - 1) is None
 
 
 def _category(column: Column, faults: Faults, limits: Limits) -> Category:
@@ -95,30 +105,41 @@ def _category(column: Column, faults: Faults, limits: Limits) -> Category:
     codes, spellings = distinct
     faults.add(column, np.array([len(text) > _LONGEST_LEVEL for text in spellings])[codes], "is too long for a level.")
     faults.add(column, np.array([text == NESTED for text in spellings])[codes], "cannot be a level.")
-    example = np.empty(len(spellings), np.intp)
-    example[codes] = np.arange(len(codes))
-    names = _level_names([text[:_LONGEST_LEVEL] for text in spellings], column[example], faults.table)
-    counts: Counter[str] = Counter()
-    for name, count in zip(names, np.bincount(codes).tolist(), strict=True):
-        counts[name] += count
-    levels = {level_key(name): name for name in sorted(counts, key=lambda name: (-counts[name], name))[::-1] if name}
+    row_of_spelling = np.empty(len(spellings), np.intp)
+    row_of_spelling[codes] = np.arange(len(codes))
+    names = _level_names([text[:_LONGEST_LEVEL] for text in spellings], column[row_of_spelling], faults.table)
+    levels = _commonest_names(names, np.bincount(codes).tolist())
     if len(levels) > limits.max_levels:
         raise _too_many_levels(column, faults.table, limits)
-    numeric = all(re.fullmatch(r"-?\d+(\.\d+)?", key) for key in levels)
-    order = sorted(levels, key=lambda key: (float(key) if numeric else 0, key))
-    indices = {key: index for index, key in enumerate(order)}
-    recoded = np.array([indices.get(level_key(name), -1) for name in names], np.intp)
-    return Category(recoded[codes], tuple(levels[key] for key in order))
+
+    keys = sorted(levels)
+    if all(re.fullmatch(r"-?\d+(\.\d+)?", key) for key in keys):
+        keys.sort(key=float)
+    code_of_key = {key: code for code, key in enumerate(keys)}
+    code_of_spelling = np.array([code_of_key.get(level_key(name), -1) for name in names], np.intp)
+    return Category(code_of_spelling[codes], tuple(levels[key] for key in keys))
 
 
-def _warn_of_levels(column: Column, category: Category, specs: ColumnSpec, faults: Faults) -> None:
+def _commonest_names(names: list[str], frequencies: list[int]) -> dict[str, str]:
+    """For each level's key, its commonest name; on a tie, the first in sorted order."""
+    counts: Counter[str] = Counter()
+    for name, frequency in zip(names, frequencies, strict=True):
+        counts[name] += frequency
+    levels: dict[str, str] = {}
+    for name in sorted(counts, key=lambda name: (-counts[name], name)):
+        if name:
+            levels.setdefault(level_key(name), name)
+    return levels
+
+
+def _warn_of_levels(column: Column, category: Category, spec: ColumnSpec, faults: Faults) -> None:
     foreign = [level for level in category.levels if not level.isascii()]
     if foreign and faults.table.guessed_encoding:
         faults.warn(
             f"The file's encoding was guessed to be {faults.table.format.encoding}, which gives column "
             f"{quoted(column.name)} the levels {listed(foreign[:5])}. Set format.encoding to confirm or correct it."
         )
-    if specs.kind == "auto" and _are_numbers_with_units(category.levels):
+    if spec.kind == "auto" and _are_numbers_with_units(category.levels):
         faults.warn(
             f"Column {quoted(column.name)} holds numbers with a unit, such as {listed(list(category.levels[:2]))}. "
             "They were read as levels, which say nothing of any value between them. Write them as plain numbers in "
@@ -137,25 +158,28 @@ def _are_numbers_with_units(levels: tuple[str, ...]) -> bool:
 
 def _level_names(spellings: list[str], column: Column, table: Table) -> list[str]:
     """Numbers are named as a query would give them (2,50 as 2.5), unless that joins codes such as 1.1 and 1.10."""
-    names = [
-        "" if re.fullmatch(_NO_LEVEL, text, re.I) else level_name(unescape_spreadsheet_text(text)) for text in spellings
-    ]
+    names = [_name_as_written(text) for text in spellings]
     if not column.matches(f"{NUMBER}|{TRUE}|{FALSE}").any():
         return names
     if (column.empty | column.matches(f"{TRUE}|{FALSE}|{_NO_LEVEL}")).all():
-        return [name and ("true" if re.fullmatch(TRUE, name, re.I) else "false") for name in names]
+        return [_boolean_name(name) if name else "" for name in names]
     numbers = parse_numbers(column, table)
-    if (
-        numbers.invalid.any()
-        or numbers.ambiguous
-        or column.matches(rf"{_ZERO_PADDED_CODE}|.*[e+].*|.*\d{{16}}.*").any()
-    ):
+    if numbers.invalid.any() or numbers.ambiguous or column.matches(_CHANGED_BY_PARSING).any():
         return names
     pairs = zip(names, numbers.values.tolist(), strict=True)
     fractions = {name.replace(",", "."): value for name, value in pairs if 0 < value % 1 < 1}
-    if len({*fractions.values()}) < len(fractions) or column.matches(NO_VALUE).any():
+    would_join_levels = len(set(fractions.values())) < len(fractions)
+    if would_join_levels or column.matches(NO_VALUE).any():
         return names
     return ["" if np.isnan(value) else level_name(value) for value in numbers.values.tolist()]
+
+
+def _name_as_written(text: str) -> str:
+    return "" if re.fullmatch(_NO_LEVEL, text, re.I) else level_name(unescape_spreadsheet_text(text))
+
+
+def _boolean_name(name: str) -> str:
+    return "true" if re.fullmatch(TRUE, name, re.I) else "false"
 
 
 def _too_many_levels(column: Column, table: Table, limits: Limits) -> Refusal:
@@ -181,13 +205,15 @@ def drop_missing(data: LifeData, missing: Mapping[str, Bools], table: Table) -> 
         raise Refusal("invalid_data", detail, at=table.pointer)
     kept = data[~dropped]
     rows = table.rows[dropped]
+    row_numbers = ", ".join(map(str, rows[:_ROWS_NAMED]))
+    if len(rows) > _ROWS_NAMED:
+        row_numbers += ", …"
     survivors = data.units - data.failures
     lost_survivors = max(survivors - (kept.units - kept.failures), 0)
     bias = _bias_of_dropping(dropped, data.failed, data.count)
     detail = (
         f"Left out {len(rows):,} of {len(table):,} rows for an empty cell in {listed(list(missing))} "
-        f"(row {', '.join(map(str, rows[:10]))}{', …' if len(rows) > 10 else ''}): "
-        f"{data.failures - kept.failures:,} of {data.failures:,} failures "
+        f"(row {row_numbers}): {data.failures - kept.failures:,} of {data.failures:,} failures "
         f"and {lost_survivors:,} of {survivors:,} survivors. "
     )
     if bias:
@@ -198,7 +224,7 @@ def drop_missing(data: LifeData, missing: Mapping[str, Bools], table: Table) -> 
         kept,
         unit=None if kept.unit is None else pd.factorize(kept.unit)[0],
         covariates={
-            name: without_unused_levels(values) if isinstance(values, Category) else values
+            name: _without_unused_levels(values) if isinstance(values, Category) else values
             for name, values in kept.covariates.items()
         },
         warnings=(*data.warnings, ModelWarning(code="rows_dropped", detail=detail)),
@@ -207,7 +233,8 @@ def drop_missing(data: LifeData, missing: Mapping[str, Bools], table: Table) -> 
 
 def _bias_of_dropping(dropped: Bools, failed: Bools, count: Floats) -> str | None:
     """What dropping the rows would do to the fit, if it takes far more of the survivors or of the failures."""
-    failures, survivors = count @ failed, count @ ~failed
+    failures = count @ failed
+    survivors = count @ ~failed
     if not failures or not survivors:
         return None
     failures_kept = count @ (failed & ~dropped) / failures

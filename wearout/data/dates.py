@@ -9,12 +9,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wearout.core.types import Bools, Floats
+from wearout.core.types import Bools, Floats, Ints
 from wearout.data.cells import Column
 from wearout.data.faults import Faults
 from wearout.data.numbers import NO_VALUE, parse_numbers
 
-DAY = 86_400.0
+MINUTE = 60.0
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
 
 _MONTHS = (
     "january januar janner janvier enero",
@@ -30,7 +32,10 @@ _MONTHS = (
     "november novembre noviembre",
     "december dezember decembre diciembre",
 )
-_ORDINAL, _GAP, _WORD = "(?:st|nd|rd|th|er)?", "(?:,? de |[-/., ]+)", "[a-zà-ÿ]{3,10}"
+_ORDINAL = "(?:st|nd|rd|th|er)?"
+_GAP = "(?:,? de |[-/., ]+)"
+_WORD = "[a-zà-ÿ]{3,10}"
+# Perhaps a weekday; then a, b and c, which are day, month and year in some order; then perhaps a time and its zone.
 _DATE = (
     rf"^(?:(?:{_WORD}\.?,|(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*) )?"
     rf"(?P<a>\d{{1,4}}|{_WORD}){_ORDINAL}(?P<gap>{_GAP})(?P<b>\d\d?|{_WORD}){_ORDINAL}{_GAP}(?P<c>\d\d?|\d{{4}})\.?"
@@ -40,6 +45,7 @@ _DATE = (
     r"[ \x{202f}]?(?P<half>[ap]?)(?:\.? ?m\.?)?"
     r" ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zone>\d\d):?(?P<zone_minute>\d\d)?)?)?$"
 )
+# 20240713 and 13JUL2024, and how to write them with dashes.
 _WITHOUT_SEPARATORS = (
     (r"^(\d{4})(\d\d)(\d\d)($|[t ]\d\d?:)", r"\1-\2-\3\4"),
     (r"^(\d\d?)([a-z]{3})(\d{2,4})($|[: ])", r"\1-\2-\3\4"),
@@ -54,15 +60,20 @@ _WHOLE_MONTHS = (
 _WHOLE_YEARS = ((r"^(\d{4})(?:[.,]0+)?$", r"\1-01-01"),)
 # What databases and ERP systems write where a unit has no end date yet.
 _NO_DATE = rf"{NO_VALUE}|0+|0+[-./]0+[-./]0+(?: [0:]+)?|9999[-./]?12[-./]?31.*|(?:31[-./]12|12[-./]31)[-./]9999.*"
+# Spreadsheets hold a date as a serial number of days.
 _SERIAL_OF_1970 = 25_569
-_SERIALS = (10_000, 80_000)  # 1927 to 2119; a smaller number is more likely a year or an age
-_YEARS = (1900, 9999)  # the year 9999 is no date
+_FIRST_SERIAL = 10_000  # in 1927; a smaller number is more likely a year or an age
+_LAST_SERIAL = 80_000  # in 2119
+_FIRST_YEAR = 1901  # 1900 and 9999 stand for no date
+_LAST_YEAR = 9998
+_CENTURY_PIVOT = 69  # as in POSIX, 69 is 1969 and 68 is 2068
+_MOST_MONTH_SPELLINGS = 1000
 _LATEST_WHOLE_PERIOD = (2200 - 1970) * 365 * DAY  # a larger number is more likely an age than a year
 
 
 @dataclass(frozen=True)
 class Dates:
-    """The moments between which each date lies, NaN where there is none. They differ for a whole month or year."""
+    """The times between which each date lies, NaN where there is none. They differ for a whole month or year."""
 
     earliest: Floats
     latest: Floats
@@ -74,7 +85,9 @@ class Dates:
 
 def timestamp_of(iso: str) -> float:
     moment = datetime.fromisoformat(iso)
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=UTC)
+    return moment.timestamp()
 
 
 def read_dates(columns: Sequence[Column], faults: Faults) -> tuple[list[Dates], str | None]:
@@ -87,19 +100,22 @@ def read_dates(columns: Sequence[Column], faults: Faults) -> tuple[list[Dates], 
 
 
 def _column_dates(column: Column, parsed: "_DateParts", order: str | None, faults: Faults) -> Dates:
+    """Full dates first. The remaining cells may be serial numbers, whole months or years, or stand for no date."""
     earliest = parsed.timestamps(order or "dmy")
-    invalid = np.isnan(earliest) & ~column.empty
-    if not invalid.any():
+    remaining = np.isnan(earliest) & ~column.empty
+    if not remaining.any():
         return Dates(earliest, earliest)
-    others = column[invalid]
-    serial = _from_serial(parse_numbers(others, faults.table).values)
-    periods = _whole_periods(others)
+    cells = column[remaining]
+    serial = _from_serial(parse_numbers(cells, faults.table).values)
+    periods = _whole_periods(cells)
     latest = earliest.copy()
-    earliest[invalid], latest[invalid] = np.fmin(serial, periods.earliest), np.fmin(serial, periods.latest)
+    earliest[remaining] = np.fmin(serial, periods.earliest)  # fmin takes the one that is not NaN
+    latest[remaining] = np.fmin(serial, periods.latest)
     cause = "gives no day, so the middle of its month or year was taken. Give whole dates if lives are short."
     faults.warn_of_cells(column, earliest < latest, cause)
 
-    invalid[invalid] = np.isnan(earliest[invalid]) & ~others.as_text().matches(_NO_DATE)
+    invalid = np.zeros(len(column), bool)
+    invalid[remaining] = np.isnan(earliest[remaining]) & ~cells.as_text().matches(_NO_DATE)
     faults.add(column, invalid & parsed.ambiguous, f"is no date in the order {order} (format.date_order).")
     faults.add(column, invalid, "is not a date. Write it as 2024-07-13.")
     return Dates(earliest, latest)
@@ -109,13 +125,15 @@ def _whole_periods(column: Column) -> Dates:
     """The cells that give only a month or a year. Each spelling is read once, as there are few."""
     cells = pc.utf8_lower(column.as_text().text)
     spellings = pc.unique(cells)
-    earliest, latest = np.full((2, len(spellings)), np.nan)
+    earliest = np.full(len(spellings), np.nan)
+    latest = np.full(len(spellings), np.nan)
     for months, patterns in ((1, _WHOLE_MONTHS), (12, _WHOLE_YEARS)):
         first_days = _replace_all(spellings, patterns)
         start = _DateParts.of(Column(column.name, text=pa.chunked_array([first_days]))).timestamps("dmy")
         found = pc.not_equal(first_days, spellings).to_numpy(zero_copy_only=False) & (start < _LATEST_WHOLE_PERIOD)
         following = start[found].astype("datetime64[s]").astype("datetime64[M]") + months
-        earliest[found], latest[found] = start[found], following.astype("datetime64[s]").astype(float)
+        earliest[found] = start[found]
+        latest[found] = following.astype("datetime64[s]").astype(float)
     indices = pc.index_in(cells, spellings).to_numpy()
     return Dates(earliest[indices], latest[indices])
 
@@ -127,7 +145,7 @@ def _replace_all(text: pa.ChunkedArray, patterns: Sequence[tuple[str, str]]) -> 
 
 
 def _from_serial(days: Floats) -> Floats:
-    days = np.where((_SERIALS[0] <= days) & (days <= _SERIALS[1]), days, np.nan)
+    days = np.where((days >= _FIRST_SERIAL) & (days <= _LAST_SERIAL), days, np.nan)
     return np.round((days - _SERIAL_OF_1970) * DAY, 3)
 
 
@@ -142,7 +160,8 @@ def _infer_order(columns: Sequence[Column], parsed: list["_DateParts"], faults: 
     orders = ["dmy", "mdy", "ymd"] if any(dates.short_with_dashes for dates in parsed) else ["dmy", "mdy"]
     readings = {order: [dates.timestamps(order) for dates in parsed] for order in orders}
     valid = {order: sum(np.isfinite(timestamps).sum() for timestamps in readings[order]) for order in orders}
-    best, *tied = [order for order in orders if valid[order] == max(valid.values())]
+    most_valid = max(valid.values())
+    best, *tied = [order for order in orders if valid[order] == most_valid]
     for other in tied:
         for column, one, another in zip(columns, readings[best], readings[other], strict=True):
             cause = f'can be read in more than one order. Set format.date_order to "{best}" or "{other}".'
@@ -154,9 +173,10 @@ def _infer_order(columns: Sequence[Column], parsed: list["_DateParts"], faults: 
 
 def _check_not_half_converted(columns: Sequence[Column], parsed: list["_DateParts"], faults: Faults) -> None:
     """Opening dates in a foreign order, a spreadsheet swaps day and month where it can and leaves the rest text."""
-    text = np.concatenate([dates.parts[:2, dates.ambiguous].max(axis=0) for dates in parsed])
-    converted = np.concatenate([dates.parts[2, dates.explicit_order["ymd"]] for dates in parsed])
-    if min(len(np.unique(text)), len(np.unique(converted))) >= 3 and converted.max() <= 12 < text.min():
+    text_days = np.concatenate([dates.parts[:2, dates.ambiguous].max(axis=0) for dates in parsed])
+    converted_days = np.concatenate([dates.parts[2, dates.explicit_order["ymd"]] for dates in parsed])
+    enough_to_tell = len(np.unique(text_days)) >= 3 and len(np.unique(converted_days)) >= 3
+    if enough_to_tell and converted_days.max() <= 12 < text_days.min():
         cause = (
             "is text, like every date past the 12th, so a spreadsheet may have swapped day and month in the others. "
             "Import the dates again, or set format.date_order if they are right."
@@ -167,56 +187,64 @@ def _check_not_half_converted(columns: Sequence[Column], parsed: list["_DatePart
 
 @dataclass(frozen=True)
 class _DateParts:
-    """The three parts of each date in the order written, and that order where the cell itself shows it."""
+    """A column's dates split into numbers, before the order of day, month and year is known."""
 
-    parts: Floats
-    explicit_order: dict[str, Bools]
-    ambiguous: Bools
-    short_with_dashes: bool
-    seconds: Floats
+    parts: Floats  # [3, rows], in the order written
+    explicit_order: dict[str, Bools]  # for each order, the rows that show it by a month's name or a leading full year
+    ambiguous: Bools  # the rows that show no order
+    short_with_dashes: bool  # whether any ambiguous date is like 24-07-13
+    seconds: Floats  # from midnight UTC
 
     @classmethod
     def of(cls, column: Column) -> "_DateParts":
         text = pc.utf8_lower(column.as_text().text)  # 20240713 is a date too
         found = pc.extract_regex(_replace_all(text, _WITHOUT_SEPARATORS), _DATE)
-        a, b, c = (_number(pc.struct_field(found, part)) for part in "abc")
-        named_a, named_b = (_month(pc.struct_field(found, part)) for part in "ab")
-        month_first, month_second = np.isfinite(named_a), np.isfinite(named_b)
-        explicit_order = {"ymd": a > 99, "mdy": month_first, "dmy": month_second & (a <= 99)}
-        parts = np.array([np.fmin(a, named_a), np.fmin(b, named_b), c])
+        first, second, third = (_number(pc.struct_field(found, part)) for part in "abc")
+        month_first = _month(pc.struct_field(found, "a"))
+        month_second = _month(pc.struct_field(found, "b"))
+        explicit_order = {
+            "ymd": first > 99,
+            "mdy": np.isfinite(month_first),
+            "dmy": np.isfinite(month_second) & (first <= 99),
+        }
+        parts = np.array([np.fmin(first, month_first), np.fmin(second, month_second), third])
         ambiguous = np.isfinite(parts).all(axis=0) & ~np.any(list(explicit_order.values()), axis=0)
-        dashes = _part_equals(found, "gap", "-") & ambiguous & (c < 100)
-        return cls(parts, explicit_order, ambiguous, bool(dashes.any()), _seconds_into_day(found))
+        short_with_dashes = _part_equals(found, "gap", "-") & ambiguous & (third < 100)
+        return cls(parts, explicit_order, ambiguous, bool(short_with_dashes.any()), _seconds_into_day(found))
 
     def timestamps(self, order: str) -> Floats:
-        year, month, day = (
-            np.select(
-                list(self.explicit_order.values()),
-                [self.parts[explicit_order.index(part)] for explicit_order in self.explicit_order],
-                self.parts[order.index(part)],
-            )
-            for part in "ymd"
-        )
-        year = year + np.select([year < 69, year < 100], [2000, 1900], 0)  # as POSIX reads two digits
-        valid = (_YEARS[0] < year) & (year < _YEARS[1]) & (month >= 1) & (month <= 12) & (day >= 1)
-        months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("datetime64[M]")
-        first, following = (start.astype("datetime64[D]").astype(np.int64) for start in (months, months + 1))
-        return np.where(valid & (day <= following - first), (first + day - 1) * DAY + self.seconds, np.nan)
+        """Seconds since 1970, with ambiguous dates read in `order`. NaN where the calendar has no such date."""
+        year, month, day = (self._part(letter, order) for letter in "ymd")
+        year = year + np.select([year < _CENTURY_PIVOT, year < 100], [2000, 1900], 0)
+        valid = (year >= _FIRST_YEAR) & (year <= _LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
+        months_since_1970 = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
+        month_start = _first_day(months_since_1970)
+        days_in_month = _first_day(months_since_1970 + 1) - month_start
+        return np.where(valid & (day <= days_in_month), (month_start + day - 1) * DAY + self.seconds, np.nan)
+
+    def _part(self, letter: str, order: str) -> Floats:
+        """Each row's year, month or day, for the letter y, m or d."""
+        by_own_order = [self.parts[own.index(letter)] for own in self.explicit_order]
+        return np.select(list(self.explicit_order.values()), by_own_order, self.parts[order.index(letter)])
+
+
+def _first_day(months_since_1970: Ints) -> Ints:
+    """In days since 1970."""
+    return months_since_1970.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
 
 def _seconds_into_day(found: pa.ChunkedArray) -> Floats:
-    hour, minute, second, zone, zone_minute = (
-        np.nan_to_num(_number(pc.struct_field(found, part)))
-        for part in ("hour", "minute", "second", "zone", "zone_minute")
-    )
+    def number(part: str) -> Floats:
+        return np.nan_to_num(_number(pc.struct_field(found, part)))
+
+    hour = number("hour")
+    is_midnight_hour = _part_equals(found, "half", "a") & (hour == 12)
+    is_afternoon = _part_equals(found, "half", "p") & (hour < 12)
+    hour = np.select([is_midnight_hour, is_afternoon], [0, hour + 12], hour)
     fraction = pc.binary_join_element_wise("0.", pc.struct_field(found, "fraction"), "").cast(pa.float64()).to_numpy()
-    hour = np.select(
-        [_part_equals(found, "half", "a") & (hour == 12), _part_equals(found, "half", "p") & (hour < 12)],
-        [0, hour + 12],
-        hour,
-    )
-    offset = np.where(_part_equals(found, "sign", "-"), -60, 60) * (60 * zone + zone_minute)
-    return 3600 * hour + 60 * minute + second + fraction - offset
+    zone_sign = np.where(_part_equals(found, "sign", "-"), -1, 1)
+    zone_offset = zone_sign * (HOUR * number("zone") + MINUTE * number("zone_minute"))
+    return HOUR * hour + MINUTE * number("minute") + number("second") + fraction - zone_offset
 
 
 def _part_equals(found: pa.ChunkedArray, part: str, text: str) -> Bools:
@@ -229,10 +257,11 @@ def _number(text: pa.ChunkedArray) -> Floats:
 
 def _month(text: pa.ChunkedArray) -> Floats:
     """The number of the one month that each word names or begins, else NaN."""
-    words = pc.unique(text.filter(pc.utf8_is_alpha(text)))[:1000]
+    words = pc.unique(text.filter(pc.utf8_is_alpha(text)))[:_MOST_MONTH_SPELLINGS]
     numbers = []
     for word in words.to_pylist():
         plain = "".join(letter for letter in unicodedata.normalize("NFD", word) if not unicodedata.combining(letter))
         months = [number for number, names in enumerate(_MONTHS, 1) if f" {plain}" in f" {names}"]
         numbers.append(months[0] if len(months) == 1 else np.nan)
-    return np.array([*numbers, np.nan])[pc.index_in(text, words).fill_null(-1).to_numpy()]
+    numbers.append(np.nan)  # at index -1, for a cell that is no word
+    return np.array(numbers)[pc.index_in(text, words).fill_null(-1).to_numpy()]

@@ -7,18 +7,17 @@ import pyarrow.compute as pc
 from wearout.core.errors import Refusal
 from wearout.core.types import Floats
 from wearout.core.units import conversion
-from wearout.data.cells import Column
-from wearout.data.dates import DAY
+from wearout.data.cells import SAMPLE, Column
+from wearout.data.dates import DAY, HOUR, MINUTE
 from wearout.data.numbers import NO_VALUE
 
 _DURATION = (
     r"(?:(?P<days>\d{1,9}) days?,? )?"  # as Python and pandas write it
     r"(?P<hours>\d{1,15}):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:\.\d+)?))?"
 )
-_SECONDS_IN = {"days": DAY, "hours": 3600, "minutes": 60, "seconds": 1}
+_SECONDS_IN = {"days": DAY, "hours": HOUR, "minutes": MINUTE, "seconds": 1}
 _CLOCK = r"(?:[01]?\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?"
 _CLOCK_IN_DIGITS = r"(?:[01]\d|2[0-3])[0-5]\d(?:[0-5]\d)?"  # 0815 or 081500
-SAMPLE = slice(1000)
 
 
 def holds_durations(column: Column) -> bool:

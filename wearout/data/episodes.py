@@ -1,4 +1,4 @@
-"""Tables with several rows to a unit, each a stretch (entry, time] of its life."""
+"""Tables in counting-process form: a unit has several rows, each an episode (entry, time] of its life."""
 
 from collections.abc import Mapping
 
@@ -15,6 +15,7 @@ REPAIRS_ARE_NOT_LIVES = (
     "If these are repairs of one machine at its running age, they are not lives: "
     "give each row the time since that machine's previous failure."
 )
+_IN_ORDER_RATIO = 9  # steps in one direction for each step in the other
 _UNIT_OF_MEASURE = r"h|hrs?|s|min|d|km|mi|(?:hour|minute|second|day|week|month|year|cycle|mile)s?|stunden|heures|horas"
 
 
@@ -29,6 +30,7 @@ def read_units(roles: Mapping[str, Column], ages: Ages, count: Floats, faults: F
     same_unit = unit[earlier] == unit[later]
 
     def later_rows(wrong: Bools) -> Bools:
+        """The second row of each pair (earlier, later) of one unit that is `wrong`."""
         where = np.zeros(len(unit), bool)
         where[later] = wrong & same_unit
         return where
@@ -63,15 +65,17 @@ def successive_rows(unit: Ints) -> tuple[Ints, Ints]:
 def ages_are_cumulative(unit: Ints, age: Floats, failed: Bools) -> bool:
     """Whether each unit's ages look like readings of one clock: in order down the table, or ending in a survivor."""
     earlier, later = successive_rows(unit)
-    rising, falling = int((age[later] > age[earlier]).sum()), int((age[later] < age[earlier]).sum())
-    in_order = max(rising, falling) > 9 * min(rising, falling)
+    rising = int((age[later] > age[earlier]).sum())
+    falling = int((age[later] < age[earlier]).sum())
+    in_order = max(rising, falling) > _IN_ORDER_RATIO * min(rising, falling)
     return in_order or count_recurrent_histories(unit, age, failed) >= 2
 
 
 def count_recurrent_histories(unit: Ints, age: Floats, failed: Bools) -> int:
     """How many units have failures and then one later row as a survivor; 0 if any unit goes on after such a row."""
-    order = np.lexsort((~failed, age))
-    earlier, later = (order[rows] for rows in successive_rows(unit[order]))
+    by_age = np.lexsort((~failed, age))  # on a tie, the failure comes first
+    unit, age, failed = unit[by_age], age[by_age], failed[by_age]
+    earlier, later = successive_rows(unit)
     if not failed[earlier].all():
         return 0
     return int((~failed[later] & (age[later] > age[earlier])).sum())
@@ -80,7 +84,7 @@ def count_recurrent_histories(unit: Ints, age: Floats, failed: Bools) -> int:
 def _advice(column: Column, unit: Ints, ages: Ages) -> str:
     if column.matches(_UNIT_OF_MEASURE).all():
         return "The column seems to hold a unit of measure; if so, set columns.unit to null."
-    stretches = "Each row of a unit covers (entry, time], and only its last may be a failure."
+    rule = "Each row of a unit covers (entry, time], and only its last may be a failure."
     if ages_are_cumulative(unit, ages.lower, np.isfinite(ages.upper)):
-        return f"{stretches} {REPAIRS_ARE_NOT_LIVES} Then give each life a name of its own in this column."
-    return f"{stretches} {REPAIRS_ARE_NOT_LIVES} Once each row is the life of a new part, set columns.unit to null."
+        return f"{rule} {REPAIRS_ARE_NOT_LIVES} Then give each life a name of its own in this column."
+    return f"{rule} {REPAIRS_ARE_NOT_LIVES} Once each row is the life of a new part, set columns.unit to null."

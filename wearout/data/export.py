@@ -14,7 +14,7 @@ from wearout.data.life_data import Category, LifeData
 from wearout.data.roles import ROLE_PREFIX
 
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d*[1-9])?")
-_CONVERTED = re.compile(
+_CONVERTED_BY_SPREADSHEETS = re.compile(
     r"[-=+@'＝＋－＠].*|[\d.,/:%$€() -]+(e[-+]?\d+| ?[ap]m)?"
     r"|(\d+[-/ ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)[-/ ]?\d*",
     re.IGNORECASE | re.DOTALL,
@@ -23,22 +23,18 @@ _CONVERTED = re.compile(
 
 def as_columns(data: LifeData) -> Json:
     """An object of columns. A survivor's `upper` is NaN, which JSON writes as null."""
-    return {
-        name: [values.levels[code] for code in values.codes.tolist()] if isinstance(values, Category) else values
-        for name, values in _columns(data).items()
-    }
+    columns: Json = {}
+    for name, values in _columns(data).items():
+        if isinstance(values, Category):
+            columns[name] = [values.levels[code] for code in values.codes.tolist()]
+        else:
+            columns[name] = values
+    return columns
 
 
 def as_csv(data: LifeData) -> bytes:
-    """UTF-8 CSV, with the mark that a spreadsheet needs to tell the encoding only if the text is not all ASCII."""
-    arrays = {
-        escape_for_spreadsheet(name): pa.array([escape_for_spreadsheet(level) for level in values.levels]).take(
-            values.codes
-        )
-        if isinstance(values, Category)
-        else pa.array(values, from_pandas=True)
-        for name, values in _columns(data).items()
-    }
+    """UTF-8 CSV, with the byte order mark that a spreadsheet needs to tell the encoding, unless all is ASCII."""
+    arrays = {escape_for_spreadsheet(name): _csv_cells(values) for name, values in _columns(data).items()}
     written = pa.BufferOutputStream()
     plain_names = all(name.isidentifier() for name in arrays)
     options = pyarrow.csv.WriteOptions(quoting_header="none" if plain_names else "needed")
@@ -59,23 +55,35 @@ def digest(data: LifeData) -> str:
 
 
 def _columns(data: LifeData) -> dict[str, np.ndarray | Category]:
-    taken = {name_key(name) for name in data.covariates}
+    """The roles that are needed to give the data, and then the covariates."""
+    covariate_keys = {name_key(name) for name in data.covariates}
     roles: dict[str, np.ndarray]
     if (data.exact | ~data.failed).all():
         roles = {"time": data.lower, "event": data.failed.astype(np.int64)}
     else:
         roles = {"lower": data.lower, "upper": np.where(data.failed, data.upper, np.nan)}
-    if data.entry.any() or "entry" in taken:
+    if data.entry.any() or "entry" in covariate_keys:
         roles["entry"] = data.entry
     if (data.count != 1).any():
         roles["count"] = data.count.astype(np.int64)
     if data.unit is not None:
         roles["unit"] = data.unit
-    return {**{ROLE_PREFIX * (role in taken) + role: values for role, values in roles.items()}, **data.covariates}
+    headed = {ROLE_PREFIX + role if role in covariate_keys else role: values for role, values in roles.items()}
+    return {**headed, **data.covariates}
+
+
+def _csv_cells(values: np.ndarray | Category) -> pa.Array:
+    if isinstance(values, Category):
+        levels = pa.array([escape_for_spreadsheet(level) for level in values.levels])
+        return levels.take(values.codes)
+    return pa.array(values, from_pandas=True)
 
 
 def escape_for_spreadsheet(text: str) -> str:
-    return f"'{text}" if _CONVERTED.fullmatch(text.lstrip()) and not _PLAIN_NUMBER.fullmatch(text) else text
+    """An apostrophe stops a spreadsheet from making a formula, a date or another number of a CSV cell."""
+    if _CONVERTED_BY_SPREADSHEETS.fullmatch(text.lstrip()) and not _PLAIN_NUMBER.fullmatch(text):
+        return f"'{text}"
+    return text
 
 
 def unescape_spreadsheet_text(text: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from wearout.data.cells import Column, Table
 
 MOST_LISTED = 20
 _MOST_LISTED_PER_CAUSE = 5  # of one cause in one column, where not all faults can be listed
+_LONGEST_QUOTE = 60
 _MARKED_NUMBER = r"\W*\d[\d\W]*\w{0,8}\W*"  # such as 400+, >400 or 400 h: data, though not a number
 
 
 def quoted(cell: str) -> str:
-    return f"'{cell[:60]}…'" if len(cell) > 60 else f"'{cell}'"
+    return f"'{cell[:_LONGEST_QUOTE]}…'" if len(cell) > _LONGEST_QUOTE else f"'{cell}'"
 
 
 def listed(names: list[str]) -> str:
@@ -49,7 +51,7 @@ class Faults:
         self._not_units = np.zeros(len(table), bool)
 
     def add(self, column: Column, where: Bools, cause: str) -> None:
-        """Blame cells; `cause` completes a sentence that starts with the cell. A cell keeps its first cause."""
+        """Mark faulty cells; `cause` completes a sentence that starts with the cell. A cell keeps its first cause."""
         if not where.any():
             return
         earlier = self._faulty.get(column, np.zeros(len(where), bool))
@@ -59,7 +61,7 @@ class Faults:
             self._groups.append(_FaultyCells(column, rows, cause))
 
     def add_non_units(self, column: Column, where: Bools, cause: str) -> None:
-        """Blame cells that show their rows to be no units at all. Those rows' other faults are then dropped."""
+        """Mark cells that show their rows to be no units at all. Those rows' other faults are then dropped."""
         if not where.any():
             return
         others = [_FaultyCells(group.column, group.rows[~where[group.rows]], group.cause) for group in self._groups]
@@ -87,13 +89,13 @@ class Faults:
 
     def _cells_to_list(self, total: int) -> list[tuple[int, _FaultyCells]]:
         """The cells to list, by row. The causes take turns, so that repeats of one cannot hide another."""
-        turns = [
-            (turn, index, group)
-            for group in self._groups
-            for turn, index in enumerate((group.rows if total <= MOST_LISTED else group.examples()).tolist())
-        ]
-        turns.sort(key=lambda cell: cell[:2])
-        return sorted([(index, group) for _, index, group in turns[:MOST_LISTED]], key=lambda cell: cell[0])
+        candidates = []
+        for group in self._groups:
+            rows = group.rows if total <= MOST_LISTED else group.examples()
+            candidates += [(turn, index, group) for turn, index in enumerate(rows.tolist())]
+        candidates.sort(key=itemgetter(0, 1))
+        chosen = [(index, group) for _, index, group in candidates[:MOST_LISTED]]
+        return sorted(chosen, key=itemgetter(0))
 
     def _fault(self, group: _FaultyCells, index: int) -> Fault:
         return Fault(
@@ -114,9 +116,11 @@ class Faults:
         faulty = np.unique(np.concatenate([group.rows for group in self._groups]))
         if self.table.format.header_row is None or 2 * len(faulty) >= len(rows) or self._hold_data(faulty):
             return ""
-        if faulty[-1] == len(faulty) - 1:
+        all_at_top = faulty[-1] == len(faulty) - 1
+        all_at_bottom = faulty[0] == len(rows) - len(faulty)
+        if all_at_top:
             return f" If the data begins after row {rows[faulty[-1]]}, set format.first_row to {rows[len(faulty)]}."
-        if faulty[0] == len(rows) - len(faulty):
+        if all_at_bottom:
             return f" If the data ends before that row, set format.last_row to {rows[faulty[0] - 1]}."
         return ""
 

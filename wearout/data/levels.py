@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import Any
 
-_WHOLE = re.compile(r"(-?(?:0|[1-9]\d*))\.0")
+_WHOLE = re.compile(r"-?(?:0|[1-9]\d*)\.0")
 
 
 def level_name(value: Any) -> str:
@@ -19,4 +19,6 @@ def level_name(value: Any) -> str:
 def level_key(value: Any) -> str:
     """Equal for values that differ only in case or spaces, and for 12 and "12.0"."""
     key = level_name(value).casefold().replace(" ", "")
-    return whole[1] if key.endswith(".0") and (whole := _WHOLE.fullmatch(key)) else key
+    if key.endswith(".0") and _WHOLE.fullmatch(key):
+        return key.removesuffix(".0")
+    return key

@@ -14,7 +14,7 @@ from typing import Literal, Self
 import numpy as np
 
 from wearout.core.errors import ModelWarning, Refusal
-from wearout.core.types import Bools, Floats, Ints
+from wearout.core.types import Bools, Floats, Ints, Json
 
 _FORMAT_VERSION = 1
 
@@ -41,13 +41,18 @@ class Category:
 
 @dataclass(frozen=True, eq=False)
 class LifeData:
-    """Each row stands for `count` units, observed from age `entry`, that failed in (lower, upper].
+    """Each row stands for `count` units, observed from age `entry`, that failed in (lower, upper]. Arrays are [rows].
 
-    `lower == upper` is an exact failure, and an infinite `upper` a unit still working at `lower`.
+    exact failure       lower == upper
+    right-censored      upper is infinite: the unit still worked at `lower`
+    left-censored       0 == lower < upper
+    interval-censored   0 < lower < upper
+    left-truncated      entry > 0, with any of the above
+
     Always `0 <= entry <= lower <= upper` and `count >= 1`.
     `entry < upper`, except for a failure at age 0, where all three are 0. Only some families are given those.
     A survivor may have `entry == lower`: see `informative`.
-    Rows with one `unit` code are consecutive stretches of one life; without `unit`, each row is its own.
+    Rows with one `unit` code are consecutive episodes of one life; without `unit`, each row is its own.
     """
 
     lower: Floats
@@ -108,25 +113,31 @@ class LifeData:
     def units(self) -> int:
         if self.unit is None:
             return int(self.count.sum())
-        return int(self.count[np.unique(self.unit, return_index=True)[1]].sum())
+        _, first_rows = np.unique(self.unit, return_index=True)
+        return int(self.count[first_rows].sum())
 
 
 def pack(data: LifeData) -> bytes:
     arrays: dict = {"lower": data.lower, "upper": data.upper, "entry": data.entry, "count": data.count}
     if data.unit is not None:
         arrays["unit"] = _in_smallest_type(data.unit)
-    covariates = []
+    covariates: list[Json] = []
     for index, (name, values) in enumerate(data.covariates.items()):
-        arrays[f"covariate_{index}"] = _in_smallest_type(values.codes) if isinstance(values, Category) else values
-        covariates.append({"name": name, "levels": values.levels if isinstance(values, Category) else None})
+        if isinstance(values, Category):
+            arrays[f"covariate_{index}"] = _in_smallest_type(values.codes)
+            covariates.append({"name": name, "levels": values.levels})
+        else:
+            arrays[f"covariate_{index}"] = values
+            covariates.append({"name": name, "levels": None})
     about = {
         "format_version": _FORMAT_VERSION,
         "covariates": covariates,
         "time_unit": data.time_unit,
         "warnings": data.warnings,
     }
+    about_bytes = np.frombuffer(json.dumps(about).encode(), np.uint8)
     archive = io.BytesIO()
-    np.savez(archive, allow_pickle=False, about=np.frombuffer(json.dumps(about).encode(), np.uint8), **arrays)
+    np.savez(archive, allow_pickle=False, about=about_bytes, **arrays)
     return archive.getvalue()
 
 
@@ -137,10 +148,10 @@ def unpack(packed: bytes) -> LifeData:
             raise Refusal("unsupported", "This training table was stored by a newer wearout. Upgrade to read it.")
         covariates = {}
         for index, covariate in enumerate(about["covariates"]):
-            values, levels = arrays[f"covariate_{index}"], covariate["levels"]
-            covariates[covariate["name"]] = (
-                values if levels is None else Category(values.astype(np.intp), tuple(levels))
-            )
+            values = arrays[f"covariate_{index}"]
+            if covariate["levels"] is not None:
+                values = Category(values.astype(np.intp), tuple(covariate["levels"]))
+            covariates[covariate["name"]] = values
         return LifeData(
             lower=arrays["lower"],
             upper=arrays["upper"],

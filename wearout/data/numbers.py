@@ -1,4 +1,4 @@
-"""Numbers as people write them. The decimal mark is decided for a column as a whole."""
+"""Numbers as people write them: 1,234.5, 1.234,5 or 1 234,5. The decimal mark is decided for a column as a whole."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wearout.core.types import Bools, Floats
-from wearout.data.cells import Column, Table
+from wearout.data.cells import SAMPLE, Column, Table
 from wearout.data.faults import Faults, quoted
 
 NO_VALUE = r"na|n/a|n\.a\.|#n/a|#nv|nan|nat|null|<na>|\\n|[-–—.*]"
@@ -17,12 +17,15 @@ _OTHER_MARK = {".": ",", ",": "."}
 _GAP = "[ '’\u00a0\u2009\u202f]"
 _AMBIGUOUS = r"[-+−]?[1-9]\d{0,2}[.,]\d{3}-?"  # 1.234 and 1,234 are each two numbers
 _MONTH = r"\d\d?\.(?:19|20)\d\d|(?:19|20)\d\d\.[01]\d"
-SAMPLE = slice(1000)
+_COLUMNS_CONSULTED = 100  # for their decimal marks
 
 
 def _number_pattern(decimal: str) -> str:
-    group = f"[{_OTHER_MARK[decimal]}]"
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:(?:{group}\d{{3}})+|(?:{_GAP}\d{{3}})+)|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
+    """A regular expression for the numbers that are written with this decimal mark."""
+    separator = f"[{_OTHER_MARK[decimal]}]"
+    in_thousands = rf"[1-9]\d{{0,2}}(?:(?:{separator}\d{{3}})+|(?:{_GAP}\d{{3}})+)"  # 1,234,567 or 1 234 567
+    in_lakhs = rf"[1-9]\d?(?:{separator}\d\d)+{separator}\d{{3}}"  # 12,34,567
+    whole = rf"\d+|{in_thousands}|{in_lakhs}"
     digits = rf"(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)"
     return rf"[-+−]?{digits}(?:e[-+]?\d+)?|{digits}-"  # ERP systems write the minus last
 
@@ -32,7 +35,10 @@ NUMBER = f"{_number_pattern('.')}|{_number_pattern(',')}"
 
 @dataclass(frozen=True)
 class Numbers:
-    """`values` are NaN where a cell is empty or `invalid`. `decimal` is None where no cell shows a mark."""
+    """`values` are NaN where a cell is empty or `invalid`.
+
+    `decimal` is None where no cell shows a mark, or where it is `ambiguous` whether the mark separates thousands.
+    """
 
     values: Floats
     invalid: Bools
@@ -46,16 +52,14 @@ def read_numbers(column: Column, faults: Faults) -> Floats:
 
 
 def check_numbers(column: Column, numbers: Numbers, faults: Faults, advice: str = "") -> Floats:
+    """The values, with a fault for each cell that is no number or could be two."""
     if numbers.ambiguous:
         cause = 'may have a decimal mark or a thousands separator. Set format.decimal to "." or ",".'
         faults.add(column, column.matches(_AMBIGUOUS), cause)
     if numbers.invalid.any():
+        has_other_mark = column.matches(NUMBER) & ~column.matches(_number_pattern(numbers.decimal or "."))
         cause = f"does not fit the decimal mark '{numbers.decimal}' of its column. Mend it, or set format.decimal."
-        faults.add(
-            column,
-            numbers.invalid & column.matches(NUMBER) & ~column.matches(_number_pattern(numbers.decimal or ".")),
-            cause,
-        )
+        faults.add(column, numbers.invalid & has_other_mark, cause)
         faults.add(column, numbers.invalid, f"is not a number.{advice}")
     return numbers.values
 
@@ -72,7 +76,8 @@ def warn_of_decimal_mark(whole: Table, faults: Faults) -> None:
         if taken and _decimal_mark(column, whole)[0] == _OTHER_MARK[taken]:
             faults.warn(
                 f"Column {quoted(column.name)} was read with the decimal mark '{taken}', as its file's separator "
-                f"suggests, but an unused column has '{_OTHER_MARK[taken]}'. Set format.decimal to confirm or correct it."
+                f"suggests, but an unused column has '{_OTHER_MARK[taken]}'. "
+                "Set format.decimal to confirm or correct it."
             )
 
 
@@ -81,9 +86,9 @@ def parse_numbers(column: Column, table: Table) -> Numbers:
         assert column.numbers is not None
         return Numbers(column.numbers, np.zeros(len(column), bool))
     decimal, ambiguous = _decimal_mark(column, table)
-    if decimal != "," and (plain := _parse_plain(column.text)) is not None:
-        values, invalid = plain, np.zeros(len(column), bool)
-    else:
+    values = None if decimal == "," else _parse_plain(column.text)
+    invalid = np.zeros(len(column), bool)
+    if values is None:
         values, invalid = _parse_formatted(column, decimal or ".")
     if column.numbers is not None:
         values = np.where(np.isnan(column.numbers), values, column.numbers)
@@ -91,6 +96,7 @@ def parse_numbers(column: Column, table: Table) -> Numbers:
 
 
 def _parse_plain(text: pa.ChunkedArray) -> Floats | None:
+    """The quick way, for numbers as programs write them; None if any cell is written otherwise."""
     try:
         text[SAMPLE].cast(pa.float64())  # a cast that fails is slow, so let it fail early
         return text.cast(pa.float64()).to_numpy()
@@ -99,6 +105,7 @@ def _parse_plain(text: pa.ChunkedArray) -> Floats | None:
 
 
 def _parse_formatted(column: Column, decimal: str) -> tuple[Floats, Bools]:
+    """The values of the text cells, and which cells are invalid."""
     fits = column.matches(_number_pattern(decimal))
     digits = pc.if_else(fits, column.text, None)
     digits = pc.replace_substring_regex(digits, f"{_GAP}|[+{_OTHER_MARK[decimal]}]", "")
@@ -109,19 +116,24 @@ def _parse_formatted(column: Column, decimal: str) -> tuple[Floats, Bools]:
     if invalid.any():
         for pattern, value in ((NO_VALUE, np.nan), (r"\+?inf(?:inity)?|∞", np.inf)):
             special = column.matches(pattern)
-            values[special], invalid[special] = value, False
+            values[special] = value
+            invalid[special] = False
     return values, invalid
 
 
 def _evident_mark(column: Column) -> str | None:
     """The decimal mark of most of the cells that can be read in one way only."""
-    point, comma = column.matches(_number_pattern(".")), column.matches(_number_pattern(","))
-    points, commas = (point & ~comma).sum(), (comma & ~point).sum()
-    return None if points + commas == 0 else "." if points >= commas else ","
+    fits_point = column.matches(_number_pattern("."))
+    fits_comma = column.matches(_number_pattern(","))
+    points = (fits_point & ~fits_comma).sum()
+    commas = (fits_comma & ~fits_point).sum()
+    if points + commas == 0:
+        return None
+    return "." if points >= commas else ","
 
 
 def _decimal_mark(column: Column, table: Table) -> tuple[str | None, bool]:
-    """The decimal mark of a column of text, and whether it had to be left undecided.
+    """The decimal mark of a column of text, and whether it is ambiguous.
 
     Every column of `table` has a say, so give only those that are read as numbers.
     """
@@ -129,8 +141,9 @@ def _decimal_mark(column: Column, table: Table) -> tuple[str | None, bool]:
         return table.format.decimal, False
     if not any(pc.any(pc.match_substring(column.text, mark)).as_py() for mark in ".,"):
         return None, False
-    if shown := _evident_mark(column[SAMPLE]) or _evident_mark(column):
-        return shown, False
+    evident = _evident_mark(column[SAMPLE]) or _evident_mark(column)
+    if evident:
+        return evident, False
     ambiguous = column.matches(_AMBIGUOUS)
     if not ambiguous.any():
         return None, False
@@ -140,16 +153,16 @@ def _decimal_mark(column: Column, table: Table) -> tuple[str | None, bool]:
 
 
 def _mark_from_context(column: Column, mark: str, table: Table) -> str | None:
-    """The decimal mark of a column in which `mark` is always followed by three digits, if the signs agree."""
-    samples = (other[SAMPLE] for other in table.columns[:100] if other.text is not None)
-    elsewhere = {shown for sample in samples if _holds_quantities(sample) and (shown := _evident_mark(sample))}
+    """The decimal mark of a column in which `mark` is always followed by three digits, if all the evidence agrees."""
+    samples = (other[SAMPLE] for other in table.columns[:_COLUMNS_CONSULTED] if other.text is not None)
+    in_other_columns = {_evident_mark(sample) for sample in samples if _holds_quantities(sample)} - {None}
     # Whoever pads 1.870 to three decimals would pad 540 too, so the two together point to thousands.
-    grouped = column.matches(r"[1-9]\d{0,2}").any() and column.matches(r".*[.,]\d\d0").any()
-    evidence = elsewhere | ({_OTHER_MARK[mark]} if grouped else set())
-    if elsewhere:
-        return evidence.pop() if len(evidence) == 1 else None
-    usual = _usual_mark(table)
-    return usual if (evidence or {mark}) == {usual} else None
+    separates_thousands = column.matches(r"[1-9]\d{0,2}").any() and column.matches(r".*[.,]\d\d0").any()
+    if in_other_columns:
+        candidates = in_other_columns | {_OTHER_MARK[mark]} if separates_thousands else in_other_columns
+        return candidates.pop() if len(candidates) == 1 else None
+    suggested = _OTHER_MARK[mark] if separates_thousands else mark
+    return suggested if suggested == _usual_mark(table) else None
 
 
 def _holds_quantities(column: Column) -> bool:

@@ -58,8 +58,8 @@ class TableOptions:
     def of(cls, loaded: Mapping[str, Any]) -> Self:
         """The options within a request that `TableOptionsSchema`, or a subclass, has loaded."""
         given = {key.name: loaded[key.name] for key in dataclass_fields(cls) if loaded.get(key.name) is not None}
-        written = Format(**given.pop("format", {}))
-        return cls(format=written, **given)
+        given["format"] = Format(**given.get("format", {}))
+        return cls(**given)
 
 
 def _check_encoding(name: str) -> None:
@@ -72,7 +72,9 @@ def _check_encoding(name: str) -> None:
 
 
 def _check_sheet(sheet: Any) -> None:
-    if not (type(sheet) is str and 0 < len(sheet) <= 256) and not (type(sheet) is int and 1 <= sheet <= 10_000):
+    is_name = type(sheet) is str and 0 < len(sheet) <= 256
+    is_position = type(sheet) is int and 1 <= sheet <= 10_000
+    if not is_name and not is_position:
         raise ValidationError("Must be a sheet's name, or its position counted from 1.")
 
 

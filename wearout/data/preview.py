@@ -12,7 +12,7 @@ from wearout.core.errors import Refusal
 from wearout.core.fields import choice
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Json
-from wearout.data.cells import Column, Table, name_key
+from wearout.data.cells import SAMPLE, SEARCHED_COLUMNS, Column, Table, name_key
 from wearout.data.covariates import as_numbers
 from wearout.data.dates import holds_dates, read_dates
 from wearout.data.export import as_columns, digest
@@ -24,7 +24,6 @@ from wearout.data.roles import assign_roles
 
 _SHOWN_ROWS = 10
 _SHOWN_CHARACTERS = 200
-_TYPED_COLUMNS = 200
 
 
 def _documented(description: str, *, nullable: bool = False) -> dict[str, Any]:
@@ -117,7 +116,8 @@ def counts(data: LifeData) -> Json:
 def _date_order(table: Table, roles: Mapping[str, Column]) -> str | None:
     if "start_date" in roles:
         with suppress(Refusal):  # it is shown under `error`
-            return read_dates([roles["start_date"], roles["end_date"]], Faults(table))[1]
+            _, order = read_dates([roles["start_date"], roles["end_date"]], Faults(table))
+            return order
     return table.format.date_order
 
 
@@ -125,30 +125,32 @@ def _columns(
     table: Table, roles: Mapping[str, Column], specs: Mapping[str, ColumnSpec], data: LifeData | None
 ) -> list[Json]:
     role_of = {column: role for role, column in roles.items()}
-    asked = {name_key(name): name for name in specs}
+    covariate_of = {name_key(name): name for name in specs}
     numeric = table
     with suppress(Refusal):  # it is shown under `error`
         numeric = numeric_columns(table, roles, specs)
     described = []
     for index, column in enumerate(table.columns):
-        role, name = role_of.get(column), asked.get(column.key)
-        about: Json = {"name": column.name, "type": None, "decimal": None, "levels": None}
+        role = role_of.get(column)
+        name = covariate_of.get(column.key)
+        description: Json = {"name": column.name, "type": None, "decimal": None, "levels": None}
         if role or name:
-            about |= _type(column, numeric, role, specs[name].kind if name else "auto")
-        elif index < _TYPED_COLUMNS:
-            about |= _type(column[:1000], numeric, None, "auto")
-        if name and data is not None and isinstance(values := data.covariates[name], Category):
-            about["levels"] = list(values.levels)
-        described.append(about)
+            description |= _cell_type(column, numeric, role, specs[name].kind if name else "auto")
+        elif index < SEARCHED_COLUMNS:
+            description |= _cell_type(column[SAMPLE], numeric, None, "auto")
+        values = data.covariates[name] if name and data is not None else None
+        if isinstance(values, Category):
+            description["levels"] = list(values.levels)
+        described.append(description)
     return described
 
 
-def _type(column: Column, table: Table, role: str | None, kind: str) -> Json:
+def _cell_type(column: Column, table: Table, role: str | None, kind: str) -> Json:
     if column.empty.all():
         return {"type": "empty"}
     if role == "event":
         return {"type": "status"}
-    if role in ("start_date", "end_date") or holds_dates(column[:1000]):
+    if role in ("start_date", "end_date") or holds_dates(column[SAMPLE]):
         return {"type": "date"}
     numbers = as_numbers(column, table, kind if role in (None, "unit") else "numeric")
     return {"type": "text"} if numbers is None else {"type": "number", "decimal": numbers.decimal}

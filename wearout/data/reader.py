@@ -1,4 +1,4 @@
-"""From a table's cells to checked failure data."""
+"""From a table's cells to `LifeData`: assign the roles, read counts, ages and covariates, and gather the warnings."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -32,7 +32,7 @@ def life_data(
     *,
     failures_at_zero: bool = False,
 ) -> LifeData:
-    """The failure data in `table`, with the `specs` covariates; or a refusal that lists the cells at fault."""
+    """The failure data in `table`, with the covariates in `specs`; or a refusal that lists the cells at fault."""
     if not len(table):
         raise Refusal("invalid_data", "The table has no rows of data.", at=table.pointer)
     roles = assign_roles(table, options, specs)
@@ -47,13 +47,15 @@ def life_data(
         return life_data(table[count != 0], options, specs, limits, failures_at_zero=failures_at_zero)
 
     ages = read_ages(roles, options, faults, failures_at_zero)
-    covariates, missing = {}, {}
+    covariates = {}
+    missing = {}  # for each covariate's column that has empty cells, the rows that they are in
     for name, column in columns.items():
         covariates[name], empty = read_covariate(column, specs[name], faults, limits)
         if empty.any():
             missing[column] = empty
     if missing and options.missing == "refuse":
-        cause = empty_cell_cause(np.any(list(missing.values()), axis=0), np.isfinite(ages.upper), np.nan_to_num(count))
+        incomplete = np.any(list(missing.values()), axis=0)
+        cause = empty_cell_cause(incomplete, np.isfinite(ages.upper), np.nan_to_num(count))
         for column, empty in missing.items():
             faults.add(column, empty, cause)
     check_no_totals(table, roles, ages.last_seen, count, faults)
@@ -67,7 +69,9 @@ def life_data(
     unused = [column for column in table.columns if column not in used]
     warnings = (*unused_column_warnings(unused, roles, ages, options, numeric), *faults.warnings)
     data = LifeData(ages.lower, ages.upper, ages.entry, count, unit, covariates, ages.time_unit, warnings)
-    return drop_missing(data, {column.name: empty for column, empty in missing.items()}, table) if missing else data
+    if missing:
+        return drop_missing(data, {column.name: empty for column, empty in missing.items()}, table)
+    return data
 
 
 def numeric_columns(table: Table, roles: Mapping[str, Column], specs: Mapping[str, ColumnSpec]) -> Table:
@@ -93,8 +97,11 @@ def _read_counts(column: Column | None, faults: Faults) -> Floats:
 def _check_no_status_is_meant(
     table: Table, roles: Mapping[str, Column], ages: Ages, options: TableOptions, used: list[Column]
 ) -> None:
+    """Refuse to take all rows as failures where the table or the request seems to have a status."""
+    if "event" in roles or "event" in options.columns:
+        return
     # Empty upper ends tell the survivors; end dates do not tell a planned removal from a failure.
-    if "event" in {*roles, *options.columns} or ("upper" in roles and np.isinf(ages.upper).any()):
+    if "upper" in roles and np.isinf(ages.upper).any():
         return
     check_no_status_is_unused(table, used)
     if options.event_values is not None:

@@ -1,19 +1,21 @@
-"""Which column plays which role."""
+"""Which column plays which role: the one that the request names, else one with the role's name, else a synonym."""
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 
 from wearout.core.errors import Refusal, pointer
-from wearout.data.cells import Column, Table, name_key
-from wearout.data.dates import holds_dates, read_dates
+from wearout.data.cells import SAMPLE, SEARCHED_COLUMNS, Column, Table, name_key
+from wearout.data.dates import MINUTE, holds_dates, read_dates
 from wearout.data.durations import duration_seconds, holds_durations, holds_times_of_day
 from wearout.data.faults import Faults, listed, quoted
 from wearout.data.options import ROLES, TableOptions
 from wearout.data.status import looks_like_status
 
 AGE_FORMS: tuple[tuple[str, ...], ...] = (("time",), ("lower", "upper"), ("start_date", "end_date"))
+_AGE_ROLES = frozenset(role for form in AGE_FORMS for role in form)
 ROLE_PREFIX = "role:"  # marks a role in an export where a covariate has taken its name
-_LAST_INSPECTED, _STATE_END = "Last Inspected", "State End Time"
+_LAST_INSPECTED = "Last Inspected"
+_STATE_END = "State End Time"
 # Names that can mean only one role. All but the first head the columns of a Weibull++ sheet.
 SYNONYMS = {
     "counts": "count",
@@ -23,38 +25,41 @@ SYNONYMS = {
     _LAST_INSPECTED: "lower",
 }
 ROLE_NAMES = (*ROLES, *(ROLE_PREFIX + role for role in ROLES), *SYNONYMS)
-SEARCHED_COLUMNS = 200
-SAMPLE = slice(1000)
+_SPAN_TOLERANCE = MINUTE  # a duration may be written without its seconds
 
 
 def assign_roles(table: Table, options: TableOptions, covariates: Collection[str]) -> dict[str, Column]:
     """Role to column, with exactly one of the forms in which ages can be given."""
-    given = {
+    mapped = {
         role: require_column(table, name, pointer("columns", role)) for role, name in options.columns.items() if name
     }
-    _check_one_role_each(given)
-    forms = [form for form in AGE_FORMS if given.keys() & form]
-    if len(forms) > 1:
+    _check_one_role_each(mapped)
+    mapped_forms = [form for form in AGE_FORMS if mapped.keys() & form]
+    if len(mapped_forms) > 1:
         raise Refusal("invalid_request", "Map time, or lower and upper, or start_date and end_date.", at="/columns")
-    unwanted = {role for form in AGE_FORMS if forms and form not in forms for role in form}
-    roles = dict(given)
-    for role in ROLES.keys() - options.columns.keys() - unwanted:
-        column = table.find(ROLE_PREFIX + role)
-        # Age at entry is a usual covariate. Any other column asked for as one only shares a role's name.
-        if column is None and (role == "entry" or name_key(role) not in map(name_key, covariates)):
-            column = table.find(role)
-        if column is not None and column not in given.values():
+    open_roles = ROLES.keys() - options.columns.keys()
+    if mapped_forms:
+        open_roles -= _AGE_ROLES.difference(mapped_forms[0])
+
+    covariate_keys = {name_key(name) for name in covariates}
+    roles = dict(mapped)
+    for role in open_roles:
+        column = _column_named_as(role, table, covariate_keys)
+        if column is not None and column not in mapped.values():
             roles[role] = column
-    taken = {*map(name_key, covariates), *(column.key for column in roles.values())}
-    synonyms = _synonyms(table, taken)
-    if any(roles.keys() >= {*form} for form in AGE_FORMS):
-        unwanted |= {role for form in AGE_FORMS for role in form}
-    roles = {role: synonyms[role] for role in synonyms.keys() - options.columns.keys() - unwanted} | roles
-    form = _age_form(table, roles, forms or list(AGE_FORMS))
-    if form == ("time",) and not forms:
-        check_time_is_an_age(table, roles)
-    unused = {role for other in AGE_FORMS if other != form for role in other}
-    return {role: roles[role] for role in ROLES if role in roles and role not in unused}
+
+    if any(roles.keys() >= set(form) for form in AGE_FORMS):
+        open_roles -= _AGE_ROLES
+    taken = covariate_keys | {column.key for column in roles.values()}
+    for role, column in _synonyms(table, taken).items():
+        if role in open_roles:
+            roles.setdefault(role, column)
+
+    form = _age_form(table, roles, mapped_forms or list(AGE_FORMS))
+    if form == ("time",) and not mapped_forms:
+        _check_time_is_an_age(table, roles)
+    other_forms = _AGE_ROLES.difference(form)
+    return {role: roles[role] for role in ROLES if role in roles and role not in other_forms}
 
 
 def is_inspection_sheet(lower: Column, upper: Column) -> bool:
@@ -82,6 +87,14 @@ def check_no_status_is_unused(table: Table, used: Collection[Column]) -> None:
             )
 
 
+def _column_named_as(role: str, table: Table, covariate_keys: Collection[str]) -> Column | None:
+    column = table.find(ROLE_PREFIX + role)
+    # Age at entry is a usual covariate. Any other column asked for as one only shares a role's name.
+    if column is None and (role == "entry" or name_key(role) not in covariate_keys):
+        return table.find(role)
+    return column
+
+
 def _synonyms(table: Table, taken: Collection[str]) -> dict[str, Column]:
     """The roles of the columns that bear a synonym, except those whose keys are `taken`."""
     free = {column.key for column in table.columns}.difference(taken)
@@ -99,18 +112,19 @@ def _synonyms(table: Table, taken: Collection[str]) -> dict[str, Column]:
 def _check_one_role_each(given: dict[str, Column]) -> None:
     for role, column in given.items():
         sharing = [other for other in given if given[other] is column]
-        if len(sharing) > 1 and {*sharing} not in ({"lower", "upper"}, {"lower", "entry"}):
+        if len(sharing) > 1 and set(sharing) not in ({"lower", "upper"}, {"lower", "entry"}):
             detail = f"Column {quoted(column.name)} cannot be both {' and '.join(sharing)}."
             raise Refusal("invalid_request", detail, at=pointer("columns", role))
 
 
 def _age_form(table: Table, roles: dict[str, Column], forms: list[tuple[str, ...]]) -> tuple[str, ...]:
-    whole = [form for form in forms if roles.keys() >= {*form}]
-    if whole[:2] == list(AGE_FORMS[:2]):
+    """The first of `forms` whose roles all have a column."""
+    complete = [form for form in forms if roles.keys() >= set(form)]
+    if ("time",) in complete and ("lower", "upper") in complete:
         detail = "The table has time as well as lower and upper. Name the ones to use in columns."
         raise Refusal("invalid_data", detail, at="/columns")
-    if whole:
-        return whole[0]
+    if complete:
+        return complete[0]
     for form in forms:
         if roles.keys() & form:
             has, lacks = form if form[0] in roles else form[::-1]
@@ -128,14 +142,14 @@ def _describe_columns(table: Table) -> str:
     return f"Row {table.format.header_row} names {names}; if that is misread, set {settings} or format.header_row."
 
 
-def check_time_is_an_age(table: Table, roles: Mapping[str, Column]) -> None:
+def _check_time_is_an_age(table: Table, roles: Mapping[str, Column]) -> None:
     """Refuse clock times beside two columns of dates, unless they are the spans between those dates."""
     time = roles["time"]
     if not holds_times_of_day(time):
         return
     dates = [roles[role] for role in ("start_date", "end_date") if role in roles]
     if len(dates) < 2:
-        dates = date_columns(table)[:2]
+        dates = _date_columns(table)[:2]
     if len(dates) < 2 or _is_span(time, dates, table):
         return
     names = listed([date.name for date in dates])
@@ -149,14 +163,17 @@ def check_time_is_an_age(table: Table, roles: Mapping[str, Column]) -> None:
 
 def warn_of_time_of_day(time: Column, table: Table, faults: Faults) -> None:
     """Warn of clock times beside a single date, as in a log."""
-    if holds_times_of_day(time) and len(dates := date_columns(table)) == 1:
+    if not holds_times_of_day(time):
+        return
+    dates = _date_columns(table)
+    if len(dates) == 1:
         faults.warn(
             f"Column {quoted(time.name)} was read as ages, but may be the time of day on the date in "
             f"{quoted(dates[0].name)}. If it does hold ages, name it in columns.time."
         )
 
 
-def date_columns(table: Table) -> list[Column]:
+def _date_columns(table: Table) -> list[Column]:
     return [column for column in table.columns[:SEARCHED_COLUMNS] if holds_dates(column[SAMPLE])]
 
 
@@ -165,6 +182,7 @@ def _is_span(time: Column, dates: list[Column], table: Table) -> bool:
         return False
     with suppress(Refusal):  # dates that cannot be read confirm nothing
         (start, end), _ = read_dates(dates, Faults(table))
-        error = abs(abs(end.middle - start.middle) - duration_seconds(time))
-        return bool((error <= 60).any() and not (error > 60).any())
+        span = abs(end.middle - start.middle)
+        error = abs(span - duration_seconds(time))  # NaN where a cell is empty
+        return bool((error <= _SPAN_TOLERANCE).any() and not (error > _SPAN_TOLERANCE).any())
     return False

@@ -59,7 +59,8 @@ _CENSORING = (
 # A column must fit one vocabulary whole, since F is "failed" beside S but "false" beside T, and S is "sí" beside N.
 _F_AND_S = _STATES | _CENSORING | _vocabulary("f", "s")
 _F_AND_C = _FAILURES | _vocabulary("f", "c")
-_BINARY_VOCABULARIES = (_YES_NO_WORDS | _STATES, *(_vocabulary(*letters) for letters in ("tf", "vf", "wf", "sn", "on")))
+_YES_AND_NO = _YES_NO_WORDS | _STATES
+_INITIALS = [_vocabulary(yes, no) for yes, no in ("tf", "vf", "wf", "sn", "on")]  # true/false, vrai/faux, oui/non...
 # Under such a name, "yes" may well mean that the unit did not fail.
 _NAMES_SURVIVAL = re.compile(
     r"(?<!li)cens(?!us)|zens|susp|surviv|supervi|sobreviv|uberleb|ueberleb|alive|running|working|intact|intakt"
@@ -73,6 +74,9 @@ _NAMES_STATUS = re.compile(
 )
 _EVENT_VALUE_KEYS = {"failed": Status.FAILED, "survived": Status.SURVIVED, "failed_before": Status.FAILED_BEFORE}
 _MOST_CODES = 2000
+_MOST_CODES_IF_UNUSED = 50  # an unused column with more is free text or measurements
+_LONGEST_CODE = 200
+_VERDICTS = {"ok", "nok", "pass", "passed", "alive", "dead"}
 _ADVICE = (
     'Set event_values, as in {"failed": [...], "survived": [...]}; '
     'list under "failed_before" any code for a unit that was found failed at its age.'
@@ -98,7 +102,10 @@ def read_status(column: Column, event_values: Mapping[str, Sequence[Any]] | None
 
 def names_censored_failure(column: Column) -> Bools:
     """Which cells are a word for left or interval censoring, whatever the request says that they mean."""
-    codes, spellings = column.distinct(_MOST_CODES) or (np.zeros(len(column), np.intp), [""])
+    distinct = column.distinct(_MOST_CODES)
+    if distinct is None:
+        return np.zeros(len(column), bool)
+    codes, spellings = distinct
     censored = (Status.FAILED_BEFORE, Status.INTERVAL)
     return np.array([_CENSORING.get(_normalize(spelling)) in censored for spelling in spellings])[codes]
 
@@ -106,20 +113,22 @@ def names_censored_failure(column: Column) -> Bools:
 def looks_like_status(column: Column) -> bool:
     """Whether a column's name or cells suggest that it tells failures from survivors."""
     named = bool(_NAMES_STATUS.search(_normalize(column.name)))
-    distinct = column.distinct(50)
+    distinct = column.distinct(_MOST_CODES_IF_UNUSED)
     if distinct is None:  # free text, or the dates of failure of those that did fail
         return named and bool(column.empty.any() or column.matches(r"[a-zà-ÿ]+(?: .*)?").any())
-    keys = {_normalize(spelling) for spelling in distinct[1]}
+    _, spellings = distinct
+    keys = {_normalize(spelling) for spelling in spellings}
     words = keys - {""}
     if not words:
         return False
-    if named and (len(words) <= 5 or "" in keys or not all(word[0].isdigit() for word in words)):
+    are_measurements = len(words) > 5 and "" not in keys and all(word[0].isdigit() for word in words)
+    if named and not are_measurements:
         return True
     if words & _STATES.keys() or keys == {"x", ""} or {"f", "s"} <= words or {"f", "c"} == words:
         return True
-    if 1 < len(keys) <= 3 and words & {"ok", "nok", "pass", "passed", "alive", "dead"}:
+    if 1 < len(keys) <= 3 and words & _VERDICTS:
         return True
-    return len(keys) > 1 and any(words <= vocabulary.keys() for vocabulary in _BINARY_VOCABULARIES)
+    return len(keys) > 1 and any(words <= vocabulary.keys() for vocabulary in (_YES_AND_NO, *_INITIALS))
 
 
 def are_kinds_of_censoring(spellings: Sequence[str]) -> bool:
@@ -139,12 +148,15 @@ def _given_statuses(event_values: Mapping[str, Sequence[Any]], spellings: list[s
 def _inferred_statuses(column: Column, spellings: list[str]) -> tuple[list[Status], str]:
     """As `_given_statuses`, by the vocabulary that knows most of the spellings."""
     keys = [_normalize(spelling) for spelling in spellings]
-    # With no failure beside it, C might stand for "complete".
-    worded = [_F_AND_S, _F_AND_C] if "c" in keys and {"f", *_FAILURES} & {*keys} else [_F_AND_S]
+    explicit = [_F_AND_S]  # vocabularies whose meaning does not depend on the column's name
+    has_failure = any(key == "f" or key in _FAILURES for key in keys)
+    if "c" in keys and has_failure:  # with no failure beside it, C might stand for "complete"
+        explicit.append(_F_AND_C)
+    vocabularies = [_YES_AND_NO, *explicit, *_INITIALS]
     cause = f"is not a known status; the column holds {listed(sorted(spellings))}. {_ADVICE}"
-    vocabularies = [_BINARY_VOCABULARIES[0], *worded, *_BINARY_VOCABULARIES[1:]]
     if _NAMES_SURVIVAL.search(_normalize(column.name)):
-        vocabularies = [words for words in worded if {*keys} <= {*words, ""}]
+        words = set(keys) - {""}
+        vocabularies = [vocabulary for vocabulary in explicit if words <= vocabulary.keys()]
         if not vocabularies:
             vocabularies = [_STATES | _CENSORING]
             cause = f"could mean failed or still working in a column of that name. {_ADVICE}"
@@ -161,5 +173,5 @@ def _code_key(value: Any) -> str:
 
 
 def _normalize(spelling: str) -> str:
-    letters = unicodedata.normalize("NFD", _code_key(spelling[:200]))
+    letters = unicodedata.normalize("NFD", _code_key(spelling[:_LONGEST_CODE]))
     return re.sub(r"[\u0300-\u036f_]|(?<=\w)-", "", letters)

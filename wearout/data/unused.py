@@ -1,4 +1,7 @@
-"""Warnings of unused columns that look as if they mattered: by their names, borne out by their cells."""
+"""Warnings of unused columns that look like a role: by their names, borne out by their cells.
+
+Names are known in English, German, French and Spanish.
+"""
 
 import re
 import unicodedata
@@ -11,7 +14,7 @@ import numpy as np
 from wearout.core.errors import ModelWarning
 from wearout.core.types import Bools, Floats
 from wearout.data.ages import Ages
-from wearout.data.cells import Column, Table
+from wearout.data.cells import SEARCHED_COLUMNS, Column, Table
 from wearout.data.dates import holds_dates
 from wearout.data.durations import duration_seconds, from_seconds, holds_durations
 from wearout.data.episodes import (
@@ -29,17 +32,21 @@ from wearout.data.status import are_kinds_of_censoring
 _JOINING_WORDS = frozenset({"of", "in", "at", "on", "the", "per", "der", "bei"})
 _JOINING_WORDS |= {"a", "al", "d", "de", "del", "des", "du", "la", "l", "en"}
 _SHORTEST_PART = 3  # of a compound; shorter words turn up inside others by chance
+_SHORT_SAMPLE = slice(2000)  # the rows looked at where the name suggests nothing
+_SAMPLE_OF_IDS = slice(20_000)
+_MOST_MODES = 1000
+_MOST_STATUSES = 4  # exact, and the three kinds of censoring
 
 
 @dataclass(frozen=True)
-class Vocabulary:
-    """Names that have one of the `keywords` words. `qualifiers` are the words that can go with them and not change the sense."""
+class _Vocabulary:
+    """The names that have one of the `keywords`. `qualifiers` can go with those and not change the sense."""
 
     keywords: frozenset[str]
     qualifiers: frozenset[str] = frozenset()
 
     @classmethod
-    def of(cls, keywords: str, qualifiers: str = "") -> "Vocabulary":
+    def of(cls, keywords: str, qualifiers: str = "") -> "_Vocabulary":
         """From words without capitals or accents, set apart by spaces."""
         return cls(frozenset(keywords.split()), frozenset(qualifiers.split()))
 
@@ -47,7 +54,7 @@ class Vocabulary:
         return not self.keywords.isdisjoint(self._parts(name))
 
     def describes(self, name: str) -> bool:
-        """Whether the name has a key word, and no word that could give it another sense."""
+        """Whether the name has a keyword, and no word that could give it another sense."""
         parts = self._parts(name)
         return not self.keywords.isdisjoint(parts) and parts <= self.keywords | self.qualifiers | _JOINING_WORDS
 
@@ -75,10 +82,6 @@ def _split(word: str, known: frozenset[str]) -> tuple[str, ...]:
     return (word,)
 
 
-SEARCHED_COLUMNS = 200
-_SHORT_SAMPLE = slice(2000)  # the rows looked at where the name suggests nothing
-_SAMPLE_OF_IDS = slice(20_000)
-
 _NUMBERING = "n no nr num nb nbr number numero nummer nombre"
 _FAILURE = (
     "failure failures fail failed fault defect damage ausfall ausfalle fehler schaden schadens"
@@ -89,39 +92,39 @@ _AGE = (
     " alter zeit stunden laufzeit betriebsstunden zyklen beobachtung temps heures edad tiempo horas ciclos observacion"
 )
 _QUANTITY_WORDS = "qty quantity quantities menge quantite qte cantidad"
-_COUNT = Vocabulary.of(
+_COUNT = _Vocabulary.of(
     f"{_QUANTITY_WORDS} count counts cnt multiplicity pcs pieces units items parts samples specimens"
     " anzahl anz stuck stueck stk stuckzahl stueckzahl haufigkeit haeufigkeit teile einheiten"
     " effectif effectifs unites unidades piezas recuento",
     f"{_NUMBERING} {_FAILURE} total unit item part sample group row state suspended censored identical risk",
 )
-_PERHAPS_COUNT = Vocabulary.of(
+_PERHAPS_COUNT = _Vocabulary.of(
     f"{_NUMBERING} freq frequency frequence frecuencia weight weights wt w amount size",
     f"{_FAILURE} total sample group case state suspended censored risk",
 )
-_QUANTITY = Vocabulary.of(f"{_QUANTITY_WORDS} anzahl")
-_ENTRY = Vocabulary.of(
+_QUANTITY = _Vocabulary.of(f"{_QUANTITY_WORDS} anzahl")
+_ENTRY = _Vocabulary.of(
     "entry entered enter start starting begin initial tstart t0 from truncation truncated trunc ltrunc"
     " eintritt eintritts anfang anfangs beginn von entree debut initiale troncature entrada inicio inicial desde",
     _AGE,
 )
-_LAST_INSPECTION = Vocabulary.of("inspected inspection inspektion inspeccion", f"{_AGE} last letzte derniere ultima")
+_LAST_INSPECTION = _Vocabulary.of("inspected inspection inspektion inspeccion", f"{_AGE} last letzte derniere ultima")
 _MODE_WORDS = (
     "mode modes cause causes mechanism reason ursache grund mechanismus motif raison modo causa motivo mecanismo"
 )
 _KIND_WORDS = "type kind code category class art bild typ tipo codigo"
-_MODE = Vocabulary.of(
+_MODE = _Vocabulary.of(
     f"{_MODE_WORDS} {_FAILURE} fm subset", f"{_KIND_WORDS} {_NUMBERING} id root removal name description"
 )
-_OF_FAILURE = Vocabulary.of(f"{_FAILURE} cause causes ursache causa", f"{_MODE_WORDS} {_KIND_WORDS}")
-_ID = Vocabulary.of(
+_OF_FAILURE = _Vocabulary.of(f"{_FAILURE} cause causes ursache causa", f"{_MODE_WORDS} {_KIND_WORDS}")
+_ID = _Vocabulary.of(
     "id serial sn vin unit machine engine asset equipment vehicle system device motor pump turbine aircraft truck tag"
     " seriennummer serien maschine maschinen anlage anlagen gerat geraet gerate fahrzeug einheit"
     " serie equipement moteur vehicule appareil unite maquina equipo vehiculo unidad activo",
     f"{_NUMBERING} name code s",
 )
-_ANY_ID = Vocabulary.of("id serial")
-_GROUP = Vocabulary.of(
+_ANY_ID = _Vocabulary.of("id serial")
+_GROUP = _Vocabulary.of(
     "batch lot supplier vendor manufacturer maker brand site plant line shift group subset design model material part"
     " side position operator customer region rig test voltage volts temperature temp load stress speed pressure"
     " charge los lieferant hersteller werk linie schicht gruppe werkstoff seite spannung temperatur last"
@@ -165,24 +168,31 @@ def unused_column_warnings(
 
 
 def _is_count(column: Column, lives: _Lives) -> bool:
+    """The less the name says, the more the cells must."""
     surely = _COUNT.describes(column.name)
     perhaps = _PERHAPS_COUNT.describes(column.name) or _QUANTITY.occurs_in(column.name)
     if not surely and not perhaps:
         column, lives = column[_SHORT_SAMPLE], lives[_SHORT_SAMPLE]
-    count = lives.numbers(column)
-    filled = ~np.isnan(count)
-    count, failed = count[filled], lives.failed[filled]
+    numbers = lives.numbers(column)
+    filled = ~np.isnan(numbers)
+    count = numbers[filled]
+    failed = lives.failed[filled]
     if not len(count) or (count < 0).any() or (count != np.floor(count)).any() or (count == 1).all():
         return False
     if surely:
         return True
-    is_row_number = len(count) > 2 and len(np.unique(count)) == len(count) and np.ptp(count) < 2 * len(count)
     # Failures are mostly listed one by one, and survivors in groups.
-    of_failure = np.median(count[failed]) if failed.any() else np.inf
-    of_survivor = count[~failed].mean() if not failed.all() else 0
+    per_failure = np.median(count[failed]) if failed.any() else np.inf
+    per_survivor = count[~failed].mean() if not failed.all() else 0
     if perhaps:
-        return not is_row_number and bool(1 <= count.min() <= 2 or of_survivor > 3 * of_failure)
-    return bool(failed.sum() >= 3 and of_failure == 1 and of_survivor >= 10 and count.min() >= 1)
+        return not _are_row_numbers(count) and bool(1 <= count.min() <= 2 or per_survivor > 3 * per_failure)
+    return bool(failed.sum() >= 3 and per_failure == 1 and per_survivor >= 10 and count.min() >= 1)
+
+
+def _are_row_numbers(numbers: Floats) -> bool:
+    """Whether all differ, and few are skipped."""
+    all_differ = len(np.unique(numbers)) == len(numbers)
+    return bool(len(numbers) > 2 and all_differ and np.ptp(numbers) < 2 * len(numbers))
 
 
 def _is_entry(column: Column, lives: _Lives) -> bool:
@@ -190,13 +200,14 @@ def _is_entry(column: Column, lives: _Lives) -> bool:
 
 
 def _is_last_inspection(column: Column, lives: _Lives) -> bool:
-    named = _LAST_INSPECTION.describes(column.name)
-    return (
-        named and _holds_earlier_ages(column, lives) and bool((lives.numbers(column) < lives.age)[lives.failed].any())
-    )
+    if not _LAST_INSPECTION.describes(column.name) or not _holds_earlier_ages(column, lives):
+        return False
+    before_the_end = lives.numbers(column) < lives.age
+    return bool(before_the_end[lives.failed].any())
 
 
 def _holds_earlier_ages(column: Column, lives: _Lives) -> bool:
+    """Whether over nine in ten of the ages that are not 0 lie within their row's life."""
     if holds_durations(column) and lives.time_unit in (None, "hours"):
         ages = from_seconds(duration_seconds(column), "hours")
     else:
@@ -209,7 +220,7 @@ def _holds_earlier_ages(column: Column, lives: _Lives) -> bool:
 def _is_mode(column: Column, lives: _Lives) -> bool:
     if not _MODE.describes(column.name) or holds_dates(column[_SHORT_SAMPLE]):
         return False
-    distinct = column.distinct(1000)
+    distinct = column.distinct(_MOST_MODES)
     if distinct is None:
         return False
     codes, spellings = distinct
@@ -220,29 +231,42 @@ def _is_mode(column: Column, lives: _Lives) -> bool:
 
 
 def _is_unit(column: Column, lives: _Lives) -> bool:
-    if _GROUP.occurs_in(column.name) and not _ID.describes(column.name):
+    """Whether the rows that share a value look like the recurrent failures of one machine."""
+    names_an_id = _ID.describes(column.name)
+    if _GROUP.occurs_in(column.name) and not names_an_id:
         return False
-    if _ID.describes(column.name) or _ANY_ID.occurs_in(column.name):
-        unit, lives = unit_codes(column[_SAMPLE_OF_IDS]), lives[_SAMPLE_OF_IDS]
-        return len(successive_rows(unit)[0]) >= 3 and ages_are_cumulative(unit, lives.age, lives.failed)
-    unit, lives = unit_codes(column[_SHORT_SAMPLE]), lives[_SHORT_SAMPLE]
-    histories = count_recurrent_histories(unit, lives.age, lives.failed)
-    return histories >= 4 and (~lives.failed).sum() >= 0.9 * (unit.max() + 1)
+    if names_an_id or _ANY_ID.occurs_in(column.name):
+        unit = unit_codes(column[_SAMPLE_OF_IDS])
+        lives = lives[_SAMPLE_OF_IDS]
+        repeats, _ = successive_rows(unit)
+        return len(repeats) >= 3 and ages_are_cumulative(unit, lives.age, lives.failed)
+    # Where the name suggests nothing, nearly every machine must end in a row as a survivor.
+    unit = unit_codes(column[_SHORT_SAMPLE])
+    lives = lives[_SHORT_SAMPLE]
+    machines = unit.max() + 1
+    survivors = (~lives.failed).sum()
+    return count_recurrent_histories(unit, lives.age, lives.failed) >= 4 and survivors >= 0.9 * machines
 
 
 def _is_status(column: Column, lives: _Lives) -> bool:
     """Whether a column could tell survivors from failures, where all rows were taken as failures."""
-    if not lives.failed.all() or _GROUP.occurs_in(column.name) or column[_SHORT_SAMPLE].distinct(4) is None:
+    if not lives.failed.all() or _GROUP.occurs_in(column.name):
         return False
-    codes, spellings = column.distinct(4) or (None, [])
-    if codes is None or len(spellings) != 2:
+    if column[_SHORT_SAMPLE].distinct(_MOST_STATUSES) is None:
+        return False
+    distinct = column.distinct(_MOST_STATUSES)
+    if distinct is None:
+        return False
+    codes, spellings = distinct
+    if len(spellings) != 2:
         return len(spellings) > 2 and are_kinds_of_censoring(spellings)
-    first_rows = np.unique(codes, return_index=True)[1]
-    if not column[first_rows].as_text().matches(f"(?:{NUMBER}).*").any():
+    _, first_rows = np.unique(codes, return_index=True)
+    values = column[first_rows]
+    if not values.as_text().matches(f"(?:{NUMBER}).*").any():
         return True
     # Numbers are codes if they are small, or if one of them marks just the rows at the test's last age.
-    are_small = np.isin(np.nan_to_num(lives.numbers(column[first_rows]), nan=0), (-1, 0, 1, 2)).all()
-    are_plain = (column[first_rows].as_text().matches(NUMBER) | column[first_rows].empty).all()
+    are_small = np.isin(np.nan_to_num(lives.numbers(values), nan=0), (-1, 0, 1, 2)).all()
+    are_plain = (values.as_text().matches(NUMBER) | values.empty).all()
     is_last = lives.age == lives.age.max()
     marks_the_end = is_last.sum() > 1 and np.array_equal(is_last, codes == codes[is_last.argmax()])
     return bool((are_small and are_plain) or marks_the_end)

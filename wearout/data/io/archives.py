@@ -40,7 +40,8 @@ def unpacked(content: bytes, filename: str, limits: Limits) -> tuple[bytes, str]
     if kind is None:
         return content, filename
     if kind == "gzip":
-        inner, filename = _from_gzip(content, limits), filename.lower().removesuffix(".gz")
+        inner = _from_gzip(content, limits)
+        filename = filename.lower().removesuffix(".gz")
     elif kind == "zip":
         inner, filename = _from_zip(content, limits)
     else:
@@ -53,7 +54,7 @@ def unpacked(content: bytes, filename: str, limits: Limits) -> tuple[bytes, str]
 
 
 def _archive_kind(content: bytes, packed_size: int, limits: Limits) -> str | None:
-    """None for a workbook, though it is a zip. Its parts are held to the size of the `packed_size` file that was sent."""
+    """None for a workbook, though it is a zip. Its parts are held to `packed_size`, that of the file sent."""
     kind = next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, content)), None)
     if kind != "zip":
         return kind

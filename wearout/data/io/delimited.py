@@ -1,4 +1,7 @@
-"""CSV and its kin. Arrow reads a regular file; Python's reader takes ragged rows and cells of several lines."""
+"""CSV and its kin. Arrow reads a regular file; Python's reader takes ragged rows and cells of several lines.
+
+A ruled table is drawn with bars and lines, as SAP, psql, MySQL and Markdown write it. Quotes mean nothing there.
+"""
 
 import csv
 import io
@@ -21,7 +24,10 @@ _DECLARED = re.compile(rb'[ \t]*"?sep=([^\r\n"\w\x80-\xff])"?[ \t,;]*(?=[\r\n])'
 _LINE_END = re.compile(rb"\r\n?|\n")
 _ONE_COLUMN = "\x00"  # separates nothing, since text never holds it
 _LONGEST_LINE = 2**20
-BAR = "|"
+_LINES_PAST_HEADER = 20  # at least these show how even the rows are
+_MOST_LINES_OF_A_TITLE = 5  # a quote that is open for so long is taken as stray
+_EVENNESS_OF_ONE_COLUMN = 0.4  # a separator must split at least this share of the rows as it splits the header
+_BAR = "|"
 
 _BETWEEN_CELLS = re.compile(r"(?<!\\)\|")  # Markdown writes a bar within a cell as \|
 _ROW_COUNT = re.compile(r"\(\d+ \w+\)")  # psql's last line
@@ -31,37 +37,52 @@ _LETTER = re.compile(r"[^\W\d]")
 def read_delimited(content: bytes, options: TableOptions, limits: Limits) -> Table:
     separator = options.format.separator
     if declared := _DECLARED.match(content):
-        separator, content = separator or declared[1].decode(), content[declared.end() :]
+        separator = separator or declared[1].decode()
+        content = content[declared.end() :]
     if b"\r\r\n" in content[:_LONGEST_LINE]:  # CRLF written through a layer that added its own CR
         content = content.replace(b"\r\r\n", b"\n")
-    lines = list(islice(_lines(content), head_rows(options) + 20))
+    lines = list(islice(_lines(content), head_rows(options) + _LINES_PAST_HEADER))
     separator, header = _detect_layout(lines, separator, options)
     table: Table | None
-    if separator == BAR and is_ruled(lines, header.row):
-        first = options.format.header_row or first_header_row(lines, header.found_row)
-        _, header = _detect_layout(lines, BAR, replace(options, format=replace(options.format, header_row=first)))
-        table = read_body(header, ruled_rows(_lines(content), header, options.format), options, limits)
+    if separator == _BAR and _is_ruled(lines, header.row):
+        first = options.format.header_row or _first_header_row(lines, header.found_row)
+        _, header = _detect_layout(lines, _BAR, replace(options, format=replace(options.format, header_row=first)))
+        table = read_body(header, _ruled_rows(_lines(content), header, options.format), options, limits)
     else:
         table = _read_with_arrow(content, separator, header, options, limits)
     if table is None:
         table = read_body(header, _read_with_csv(content, separator, header), options, limits)
-    return replace(table, format=replace(header.format(options), separator=separator.strip(_ONE_COLUMN) or None))
+    written = replace(header.format(options), separator=None if separator == _ONE_COLUMN else separator)
+    return replace(table, format=written)
 
 
 def _detect_layout(lines: list[str], given: str | None, options: TableOptions) -> tuple[str, Header]:
     """The separator that yields the expected names, or else the evenest rows, and the header under it."""
-    found = []
-    for separator in [given] if given else [*(s for s in SEPARATORS if any(s in line for line in lines)), _ONE_COLUMN]:
-        head = _first_rows(without_rulers(lines) if separator == BAR else lines, separator)
+    if given:
+        separators = [given]
+    else:
+        separators = [separator for separator in SEPARATORS if any(separator in line for line in lines)]
+        separators.append(_ONE_COLUMN)
+    headers = {}
+    scores = {}
+    for separator in separators:
+        head = _first_rows(_without_rulers(lines) if separator == _BAR else lines, separator)
         header = find_header(head, options)
         if header is not None and (given or separator == _ONE_COLUMN or len(header.names) > 1):
-            widths = [len(cells) for row, cells in head if row > header.row and cells]
-            even = widths.count(len(header.names)) / max(len(widths), 1) if separator != _ONE_COLUMN else 0.4
+            evenness = _EVENNESS_OF_ONE_COLUMN if separator == _ONE_COLUMN else _evenness(head, header)
+            headers[separator] = header
             # On a tie, commas are more likely to lie within cells than the other separators are.
-            found.append(((header.known, even, separator != ",", len(header.names)), separator, header))
-    if not found:
+            scores[separator] = (header.known, evenness, separator != ",", len(header.names))
+    if not headers:
         raise no_header(options)
-    return max(found, key=lambda candidate: candidate[0])[1:]
+    best = max(scores, key=lambda separator: scores[separator])
+    return best, headers[best]
+
+
+def _evenness(head: list[Row], header: Header) -> float:
+    """The share of the rows below the header that are as wide as it."""
+    widths = [len(cells) for row, cells in head if row > header.row and cells]
+    return widths.count(len(header.names)) / max(len(widths), 1)
 
 
 def _lines(content: bytes) -> Iterator[str]:
@@ -77,28 +98,32 @@ def _first_rows(lines: list[str], separator: str) -> list[Row]:
     head: list[Row] = []
     start = 0
     while start < len(lines):
-        reader = csv.reader(lines[start : start + 5], delimiter=separator, skipinitialspace=True)
+        reader = csv.reader(lines[start : start + _MOST_LINES_OF_A_TITLE], delimiter=separator, skipinitialspace=True)
         try:
             cells = next(reader)
         except csv.Error:
             cells = []
-        spanned = reader.line_num if 1 < reader.line_num < 5 and start + reader.line_num < len(lines) else 1
+        quote_is_closed = reader.line_num < _MOST_LINES_OF_A_TITLE and start + reader.line_num < len(lines)
         head.append((start + 1, cells[: MOST_COLUMNS + 1]))
-        start += spanned
+        start += reader.line_num if quote_is_closed else 1
     return head
 
 
 def _read_with_arrow(
     content: bytes, separator: str, header: Header, options: TableOptions, limits: Limits
 ) -> Table | None:
-    """The table, if each line is one whole row."""
-    ends = [end.end() for end in islice(_LINE_END.finditer(content), header.row - 1, header.row)]
-    partial = options.format.first_row or options.format.last_row
-    if not ends or partial or content.count(b'"') % 2 or f'{separator} "'.encode() in content:
+    """The table, if each line is one whole row; otherwise None."""
+    header_end = next(islice(_LINE_END.finditer(content), header.row - 1, None), None)
+    if header_end is None or options.format.first_row or options.format.last_row:
         return None
-    start, width = ends[0], len(header.names)
+    has_open_quote = content.count(b'"') % 2 == 1
+    if has_open_quote or f'{separator} "'.encode() in content:  # Arrow keeps a quote that follows a space
+        return None
+    start = header_end.end()
+    width = len(header.names)
     lines = content.count(b"\n", start) + content.count(b"\r", start) - content.count(b"\r\n", start)
-    lines += not content.endswith((b"\n", b"\r"))
+    if not content.endswith((b"\n", b"\r")):
+        lines += 1
     check_size(lines, width, limits)
     names = [str(index) for index in range(width)]
     try:
@@ -125,11 +150,12 @@ def _read_with_csv(content: bytes, separator: str, header: Header) -> Iterator[R
             spanned.append(line)
             yield padding.sub('"', line) if '" ' in line else line
 
-    row, separators = header.row, len(header.names) - 1
+    row = header.row
+    separators = len(header.names) - 1
     try:
         for cells in csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=True):
             if len(spanned) > 1 and all(line.count(separator) == separators for line in spanned):
-                raise csv.Error
+                raise csv.Error  # each of these lines is a whole row, so the quote that joins them is stray
             yield row, cells
             row += len(spanned)
             spanned.clear()
@@ -138,23 +164,23 @@ def _read_with_csv(content: bytes, separator: str, header: Header) -> Iterator[R
         raise row_refusal(row, detail) from None
 
 
-def without_rulers(lines: list[str]) -> list[str]:
+def _without_rulers(lines: list[str]) -> list[str]:
     return ["\n" if _is_ruler(line) else line for line in lines]
 
 
-def is_ruled(lines: list[str], header_row: int) -> bool:
+def _is_ruled(lines: list[str], header_row: int) -> bool:
     """Whether a ruler underlines the header, or the header has a bar at its start and there is a ruler at all."""
-    framed = lines[header_row - 1].lstrip().startswith(BAR)
+    framed = lines[header_row - 1].lstrip().startswith(_BAR)
     return any(map(_is_ruler, lines if framed else lines[header_row : header_row + 1]))
 
 
-def first_header_row(lines: list[str], header_row: int) -> int:
+def _first_header_row(lines: list[str], header_row: int) -> int:
     """The header that was found may be that of a later page."""
     names = _BETWEEN_CELLS.split(lines[header_row - 1])
     return next(row for row, line in enumerate(lines, 1) if _stripped(_BETWEEN_CELLS.split(line)) == _stripped(names))
 
 
-def ruled_rows(lines: Iterator[str], header: Header, given: Format) -> Iterator[Row]:
+def _ruled_rows(lines: Iterator[str], header: Header, given: Format) -> Iterator[Row]:
     """The rows below the header, without rulers and each page's title and header. Any other line is refused.
 
     What lies outside the outer bars counts as a cell, so a row that is cut short lacks one.
@@ -186,19 +212,19 @@ def _is_ruler(line: str) -> bool:
     drawn = line.strip()
     if drawn.strip("-=+|: "):
         return False
-    return "--" in drawn or "==" in drawn or (drawn.startswith(BAR) and "-" in drawn)
+    return "--" in drawn or "==" in drawn or (drawn.startswith(_BAR) and "-" in drawn)
 
 
 def _cells(line: str, bars: list[int]) -> list[str]:
     """Where a cell holds a bar of its own, those that line up with the header's `bars` tell the columns."""
     cells = _BETWEEN_CELLS.split(line)
-    if len(cells) != len(bars) + 1 and all(line.startswith(BAR, index) for index in bars):
+    if len(cells) != len(bars) + 1 and all(line.startswith(_BAR, index) for index in bars):
         cells = [line[left + 1 : right] for left, right in pairwise([-1, *bars, len(line)])]
     return _stripped(cells)
 
 
 def _stripped(cells: list[str]) -> list[str]:
-    return [cell.strip().replace("\\|", BAR) for cell in cells]
+    return [cell.strip().replace("\\|", _BAR) for cell in cells]
 
 
 def _without_digits(line: str) -> str:
@@ -209,9 +235,9 @@ def _without_digits(line: str) -> str:
 def _is_remark(line: str, names: list[str], bars: list[int]) -> bool:
     """Whether a line is words, perhaps boxed across the table, and not a piece of a row or a row in CSV."""
     text = line.strip()
-    if text.startswith(BAR) and text.endswith(BAR) and len(line.rstrip()) > max(bars, default=0):
+    if text.startswith(_BAR) and text.endswith(_BAR) and len(line.rstrip()) > max(bars, default=0):
         text = text[1:-1]
-    if BAR in text or not _LETTER.search(text):
+    if _BAR in text or not _LETTER.search(text):
         return False
     width = sum(map(bool, names))
     splits = (text.split(separator) for separator in ",;\t")

@@ -28,6 +28,8 @@ _DECLARED = re.compile(
     re.IGNORECASE,
 )
 _SAMPLE_BYTES = 200_000
+# What other scripts look like in cp1252: unassigned bytes, long runs of accents, and symbols within words.
+_GARBLED = re.compile(r"\ufffd|[À-ÿ]{4}|[^\x00-\x7f]{5}|[a-zA-Z][³¹£¥¯¿¾¼][a-z]|[a-z][Ÿ¹][ ]")
 _NOT_TEXT = (
     "The file holds zero bytes, so it is damaged or is not text, a workbook or Parquet. "
     "If it is text in UTF-16 or UTF-32, set format.encoding."
@@ -70,9 +72,11 @@ def _detect(content: bytes, expected: Iterable[str]) -> Encoding:
         if content.startswith(mark):
             return Encoding(encoding)
     head = content[:2000].rstrip(b"\x00")
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 8:
-        return Encoding("utf-16-be" if even > odd else "utf-16-le")
+    # In UTF-16, each ASCII character has a zero byte before or after it.
+    even_zeros = head[::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(head) / 8:
+        return Encoding("utf-16-be" if even_zeros > odd_zeros else "utf-16-le")
     if not _is_code_page(content):
         return Encoding("utf-8")
     if declared := _declared_page(content):
@@ -104,9 +108,12 @@ def _declared_page(content: bytes) -> str | None:
 
 
 def _pages_that_spell(content: bytes, expected: Iterable[str]) -> list[str]:
+    """The code pages in which the file has all the expected names that are not ASCII."""
     names = {name_key(name) for name in expected if not name.isascii()}
+    if not names:
+        return []
     pages = []
-    for page in _CODE_PAGES + _OLD_CODE_PAGES if names else ():
+    for page in _CODE_PAGES + _OLD_CODE_PAGES:
         text = content[:20_000].decode(page, "replace")
         cells = re.split(r'[\r\n,;\t|"]', text) + re.findall(r">([^<>]+)<", text)
         if names <= {name_key(cell) for cell in set(cells) if not cell.isascii()}:
@@ -118,13 +125,13 @@ def _likeliest_page(content: bytes) -> str:
     """The Western one, unless the text reads badly in it."""
     first_foreign = int(np.argmax(np.frombuffer(content, np.uint8) > 127))
     start = max(content.rfind(b"\n", 0, first_foreign), first_foreign - 1000, 0)
-    cells = re.split(rb'[\r\n,;\t"]', content[start : start + _SAMPLE_BYTES])[:-1] or [
-        content[start : start + _SAMPLE_BYTES]
-    ]
+    window = content[start : start + _SAMPLE_BYTES]
+    cells = re.split(rb'[\r\n,;\t"]', window)
+    if len(cells) > 1:
+        cells.pop()  # it may be cut within a character
     sample = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))
-    # Detectors are erratic on a few accents, but Western text has no long runs of them and no symbols within words.
-    western = sample.decode("cp1252", "replace")
-    if not re.search(r"\ufffd|[À-ÿ]{4}|[^\x00-\x7f]{5}|[a-zA-Z][³¹£¥¯¿¾¼][a-z]|[a-z][Ÿ¹][ ]", western + " "):
+    # Detectors are erratic on a few accents, so one is asked only about text that is plainly not Western.
+    if not _GARBLED.search(sample.decode("cp1252", "replace") + " "):
         return "cp1252"
     best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "cp1252"

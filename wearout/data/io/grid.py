@@ -55,7 +55,7 @@ class Grid:
         document.add_size(_BYTES_OF_A_GRID)
         self.rows: list[Row] = []
         self.cells: list[Any] = []  # of the last row
-        self.covered: set[int] = set()  # places in the last row that a cell above reaches down to
+        self.covered: set[int] = set()  # columns in the last row that a cell above reaches down to
         self._document = document
         self._spans: list[_Span] = []
         self._merged: list[MergedRange] = []
@@ -75,7 +75,8 @@ class Grid:
 
     def add_cell(self, index: int, value: Any, width: int, height: int) -> None:
         gap = index - len(self.cells)
-        size = width * (_BYTES_OF_A_CELL + (len(value) if isinstance(value, str) else 0))
+        text_size = len(value) if isinstance(value, str) else 0
+        size = width * (_BYTES_OF_A_CELL + text_size)
         self._document.add_size(gap * _BYTES_OF_A_CELL + size)
         if gap or width > 1 or height > 1:
             self._document.check_shape(0, index + width)

@@ -1,4 +1,8 @@
-"""Finding the row of column names below any titles, and the table beneath it."""
+"""Finding the column names below any titles, and reading the rows beneath them.
+
+A header has one row, or two: groups over their sub-headings, beside single names that are merged down.
+A merged cell has its text in its first cell and blanks in the others, in a workbook as in the CSV file saved from it.
+"""
 
 import re
 from collections import Counter
@@ -11,7 +15,7 @@ import numpy as np
 
 from wearout.core.errors import Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
-from wearout.data.cells import Column, Table, check_size, column_of, concatenate, name_key
+from wearout.data.cells import LONGEST_NAME, Column, Table, check_size, column_of, concatenate, name_key
 from wearout.data.faults import quoted
 from wearout.data.levels import level_name
 from wearout.data.options import Format, TableOptions
@@ -21,10 +25,10 @@ SEARCHED_ROWS = 100
 _SEARCHED_CELLS = 30_000
 _COMPARED_ROWS = 20  # below the header, to tell sub-headings from data
 _CELLS_AT_ONCE = 200_000
+_LEAST_ROWS_AT_ONCE = 200
 
 Row = tuple[int, Sequence[Any]]  # its number in the file, and its cells
-ROLE_KEYS = frozenset(name_key(name) for name in ROLE_NAMES)
-_LONGEST_NAME = 1000
+_ROLE_KEYS = frozenset(name_key(name) for name in ROLE_NAMES)
 _WORD = re.compile(r"[\W\d]*(?![eE][-+]?\d|T\d\d:)[^\W\d]")  # has a letter, and is not 1e3 or a date with a time
 _DIGIT = re.compile(r"\d")
 
@@ -58,11 +62,14 @@ def find_header(head: Sequence[Row], options: TableOptions) -> Header | None:
     if options.format.header_row is None:
         _check_is_not_data(row, cells, mapped)
     last_row, names = _whole_header(head, index, options.format.first_row, mapped)
-    return Header(last_row, names, len(_words(names) & (mapped | ROLE_KEYS)), row)
+    return Header(last_row, names, len(_words(names) & (mapped | _ROLE_KEYS)), row)
 
 
 def _header_index(head: Sequence[Row], given: int | None, mapped: set[str]) -> int | None:
-    best, best_score, searched = None, (0, 0, 0, False), 0
+    """The row with most mapped names, then most names of roles, then most words; or the one `given`."""
+    best = None
+    best_score = (0, 0, 0, False)
+    searched = 0
     for index, (row, cells) in enumerate(head):
         if given not in (None, row) or not any(map(is_filled, cells)):
             continue
@@ -70,11 +77,12 @@ def _header_index(head: Sequence[Row], given: int | None, mapped: set[str]) -> i
         # Titles can be as wordy as a header, but are seldom followed by numbers.
         below = next((after for _, after in head[index + 1 :] if any(map(is_filled, after))), ())
         over_data = any(is_filled(cell) and not is_word(str(cell)) for cell in below)
-        score = (len(words & mapped), len(words & ROLE_KEYS), len(words), over_data)
+        score = (len(words & mapped), len(words & _ROLE_KEYS), len(words), over_data)
         if best is None or score > best_score:
             check_size(0, len(cells), DEFAULT_LIMITS)
             best, best_score = index, score
-        if (searched := searched + len(cells)) > _SEARCHED_CELLS:
+        searched += len(cells)
+        if searched > _SEARCHED_CELLS:
             break
     return best
 
@@ -84,15 +92,19 @@ def _whole_header(head: Sequence[Row], index: int, first_row: int | None, mapped
     row, cells = head[index]
     names = names_of(cells)
     after = [cells for _, cells in head[index + 1 : index + 1 + _COMPARED_ROWS]]
-    if after and (both := with_row_below(cells, after[0], after[1:], mapped)):
+    both = _with_row_below(cells, after[0], after[1:], mapped) if after else None
+    if both:
         next_row = head[index + 1][0]
         gained = len(_words(both) & mapped) > len(_words(names) & mapped)
-        lost = (_words(names) - _words(both)) & (mapped | ROLE_KEYS)
+        lost = (_words(names) - _words(both)) & (mapped | _ROLE_KEYS)
         # A request that sets the first row may have been written for the names in the upper row alone.
         if first_row is None or gained or (first_row > next_row + 1 and not lost):
             return next_row, both
-    if index and (both := with_row_above(head[index - 1][1], cells, after, mapped)):
-        return row, both
+    if index > 0:
+        _, above = head[index - 1]
+        both = _with_row_above(above, cells, after, mapped)
+        if both:
+            return row, both
     return row, names
 
 
@@ -103,7 +115,7 @@ def _words(cells: Sequence[Any]) -> set[str]:
 def _check_is_not_data(row: int, cells: Sequence[Any], mapped: set[str]) -> None:
     """A file without a header would lose its first unit, once the request named the columns after that unit's cells."""
     names = names_of(cells)
-    if names in ([str(first + index) for index in range(len(names))] for first in (0, 1)):
+    if _is_numbering(names):
         return  # as pandas numbers columns that have no names
     for name in names:
         if name_key(name) in mapped and name[:1].isdigit() and not is_word(name):
@@ -130,18 +142,22 @@ def head_rows(options: TableOptions) -> int:
 
 def read_body(header: Header, rows: Iterable[Row], options: TableOptions, limits: Limits) -> Table:
     """The rows after the header, gathered a batch at a time. A short row ends in empty cells."""
-    width, first, last = len(header.names), options.format.first_row or 0, options.format.last_row or np.inf
-    body = (row for row in takewhile(lambda row: row[0] <= last, rows) if row[0] >= max(first, header.row + 1))
-    numbers: list[list[int]] = []
-    parts: list[list[Column]] = [[] for _ in header.names]
-    while batch := list(islice(body, max(_CELLS_AT_ONCE // width, 200))):
-        numbers.append([row for row, _ in batch])
-        check_size(sum(map(len, numbers)), width, limits)
-        even = [cells if len(cells) == width else _fit_to_header(row, cells, header) for row, cells in batch]
-        for pieces, cells in zip(parts, zip(*even, strict=True), strict=True):
-            pieces.append(column_of("", cells))
-    columns = [concatenate(name, pieces) for name, pieces in zip(header.names, parts, strict=True)]
-    return Table(columns, np.fromiter(chain.from_iterable(numbers), np.intp), "file")
+    width = len(header.names)
+    first = max(options.format.first_row or 0, header.row + 1)
+    last = options.format.last_row or np.inf
+    body = (row for row in takewhile(lambda row: row[0] <= last, rows) if row[0] >= first)
+    batch_size = max(_CELLS_AT_ONCE // width, _LEAST_ROWS_AT_ONCE)
+    row_numbers: list[list[int]] = []  # by batch
+    pieces: list[list[Column]] = [[] for _ in header.names]  # by column, then by batch
+    while batch := list(islice(body, batch_size)):
+        row_numbers.append([row for row, _ in batch])
+        check_size(sum(map(len, row_numbers)), width, limits)
+        by_row = [cells if len(cells) == width else _fit_to_header(row, cells, header) for row, cells in batch]
+        by_column = zip(*by_row, strict=True)
+        for column_pieces, cells in zip(pieces, by_column, strict=True):
+            column_pieces.append(column_of("", cells))
+    columns = [concatenate(name, column_pieces) for name, column_pieces in zip(header.names, pieces, strict=True)]
+    return Table(columns, np.fromiter(chain.from_iterable(row_numbers), np.intp), "file")
 
 
 def _fit_to_header(row: int, cells: Sequence[Any], header: Header) -> list[Any]:
@@ -165,10 +181,10 @@ def is_word(cell: Any) -> bool:
 
 
 def names_of(cells: Cells) -> list[str]:
-    return [level_name(cell)[:_LONGEST_NAME] if is_filled(cell) else "" for cell in cells]
+    return [level_name(cell)[:LONGEST_NAME] if is_filled(cell) else "" for cell in cells]
 
 
-def with_row_below(header: Cells, below: Cells, data: Sequence[Cells], mapped: Set[str]) -> list[str] | None:
+def _with_row_below(header: Cells, below: Cells, data: Sequence[Cells], mapped: Set[str]) -> list[str] | None:
     """The names, if the row below holds sub-headings. A row of data has numbers, or words that recur."""
     upper, lower = _side_by_side(header, below)
     groups = _groups(upper, lower)
@@ -186,7 +202,7 @@ def with_row_below(header: Cells, below: Cells, data: Sequence[Cells], mapped: S
     return _combine_rows(upper, lower, groups, mapped)
 
 
-def with_row_above(above: Cells, header: Cells, data: Sequence[Cells], mapped: Set[str]) -> list[str] | None:
+def _with_row_above(above: Cells, header: Cells, data: Sequence[Cells], mapped: Set[str]) -> list[str] | None:
     """The names, if the row above holds groups. It may be a title all the same, so it mostly fills in blanks."""
     upper, lower = _side_by_side(above[: len(header)], header)
     if not any(name and lower[index] for index, name in enumerate(upper)):
@@ -227,12 +243,18 @@ def _is_heading(cell: Any, column: list[str]) -> bool:
 
 def _may_name(name: str, column: list[str]) -> bool:
     """Whether a word may name the column. A title must not give a role to the row numbers that pandas or R write."""
-    numberings = ([str(first + row) for row in range(len(column))] for first in (0, 1))
-    return bool(column) and not (name_key(name) in ROLE_KEYS and column in numberings)
+    if not column:
+        return False
+    return not (name_key(name) in _ROLE_KEYS and _is_numbering(column))
+
+
+def _is_numbering(cells: list[str]) -> bool:
+    """Whether the cells count up from 0 or from 1."""
+    return any(cells == [str(first + index) for index in range(len(cells))] for first in (0, 1))
 
 
 def _name_priority(name: str, mapped: Set[str]) -> tuple[bool, bool]:
-    return name_key(name) in mapped, name_key(name) in ROLE_KEYS
+    return name_key(name) in mapped, name_key(name) in _ROLE_KEYS
 
 
 def _combine_rows(upper: list[str], lower: list[str], groups: list[str], mapped: Set[str]) -> list[str]:
@@ -242,7 +264,8 @@ def _combine_rows(upper: list[str], lower: list[str], groups: list[str], mapped:
     singles = {name_key(single) for single, sub_heading in zip(upper, lower, strict=True) if not sub_heading}
     not_found = mapped - {name_key(name) for name in names}
     for index, group in enumerate(groups):
-        name, in_full = names[index], f"{group} {names[index]}"
+        name = names[index]
+        in_full = f"{group} {name}"
         if group and (uses[name] > 1 or name_key(name) in singles or name_key(in_full) in not_found):
             names[index] = in_full
     return names

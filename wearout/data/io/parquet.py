@@ -13,6 +13,8 @@ from wearout.core.limits import Limits
 from wearout.data.cells import NESTED, Column, Table, arrow_column, check_size, check_unpacked, concatenate
 
 _BYTES_OF_A_CELL = 32  # what a cell may unpack to however well it packs, as in a constant column
+_LEAST_BYTES_OF_A_VALUE = 8
+_LEAST_ROWS_AT_ONCE = 16
 _ROWS_AT_ONCE = 65_536
 _BYTES_AT_ONCE = 200_000_000
 
@@ -37,9 +39,8 @@ def _read(content: bytes, packed_size: int, limits: Limits) -> Table:
 
     declared = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
     check(declared)
-    check(
-        metadata.num_rows * sum(max(metadata.schema.column(index).length, 8) for index in range(metadata.num_columns))
-    )
+    row_bytes = sum(_value_size(metadata.schema.column(index)) for index in range(metadata.num_columns))
+    check(metadata.num_rows * row_bytes)
     fields = list(file.schema_arrow)
     names = [field.name for field in fields if _is_flat(field)]
     check(_size_of_lists_read(metadata, set(names)))
@@ -58,6 +59,10 @@ def _read(content: bytes, packed_size: int, limits: Limits) -> Table:
     nested = pa.chunked_array([pa.repeat(NESTED, rows)]) if len(names) < len(fields) else None
     columns = [next(read) if _is_flat(field) else Column(field.name, text=nested) for field in fields]
     return Table(columns, np.arange(1, rows + 1), "file")
+
+
+def _value_size(column: pq.ColumnSchema) -> int:
+    return max(column.length, _LEAST_BYTES_OF_A_VALUE)
 
 
 def _is_flat(field: pa.Field) -> bool:
@@ -81,23 +86,24 @@ def _size_of_lists_read(metadata: pq.FileMetaData, names: set[str]) -> int:
         beginnings = accumulate(column.path.split("."), "{}.{}".format)
         if column.max_repetition_level and not names.isdisjoint(beginnings):
             values = sum(metadata.row_group(group).column(index).num_values for group in range(metadata.num_row_groups))
-            size += values * max(column.length, 8)
+            size += values * _value_size(column)
     return size
 
 
 def _batches(content: bytes, names: list[str], width: int, declared: int) -> Iterator[pa.RecordBatch]:
     """One long cell may be repeated in every row, so text stays a dictionary until its size is known."""
-    source, given = pa.BufferReader(content), 0
+    source = pa.BufferReader(content)
+    started = False
     try:
         file = pq.ParquetFile(source, read_dictionary=list(range(width)))
         for batch in file.iter_batches(_ROWS_AT_ONCE, columns=names, use_threads=False):
-            given += 1
+            started = True
             yield batch
     except (pa.ArrowNotImplementedError, OSError):
-        if given:
+        if started:
             raise
         # Arrow makes no dictionary of delta-encoded text. No cell is longer than the file's declared size.
-        rows = min(max(_BYTES_AT_ONCE // max(declared, 1), 16), _ROWS_AT_ONCE)
+        rows = min(max(_BYTES_AT_ONCE // max(declared, 1), _LEAST_ROWS_AT_ONCE), _ROWS_AT_ONCE)
         yield from pq.ParquetFile(source).iter_batches(rows, columns=names, use_threads=False)
 
 

@@ -57,7 +57,9 @@ def read_object(source: Any, limits: Limits) -> Table:
 
 def read_json(content: bytes, limits: Limits) -> Table:
     # Parsed, a value takes many times its two bytes, so count the values first.
-    if content.count(b",") > limits.max_cells or content.count(b"{") + content.count(b"[") > 2 * limits.max_rows + 100:
+    values = content.count(b",")
+    containers = content.count(b"{") + content.count(b"[")
+    if values > limits.max_cells or containers > 2 * limits.max_rows + 100:
         raise Refusal("too_large", "The file holds more values than the limits max_rows and max_cells allow.")
     if len(content) > _BYTES_AT_ONCE and _LIST.match(content):
         with suppress(orjson.JSONDecodeError):
@@ -75,19 +77,24 @@ def read_json_lines(content: bytes, limits: Limits) -> Table:
 
 def _list_in_batches(content: bytes) -> Iterator[dict[int, Any]]:
     """Records by row, a few megabytes at a time. A cut that falls within a record leaves a piece that is not JSON."""
-    start, row = content.index(b"[") + 1, 1
-    while start:
+    start = content.index(b"[") + 1
+    row = 1
+    while True:
         cut = _BETWEEN_RECORDS.search(content, start + _BYTES_AT_ONCE)
         piece = b"[" + (content[start : cut.start()] + b"}]" if cut else content[start:])
         records = orjson.loads(piece)
         if _may_have_lost_keys(records, piece):
             records = _parse_slowly(piece, 1)
         yield dict(enumerate(records, row))
-        start, row = cut.end() - 1 if cut else 0, row + len(records)
+        if cut is None:
+            return
+        start = cut.end() - 1
+        row += len(records)
 
 
 def _lines_in_batches(content: bytes) -> Iterator[dict[int, Any]]:
-    stream, first = io.TextIOWrapper(io.BytesIO(content), "utf-8"), 1
+    stream = io.TextIOWrapper(io.BytesIO(content), "utf-8")
+    first = 1
     while lines := stream.readlines(_BYTES_AT_ONCE):
         if max(map(len, lines)) > _BYTES_AT_ONCE:
             raise Refusal("too_large", f"The file has a line of more than {_BYTES_AT_ONCE:,} characters.")
@@ -112,12 +119,18 @@ def _table_of_batches(batches: Iterator[dict[int, Any]], limits: Limits) -> Tabl
                 raise Refusal("invalid_data", f"Row {row} must be an object of column names and values.")
         columns = _record_columns(list(records.values()), limits)
         check_size(len(rows) + len(records), len(parts.keys() | columns), limits)
-        parts |= {key: [column_of("", [None] * len(rows))] if rows else [] for key in columns if key not in parts}
+        for key in columns:
+            if key not in parts:
+                parts[key] = [_empty_column(len(rows))] if rows else []
         for key, earlier in parts.items():
-            earlier.append(columns[key] if key in columns else column_of("", [None] * len(records)))
+            earlier.append(columns[key] if key in columns else _empty_column(len(records)))
         rows += records
     whole = [concatenate(_name(key), pieces) for key, pieces in parts.items()]
     return Table(_merge_spellings(whole), np.array(rows, np.intp), "file")
+
+
+def _empty_column(rows: int) -> Column:
+    return column_of("", [None] * rows)
 
 
 def _parse(text: bytes) -> Any:
@@ -195,12 +208,18 @@ def _merge_spellings(columns: list[Column]) -> list[Column]:
         spellings.setdefault(column.key, []).append(column)
     merged = []
     for alike in spellings.values():
-        if len(alike) > 1 and (filled := ~np.array([column.empty for column in alike])).sum(axis=0).max(initial=0) == 1:
-            rows = filled.shape[1]
-            merged.append(concatenate(alike[0].name, alike)[filled.argmax(axis=0) * rows + np.arange(rows)])
-        else:
-            merged += alike
+        merged += alike if len(alike) == 1 else _as_one_column(alike)
     return merged
+
+
+def _as_one_column(alike: list[Column]) -> list[Column]:
+    """One column with each row's filled cell; or `alike` unchanged, if a row has several."""
+    filled = ~np.array([column.empty for column in alike])  # [columns, rows]
+    if filled.sum(axis=0).max(initial=0) != 1:
+        return alike
+    rows = filled.shape[1]
+    end_to_end = concatenate(alike[0].name, alike)
+    return [end_to_end[filled.argmax(axis=0) * rows + np.arange(rows)]]
 
 
 def _name(name: Any) -> str:

@@ -1,4 +1,4 @@
-"""The table among the sheets of a workbook, or of anything laid out like one."""
+"""The table among the sheets of a workbook, or of anything laid out like one, with its merged cells filled in."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -36,7 +36,7 @@ class MergedRange(NamedTuple):
     right: int
 
 
-def fill_merged(rows: Iterable[Row], ranges: Iterable[MergedRange], width: int) -> Iterator[Row]:
+def _fill_merged(rows: Iterable[Row], ranges: Iterable[MergedRange], width: int) -> Iterator[Row]:
     """The rows with each range's first cell copied into its others, as far as `width`.
 
     A row with no value of its own stays empty: a note merged down the margin must not make units of blank rows.
@@ -56,7 +56,9 @@ def fill_merged(rows: Iterable[Row], ranges: Iterable[MergedRange], width: int) 
         yield row, cells
 
 
-def with_names_merged_down(names: list[str], row: int, head: Sequence[Row], ranges: Iterable[MergedRange]) -> list[str]:
+def _with_names_merged_down(
+    names: list[str], row: int, head: Sequence[Row], ranges: Iterable[MergedRange]
+) -> list[str]:
     """The names in `row`, and in its blanks those that are merged down into it."""
     above = dict(head)
     taken = {name_key(name) for name in names}
@@ -69,7 +71,7 @@ def with_names_merged_down(names: list[str], row: int, head: Sequence[Row], rang
     return names
 
 
-def check_rows_are_units(table: Table, ranges: Sequence[MergedRange], options: TableOptions) -> None:
+def _check_rows_are_units(table: Table, ranges: Sequence[MergedRange], options: TableOptions) -> None:
     """Refuse rows that, once filled in, could pass for more or fewer units than they are."""
     if not len(table):
         return
@@ -80,7 +82,7 @@ def check_rows_are_units(table: Table, ranges: Sequence[MergedRange], options: T
 
 
 def _check_no_number_across(table: Table, ranges: Sequence[MergedRange], options: TableOptions) -> None:
-    """A footer such as the year would be an age. Text is blamed when the column is read."""
+    """A footer such as the year would be an age. Text is refused when the column is read."""
     named = [index for index, column in enumerate(table.columns) if column.name]
     ends = {name_key(options.columns.get(role) or role) for role in ("lower", "upper")}
     if len(named) < 2 or {table.columns[index].key for index in named} == ends:
@@ -98,16 +100,18 @@ def _check_no_number_across(table: Table, ranges: Sequence[MergedRange], options
 
 def _check_no_row_merged_down(table: Table, ranges: Sequence[MergedRange]) -> None:
     """A row merged downwards in all its cells is one unit if all rows are so. Otherwise it may be several alike."""
-    down = np.array([merged for merged in ranges if merged.bottom > merged.top]).reshape(-1, 4)
-    if not len(down):
+    down = [merged for merged in ranges if merged.bottom > merged.top]
+    if not down:
         return
-    empty = np.array([column.empty for column in table.columns])
-    continued = np.zeros_like(empty)
-    starts, ends = np.searchsorted(table.rows, down[:, 0]), np.searchsorted(table.rows, down[:, 2])
-    for start, end, left, right in zip(starts, ends, down[:, 1], down[:, 3], strict=True):
-        continued[left : right + 1, start:end] = True
+    starts = np.searchsorted(table.rows, [merged.top for merged in down])
+    ends = np.searchsorted(table.rows, [merged.bottom for merged in down])
+    empty = np.array([column.empty for column in table.columns])  # [columns, rows]
+    merged_with_next = np.zeros_like(empty)
+    for merged, start, end in zip(down, starts, ends, strict=True):
+        merged_with_next[merged.left : merged.right + 1, start:end] = True
     used = ~empty.all(axis=0)
-    tall = used & (empty | continued).all(axis=0) & ~np.isin(table.rows + 1, table.rows[used])
+    next_is_used = np.isin(table.rows + 1, table.rows[used])
+    tall = used & (empty | merged_with_next).all(axis=0) & ~next_is_used
     if tall.any() and (used & ~tall).any():
         row = int(table.rows[tall.argmax()])
         detail = (
@@ -148,14 +152,14 @@ def table_of_sheets(sheets: Sequence[Sheet], options: TableOptions, limits: Limi
         rows = iter(sheet.rows)
         head = list(islice(rows, head_rows(options)))
         if header := find_header(head, options):
-            names = with_names_merged_down(header.names, header.row, head, sheet.merged)
+            names = _with_names_merged_down(header.names, header.row, head, sheet.merged)
             found.append((replace(sheet, rows=chain(head, rows)), replace(header, names=names)))
     if not found:
         raise no_header(options)
     sheet, header = _best_sheet(found)
-    rows = fill_merged(sheet.rows, sheet.merged, len(header.names))
+    rows = _fill_merged(sheet.rows, sheet.merged, len(header.names))
     table = read_body(header, rows, options, limits)
-    check_rows_are_units(table, sheet.merged, options)
+    _check_rows_are_units(table, sheet.merged, options)
     written = replace(header.format(options), sheet=sheet.name)
     return replace(table, format=written, sheets=[sheet.name for sheet in sheets])
 

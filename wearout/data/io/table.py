@@ -42,12 +42,19 @@ def read_table(
     try:
         table = _read_file(bytes(source), options, limits, filename or "") if is_file else read_object(source, limits)
     except Refusal as refusal:
-        at = "/file" if is_file else "/data"
-        faults = refusal.errors or [Fault(pointer=at, detail=refusal.detail)]
-        refusal.errors = [f | {"pointer": at} if is_file and f["pointer"].startswith("/data") else f for f in faults]
+        refusal.errors = _located_faults(refusal, is_file)
         raise
-    given = options.format
-    return _drop_empty(replace(table, format=replace(table.format, decimal=given.decimal, date_order=given.date_order)))
+    written = replace(table.format, decimal=options.format.decimal, date_order=options.format.date_order)
+    return _drop_empty(replace(table, format=written))
+
+
+def _located_faults(refusal: Refusal, is_file: bool) -> list[Fault]:
+    """At least one fault, each pointing into the request. No pointer leads to within a file, even one of JSON."""
+    if not refusal.errors:
+        return [Fault(pointer="/file" if is_file else "/data", detail=refusal.detail)]
+    if not is_file:
+        return refusal.errors
+    return [fault | {"pointer": "/file"} if fault["pointer"].startswith("/data") else fault for fault in refusal.errors]
 
 
 def _read_file(content: bytes, options: TableOptions, limits: Limits, filename: str) -> Table:
@@ -64,7 +71,8 @@ def _read_file(content: bytes, options: TableOptions, limits: Limits, filename: 
 
 
 def _read_text(content: bytes, packed_size: int, options: TableOptions, limits: Limits, filename: str) -> Table:
-    content, encoding = as_utf8(content, options.format.encoding, filter(None, options.columns.values()))
+    mapped_names = [name for name in options.columns.values() if name]
+    content, encoding = as_utf8(content, options.format.encoding, mapped_names)
     kind = options.format.type or _text_type(content, filename)
     if kind == "json":
         table = read_json(content, limits)

@@ -15,7 +15,8 @@ from wearout.data.io.header import is_filled
 from wearout.data.options import TableOptions
 
 _CHARACTERS_AT_ONCE = 2**20
-_MOST_COLSPAN, _MOST_ROWSPAN = 1000, 65_534  # as in a browser
+_MOST_COLSPAN = 1000  # as in a browser
+_MOST_ROWSPAN = 65_534
 _SECTIONS = {"thead", "tbody", "tfoot"}
 _TABLE_PARTS = {"table", "tr", "td", "th", *_SECTIONS}
 _BREAKS = {"br", "p", "div", "li", "hr"}
@@ -79,7 +80,7 @@ class _OpenTable:
         while index in self.grid.covered:
             index += 1
         width = min(_span(self.cell.get("colspan")) or 1, _MOST_COLSPAN)
-        height = min(_span(self.cell.get("rowspan")) or _MOST_ROWSPAN, _MOST_ROWSPAN)
+        height = min(_span(self.cell.get("rowspan")) or _MOST_ROWSPAN, _MOST_ROWSPAN)  # 0 spans all rows below
         self.grid.add_cell(index, _value("".join(self.text), self.cell), width, height)
         self.cell = None
 
@@ -105,7 +106,7 @@ class _Parser(HTMLParser):
                 self.tables[-1].start_row()
             elif tag not in _SECTIONS:
                 self.tables[-1].start_cell(dict(attrs))
-        elif tag in self._hidden[:1] or (not self._hidden and self._is_hidden(tag, dict(attrs))):
+        elif self._is_hiding_tag(tag) or (not self._hidden and self._is_hidden(tag, dict(attrs))):
             self._hidden.append(tag)
         elif tag in _BREAKS:
             self._write("\n")  # not a space, which would make 5 and 700 one number
@@ -120,13 +121,17 @@ class _Parser(HTMLParser):
             self._end_table()
         elif tag in _TABLE_PARTS and self.tables:
             self._end_part(tag)
-        elif tag in self._hidden[:1]:
+        elif self._is_hiding_tag(tag):
             self._hidden.pop()
         elif tag in _BREAKS:
             self._write("\n")
 
     def handle_data(self, data: str) -> None:
         self._write(_SPACES.sub(" ", data))
+
+    def _is_hiding_tag(self, tag: str) -> bool:
+        """Whether the tag is of the same kind as the hidden element that is open."""
+        return bool(self._hidden) and tag == self._hidden[0]
 
     def _is_hidden(self, tag: str, attributes: Attributes) -> bool:
         """Pages hide keys to sort by. Excel hides the end of a text that is too long for its column."""

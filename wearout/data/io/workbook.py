@@ -1,4 +1,4 @@
-"""Spreadsheet workbooks."""
+"""XLSX, XLS, XLSB and ODS workbooks, read by `workbook_process` within limits on its memory and time."""
 
 import io
 import json
@@ -20,6 +20,12 @@ from wearout.data.options import TableOptions
 _UNREADABLE = "The file cannot be read as a workbook. It may be damaged, protected by a password, or another archive."
 # A CSV file is no way out: its merged cells are empty, and its numbers are rounded as they were displayed.
 _TOO_LARGE = "A sheet unpacks to far more than its file holds. Delete stray cells far from the table."
+# What the process may use: a fixed part, and a part in proportion to the bytes that the file unpacks to.
+_OUTPUT_PER_BYTE = 4
+_BASE_MEMORY = 300_000_000
+_MEMORY_PER_BYTE = 8
+_BASE_SECONDS = 10
+_BYTES_PER_SECOND = 2_000_000
 # Runs the package without importing wearout. This folder comes last on the path, lest numbers.py hide Python's own.
 _PROGRAM = "import runpy, sys; sys.path.append(sys.argv[2]); runpy.run_module('workbook_process', run_name='__main__')"
 
@@ -31,8 +37,9 @@ def read_workbook(content: bytes, options: TableOptions, limits: Limits) -> Tabl
 def _sheets(content: bytes, chosen: str | int | None, limits: Limits) -> list[Sheet]:
     """All sheets, with the rows of those that may be meant."""
     unpacked = _unpacked_size(content, limits)
-    most_bytes = min(limits.max_unpacked_bytes, SMALL_FILE + 4 * unpacked)
-    memory, seconds = 300_000_000 + 8 * unpacked, 10 + unpacked // 2_000_000
+    most_bytes = min(limits.max_unpacked_bytes, SMALL_FILE + _OUTPUT_PER_BYTE * unpacked)
+    memory = _BASE_MEMORY + _MEMORY_PER_BYTE * unpacked
+    seconds = _BASE_SECONDS + unpacked // _BYTES_PER_SECOND
     arguments = json.dumps([chosen, most_bytes, memory, seconds])
     command = [sys.executable, "-P", "-c", _PROGRAM, arguments, str(Path(__file__).parent)]
     ended = subprocess.run(command, input=content, capture_output=True, check=False)
@@ -41,8 +48,13 @@ def _sheets(content: bytes, chosen: str | int | None, limits: Limits) -> list[Sh
     if ended.returncode == workbook_process.TOO_LARGE or ended.returncode < 0:
         raise Refusal("too_large", _TOO_LARGE)
     ended.check_returncode()
+    return _parse_sheets(ended.stdout)
+
+
+def _parse_sheets(output: bytes) -> list[Sheet]:
+    """A line with a JSON object begins a sheet, and each line with a list is one of its rows."""
     described: list[tuple[dict[str, Any], list[bytes]]] = []
-    for line in io.BytesIO(ended.stdout):
+    for line in io.BytesIO(output):
         if line.startswith(b"{"):
             lines: list[bytes] = []
             described.append((orjson.loads(line), lines))

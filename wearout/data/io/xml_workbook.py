@@ -12,6 +12,7 @@ from wearout.data.cells import Table
 from wearout.data.faults import quoted
 from wearout.data.io.grid import Document, Grid
 from wearout.data.io.workbook_process import duration_text
+from wearout.data.io.workbook_process.corrections import NOT_CALCULATED
 from wearout.data.options import TableOptions
 
 _DEEPEST = 100
@@ -24,7 +25,6 @@ _VISIBLE = [*_SHEET, "WorksheetOptions", "Visible"]
 _STYLE = ["Workbook", "Styles", "Style"]
 _DURATION = re.compile(r"\[(?:h+|m+|s+)\]", re.IGNORECASE)
 _WHOLE = re.compile(r"\s*\d{1,9}\s*")
-_NOT_CALCULATED = "#FORMULA NOT CALCULATED"
 
 
 def read_xml_workbook(content: bytes, packed_size: int, options: TableOptions, limits: Limits) -> Table:
@@ -62,7 +62,8 @@ class _Reader:
         name = _unprefixed(tag)
         path = self._path
         path.append(name)
-        self._attributes[name] = own = {_unprefixed(key): value for key, value in attributes.items()}
+        own = {_unprefixed(key): value for key, value in attributes.items()}
+        self._attributes[name] = own
         if path[0] != "Workbook" or len(path) > _DEEPEST:
             detail = f"The file is XML ({quoted(tag)}), but not an Excel 2003 workbook. Save the table as XLSX."
             raise Refusal("invalid_data", detail)
@@ -108,7 +109,8 @@ class _Reader:
         first = self._number(column, "Index", least=len(styles) + 1)
         last = first + self._number(column, "Span", least=0)
         self._document.check_shape(0, last)
-        styles += [None] * (first - 1 - len(styles)) + [column.get("StyleID")] * (last - first + 1)
+        styles += [None] * (first - 1 - len(styles))
+        styles += [column.get("StyleID")] * (last - first + 1)
 
     def _start_row(self, row: dict[str, str]) -> None:
         self._grid.add_row(self._number(row, "Index", least=self._next_row))
@@ -124,7 +126,7 @@ class _Reader:
         if text:
             value = _typed(text, self._type, self._is_duration(cell, index))
         else:
-            value = _NOT_CALCULATED if "Formula" in cell and self._type != "String" else None
+            value = NOT_CALCULATED if "Formula" in cell and self._type != "String" else None
         self._grid.add_cell(index, value, width, height)
 
     def _is_duration(self, cell: dict[str, str], index: int) -> bool:
@@ -161,5 +163,5 @@ def _typed(text: str, kind: str | None, is_duration: bool) -> Any:
 
 def _since_day_zero(moment: datetime) -> timedelta:
     """Excel writes a duration as a date, in a calendar that has a 29 February 1900."""
-    leap_day = timedelta(days=moment >= datetime(1900, 3, 1))
+    leap_day = timedelta(days=1 if moment >= datetime(1900, 3, 1) else 0)
     return moment - datetime(1899, 12, 31) + leap_day

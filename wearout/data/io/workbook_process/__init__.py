@@ -9,7 +9,9 @@ This module holds what the program shares with wearout.
 
 from datetime import timedelta
 
-UNREADABLE, TOO_LARGE = 3, 4  # exit codes
+# Exit codes.
+UNREADABLE = 3
+TOO_LARGE = 4
 
 
 def duration_text(span: timedelta) -> str:

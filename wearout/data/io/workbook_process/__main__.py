@@ -42,6 +42,7 @@ def _ranges_and_rows(sheet: CalamineSheet, corrections: Corrections) -> tuple[li
         margin = [""] * (used[0] - first if used else 0)
         rows = corrections.applied((margin + cells for cells in rows), first, max(columns))
     ranges = corrections.merged or [(*start, *end) for start, end in sheet.merged_cell_ranges or ()]
+    # Rows count from 1, and columns from the first that is used.
     merged = [
         [top + 1, left - first, bottom + 1, right - first] for top, left, bottom, right in ranges if left >= first
     ]

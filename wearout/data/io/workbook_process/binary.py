@@ -8,18 +8,35 @@ from zipfile import ZipFile
 
 import olefile
 
-from .corrections import NOT_CALCULATED, Corrections, error_text
+from .corrections import ERROR, NOT_CALCULATED, Corrections
 from .parts import part_names, related_parts
 
-_FORMULA, _EOF, _BOUND_SHEET, _RECALC_ID, _BOOL_ERR, _BOF = 0x06, 0x0A, 0x85, 0x1C1, 0x205, 0x809
-_ERROR_RESULT, _EMPTY_RESULT = 2, 3
+_ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!", 42: "#N/A"}
+
+# Record types of XLS.
+_FORMULA = 0x06
+_EOF = 0x0A
+_BOUND_SHEET = 0x85
+_RECALC_ID = 0x1C1
+_BOOL_ERR = 0x205
+_BOF = 0x809
+# A formula's result that is no number has this mark, and one of these types.
+_NO_NUMBER = 0xFFFF
+_ERROR_RESULT = 2
+_EMPTY_RESULT = 3
 # Bytes that such a cell must have. Most sheets lack them, and need not be gone through.
 _XLS_ERROR_MARKERS = (
     re.compile(rb"\x05\x02[\x08\x09]\x00.{7}\x01", re.DOTALL),
     re.compile(rb"\xff\xff(?<=\x06\x00.{8}\x02.{5}\xff\xff)", re.DOTALL),
 )
 _XLS_EMPTY_RESULT_MARKER = re.compile(rb"\xff\xff(?<=\x06\x00.{8}\x03.{5}\xff\xff)", re.DOTALL)
-_ROW, _CELL_ERROR, _FORMULA_ERROR, _SHEET, _MERGE_CELL = 0, 3, 11, 156, 176
+
+# Record types of XLSB.
+_ROW = 0
+_CELL_ERROR = 3
+_FORMULA_ERROR = 11
+_SHEET = 156
+_MERGE_CELL = 176
 # Bytes that such a record must have. Most sheets lack them, and need not be gone through.
 _XLSB_MARKERS = (
     re.compile(rb"\x03\x09..\x00\x00", re.DOTALL),
@@ -47,16 +64,16 @@ def _xls_sheet(stream: bytes, start: int, calculated: bool) -> Corrections:
         if kind == _BOOL_ERR:
             row, column, code, is_error = struct.unpack_from("<HH2xBB", stream, offset)
             if is_error:
-                found.set_cell(row, column, error_text(code))
+                found.set_cell(row, column, _error_text(code))
         elif kind == _FORMULA:
             row, column, result, code, mark = struct.unpack_from("<HH2xBxB3xH", stream, offset)
-            is_number = mark != 0xFFFF
+            is_number = mark != _NO_NUMBER
             if not is_number and result == _EMPTY_RESULT:
                 empty_results.append((row, column))
                 continue
             calculated = True
             if not is_number and result == _ERROR_RESULT:
-                found.set_cell(row, column, error_text(code))
+                found.set_cell(row, column, _error_text(code))
     # Writers that cannot calculate, such as xlwt, store the empty string for every result, and name no calculator.
     if not calculated:
         for row, column in empty_results:
@@ -98,7 +115,7 @@ def _xlsb_sheet(sheet: bytes) -> Corrections:
             [row] = struct.unpack_from("<I", sheet, offset)
         elif kind in (_CELL_ERROR, _FORMULA_ERROR):
             column, code = struct.unpack_from("<I4xB", sheet, offset)
-            found.set_cell(row, column, error_text(code))
+            found.set_cell(row, column, _error_text(code))
         elif kind == _MERGE_CELL:
             top, bottom, left, right = struct.unpack_from("<4I", sheet, offset)
             found.merged.append((top, left, bottom, right))
@@ -126,3 +143,8 @@ def _varint(part: bytes, offset: int) -> tuple[int, int]:
 def _text(part: bytes, offset: int) -> str:
     [length] = struct.unpack_from("<i", part, offset)  # -1 for none
     return part[offset + 4 : offset + 4 + 2 * max(length, 0)].decode("utf-16-le")
+
+
+def _error_text(code: int) -> str:
+    """An error as Excel shows it."""
+    return _ERRORS.get(code, ERROR)

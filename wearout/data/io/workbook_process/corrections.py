@@ -10,7 +10,6 @@ from typing import Any
 
 NOT_CALCULATED = "#FORMULA NOT CALCULATED"
 ERROR = "#ERROR!"
-_ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!", 42: "#N/A"}
 
 Bounds = tuple[int, int, int, int]  # top, left, bottom and right, counted from 0 and all included
 
@@ -35,7 +34,7 @@ class Corrections:
         for (top, start, bottom, end), text in self.texts:
             for row in range(top, bottom + 1):
                 by_row.setdefault(row, []).append((start - left, end + 1 - left, text))
-        for row, cells in enumerate(chain(rows, repeat(None))):
+        for row, cells in enumerate(chain(rows, repeat(None))):  # None is a row below those that calamine read
             if cells is None and not by_row:
                 return
             cells = cells or []
@@ -43,8 +42,3 @@ class Corrections:
             for start, end, text in by_row.pop(row, ()):
                 cells[start:end] = [text] * (end - start)
             yield cells
-
-
-def error_text(code: int) -> str:
-    """An error as Excel shows it, from its code in a binary workbook."""
-    return _ERRORS.get(code, ERROR)

@@ -96,12 +96,14 @@ def _tag_before(sheet: bytes, at: int) -> int:
 
 
 def _rewritten(sheet: bytes, texts: Iterable[tuple[re.Match[bytes], bytes]]) -> bytes:
-    start, end = bytearray(), 0
+    """The sheet with each of these cells replaced by its text."""
+    output = bytearray()
+    copied = 0  # bytes of the sheet
     for cell, text in texts:
-        if cell.start() >= end:  # a cell may have been found twice
-            start += sheet[end : cell.start()] + _text_cell(cell, text)
-            end = cell.end()
-    return b"".join((start, sheet[end:])) if end else sheet
+        if cell.start() >= copied:  # a cell may have been found twice
+            output += sheet[copied : cell.start()] + _text_cell(cell, text)
+            copied = cell.end()
+    return b"".join((output, sheet[copied:])) if copied else sheet
 
 
 def _text_cell(cell: re.Match[bytes], text: bytes) -> bytes:
