@@ -1,4 +1,4 @@
-"""The registry and the job queue that the settings name."""
+"""Connects to the registry (MLflow) and the job queue (Redis) that the settings name."""
 
 import os
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from workers.server import UnfitRedis, check_server
 from workers.store import redis_errors_as_outage
 
 # By default MLflow tries a dead server for four minutes, and repeats a request that may have worked.
-_MLFLOW_CLIENT = {
+_MLFLOW_CLIENT_DEFAULTS = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "5",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
@@ -24,16 +24,16 @@ _MLFLOW_CLIENT = {
 def connect(settings: Settings) -> tuple[Registry, JobQueue]:
     """Neither server is reached until it is first used."""
     redis_url, tracking_uri = servers_of(settings)
-    for name, value in _MLFLOW_CLIENT.items():
+    for name, value in _MLFLOW_CLIENT_DEFAULTS.items():
         os.environ.setdefault(name, value)
     registry = Registry(tracking_uri, settings.cache_bytes)
-    disk = settings.data_dir if settings.data_dir.is_dir() else None
+    data_dir = settings.data_dir if settings.data_dir.is_dir() else None
     with refusing_unfit_redis():
-        return registry, JobQueue(redis_url, registry, settings.max_queued_jobs, disk, settings.max_queued_bytes)
+        return registry, JobQueue(redis_url, registry, settings.max_queued_jobs, data_dir, settings.max_queued_bytes)
 
 
 def check_redis(url: str) -> None:
-    """A server that is down passes: predictions need none, and each worker checks it when it answers."""
+    """Refuse an unfit server. One that is down passes: predictions need none, and workers check it once it is up."""
     with refusing_unfit_redis(), suppress(Outage), redis_errors_as_outage():
         check_server(url)
 
@@ -47,6 +47,7 @@ def refusing_unfit_redis() -> Iterator[None]:
 
 
 def servers_of(settings: Settings) -> tuple[str, str]:
+    """Redis's URL and MLflow's tracking URI."""
     if not settings.redis_url or not settings.tracking_uri:
         raise SetupError("Set WEAROUT_REDIS_URL and MLFLOW_TRACKING_URI, or use `wearout serve`, which needs neither.")
     return settings.redis_url, settings.tracking_uri

@@ -11,7 +11,8 @@ from wearout.core.limits import DEFAULT_LIMITS, Limits
 
 LOG_LEVELS = ("debug", "info", "warning", "error")
 _ZERO_ALLOWED = {"port", "workers", "rate_limit", "drain_seconds"}
-_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_LOOPBACK_FOR_WILDCARD = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 class SetupError(Exception):
@@ -49,9 +50,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, value in (vars(self) | vars(self.limits)).items():
-            if type(value) in (int, float) and not (0 < value < math.inf or (value == 0 and name in _ZERO_ALLOWED)):
-                least = "0 or more" if name in _ZERO_ALLOWED else "greater than 0"
-                raise SetupError(f"{variable(name)} must be {least}, not {value}.")
+            if type(value) in (int, float):
+                _check_number(name, value)
         if self.port > 65535:
             raise SetupError(f"{variable('port')} must be at most 65535, not {self.port}.")
         if self.log_level.lower() not in LOG_LEVELS:
@@ -61,32 +61,50 @@ class Settings:
     def load(cls, environ: Mapping[str, str] = os.environ, **flags: Any) -> Self:
         """The settings in `environ`, overridden by each flag that is not None."""
         values = _read(cls, environ)
-        values.setdefault("tracking_uri", environ.get("MLFLOW_TRACKING_URI") or None)
+        if environ.get("MLFLOW_TRACKING_URI"):
+            values.setdefault("tracking_uri", environ["MLFLOW_TRACKING_URI"])
         values["limits"] = Limits(**_read(Limits, environ))
-        return cls(**values | {name: value for name, value in flags.items() if value is not None})
+        values |= {name: value for name, value in flags.items() if value is not None}
+        return cls(**values)
 
     @property
     def url(self) -> str:
         """Where a client on this machine finds the service."""
-        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
-        return f"http://[{host}]:{self.port}" if ":" in host else f"http://{host}:{self.port}"
+        host = _LOOPBACK_FOR_WILDCARD.get(self.host, self.host)
+        if ":" in host:  # IPv6
+            host = f"[{host}]"
+        return f"http://{host}:{self.port}"
 
 
 def variable(name: str) -> str:
     return f"WEAROUT_{name.upper()}"
 
 
-def _read(holder: type, environ: Mapping[str, str]) -> dict[str, Any]:
-    kinds = get_type_hints(holder)
-    texts = {each.name: environ.get(variable(each.name), "").strip() for each in fields(holder)}
-    return {name: _parse(name, text, kinds[name]) for name, text in texts.items() if text and name != "limits"}
+def _check_number(name: str, value: float) -> None:
+    if 0 < value < math.inf or (value == 0 and name in _ZERO_ALLOWED):
+        return
+    least = "0 or more" if name in _ZERO_ALLOWED else "greater than 0"
+    raise SetupError(f"{variable(name)} must be {least}, not {value}.")
 
 
-def _parse(name: str, text: str, kind: Any) -> Any:
-    if kind == tuple[str, ...]:
+def _read(dataclass_type: type, environ: Mapping[str, str]) -> dict[str, Any]:
+    """The fields of this dataclass whose variables are set and not blank, each parsed as its annotation says."""
+    annotations = get_type_hints(dataclass_type)
+    values = {}
+    for setting in fields(dataclass_type):
+        text = environ.get(variable(setting.name), "").strip()
+        if text and setting.name != "limits":
+            values[setting.name] = _parse(setting.name, text, annotations[setting.name])
+    return values
+
+
+def _parse(name: str, text: str, annotation: Any) -> Any:
+    if annotation == tuple[str, ...]:
         return tuple(part.strip() for part in text.split(",") if part.strip())
+    is_optional = type(None) in get_args(annotation)
+    value_type = get_args(annotation)[0] if is_optional else annotation
     try:
-        return _FLAGS[text.lower()] if kind is bool else (get_args(kind) or (kind,))[0](text)
+        return _BOOLEANS[text.lower()] if value_type is bool else value_type(text)
     except (KeyError, ValueError):
-        wanted = {bool: "true or false", int: "a whole number"}.get(kind, "a number")
+        wanted = {bool: "true or false", int: "a whole number"}.get(value_type, "a number")
         raise SetupError(f"{variable(name)} must be {wanted}, not {text!r}.") from None

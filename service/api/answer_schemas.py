@@ -1,4 +1,8 @@
-"""The pieces that answers share. These schemas describe answers in openapi.yaml; nothing is dumped through them."""
+"""The schemas that several routes' answers share, and those of a version document.
+
+They only describe answers in openapi.yaml; nothing is dumped through them. A class's name and docstring become its
+component's name and description there.
+"""
 
 from typing import Any, get_args
 
@@ -15,8 +19,8 @@ class AnswerSchema(Schema):
         unknown = INCLUDE
 
 
-def required_object(shape: type[Schema], **options: Any) -> fields.Nested:
-    return fields.Nested(shape, required=True, **options)
+def required_object(schema: type[Schema], **options: Any) -> fields.Nested:
+    return fields.Nested(schema, required=True, **options)
 
 
 def list_of(inner: type[Schema] | fields.Field, **options: Any) -> fields.List:
@@ -37,9 +41,12 @@ def about(description: str) -> dict[str, str]:
     return {"description": description}
 
 
-def _code(codes: Any) -> fields.String:
+def _code_field(codes: Any) -> fields.String:
     # Not an enum: a generated client would then fail on a code added later.
     return fields.String(required=True, metadata=about("One of " + ", ".join(get_args(codes)) + "."))
+
+
+# What answers share
 
 
 class Estimate(AnswerSchema):
@@ -61,7 +68,7 @@ class Estimates(AnswerSchema):
 class ModelWarning(AnswerSchema):
     """A warning; `detail` says what to do."""
 
-    code = _code(WarningCode)
+    code = _code_field(WarningCode)
     detail = fields.String(required=True)
     tail_share = number()
     component = fields.String()
@@ -107,9 +114,12 @@ class Problem(AnswerSchema):
     type = fields.String(required=True)
     title = fields.String(required=True)
     status = fields.Integer(required=True)
-    code = _code(ErrorCode)
+    code = _code_field(ErrorCode)
     detail = fields.String(required=True)
     errors = list_of(Fault, required=True)
+
+
+# The version document
 
 
 class Parameter(Estimate):

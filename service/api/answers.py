@@ -87,6 +87,13 @@ def problem(error: Json, status: int | None = None) -> Json:
     return {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "errors": []} | error
 
 
+def with_problem(document: Json) -> Json:
+    """A job or a preview, with its `error`, if it has one, as a problem document."""
+    if not document["error"]:
+        return document
+    return document | {"error": problem(document["error"])}
+
+
 def problem_answer(error: Exception, method: str) -> Response:
     """The answer to a refusal or to one of Flask's own errors. `method` is the request's."""
     status = None

@@ -20,18 +20,23 @@ from wearout.core.limits import Limits
 from wearout.core.types import Json
 from wearout.queries.work import check_memory
 
-SMALL_BODY_BYTES = 32_768
+SMALL_BODY_BYTES = 32_768  # a larger body needs a bulkhead
 
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
-_DEPTH_STEP = np.zeros(256, np.int8)
-_DEPTH_STEP[list(b"[{")], _DEPTH_STEP[list(b"]}")] = 1, -1
-_MARK_BYTES = {b"{": 400, b"[": 100, b",": 60, b":": 50}  # an object is held twice: as parsed, and as checked
+_BYTES_READ_AT_ONCE = 2**16
+_MOST_BYTES_IN_MEMORY = 2**22  # a longer body goes to a temporary file
+
+# The memory that parsing takes for each of these characters. An object is held twice: as parsed, and as checked.
+_BYTES_PER_CHARACTER = {b"{": 400, b"[": 100, b",": 60, b":": 50}
 _MOST_FIELDS = 100_000  # of one object in a query
-_HARMLESS_BYTES = 4_000_000  # too few for the fields that would fill the memory
-_MOST_PARTS = 10
-_PARTS = "The form takes one part `file` and one part `spec` (the other fields, as JSON)"
-_PIECE = 2**16
-_MOST_IN_MEMORY = 2**22
+_MOST_BYTES_WITHOUT_FIELD_COUNT = 4_000_000  # too few for the fields that would fill the memory
+
+_ALL_BUT_BRACKETS_AND_QUOTES = bytes(set(range(256)) - set(b'"[]{}'))
+_DEPTH_CHANGE = np.zeros(256, np.int8)  # by byte
+_DEPTH_CHANGE[list(b"[{")] = 1
+_DEPTH_CHANGE[list(b"]}")] = -1
+
+_MOST_FORM_PARTS = 10
+_FORM_ADVICE = "The form takes one part `file` and one part `spec` (the other fields, as JSON)"
 
 
 @dataclass(frozen=True)
@@ -43,26 +48,30 @@ class Upload:
 
 
 def may_be_large(environ: WSGIEnvironment) -> bool:
-    return "HTTP_TRANSFER_ENCODING" in environ or _announced_bytes(environ) > SMALL_BODY_BYTES
+    """A chunked body does not say its length beforehand."""
+    return "HTTP_TRANSFER_ENCODING" in environ or _content_length(environ) > SMALL_BODY_BYTES
 
 
-def _announced_bytes(environ: WSGIEnvironment) -> int:
+def _content_length(environ: WSGIEnvironment) -> int:
     length = environ.get("CONTENT_LENGTH", "")
     return int(length) if length.isdecimal() else 0
 
 
 def receive(request: Request, max_bytes: int) -> IO[bytes]:
-    """The whole body, at its end. A large one lies on disk, so that many may arrive at once."""
-    announced = _announced_bytes(request.environ)
-    if announced > max_bytes:
+    """The whole body, as a file positioned at its end. A large one lies on disk, so that many may arrive at once."""
+    content_length = _content_length(request.environ)
+    if content_length > max_bytes:
         raise _too_large(max_bytes)
     if not may_be_large(request.environ):
         body: IO[bytes] = BytesIO()
-        body.write(request.input_stream.read(announced))
+        body.write(request.input_stream.read(content_length))
         return body
-    body = SpooledTemporaryFile(_MOST_IN_MEMORY)  # noqa: SIM115
+    body = SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY)  # noqa: SIM115 (the caller closes it)
     try:
-        while body.tell() <= max_bytes and (piece := request.stream.read(_PIECE)):
+        while body.tell() <= max_bytes:
+            piece = request.stream.read(_BYTES_READ_AT_ONCE)
+            if not piece:
+                break
             body.write(piece)
         body.flush()
     except OSError:
@@ -73,65 +82,67 @@ def receive(request: Request, max_bytes: int) -> IO[bytes]:
 
 
 def discard(request: Request, max_bytes: int) -> None:
-    for _ in range(max_bytes // _PIECE + 1):
-        if not request.stream.read(_PIECE):
+    """Read and drop what is left of the body, up to about `max_bytes`."""
+    for _ in range(max_bytes // _BYTES_READ_AT_ONCE + 1):
+        if not request.stream.read(_BYTES_READ_AT_ONCE):
             return
 
 
 def json_body(request: Request, body: IO[bytes], max_nesting: int, query_limits: Limits | None = None) -> Json:
-    """With `query_limits`, the body is held to the memory of a query."""
-    if request.environ.get("CONTENT_TYPE") != "application/json" and not request.is_json:
+    """The parsed body. With `query_limits`, one that would take more memory than a query may is refused."""
+    if not request.is_json:
         raise Refusal("invalid_request", "Send JSON, with the header Content-Type: application/json.", at="")
     raw = body.read()
     if query_limits and len(raw) > SMALL_BODY_BYTES:
-        check_memory(_parsed_bytes(raw), query_limits)
-    parsed = parse_object(raw, max_nesting)
-    if query_limits and len(raw) > _HARMLESS_BYTES:
-        _check_fields(parsed)
+        check_memory(_memory_to_parse(raw), query_limits)
+    parsed = _parse_object(raw, max_nesting)
+    if query_limits and len(raw) > _MOST_BYTES_WITHOUT_FIELD_COUNT:
+        _check_field_counts(parsed)
     return parsed
 
 
-def _check_fields(document: Json) -> None:
+def _check_field_counts(document: Json) -> None:
     """marshmallow keeps a message for every wrong field of an object, however many there are."""
-    waiting: list[Any] = [document]
-    while waiting:
-        members = waiting.pop()
+    unvisited: list[Any] = [document]
+    while unvisited:
+        members = unvisited.pop()
         if type(members) is dict:
             if len(members) > _MOST_FIELDS:
                 raise Refusal("too_large", f"An object in a query may have {_MOST_FIELDS:,} fields.", at="")
             members = members.values()
-        waiting += [member for member in members if type(member) in (dict, list)]
+        unvisited += [member for member in members if type(member) in (dict, list)]
 
 
-def _parsed_bytes(raw: bytes) -> int:
-    """About the most that parsing takes: the text, the parser's copy, and an object for each of these marks."""
-    return 2 * len(raw) + sum(size * raw.count(mark) for mark, size in _MARK_BYTES.items())
+def _memory_to_parse(raw: bytes) -> int:
+    """A rough upper bound, in bytes: the text, the parser's copy of it, and the objects that it makes."""
+    return 2 * len(raw) + sum(size * raw.count(character) for character, size in _BYTES_PER_CHARACTER.items())
 
 
 def form_body(request: Request, body: IO[bytes], max_nesting: int) -> Json:
     """The fields of the `spec` part, with the `file` part as their `data`."""
-    parser = FormDataParser(lambda *_, **__: BytesIO(), max_form_parts=_MOST_PARTS)
+    parser = FormDataParser(stream_factory=lambda *_, **__: BytesIO(), max_form_parts=_MOST_FORM_PARTS)
     try:
         _, texts, files = parser.parse(body, request.mimetype, None, request.mimetype_params)
     except RequestEntityTooLarge:
-        raise Refusal("invalid_request", f"{_PARTS}, and no more.", at="") from None
+        raise Refusal("invalid_request", f"{_FORM_ADVICE}, and no more.", at="") from None
     names = [name for name, _ in (*texts.items(multi=True), *files.items(multi=True))]
     for name in names:
         if name not in ("file", "spec") or names.count(name) > 1:
-            raise Refusal("invalid_request", f"{_PARTS}; remove `{name}`.", at=pointer(name))
+            raise Refusal("invalid_request", f"{_FORM_ADVICE}; remove `{name}`.", at=pointer(name))
     if "file" not in files:
         raise Refusal("invalid_request", "Send the table as the part `file`, with a file name.", at="/file")
+    raw_spec = files["spec"].read() if "spec" in files else texts.get("spec", "{}").encode()
     with within("spec"):
-        spec = parse_object(files["spec"].read() if "spec" in files else texts.get("spec", "{}").encode(), max_nesting)
+        spec = _parse_object(raw_spec, max_nesting)
     if "data" in spec:
         raise Refusal("invalid_request", "The file is the data: leave `data` out of `spec`.", at="/data")
     return spec | {"data": Upload(files["file"].read(), files["file"].filename)}
 
 
-def parse_object(raw: bytes, max_nesting: int) -> Json:
+def _parse_object(raw: bytes, max_nesting: int) -> Json:
     raw = raw.removeprefix(codecs.BOM_UTF8)
-    plainly_shallow = len(raw) <= SMALL_BODY_BYTES and raw.count(b"[") + raw.count(b"{") <= max_nesting
-    if not plainly_shallow and nesting(raw) > max_nesting:
+    has_few_brackets = len(raw) <= SMALL_BODY_BYTES and raw.count(b"[") + raw.count(b"{") <= max_nesting
+    if not has_few_brackets and nesting(raw) > max_nesting:
         raise Refusal("too_large", f"The JSON is nested more than {max_nesting} deep (WEAROUT_MAX_NESTING).", at="")
     try:
         body = orjson.loads(raw)
@@ -143,12 +154,18 @@ def parse_object(raw: bytes, max_nesting: int) -> Json:
 
 
 def nesting(raw: bytes) -> int:
-    """How deep a JSON text nests, counted on its bytes: a walk of the parsed value would cost more than the parse."""
-    if b"\\" in raw:
+    """How deep a JSON text nests: the greatest running count of open brackets outside strings.
+
+    It is counted on the bytes, because a walk of the parsed value would cost more than the parse.
+    """
+    if b"\\" in raw:  # drop the escapes, so that every quote left opens or closes a string
         raw = raw.replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = np.frombuffer(raw.translate(None, _NOT_STRUCTURE).replace(b'""', b""), np.uint8)
-    in_text = np.logical_xor.accumulate(marks == ord('"'))
-    return int(np.cumsum(_DEPTH_STEP[marks[~in_text]], dtype=np.int32).max(initial=0))
+    skeleton = raw.translate(None, _ALL_BUT_BRACKETS_AND_QUOTES)
+    skeleton = skeleton.replace(b'""', b"")  # most strings hold no bracket, and need not reach the arrays
+    characters = np.frombuffer(skeleton, np.uint8)
+    in_string = np.logical_xor.accumulate(characters == ord('"'))
+    depth = np.cumsum(_DEPTH_CHANGE[characters[~in_string]], dtype=np.int32)
+    return int(depth.max(initial=0))
 
 
 def query_of(request: Request, schema: Schema) -> Json:
@@ -157,15 +174,16 @@ def query_of(request: Request, schema: Schema) -> Json:
     for name, values in request.args.lists():
         field = schema.fields.get(name)
         if isinstance(field, fields.List):
-            given[name] = [_typed(value, field.inner) for value in values]
+            given[name] = [_typed_value(value, field.inner) for value in values]
         elif len(values) > 1:
             raise Refusal("invalid_request", f"The query parameter `{name}` is given twice.", at=pointer(name))
         else:
-            given[name] = _typed(values[0], field)
+            given[name] = _typed_value(values[0], field)
     return load(schema, given)
 
 
-def _typed(value: str, field: fields.Field | None) -> Any:
+def _typed_value(value: str, field: fields.Field | None) -> Any:
+    """A query parameter as the number or boolean that its field takes, or else as text."""
     if isinstance(field, fields.Number | fields.Boolean):
         try:
             return orjson.loads(value)

@@ -1,4 +1,4 @@
-"""Who may call: keys and their roles, the rate of each key, and the guard of a service without keys."""
+"""Who may call: keys and their roles, the rate of each key, and the checks that guard a service without keys."""
 
 import hashlib
 import hmac
@@ -18,28 +18,32 @@ from wearout.core.errors import Refusal
 
 
 class TokenBucket:
-    """A token bucket that holds one second's requests."""
+    """A rate limiter. Each request spends a token; the bucket refills at `per_second` and holds one second's worth."""
 
     def __init__(self, per_second: float) -> None:
-        self._per_second, self._burst = per_second, max(per_second, 1)
-        self._left, self._counted_at, self._lock = self._burst, time.monotonic(), Lock()
+        self._per_second = per_second
+        self._capacity = max(per_second, 1)
+        self._tokens = self._capacity
+        self._refilled_at = time.monotonic()
+        self._lock = Lock()
 
     def spend(self) -> None:
         with self._lock:
             now = time.monotonic()
-            self._left = min(self._burst, self._left + (now - self._counted_at) * self._per_second)
-            self._counted_at = now
-            if self._left < 1:
+            self._tokens = min(self._capacity, self._tokens + (now - self._refilled_at) * self._per_second)
+            self._refilled_at = now
+            if self._tokens < 1:
                 detail = f"The limit is {self._per_second:g} requests a second. Try again after Retry-After."
-                raise RetryLater("rate_limited", detail, math.ceil((1 - self._left) / self._per_second))
-            self._left -= 1
+                seconds_to_next_token = (1 - self._tokens) / self._per_second
+                raise RetryLater("rate_limited", detail, math.ceil(seconds_to_next_token))
+            self._tokens -= 1
 
 
 @dataclass(frozen=True)
 class Caller:
     role: Role
     fingerprint: str | None  # None where the service has no keys
-    token_bucket: TokenBucket | None
+    token_bucket: TokenBucket | None  # None where there is no rate limit
 
     def require(self, role: Role, action: str = "This") -> None:
         if ROLES.index(self.role) < ROLES.index(role):
@@ -47,42 +51,48 @@ class Caller:
 
 
 class Authenticator:
+    """Tells which caller a request comes from. Without keys, all requests come from one anonymous admin."""
+
     def __init__(self, settings: Settings) -> None:
         def caller(role: Role, key: str | None) -> Caller:
             token_bucket = TokenBucket(settings.rate_limit) if settings.rate_limit else None
             return Caller(role, fingerprint(key) if key else None, token_bucket)
 
         self._callers = [(_digest(key), caller(role, key)) for key, role in roles_by_key(settings).items()]
-        self._anyone = caller("admin", None)
-        self._hosts = frozenset(_host_name(host) or host for host in settings.allowed_hosts)
-        self._any_host = settings.allow_public_without_keys and not self._hosts
+        self._anonymous = caller("admin", None)
+        self._allowed_hosts = frozenset(_host_name(host) or host for host in settings.allowed_hosts)
+        self._allows_any_host = settings.allow_public_without_keys and not self._allowed_hosts
 
     def check_host_and_origin(self, request: Request) -> None:
-        """Without keys, a web page could reach the service through the user's browser: Host and Origin betray it."""
+        """Without keys, a web page could reach the service through its visitor's browser. These headers would show it.
+
+        A foreign Host is the mark of DNS rebinding, and a foreign Origin that of cross-site request forgery.
+        """
         if self._callers:
             return
-        host, origin = request.environ.get("HTTP_HOST") or "localhost", request.environ.get("HTTP_ORIGIN")
+        host = request.environ.get("HTTP_HOST") or "localhost"
         name = _host_name(host)
-        if not (self._any_host or name in self._hosts or is_loopback(name)):
+        if not (self._allows_any_host or name in self._allowed_hosts or is_loopback(name)):
             detail = "Without keys only a loopback Host is served. Set WEAROUT_API_KEYS or WEAROUT_ALLOWED_HOSTS."
             raise Refusal("forbidden", detail)
+        origin = request.environ.get("HTTP_ORIGIN")
         if origin is not None and origin.lower() not in (f"http://{host}".lower(), f"https://{host}".lower()):
             raise Refusal("forbidden", "Without keys, requests from another Origin are refused.")
 
     def identify(self, request: Request) -> Caller:
         if not self._callers:
-            return self._anyone
+            return self._anonymous
         # Digests have one length, and every one is compared, so the time taken tells nothing of the keys.
-        shown = _digest(_key_in(request))
-        matches = [caller for digest, caller in self._callers if hmac.compare_digest(digest, shown)]
+        offered = _digest(_key_in(request))
+        matches = [caller for digest, caller in self._callers if hmac.compare_digest(digest, offered)]
         if not matches:
             raise Refusal("unauthorized", "This key is not known.")
         return matches[0]
 
 
 def fingerprint(key: str) -> str:
-    """Names a key in logs and versions. Stretched, as readers see it and could otherwise try guesses against it."""
-    return hashlib.pbkdf2_hmac("sha256", key.encode(), b"wearout key fingerprint", 50_000).hex()[:12]
+    """Names a key in logs and versions. The hash is a slow one (PBKDF2), as readers could try guesses against it."""
+    return hashlib.pbkdf2_hmac("sha256", key.encode(), b"wearout key fingerprint", iterations=50_000).hex()[:12]
 
 
 def _digest(key: str) -> bytes:
@@ -101,7 +111,10 @@ def _key_in(request: Request) -> str:
 
 @lru_cache(maxsize=64)
 def _host_name(host: str) -> str:
+    """A Host header's name in lower case and without its port, or "" if the header is malformed."""
+    if any(character in host for character in "@/?#"):
+        return ""
     try:
-        return "" if any(mark in host for mark in "@/?#") else urlsplit(f"//{host}").hostname or ""
+        return urlsplit(f"//{host}").hostname or ""
     except ValueError:
         return ""

@@ -37,6 +37,8 @@ _NO_QUERY = Schema()
 
 @dataclass(frozen=True)
 class Endpoint:
+    """One method on one path. `Routes.get` and its like take the fields after `rule` and `view` as keywords."""
+
     method: str
     rule: str
     view: View
@@ -51,7 +53,7 @@ class Endpoint:
     takes_table: bool = False  # the body may be large, and may be a form with a file
     query: type[Schema] | None = None  # with `unknown = INCLUDE` it takes any other parameter too
     headers: Mapping[str, str] = field(default_factory=dict)  # request headers, each with its description
-    documented: bool = True
+    documented: bool = True  # in openapi.yaml
 
     @cached_property
     def _body_schema(self) -> Schema | None:
@@ -126,6 +128,7 @@ class Routes:
     delete = partialmethod(_declare, "DELETE")
 
     def blueprint(self) -> Blueprint:
+        """Named after the views' module, so `url_for` takes such names as `models.get_version`."""
         module = self.endpoints[0].view.__module__
         blueprint = Blueprint(module.rpartition(".")[2], module)
         for endpoint in self.endpoints:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, generate_latest
@@ -14,15 +13,19 @@ from wearout.core.errors import Refusal
 from workers import JobQueue
 
 _METHODS = frozenset(("GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS"))
-_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
+_LATENCY_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 
-_own = CollectorRegistry()
-_requests = Counter("wearout_http_requests", "Requests answered.", ["method", "route", "status"], registry=_own)
+_registry = CollectorRegistry()
+_requests = Counter("wearout_http_requests", "Requests answered.", ["method", "route", "status"], registry=_registry)
 _latency = Histogram(
-    "wearout_http_request_duration_seconds", "Time to answer.", ["method", "route"], buckets=_BUCKETS, registry=_own
+    "wearout_http_request_duration_seconds",
+    "Time to answer.",
+    ["method", "route"],
+    buckets=_LATENCY_BUCKETS,
+    registry=_registry,
 )
-_lookups = Counter("wearout_model_cache_lookups", "Models looked up in the cache.", ["result"], registry=_own)
-_by_hit = {True: _lookups.labels("hit"), False: _lookups.labels("miss")}
+_lookups = Counter("wearout_model_cache_lookups", "Models looked up in the cache.", ["result"], registry=_registry)
+_lookups_by_hit = {True: _lookups.labels("hit"), False: _lookups.labels("miss")}
 
 
 def count_request(method: str, route: str, status: int, seconds: float) -> None:
@@ -38,12 +41,14 @@ def _series(method: str, route: str, status: int) -> tuple[Counter, Histogram]:
 
 
 def count_lookup(hit: bool) -> None:
-    _by_hit[hit].inc()
+    _lookups_by_hit[hit].inc()
 
 
 def exposition(jobs: JobQueue) -> bytes:
-    shared = "PROMETHEUS_MULTIPROC_DIR" in os.environ
-    return generate_latest(MultiProcessCollector(None) if shared else _own) + generate_latest(_QueueCollector(jobs))
+    """All metrics, in Prometheus's text format."""
+    is_shared = "PROMETHEUS_MULTIPROC_DIR" in os.environ
+    requests = MultiProcessCollector(None) if is_shared else _registry
+    return generate_latest(requests) + generate_latest(_QueueCollector(jobs))
 
 
 class _QueueCollector(Collector):
@@ -51,11 +56,12 @@ class _QueueCollector(Collector):
         self._jobs = jobs
 
     def collect(self) -> Iterator[Metric]:
-        found = []
-        with suppress(Refusal):  # Redis is down: the requests' metrics matter all the more
-            found = self._read()
-        yield from found
-        yield GaugeMetricFamily("wearout_queue_up", "Whether Redis answers.", bool(found))
+        try:
+            metrics = self._read()
+        except Refusal:  # Redis is down: the requests' metrics matter all the more
+            metrics = []
+        yield from metrics
+        yield GaugeMetricFamily("wearout_queue_up", "Whether Redis answers.", bool(metrics))
 
     def _read(self) -> list[Metric]:
         depth = self._jobs.depth()

@@ -29,9 +29,11 @@ null. Unknown fields and query parameters are refused. Errors are problem docume
 
 Examples that ask use the model `motorette`, which `wearout demo` trains. Those that write use the name `example`."""
 
-_PATH_PARAMETER = re.compile(r"<(?:(\w+)(?:\(.*?\))?:)?(\w+)>")
+_PATH_PARAMETER = re.compile(r"<(?:(\w+)(?:\(.*?\))?:)?(\w+)>")  # Flask's <converter:name>
 _PATH_EXAMPLES = {"name": "motorette", "version": 1, "alias": "champion", "kind": "survival"}
-_WRITTEN_EXAMPLES = _PATH_EXAMPLES | {"name": "example"}  # so that trying one changes no answer about `motorette`
+_PATH_EXAMPLES_FOR_CHANGES = _PATH_EXAMPLES | {
+    "name": "example"
+}  # so that trying one changes no answer about `motorette`
 
 _SUCCESSES = {200: "Done.", 201: "Stored.", 202: "Accepted; the job has not ended yet.", 204: "Done."}
 _REFUSALS = {
@@ -54,29 +56,33 @@ _UPLOAD = {
         "spec": {"type": "string", "description": "The fields of the JSON request but `data`, as JSON."},
     },
 }
+_COMPONENT_BY_FIELD = {ModelField: "Model", TermField: "Term", CovariatesField: "Covariates", TableField: "Table"}
 
 
 def document(resources: Iterable[Routes]) -> Json:
-    plugin = MarshmallowPlugin(schema_name_resolver=_name)
+    plugin = MarshmallowPlugin(schema_name_resolver=_component_name)
     spec = APISpec("wearout", version("wearout"), "3.1.0", [plugin], info={"description": _DESCRIPTION})
-    teach_fields(spec, plugin.converter)
+    _describe_own_fields(spec, plugin.converter)
     spec.components.security_scheme("key", {"type": "http", "scheme": "bearer"})
     spec.components.schema("Upload", _UPLOAD)
     for status, (name, description) in _REFUSALS.items():
         response = {"description": description, "content": {PROBLEM_TYPE: {"schema": Problem}}}
-        retry = _header("Retry-After", "Seconds until it is worth trying again.") if status in (429, 503) else {}
-        spec.components.response(name, response | retry)
+        if status in (429, 503):
+            response |= _header("Retry-After", "Seconds until it is worth trying again.")
+        spec.components.response(name, response)
     for routes in resources:
         for endpoint in routes.endpoints:
             if endpoint.documented:
                 operation = _operation(endpoint) | {"tags": [routes.heading]}
-                spec.path(_PATH_PARAMETER.sub(r"{\2}", endpoint.rule), operations={endpoint.method.lower(): operation})
+                path = _PATH_PARAMETER.sub(r"{\2}", endpoint.rule)
+                spec.path(path, operations={endpoint.method.lower(): operation})
     # Through JSON, so that only plain values are left.
     return orjson.loads(orjson.dumps(spec.to_dict()))
 
 
-def _name(schema: Any) -> str:
-    return (schema if isinstance(schema, type) else type(schema)).__name__.removesuffix("Schema")
+def _component_name(schema: Any) -> str:
+    schema_class = schema if isinstance(schema, type) else type(schema)
+    return schema_class.__name__.removesuffix("Schema")
 
 
 def _operation(endpoint: Endpoint) -> Json:
@@ -88,7 +94,7 @@ def _operation(endpoint: Endpoint) -> Json:
         "description": f"{description}\n\n{needs}".strip(),
         "security": [{"key": []}, {}] if endpoint.role else [],
         "parameters": _parameters(endpoint),
-        "responses": {str(status): _success(status, endpoint) for status in endpoint.statuses},
+        "responses": {str(status): _success_response(status, endpoint) for status in endpoint.statuses},
     }
     refusals = _REFUSALS if endpoint.role else (403, 422, 503)
     operation["responses"] |= {str(status): _REFUSALS[status][0] for status in refusals}
@@ -101,12 +107,13 @@ def _operation(endpoint: Endpoint) -> Json:
 
 
 def _parameters(endpoint: Endpoint) -> list[Json]:
-    examples = _PATH_EXAMPLES if endpoint.method == "GET" else _WRITTEN_EXAMPLES
-    parameters: list[Json] = [
-        {"in": "path", "name": name, "schema": {"type": "integer" if kind == "int" else "string"}}
-        | ({"example": examples[name]} if name in examples else {})
-        for kind, name in _PATH_PARAMETER.findall(endpoint.rule)
-    ]
+    examples = _PATH_EXAMPLES if endpoint.method == "GET" else _PATH_EXAMPLES_FOR_CHANGES
+    parameters: list[Json] = []
+    for converter, name in _PATH_PARAMETER.findall(endpoint.rule):
+        parameter = {"in": "path", "name": name, "schema": {"type": "integer" if converter == "int" else "string"}}
+        if name in examples:
+            parameter["example"] = examples[name]
+        parameters.append(parameter)
     for name, description in endpoint.headers.items():
         parameters.append({"in": "header", "name": name, "description": description, "schema": {"type": "string"}})
     if endpoint.query:
@@ -114,27 +121,36 @@ def _parameters(endpoint: Endpoint) -> list[Json]:
     return parameters
 
 
-def _success(status: int, endpoint: Endpoint) -> Json:
+def _success_response(status: int, endpoint: Endpoint) -> Json:
     content: Json = {}
     for answer in (endpoint.answer, endpoint.also_as):
         if isinstance(answer, str):
-            kind = {"type": "object" if answer == "application/json" else "string"}
-            content[answer] = {"schema": kind | ({"format": "binary"} if answer == "image/png" else {})}
+            content[answer] = {"schema": _media_type_schema(answer)}
         elif answer:
             content["application/json"] = {"schema": answer}
-    success: Json = {"description": _SUCCESSES[status]} | ({"content": content} if content else {})
-    return success | (_header("Location", "Where to find it.") if status in (201, 202) else {})
+    response: Json = {"description": _SUCCESSES[status]}
+    if content:
+        response["content"] = content
+    if status in (201, 202):
+        response |= _header("Location", "Where to find it.")
+    return response
+
+
+def _media_type_schema(media_type: str) -> Json:
+    if media_type == "application/json":
+        return {"type": "object"}
+    if media_type == "image/png":
+        return {"type": "string", "format": "binary"}
+    return {"type": "string"}
 
 
 def _header(name: str, description: str) -> Json:
     return {"headers": {name: {"description": description, "schema": {"type": "string"}}}}
 
 
-_COMPONENTS = {ModelField: "Model", TermField: "Term", CovariatesField: "Covariates", TableField: "Table"}
-
-
-def teach_fields(spec: APISpec, converter: Any) -> None:
-    converter.add_attribute_function(_mend)
+def _describe_own_fields(spec: APISpec, converter: Any) -> None:
+    """Add a component for each field that apispec does not know."""
+    converter.add_attribute_function(_correct_field)
     add = spec.components.schema
     add("Covariates", converter.field2property(fields.Raw(metadata=CovariatesField().metadata)))
     add("Record", {"type": "object", "description": "One row of a table."})
@@ -147,27 +163,32 @@ def teach_fields(spec: APISpec, converter: Any) -> None:
     add("Model", {"oneOf": _resolved(converter, [version, *(type(definition.schema) for definition in DEFINITIONS)])})
 
 
-def _mend(converter: Any, field: fields.Field, ret: Json) -> Json:
-    """What replaces `ret`, apispec's own description of the field."""
+def _correct_field(converter: Any, field: fields.Field, ret: Json) -> Json:
+    """The field's JSON Schema, where apispec's is wrong or trips generated clients.
+
+    apispec passes its own as `ret`, and merges the result into it; so `ret` is emptied first.
+    """
     schema = dict(ret)
     ret.clear()
-    if name := _COMPONENTS.get(type(field)):
-        return {"anyOf": [_reference(name), {"type": "null"}]} if field.allow_none else _reference(name)
+    if type(field) in _COMPONENT_BY_FIELD:
+        reference = _reference(_COMPONENT_BY_FIELD[type(field)])
+        return {"anyOf": [reference, {"type": "null"}]} if field.allow_none else reference
     for keyword in schema.keys() & field.metadata.keys() & {"oneOf", "anyOf"}:  # these may list schema classes
         schema[keyword] = _resolved(converter, schema[keyword])
     if "pattern" in schema:  # marshmallow matches from the start, and JSON Schema has no \Z
         schema["pattern"] = "^" + schema["pattern"].removeprefix("^").replace(r"\Z", "$")
-    if isinstance(field, fields.Mapping):
+    if isinstance(field, fields.Mapping):  # an object has maxProperties, not maxLength
         schema = {keyword.replace("Length", "Properties"): value for keyword, value in schema.items()}
-    if isinstance(field, fields.String) and None in schema.get("enum", ()):
+    if isinstance(field, fields.String) and None in schema.get("enum", ()):  # null moves out of the enum
         del schema["type"]
         values = [value for value in schema.pop("enum") if value is not None]
         schema["anyOf"] = [{"type": "string", "enum": values}, {"type": "null"}]
     return schema
 
 
-def _resolved(converter: Any, shapes: Iterable[Any]) -> list[Json]:
-    return [shape if isinstance(shape, dict) else converter.resolve_nested_schema(shape) for shape in shapes]
+def _resolved(converter: Any, schemas: Iterable[Any]) -> list[Json]:
+    """JSON Schemas as they are, and marshmallow's as references to their components."""
+    return [schema if isinstance(schema, dict) else converter.resolve_nested_schema(schema) for schema in schemas]
 
 
 def _reference(name: str) -> Json:

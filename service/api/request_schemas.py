@@ -1,4 +1,4 @@
-"""The request fields that name and describe a new version, and the paging of lists."""
+"""The request fields that several routes share: a new version's name and labels, paging, and a training table."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,8 +16,22 @@ from wearout.models.training import TrainingSchema
 # PostgreSQL cannot store a NUL, and the other control characters would reach terminals.
 _PLAIN_TEXT = validate.Regexp(r"^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$", error="Must hold no control characters.")
 
+_TRAINING_OPTIONS = frozenset(field.data_key or name for name, field in TrainingSchema().fields.items())
+
+TRAINING_EXAMPLE: Json = {
+    "data": {
+        "hours": [1764, 2772, 3444, 5448, 408, 1344, 1440, 1680, 408, 504, 528],
+        "failed": [1, 1, 1, 0, 1, 1, 1, 0, 1, 1, 0],
+        "temp_c": [170, 170, 170, 170, 190, 190, 190, 190, 220, 220, 220],
+    },
+    "columns": {"time": "hours", "event": "failed"},
+    "covariates": [{"column": "temp_c", "transform": "arrhenius"}],
+}
+
 
 def _validator(check: Callable[[str], object]) -> Callable[[str], None]:
+    """A check that raises `Refusal`, as a marshmallow validator."""
+
     def run(value: str) -> None:
         try:
             check(value)
@@ -51,26 +65,13 @@ class PageQuery(Schema):
     cursor = text(2000, metadata=about("The `next_cursor` of the page before."))
 
 
-_OPTIONS = frozenset(field.data_key or name for name, field in TrainingSchema().fields.items())
-
-EXAMPLE: Json = {
-    "data": {
-        "hours": [1764, 2772, 3444, 5448, 408, 1344, 1440, 1680, 408, 504, 528],
-        "failed": [1, 1, 1, 0, 1, 1, 1, 0, 1, 1, 0],
-        "temp_c": [170, 170, 170, 170, 190, 190, 190, 190, 220, 220, 220],
-    },
-    "columns": {"time": "hours", "event": "failed"},
-    "covariates": [{"column": "temp_c", "transform": "arrhenius"}],
-}
-
-
 class TableField(fields.Raw):
     """Left raw: the reader checks a table by column, far faster than a schema could by cell."""
 
 
 def training_options(raw_body: Json) -> Json:
     """The fields of a checked request that say how to read and fit its table, as they were sent."""
-    return {name: value for name, value in raw_body.items() if name in _OPTIONS}
+    return {name: value for name, value in raw_body.items() if name in _TRAINING_OPTIONS}
 
 
 def source_of(data: Any) -> tuple[Any, str | None]:

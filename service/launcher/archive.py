@@ -18,7 +18,7 @@ from service.settings import SetupError
 
 FORMAT_VERSION = 1
 _MARKER = "wearout-backup"  # holds the format's version
-_TRIES = 5
+_ATTEMPTS = 5
 
 
 def back_up(data: DataDir, archive: Path) -> None:
@@ -29,7 +29,7 @@ def back_up(data: DataDir, archive: Path) -> None:
     try:
         with TemporaryDirectory(dir=archive.parent, prefix=".wearout-") as folder:
             draft = Path(folder, "archive.zip")
-            if not any(_write(data, draft) for _ in range(_TRIES)):
+            if not any(_try_to_write(data, draft) for _ in range(_ATTEMPTS)):
                 raise SetupError("Versions kept being deleted during the backup. Try again.")
             draft.chmod(0o600)
             with draft.open("rb") as written:
@@ -48,9 +48,9 @@ def restore(archive: Path, data: DataDir) -> None:
                 if int(source.read(_MARKER)) > FORMAT_VERSION:
                     raise SetupError(f"{archive} was made by a newer wearout. Upgrade, then restore it.")
                 source.extractall(folder)  # checks each file's CRC, and keeps every path inside
-                for place in (data.artifacts, data.redis, data.database):
-                    if Path(folder, place.name).exists():
-                        Path(folder, place.name).rename(place)
+                for target in (data.artifacts, data.redis, data.database):
+                    if Path(folder, target.name).exists():
+                        Path(folder, target.name).rename(target)
         except (BadZipFile, KeyError, ValueError, EOFError, zlib.error):
             raise SetupError(f"{archive} is damaged, or is not a wearout backup.") from None
         except OSError as error:
@@ -63,7 +63,7 @@ def copy_database(source: Path, target: Path) -> None:
         live.backup(copy)
 
 
-def _write(data: DataDir, draft: Path) -> bool:
+def _try_to_write(data: DataDir, draft: Path) -> bool:
     """False if something that the archive needs was removed meanwhile."""
     snapshot = draft.with_name(data.database.name)
     with ZipFile(draft, "w", ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as archive:
@@ -76,20 +76,25 @@ def _write(data: DataDir, draft: Path) -> bool:
             for path in (Path(folder, name) for name in names):
                 with suppress(FileNotFoundError):
                     archive.write(path, path.relative_to(data.root))
-    return _deleted_versions(snapshot) == _deleted_versions(data.database)
+    return _count_deleted_versions(snapshot) == _count_deleted_versions(data.database)
 
 
 def _add_jobs(data: DataDir, archive: ZipFile) -> bool:
-    """Redis only appends to these files, and on loading drops a last transaction that is cut short."""
+    """Copy Redis's append-only log. False if Redis compacted it meanwhile.
+
+    Redis only appends to these files, and on loading drops a last transaction that is cut short.
+    """
     manifest = data.redis / "appendonlydir" / "appendonly.aof.manifest"
     if not manifest.exists():
         return True
     with ExitStack() as stack:
         listing = manifest.read_text()
-        paths = [manifest.with_name(line.split()[1]) for line in listing.splitlines() if not line.endswith("type h")]
+        # A line is "file NAME seq N type T". Type h is history, which Redis is about to delete.
+        in_use = [line for line in listing.splitlines() if not line.endswith("type h")]
+        paths = [manifest.with_name(line.split()[1]) for line in in_use]
         try:
             files = [stack.enter_context(path.open("rb")) for path in paths]
-        except FileNotFoundError:  # Redis has just compacted its log
+        except FileNotFoundError:
             return False
         archive.writestr(str(manifest.relative_to(data.root)), listing)
         for path, file in zip(paths, files, strict=True):
@@ -98,6 +103,6 @@ def _add_jobs(data: DataDir, archive: ZipFile) -> bool:
     return True
 
 
-def _deleted_versions(path: Path) -> int:
+def _count_deleted_versions(path: Path) -> int:
     with closing(sqlite3.connect(path)) as database:
         return database.execute("SELECT count(*) FROM model_versions WHERE current_stage LIKE 'Deleted%'").fetchone()[0]

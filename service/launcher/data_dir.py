@@ -7,10 +7,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 from service.settings import SetupError
 
-_LOCK_PATIENCE = 2  # seconds; the processes of a service that was just killed take a moment to go
+_LOCK_TIMEOUT = 2  # seconds; the processes of a service that was just killed take a moment to go
 
 
 class DataDir:
@@ -19,7 +20,7 @@ class DataDir:
         self.database = self.root / "mlflow.db"
         self.artifacts = self.root / "artifacts"
         self.redis = self.root / "redis"
-        self.scratch = self.root / "run"
+        self.scratch = self.root / "run"  # emptied at each start
 
     def clear_scratch(self) -> None:
         shutil.rmtree(self.scratch, ignore_errors=True)
@@ -40,16 +41,18 @@ class DataDir:
         except OSError as error:
             raise self._unusable(error) from None
         with lock:
-            deadline = time.monotonic() + _LOCK_PATIENCE
-            while True:
-                try:
-                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
-                except BlockingIOError:
-                    if time.monotonic() > deadline:
-                        raise SetupError(
-                            f"Another wearout is using {self.root}. Stop it, or choose another --data-dir."
-                        ) from None
-                    time.sleep(0.1)
+            deadline = time.monotonic() + _LOCK_TIMEOUT
+            while not _try_lock(lock):
+                if time.monotonic() > deadline:
+                    raise SetupError(f"Another wearout is using {self.root}. Stop it, or choose another --data-dir.")
+                time.sleep(0.1)
             os.set_inheritable(lock.fileno(), True)
             yield
+
+
+def _try_lock(file: IO[str]) -> bool:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

@@ -16,14 +16,14 @@ from service.launcher.data_dir import DataDir
 from service.settings import SetupError
 
 # isort: split
-# After `registry`, which turns off MLflow's telemetry. These helpers are private, so MLflow's version is held close.
+# After `registry`, which turns off MLflow's telemetry. These helpers are private; see MLflow's pin.
 from mlflow.store.db import utils as schema
 from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
 log = logging.getLogger(__name__)
 
-# Where MLflow keeps absolute paths.
-_PATHS = [
+# The tables and columns in which MLflow keeps absolute paths.
+_PATH_COLUMNS = [
     ("experiments", "artifact_location"),
     ("runs", "artifact_uri"),
     ("model_versions", "source"),
@@ -33,21 +33,22 @@ _PATHS = [
 
 def open_store(data: DataDir) -> str:
     """The tracking URI of a store that is ready for use. The caller holds the directory's lock."""
-    if set(str(data.root)) & set("?%"):
+    if "?" in str(data.root) or "%" in str(data.root):
         raise SetupError(f"MLflow cannot open a path with '?' or '%' in it, such as {data.root}.")
     try:
         if data.database.exists():
             _migrate(data)
         else:
             _rebuild(data, schema._initialize_tables)
-        _follow_move(data)
+        _update_paths(data)
     except (OSError, sqlite3.Error, sqlalchemy.exc.DatabaseError) as error:
-        cause = getattr(error, "orig", error)
+        cause = getattr(error, "orig", error)  # SQLAlchemy wraps SQLite's own error
         raise SetupError(f"The model store {data.database} cannot be opened: {cause}.") from None
     return _uri(data.database)
 
 
 def _migrate(data: DataDir) -> None:
+    """Bring an older store to this MLflow's schema, and keep a copy of it as it was."""
     with closing(sqlite3.connect(data.database)) as database:
         database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         (revision,) = database.execute("SELECT version_num FROM alembic_version").fetchone()
@@ -56,10 +57,10 @@ def _migrate(data: DataDir) -> None:
         return
     if revision not in {known.revision for known in migrations.walk_revisions()}:
         raise SetupError(f"{data.database} was written by a newer MLflow than this one. Upgrade wearout.")
-    kept = data.root / f"mlflow.before-{revision}.db"
-    copy_database(data.database, kept)
-    log.warning("Migrating the model store", extra={"copy": kept})
-    _rebuild(data, schema._upgrade_db, start_from=kept)
+    backup = data.root / f"mlflow.before-{revision}.db"
+    copy_database(data.database, backup)
+    log.warning("Migrating the model store", extra={"copy": backup})
+    _rebuild(data, schema._upgrade_db, start_from=backup)
 
 
 def _rebuild(data: DataDir, change: Callable[[sqlalchemy.Engine], None], start_from: Path | None = None) -> None:
@@ -82,16 +83,17 @@ def _rebuild(data: DataDir, change: Callable[[sqlalchemy.Engine], None], start_f
     draft.replace(data.database)
 
 
-def _follow_move(data: DataDir) -> None:
-    here = data.artifacts.as_uri()
-    with closing(sqlite3.connect(data.database)) as database, database:
+def _update_paths(data: DataDir) -> None:
+    """If the data directory has moved, rewrite the start of every path that MLflow has stored."""
+    new_location = data.artifacts.as_uri()
+    with closing(sqlite3.connect(data.database)) as database, database:  # the second commits, or rolls back
         found = database.execute("SELECT artifact_location FROM experiments WHERE name = ?", [EXPERIMENT]).fetchone()
-        if found and found[0] != here:
-            for table, column in _PATHS:
+        if found and found[0] != new_location:
+            for table, column in _PATH_COLUMNS:
                 database.execute(
                     f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
                     f"WHERE substr({column}, 1, length(:old)) = :old",
-                    {"old": found[0], "new": here},
+                    {"old": found[0], "new": new_location},
                 )
 
 

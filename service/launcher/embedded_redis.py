@@ -17,6 +17,7 @@ _LONGEST_SOCKET_PATH = 100  # bytes
 
 @contextmanager
 def socket_for(data: DataDir) -> Iterator[Path]:
+    """In the data directory, unless that path is too long for a Unix socket."""
     socket = data.scratch / "redis.sock"
     if len(bytes(socket)) <= _LONGEST_SOCKET_PATH:
         yield socket
@@ -26,7 +27,7 @@ def socket_for(data: DataDir) -> Iterator[Path]:
 
 
 def run(data: DataDir, socket: Path) -> NoReturn:
-    """Become the server."""
+    """Replace this process with the server."""
     data.redis.mkdir(exist_ok=True)
     options = {
         "port": 0,
@@ -42,4 +43,7 @@ def run(data: DataDir, socket: Path) -> NoReturn:
         "client-query-buffer-limit": "4gb",
     }
     server = str(get_binary_path())
-    os.execv(server, [server, *(word for name, value in options.items() for word in (f"--{name}", str(value)))])
+    arguments = [server]
+    for name, value in options.items():
+        arguments += [f"--{name}", str(value)]
+    os.execv(server, arguments)

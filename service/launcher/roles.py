@@ -29,7 +29,7 @@ def run_api(settings: Settings) -> None:
         http=HTTPModes.http1,
         workers=settings.api_processes,
         blocking_threads=settings.api_threads,
-        backpressure=max(1024, settings.api_threads),
+        backpressure=max(1024, settings.api_threads),  # connections that a process accepts at once
         respawn_failed_workers=True,
         respawn_interval=0.1,
         workers_kill_timeout=max(1, math.ceil(settings.drain_seconds)),
@@ -48,16 +48,19 @@ def run_worker(settings: Settings) -> None:
 
 
 def _load_app(settings: Settings, parent: int) -> Flask:
+    """granian calls this in each of its processes."""
     die_with(parent)
-    # granian sets its own signal handlers after this, so we listen on the side for the order to stop.
-    heard, tell = os.pipe()
-    os.set_blocking(tell, False)
-    signal.set_wakeup_fd(tell)
-    threading.Thread(target=_release_waiters, args=(heard,), daemon=True).start()
+    # granian sets its own signal handlers after this. So we learn of signals through a pipe, to which Python writes
+    # the number of each.
+    read_end, write_end = os.pipe()
+    os.set_blocking(write_end, False)
+    signal.set_wakeup_fd(write_end)
+    threading.Thread(target=_end_waits_on_stop, args=(read_end,), daemon=True).start()
     return create_app(settings)
 
 
-def _release_waiters(signals: int) -> None:
-    while os.read(signals, 1)[0] not in (signal.SIGINT, signal.SIGTERM):
+def _end_waits_on_stop(signal_pipe: int) -> None:
+    """Once the process is told to stop, requests that hold `?wait` are answered at once."""
+    while os.read(signal_pipe, 1)[0] not in (signal.SIGINT, signal.SIGTERM):
         pass
     queue.stopping.set()

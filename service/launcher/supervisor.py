@@ -16,8 +16,8 @@ from workers.worker import die_with
 log = logging.getLogger(__name__)
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_POLL_SECONDS = 0.1  # a sentinel is no use: Redis closes its own as it starts
-_RESTART_GAP = 1.0  # seconds from one start of a role to the next
+_POLL_SECONDS = 0.1  # waiting on `Process.sentinel` is no use: Redis closes that pipe as it starts
+_LEAST_SECONDS_BETWEEN_STARTS = 1.0  # of one child, so that one that dies at once does not spin
 
 
 @dataclass
@@ -35,38 +35,39 @@ class Supervisor:
         self._children: list[_Child] = []
 
     def start(self, role: str, run: Callable[[], None]) -> None:
-        process = multiprocessing.get_context("fork").Process(target=_become, args=(role, run, os.getpid()))
+        process = multiprocessing.get_context("fork").Process(target=_run_child, args=(role, run, os.getpid()))
         process.start()
         self._children.append(_Child(role, run, process, time.monotonic()))
         log.info("Started %s", role, extra={"role": role, "child": process.pid})
 
-    def dead(self) -> list[str]:
+    def dead_roles(self) -> list[str]:
         return [child.role for child in self._children if not child.process.is_alive()]
 
     def keep_alive(self, until: Callable[[], bool]) -> None:
+        """Restart each child that dies."""
         while not until():
             time.sleep(_POLL_SECONDS)
             for child in [each for each in self._children if not each.process.is_alive()]:
                 log.warning("Lost %s", child.role, extra={"role": child.role, "exit_code": child.process.exitcode})
-                time.sleep(max(0.0, child.started + _RESTART_GAP - time.monotonic()))
+                time.sleep(max(0.0, child.started + _LEAST_SECONDS_BETWEEN_STARTS - time.monotonic()))
                 self._children.remove(child)
                 child.process.close()
                 self.start(child.role, child.run)
 
-    def stop(self, *roles: str, seconds: float, hurried: Callable[[], bool] = lambda: False) -> None:
-        """Ask these to stop, and kill those that have not after `seconds`, or once `hurried`."""
+    def stop(self, *roles: str, seconds: float, kill_early: Callable[[], bool] = lambda: False) -> None:
+        """Send these roles SIGTERM. Kill those still alive after `seconds`, or as soon as `kill_early()` is true."""
         processes = [child.process for child in self._children if child.role in roles]
         deadline = time.monotonic() + seconds
         for process in processes:
             process.terminate()
-        while any(process.is_alive() for process in processes) and time.monotonic() < deadline and not hurried():
+        while any(process.is_alive() for process in processes) and time.monotonic() < deadline and not kill_early():
             time.sleep(_POLL_SECONDS)
         for process in processes:
             process.kill()
             process.join()
 
 
-def _become(role: str, run: Callable[[], None], parent: int) -> None:
+def _run_child(role: str, run: Callable[[], None], parent: int) -> None:
     die_with(parent)
     os.setpgrp()  # Ctrl-C reaches the supervisor alone, which stops Redis last
     for stop_signal in _STOP_SIGNALS:

@@ -127,8 +127,9 @@ def delete_version(context: RequestContext, name: str, version: int) -> Response
 def get_training_data(context: RequestContext, name: str, version: int, query: Json) -> Json | Response:
     """Give the table that a version was trained on."""
     data = context.registry.training_data(name, version)
-    accepted = context.request.accept_mimetypes.best_match(["application/json", "text/csv"])
-    if query.get("format", "csv" if accepted == "text/csv" else "json") == "json":
+    preferred = context.request.accept_mimetypes.best_match(["application/json", "text/csv"])
+    default_format = "csv" if preferred == "text/csv" else "json"
+    if query.get("format", default_format) == "json":
         return {"data": as_columns(data)}
     disposition = f'attachment; filename="{name}-{version}.csv"'  # the registry has checked the name
     return Response(as_csv(data), mimetype="text/csv", headers={"Content-Disposition": disposition})

@@ -1,11 +1,18 @@
-"""How a table would be read."""
+"""Data previews: how a table would be read, and whether training would refuse it."""
 
 from functools import partial
 
-from service.api.answers import problem
+from service.api.answers import with_problem
 from service.api.context import RequestContext
 from service.api.endpoints import Routes
-from service.api.request_schemas import EXAMPLE, LabelSchema, TableField, model_name, source_of, training_options
+from service.api.request_schemas import (
+    TRAINING_EXAMPLE,
+    LabelSchema,
+    TableField,
+    model_name,
+    source_of,
+    training_options,
+)
 from wearout.core.types import Json
 from wearout.data.io.table import read_table
 from wearout.data.preview import PreviewSchema, preview
@@ -22,7 +29,12 @@ class PreviewRequest(TrainingSchema, LabelSchema):
 
 
 @routes.post(
-    "/v1/data-previews", bulkhead="upload", body=PreviewRequest, takes_table=True, example=EXAMPLE, answer=PreviewSchema
+    "/v1/data-previews",
+    bulkhead="upload",
+    body=PreviewRequest,
+    takes_table=True,
+    example=TRAINING_EXAMPLE,
+    answer=PreviewSchema,
 )
 def create_data_preview(context: RequestContext, body: Json) -> Json:
     """Show how a table is read, and register nothing.
@@ -33,7 +45,7 @@ def create_data_preview(context: RequestContext, body: Json) -> Json:
     training = Training.of(training_options(context.raw_body))
     source, filename = source_of(body["data"])
     table = read_table(source, training.table, context.limits, filename)
-    shown = preview(
+    document = preview(
         table,
         training.table,
         training.wanted,
@@ -41,4 +53,4 @@ def create_data_preview(context: RequestContext, body: Json) -> Json:
         failures_at_zero=training.fitter.takes_failures_at_zero,
         check=partial(check_trainable, training=training),
     )
-    return shown | {"error": shown["error"] and problem(shown["error"])}
+    return with_problem(document)

@@ -13,8 +13,9 @@ from wearout.core.types import Json
 
 routes = Routes("Operations")
 
-_OWN, _SWAGGER = Path(__file__).parents[1] / "docs", Path(flask_swagger_ui.__file__).parent / "dist"
-_ASSETS = {"start.js": _OWN, "swagger-ui-bundle.js": _SWAGGER, "swagger-ui.css": _SWAGGER}
+_OWN_FOLDER = Path(__file__).parents[1] / "docs"
+_SWAGGER_FOLDER = Path(flask_swagger_ui.__file__).parent / "dist"
+_FOLDER_BY_ASSET = {"start.js": _OWN_FOLDER, "swagger-ui-bundle.js": _SWAGGER_FOLDER, "swagger-ui.css": _SWAGGER_FOLDER}
 _POLICY = "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
 
 
@@ -31,11 +32,11 @@ def get_openapi(context: RequestContext) -> Json:
 
 @routes.get("/docs", role=None, bulkhead=None, answer="text/html", documented=False)
 def get_docs(context: RequestContext) -> Response:
-    return Response((_OWN / "index.html").read_bytes(), headers={"Content-Security-Policy": _POLICY})
+    return Response((_OWN_FOLDER / "index.html").read_bytes(), headers={"Content-Security-Policy": _POLICY})
 
 
 @routes.get("/docs/<asset>", role=None, bulkhead=None, answer="text/plain", documented=False)
 def get_docs_asset(context: RequestContext, asset: str) -> Response:
-    if asset not in _ASSETS:
+    if asset not in _FOLDER_BY_ASSET:
         abort(404)
-    return send_file(_ASSETS[asset] / asset, conditional=False, max_age=3600)
+    return send_file(_FOLDER_BY_ASSET[asset] / asset, conditional=False, max_age=3600)

@@ -7,12 +7,12 @@ from flask import Response, url_for
 from marshmallow import Schema, fields
 
 from service.api.answer_schemas import AnswerSchema, Page, Problem, Version, about, list_of
-from service.api.answers import json_answer, problem
+from service.api.answers import json_answer, with_problem
 from service.api.bodies import Upload
 from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from service.api.request_schemas import (
-    EXAMPLE,
+    TRAINING_EXAMPLE,
     LabelSchema,
     PageQuery,
     TableField,
@@ -64,7 +64,7 @@ class JobPage(Page):
     bulkhead="queue",
     body=TrainingRequest,
     takes_table=True,
-    example=EXAMPLE | {"name": "example", "time_unit": "hours", "alias": "champion"},
+    example=TRAINING_EXAMPLE | {"name": "example", "time_unit": "hours", "alias": "champion"},
     query=WaitQuery,
     headers={"Idempotency-Key": "Repeated with the same request, it gives the first job; with another, 409."},
     answer=Job,
@@ -80,42 +80,39 @@ def create_training_job(context: RequestContext, body: Json, query: Json) -> Res
     options = training_options(context.raw_body)
     source, filename = source_of(body.pop("data"))
     data = Training.of(options).read(source, context.limits, filename)
-    fingerprint = _fingerprint(context.raw_body) if key else ""
+    fingerprint = _request_digest(context.raw_body) if key else ""
     job = context.jobs.submit(label, options, data, request_id=context.id, idempotency_key=key, fingerprint=fingerprint)
     del source, data, context.raw_body["data"]  # a client that waits must not hold its table in memory
-    job = _awaited(context, job, query["wait"])
+    job = _wait_for(context, job, query["wait"])
     location = url_for(".get_training_job", job_id=job["id"])
-    return json_answer(_shown(job), 200 if job["status"] in ENDED else 202, {"Location": location})
+    status = 200 if job["status"] in ENDED else 202
+    return json_answer(with_problem(job), status, {"Location": location})
 
 
 @routes.get("/v1/training-jobs", bulkhead="queue", query=PageQuery, answer=JobPage)
 def list_training_jobs(context: RequestContext, query: Json) -> Json:
     """List jobs, newest first."""
     page = context.jobs.list(query["limit"], query.get("cursor"))
-    return page | {"items": [_shown(job) for job in page["items"]]}
+    return page | {"items": [with_problem(job) for job in page["items"]]}
 
 
 @routes.get("/v1/training-jobs/<job_id>", bulkhead="queue", query=WaitQuery, answer=Job)
 def get_training_job(context: RequestContext, job_id: str, query: Json) -> Json:
     """Show a job."""
-    return _shown(_awaited(context, context.jobs.get(job_id), query["wait"]))
+    return with_problem(_wait_for(context, context.jobs.get(job_id), query["wait"]))
 
 
 @routes.delete("/v1/training-jobs/<job_id>", role="train", bulkhead="queue", answer=Job)
 def cancel_training_job(context: RequestContext, job_id: str) -> Json:
     """Cancel a job that is queued or being fitted."""
-    return _shown(context.jobs.cancel(job_id))
+    return with_problem(context.jobs.cancel(job_id))
 
 
-def _awaited(context: RequestContext, job: Json, seconds: float) -> Json:
+def _wait_for(context: RequestContext, job: Json, seconds: float) -> Json:
     """The job after the wait, or as it is where too many clients wait already."""
     if seconds and job["status"] not in ENDED and context.try_enter("wait"):
         return context.jobs.wait(job["id"], seconds)
     return job
-
-
-def _shown(job: Json) -> Json:
-    return job | {"error": job["error"] and problem(job["error"])}
 
 
 def _idempotency_key(context: RequestContext) -> str | None:
@@ -125,7 +122,7 @@ def _idempotency_key(context: RequestContext) -> str | None:
     return key
 
 
-def _fingerprint(body: Json) -> str:
+def _request_digest(body: Json) -> str:
     """The same for the same request, whatever its spacing, order of keys or form boundary."""
     if isinstance(body["data"], Upload):
         body = body | {"data": hashlib.sha256(body["data"].content).hexdigest()}
