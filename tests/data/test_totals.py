@@ -79,3 +79,35 @@ def test_random_lives_are_not_refused():
         ages = np.ceil(rng.choice([20, 1000]) * rng.weibull(rng.choice([0.7, 2]), rng.integers(3, 30)))
 
         assert len(read({"time": ages, "event": np.ones(len(ages))})) == len(ages)
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        ["Avg,635.9"],
+        ["Median,529"],
+        ["MTTF:,636"],
+        ["Count,7"],
+        ["Min,217", "Max,1201", "Std. dev.,356.4"],
+        ["Écart-type,356"],
+    ],
+)
+def test_a_footer_of_statistics_is_refused_and_left_out_as_advised(footer):
+    table = file([*ROWS, *footer])
+
+    error = refusal(table)
+
+    assert [fault["row"] for fault in error.errors] == list(range(9, 9 + len(footer)))
+    assert "set format.last_row to 8" in error.detail
+    assert len(read(table, format={"last_row": 8})) == len(ROWS)
+
+
+def test_a_mean_without_a_label_is_a_warning():
+    assert "mean of the other rows" in warned(read(file([*ROWS, ",635.9"])), "uncertain_reading")
+    assert read(file([*ROWS, "c1,635.9"])).warnings == ()
+
+
+def test_units_that_are_named_like_statistics():
+    assert len(read(file([*ROWS, "Max,777"]))) == 8
+    assert len(read(file([f"{row},1" for row in [*ROWS, "SD,777"]], "id,time,event"))) == 8
+    assert len(read({"duty": ["low", "high"] * 3 + ["avg"], "time": [217, 343, 401, 529, 803, 957, 610]})) == 7

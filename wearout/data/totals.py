@@ -1,5 +1,6 @@
 """Rows of totals, subtotals and averages, which would pass for very old units. They are told by label or by value."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
@@ -15,10 +16,18 @@ _SURELY_TOTAL = (
 )
 _TOTAL = r"(?:totale?s?|totaux|sum|summen?|(?:ins)?gesamt\w*|somme|suma|ergebnis)"  # Total is also a brand of oil
 _AVERAGE = r"(?:average|mean|mittelwert|durchschnitt|moyenne|promedio|media)"
-_STEMS = b"tota sum somme gesamt ergebnis average mean mittelw durchs moyenne medi".split()  # each label has one
+_STATISTIC = (
+    r"avg|average|mean|median[ae]?|médiane|mt[tb]f|(?:std?|standard)[. ]*dev(?:iation)?|std|sd|variance"
+    r"|mittelwert|standardabweichung|moyenne|[ée]cart[- ]type|promedio|desviaci[oó]n (?:est[aá]ndar|t[ií]pica)"
+)
+_EXTREME_OR_COUNT = r"m[ií]n(?:imum|imo)?|m[aá]x(?:imum|imo)?|count|n|anzahl|nombre|recuento"  # Max is also a name
+_FOOTER_LABEL = re.compile(rf"\W*(?:(?P<sure>{_STATISTIC})|{_EXTREME_OR_COUNT}|{_TOTAL})\W*", re.IGNORECASE)
+_STEMS = b"tota sum somme gesamt ergebnis average mean mittelw durchs moyenne medi".split()  # one is in each label
 _ROUNDED = 1e-3  # relative tolerance for a labelled total, which may be shown rounded
 _EXACT = 1e-9  # and for one that only its value gives away
 _FOOTER_ROWS = 2
+_MOST_STATISTICS = 20
+_LONGEST_LABEL = 100
 _MOST_SUBTOTALS = 1000
 # A unit's age can equal a sum by chance. These are odds against that, from `_odds_against_chance`.
 _ODDS_TO_WARN = 100
@@ -32,6 +41,7 @@ def check_no_totals(table: Table, roles: Mapping[str, Column], age: Floats, coun
     age = np.where(np.isinf(age), np.nan, age)
     if "time" in roles:
         _check_no_sums(table, roles, age, count, faults)
+        _check_no_statistics(table, roles, age, faults)
     for column in table.columns[:SEARCHED_COLUMNS]:
         if _may_hold_labels(column):
             labelled = _labelled_totals(column, table, age, count)
@@ -111,6 +121,46 @@ def _summarize_neighbours(values: Floats, rows: Ints, averaged: Bools) -> Bools:
     return found
 
 
+def _check_no_statistics(table: Table, roles: Mapping[str, Column], age: Floats, faults: Faults) -> None:
+    """Find a footer that gives a mean, a median or the like. A row that has a status is a unit."""
+    last = len(age) - 1
+    if last < 2 or ("event" in roles and roles["event"].cell(last)):
+        return
+    columns = table.columns[:SEARCHED_COLUMNS]
+    for column in columns:
+        first = _start_of_statistics(column, age)
+        if first is not None:
+            in_footer = np.arange(len(age)) >= first
+            faults.add_non_units(column, in_footer, f"marks a statistic of the other rows, not a unit. {_DELETE}")
+            return
+    if _lacks_cells(columns, last, slice(last)):
+        is_mean = np.isclose(age[last], age[:last].mean(), rtol=_ROUNDED) and np.ptp(age[:last]) > 0
+        if is_mean:
+            cause = (
+                "is the mean of the other rows, and its row lacks cells. Delete it, or fill them in if it is a unit."
+            )
+            faults.warn_of_cells(roles["time"], np.arange(len(age)) == last, cause)
+
+
+def _start_of_statistics(column: Column, age: Floats) -> int | None:
+    """The first of the rows at the end that this column labels as statistics, if it does."""
+    if column.text is None:
+        return None
+    first = len(column)
+    sure = False
+    while first > max(len(column) - _MOST_STATISTICS, 2):
+        label = _FOOTER_LABEL.fullmatch(column.cell(first - 1)[:_LONGEST_LABEL])
+        if label is None:
+            break
+        sure = sure or label["sure"] is not None
+        first -= 1
+    if first == len(column) or not _is_label_column(column[:first]):
+        return None
+    units = age[:first]
+    confirmed = np.isin(age[first:], [units.min(), units.max(), len(units)]).any()
+    return first if sure or confirmed else None
+
+
 def _check_no_sums(table: Table, roles: Mapping[str, Column], age: Floats, count: Floats, faults: Faults) -> None:
     """Find ages that are the sum of all the others, or of the rows above them."""
 
@@ -169,6 +219,6 @@ def _odds_against_chance(ages: Floats) -> float:
     return float(2.0 ** min(len(ages), 100) * mean_in_steps)
 
 
-def _lacks_cells(columns: Collection[Column], row: int, block: Ints) -> bool:
+def _lacks_cells(columns: Collection[Column], row: int, block: Ints | slice) -> bool:
     """Whether the row is empty in a column that all the rows of its block fill."""
     return any(not column.cell(row) and not column[block].empty.any() for column in columns)
