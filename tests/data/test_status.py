@@ -136,3 +136,15 @@ def test_left_listed_as_an_exact_failure_is_doubted():
     data = read({"time": [5, 7], "event": ["Left", "Right"]}, event_values={"failed": ["Left"], "survived": ["Right"]})
 
     assert "failed_before" in warned(data, "uncertain_reading")
+
+
+@pytest.mark.parametrize("name", ["CNSR", "c", "In Use", "still_fitted", "Bestanden", "i.O.", "Test OK", "Success"])
+def test_a_name_under_which_1_may_be_a_survivor_warns_until_the_codes_are_given(name):
+    table = {"time": [100, 200], name: [1, 0]}
+    columns = {"event": name}
+
+    corrected = read(table, columns=columns, event_values={"failed": [0], "survived": [1]})
+
+    assert "'1' was read as failed" in warned(read(table, columns=columns), "uncertain_reading")
+    assert (corrected.failed.tolist(), corrected.warnings) == ([False, True], ())
+    assert read(table | {name: ["F", "S"]}, columns=columns).warnings == ()

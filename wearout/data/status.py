@@ -10,7 +10,7 @@ import numpy as np
 
 from wearout.core.types import Bools, Ints
 from wearout.data.cells import Column
-from wearout.data.faults import Faults, listed
+from wearout.data.faults import Faults, listed, quoted
 from wearout.data.levels import level_key
 from wearout.data.numbers import FALSE, TRUE
 
@@ -67,6 +67,10 @@ _NAMES_SURVIVAL = re.compile(
     r"|inservice|enservic|inbetrieb|durchlauf|operati|funcion|fonction|activ|aktiv|actif|pass|healthy|good"
     r"|unfail|no[tn]?fail|nichtausgef|keinausf|runout|^(is)?ok$"
 )
+# Under these it is less likely, so they only warn. "c" is for "censored".
+_MAY_NAME_SURVIVAL = re.compile(
+    r"cnsr|^c$|inuse|still|installed|current|functional|success|bestanden|^i\.?o\.?$|(?<![no])ok$|reussi|aprobad"
+)
 _NAMES_STATUS = re.compile(
     r"status|^state|state$|statut|etat$|^etat|estado|zustand|(?<!pr)event|evenement|ereignis|outcome|result"
     r"|ergebnis|^flag$|^delta$"
@@ -92,6 +96,7 @@ def read_status(column: Column, event_values: Mapping[str, Sequence[Any]] | None
     codes, spellings = distinct
     if event_values is None:
         statuses, cause = _inferred_statuses(column, spellings)
+        _warn_if_yes_may_be_survival(column, spellings, statuses, faults)
     else:
         statuses, cause = _given_statuses(event_values, spellings)
     status = np.array(statuses, np.intp)[codes]
@@ -162,6 +167,19 @@ def _inferred_statuses(column: Column, spellings: list[str]) -> tuple[list[Statu
             cause = f"could mean failed or still working in a column of that name. {_ADVICE}"
     meaning = max(vocabularies, key=lambda vocabulary: len(vocabulary.keys() & keys))
     return [meaning.get(key, Status.UNKNOWN) for key in keys], cause
+
+
+def _warn_if_yes_may_be_survival(column: Column, spellings: list[str], statuses: list[Status], faults: Faults) -> None:
+    if not _MAY_NAME_SURVIVAL.search(_normalize(column.name)):
+        return
+    is_explicit = all(_normalize(spelling) in _F_AND_S | _F_AND_C for spelling in spellings)
+    if is_explicit:
+        return
+    meaning = "failed" if statuses[0] == Status.FAILED else "still working"
+    faults.warn(
+        f"In column {quoted(column.name)}, {quoted(spellings[0])} was read as {meaning}, but under that name it may "
+        "mean the opposite. Set event_values to confirm or correct it."
+    )
 
 
 def _code_key(value: Any) -> str:
