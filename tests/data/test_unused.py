@@ -124,3 +124,24 @@ def test_a_last_inspection_beside_exact_ages():
 
     assert "columns.lower" in warned(read(table), "unused_column")
     assert lives(read(table, columns={"lower": "last inspection", "upper": "time"}))[1:3] == [(300, 340), (400, inf)]
+
+
+@pytest.mark.parametrize(
+    ("table", "columns"),
+    [
+        ("Failures,Suspensions\n110,900\n230,950\n370,\n", {"time": "Failures", "event": None}),
+        ("time,Suspension time\n110,900\n230,950\n370,910\n", {}),
+        ("time,failed,Qty suspended\n110,1,0\n230,1,3\n370,0,40\n", {"event": "failed"}),
+        ("time,failures,removed\n110,2,1\n230,3,1\n370,1,40\n", {"count": "failures"}),
+    ],
+)
+def test_survivors_in_a_column_of_their_own(table, columns):
+    warning = warned(read(table, columns={"event": None} | columns), "unused_column")
+
+    assert "rows of their own" in warning
+    assert "columns.count" not in warning  # that would count the survivors as failures
+
+
+def test_columns_that_only_sound_like_survivors():
+    assert read(LIVES | {"censored at": [1200] * 7}).warnings == ()
+    assert read({"time": LIVES["time"], "suspension": [1, 2, 3, 1, 2, 3, 1]}, columns={"event": None}).warnings == ()

@@ -102,6 +102,12 @@ _PERHAPS_COUNT = _Vocabulary.of(
     f"{_NUMBERING} freq frequency frequence frecuencia weight weights wt w amount size",
     f"{_FAILURE} total sample group case state suspended censored risk",
 )
+_SURVIVOR_WORDS = (
+    "suspended suspensions censored survivors survived surviving unfailed runouts"
+    " zensiert zensierte uberlebende durchlaufer suspendus censures survivants suspendidos censurados supervivientes"
+)
+_SURVIVOR_AGES = _Vocabulary.of(f"{_SURVIVOR_WORDS} suspension", f"{_AGE} ages times right")
+_SURVIVOR_COUNTS = _Vocabulary.of(f"{_SURVIVOR_WORDS} removed withdrawn", f"{_NUMBERING} {_QUANTITY_WORDS} count units")
 _QUANTITY = _Vocabulary.of(f"{_QUANTITY_WORDS} anzahl")
 _ENTRY = _Vocabulary.of(
     "entry entered enter start starting begin initial tstart t0 from truncation truncated trunc ltrunc"
@@ -152,11 +158,20 @@ class _Lives:
 def unused_column_warnings(
     unused: Collection[Column], roles: Mapping[str, Column], ages: Ages, options: TableOptions, table: Table
 ) -> Iterator[ModelWarning]:
-    """At most one warning for each role that the request neither fills nor sets to null."""
+    """At most one warning for each role that the request neither fills nor sets to null, and one for survivors."""
     if not unused:
         return
     lives = _Lives(ages.last_seen, np.isfinite(ages.upper), ages.time_unit, table)
     columns = list(unused)[:SEARCHED_COLUMNS]
+    survivors = next((column for column in columns if _holds_survivors(column, lives)), None)
+    if survivors is not None:
+        columns.remove(survivors)
+        detail = (
+            f"Column {quoted(survivors.name)} is not used, but looks like the ages or the numbers of survivors, "
+            "which were then not counted. If so, give them rows of their own, with a status and a count. "
+            "Otherwise, delete the column."
+        )
+        yield ModelWarning(code="unused_column", detail=detail)
     for role, (looks_like_role, warning) in _ROLE_DETECTORS.items():
         if role in roles or role in options.columns:
             continue
@@ -165,6 +180,22 @@ def unused_column_warnings(
             columns.remove(column)
             detail = f"Column {quoted(column.name)} is not used, but {warning} Otherwise, set columns.{role} to null."
             yield ModelWarning(code="unused_column", detail=detail)
+
+
+def _holds_survivors(column: Column, lives: _Lives) -> bool:
+    """Whether survivors stand beside the failures: as a second list of ages, or as the counts of a life table."""
+    names_ages = _SURVIVOR_AGES.describes(column.name)
+    names_counts = _SURVIVOR_COUNTS.describes(column.name)
+    if not names_ages and not names_counts:
+        return False
+    numbers = lives.numbers(column)
+    numbers = numbers[np.isfinite(numbers)]
+    if not (numbers > 2).any():  # 0, 1 and 2 are codes of a status
+        return False
+    if names_ages and lives.failed.all() and numbers.max() >= lives.age.min():
+        return True
+    are_counts = names_counts and (numbers == np.floor(numbers)).all()
+    return bool(are_counts and (lives.failed.all() or (numbers == 0).any()))
 
 
 def _is_count(column: Column, lives: _Lives) -> bool:
