@@ -145,3 +145,34 @@ def test_survivors_in_a_column_of_their_own(table, columns):
 def test_columns_that_only_sound_like_survivors():
     assert read(LIVES | {"censored at": [1200] * 7}).warnings == ()
     assert read({"time": LIVES["time"], "suspension": [1, 2, 3, 1, 2, 3, 1]}, columns={"event": None}).warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("Weight (kg)", [2, 3, 2, 4, 3, 2, 2, 3]),
+        ("Size", [1, 2, 3, 1, 2, 3, 1, 2]),
+        ("Sample No", [1, 2, 3, 4, 1, 2, 3, 4]),
+        ("Samples", [1, 2, 3, 4, 5, 6, 7, 8]),
+        ("No.", [1, 2, 5, 9, 14, 22, 23, 40]),
+        ("Motor", ["AC", "DC"] * 4),
+    ],
+)
+def test_measurements_numberings_and_types_draw_no_warning(name, cells):
+    table = {"time": [410, 620, 880, 1130, 1290, 1350, 1420, 1500], "event": [1, 0, 1, 1, 0, 1, 1, 0]}
+
+    assert read(table | {name: cells}).warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "role"),
+    [
+        ("Fleet size", [1, 2, 4, 1, 3, 2, 6], "count"),
+        ("Sample size", [1, 2, 4, 1, 3, 2, 6], "count"),
+        ("Population", [1, 2, 4, 1, 3, 2, 6], "count"),
+        ("Failed component", MODES, "mode"),
+        ("Compressor", ["C1", "C2", "C1", "C2", "C1", "C2", "C1"], "unit"),
+    ],
+)
+def test_further_names_of_roles(name, cells, role):
+    assert f"columns.{role}" in warned(read(LIVES | {name: cells}), "unused_column")

@@ -32,8 +32,11 @@ from wearout.data.status import are_kinds_of_censoring
 _JOINING_WORDS = frozenset({"of", "in", "at", "on", "the", "per", "der", "bei"})
 _JOINING_WORDS |= {"a", "al", "d", "de", "del", "des", "du", "la", "l", "en"}
 _SHORTEST_PART = 3  # of a compound; shorter words turn up inside others by chance
+_UNIT_OF_MEASURE = re.compile(r"[(\[]\s*(?:[km]?g|t|lbs?|oz|k?n|[km]?hz|rpm|[$€£]|usd|eur)\s*[)\]]", re.IGNORECASE)
 _SHORT_SAMPLE = slice(2000)  # the rows looked at where the name suggests nothing
 _SAMPLE_OF_IDS = slice(20_000)
+_LEAST_NUMBERED_ROWS = 5  # fewer counts may be 1, 2, 3... by chance
+_LEAST_RISING_ROWS = 8
 _MOST_MODES = 1000
 _MOST_STATUSES = 4  # exact, and the three kinds of censoring
 
@@ -99,8 +102,8 @@ _COUNT = _Vocabulary.of(
     f"{_NUMBERING} {_FAILURE} total unit item part sample group row state suspended censored identical risk",
 )
 _PERHAPS_COUNT = _Vocabulary.of(
-    f"{_NUMBERING} freq frequency frequence frecuencia weight weights wt w amount size",
-    f"{_FAILURE} total sample group case state suspended censored risk",
+    f"{_NUMBERING} freq frequency frequence frecuencia weight weights wt w amount population",
+    f"{_FAILURE} total group case state suspended censored risk",
 )
 _SURVIVOR_WORDS = (
     "suspended suspensions censored survivors survived surviving unfailed runouts"
@@ -108,6 +111,8 @@ _SURVIVOR_WORDS = (
 )
 _SURVIVOR_AGES = _Vocabulary.of(f"{_SURVIVOR_WORDS} suspension", f"{_AGE} ages times right")
 _SURVIVOR_COUNTS = _Vocabulary.of(f"{_SURVIVOR_WORDS} removed withdrawn", f"{_NUMBERING} {_QUANTITY_WORDS} count units")
+_COLLECTION = _Vocabulary.of("sample group fleet population", "size weight weights")
+_SIZE = _Vocabulary.of("size weight weights")
 _QUANTITY = _Vocabulary.of(f"{_QUANTITY_WORDS} anzahl")
 _ENTRY = _Vocabulary.of(
     "entry entered enter start starting begin initial tstart t0 from truncation truncated trunc ltrunc"
@@ -120,11 +125,12 @@ _MODE_WORDS = (
 )
 _KIND_WORDS = "type kind code category class art bild typ tipo codigo"
 _MODE = _Vocabulary.of(
-    f"{_MODE_WORDS} {_FAILURE} fm subset", f"{_KIND_WORDS} {_NUMBERING} id root removal name description"
+    f"{_MODE_WORDS} {_FAILURE} fm subset", f"{_KIND_WORDS} {_NUMBERING} id root removal name description component"
 )
 _OF_FAILURE = _Vocabulary.of(f"{_FAILURE} cause causes ursache causa", f"{_MODE_WORDS} {_KIND_WORDS}")
 _ID = _Vocabulary.of(
     "id serial sn vin unit machine engine asset equipment vehicle system device motor pump turbine aircraft truck tag"
+    " compressor generator transformer gearbox locomotive bus"
     " seriennummer serien maschine maschinen anlage anlagen gerat geraet gerate fahrzeug einheit"
     " serie equipement moteur vehicule appareil unite maquina equipo vehiculo unidad activo",
     f"{_NUMBERING} name code s",
@@ -200,8 +206,11 @@ def _holds_survivors(column: Column, lives: _Lives) -> bool:
 
 def _is_count(column: Column, lives: _Lives) -> bool:
     """The less the name says, the more the cells must."""
+    if _UNIT_OF_MEASURE.search(column.name):
+        return False
     surely = _COUNT.describes(column.name)
-    perhaps = _PERHAPS_COUNT.describes(column.name) or _QUANTITY.occurs_in(column.name)
+    is_size_of_collection = _COLLECTION.describes(column.name) and _SIZE.occurs_in(column.name)
+    perhaps = is_size_of_collection or _PERHAPS_COUNT.describes(column.name) or _QUANTITY.occurs_in(column.name)
     if not surely and not perhaps:
         column, lives = column[_SHORT_SAMPLE], lives[_SHORT_SAMPLE]
     numbers = lives.numbers(column)
@@ -211,7 +220,7 @@ def _is_count(column: Column, lives: _Lives) -> bool:
     if not len(count) or (count < 0).any() or (count != np.floor(count)).any() or (count == 1).all():
         return False
     if surely:
-        return True
+        return len(count) < _LEAST_NUMBERED_ROWS or not np.array_equal(count, np.arange(len(count)) + 1)
     # Failures are mostly listed one by one, and survivors in groups.
     per_failure = np.median(count[failed]) if failed.any() else np.inf
     per_survivor = count[~failed].mean() if not failed.all() else 0
@@ -221,7 +230,9 @@ def _is_count(column: Column, lives: _Lives) -> bool:
 
 
 def _are_row_numbers(numbers: Floats) -> bool:
-    """Whether all differ, and few are skipped."""
+    """Whether all differ and few are skipped, or they rise all the way down."""
+    if len(numbers) >= _LEAST_RISING_ROWS and (np.diff(numbers) > 0).all():
+        return True
     all_differ = len(np.unique(numbers)) == len(numbers)
     return bool(len(numbers) > 2 and all_differ and np.ptp(numbers) < 2 * len(numbers))
 
@@ -269,6 +280,9 @@ def _is_unit(column: Column, lives: _Lives) -> bool:
     if names_an_id or _ANY_ID.occurs_in(column.name):
         unit = unit_codes(column[_SAMPLE_OF_IDS])
         lives = lives[_SAMPLE_OF_IDS]
+        # In a table sorted by age, ages rise down any category, such as a motor that is AC or DC.
+        if (np.diff(lives.age) >= 0).all() and not column[_SAMPLE_OF_IDS].as_text().matches(r".*\d.*|.").any():
+            return count_recurrent_histories(unit, lives.age, lives.failed) >= 2
         repeats, _ = successive_rows(unit)
         return len(repeats) >= 3 and ages_are_cumulative(unit, lives.age, lives.failed)
     # Where the name suggests nothing, nearly every machine must end in a row as a survivor.
