@@ -154,3 +154,20 @@ def test_a_real_age_beside_dates_is_the_age(ages):
     data = read(spans(("2023-03-05", "2023-03-25"), ("2023-03-05", "2023-03-15"), Time=ages))
 
     assert (data.lower.tolist(), data.warnings) == ([480, 240], ())
+
+
+def test_end_dates_filled_with_the_day_of_the_export():
+    filled = spans(("2023-01-01", "2023-01-11"), ("2023-01-01", "2023-01-31"), ("2023-01-21", "2023-01-31"))
+    emptied = read(filled | {"end_date": ["2023-01-11", None, None]}, as_of="2023-01-31")
+
+    assert "empty these cells" in warned(read(filled, as_of="2023-01-31"), "uncertain_reading")
+    assert read(filled, as_of="2023-01-31", columns={"event": None}).warnings == ()
+    assert (emptied.lower.tolist(), emptied.failed.tolist()) == ([10, 30, 10], [True, False, False])
+
+
+def test_a_start_on_the_first_day_of_1970():
+    recent = spans(("1970-01-01", "2021-05-06"), ("2020-02-05", "2022-01-01"))
+    old = spans(("1970-01-01", "2021-05-06"), ("1972-02-05", "2022-01-01"))
+
+    assert "missing" in warned(read(recent), "uncertain_reading")
+    assert read(old).warnings == ()

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.tables import read, refusal
+from tests.support.tables import read, refusal, warned
 from wearout.data.life_data import ColumnSpec
 
 
@@ -97,3 +97,10 @@ def test_what_is_not_a_number_is_quoted(cell):
     assert fault["pointer"] == "/data/time/2"
     assert "is not a number" in fault["detail"]
     assert not isinstance(cell, str) or f"'{cell}'" in fault["detail"]
+
+
+def test_all_nines_for_the_age_of_a_failure():
+    assert "may be a code" in warned(read({"lower": [0, 100, 200], "upper": [100, 200, 99999]}), "uncertain_reading")
+    assert "may be a code" in warned(read({"time": [120, 9999, 340]}), "uncertain_reading")
+    assert read({"time": [7120, 9999, 8340]}).warnings == ()
+    assert read({"time": [120, 9999, 340], "event": [1, 0, 1]}).warnings == ()

@@ -24,6 +24,7 @@ _SMALLEST = 1e-100
 _LARGEST = 1e100
 _LONGEST_IN_MINUTES = 60 * HOUR  # below 60:00, a duration could as well be minutes and seconds
 _OPEN_END = -1  # what some programs write for the upper end of a survivor
+_ALL_NINES = frozenset(10.0**digits - 1 for digits in range(4, 13))  # and what others write, from 9999 on
 _AT_AGE_ZERO = (
     "is a failure at age 0, which only the families kaplan_meier, cox and exponential (by mle) take. For another, "
     "give its true age, or give the first age that could have been recorded and a status of Left (failed before)."
@@ -62,14 +63,31 @@ def read_ages(roles: Mapping[str, Column], options: TableOptions, faults: Faults
         lower, upper = _from_time(end, status, unit, faults)
     else:
         end = roles["end_date"]
-        lower, upper = _from_dates(roles["start_date"], end, status, unit, options.as_of, faults)
+        lower, upper = _from_dates(roles["start_date"], end, status, unit, options, faults)
     if not failures_at_zero:
         faults.add(end, upper == 0, _AT_AGE_ZERO)
 
-    if "entry" not in roles:
-        return Ages(lower, upper, np.zeros(len(lower)), unit)
-    entry = _read_entry(roles["entry"], lower, upper, unit, faults)
-    return Ages(np.maximum(lower, entry), upper, entry, unit)
+    if "entry" in roles:
+        entry = _read_entry(roles["entry"], lower, upper, unit, faults)
+        ages = Ages(np.maximum(lower, entry), upper, entry, unit)
+    else:
+        ages = Ages(lower, upper, np.zeros(len(lower)), unit)
+    _warn_of_all_nines(end, ages, faults)
+    return ages
+
+
+def _warn_of_all_nines(end: Column, ages: Ages, faults: Faults) -> None:
+    """A failure at an age such as 99999, over twice any other age, is more likely a code."""
+    oldest = ages.last_seen.max()
+    if oldest not in _ALL_NINES:
+        return
+    others = ages.last_seen[ages.last_seen < oldest]
+    if oldest > 2 * others.max(initial=0):
+        cause = (
+            "was read as a failure by that age, but may be a code. If the unit did not fail, give the age that it "
+            "reached, with a survivor's status or an empty upper end."
+        )
+        faults.warn_of_cells(end, ages.upper == oldest, cause)
 
 
 def _read_entry(column: Column, lower: Floats, upper: Floats, unit: str | None, faults: Faults) -> Floats:
@@ -179,21 +197,24 @@ def _from_two_ages(
 
 
 def _from_dates(
-    first: Column, last: Column, status: Ints | None, unit: str | None, as_of: str | None, faults: Faults
+    first: Column, last: Column, status: Ints | None, unit: str | None, options: TableOptions, faults: Faults
 ) -> tuple[Floats, Floats]:
     """With no status, a row with an end date is a failure, and one without is a survivor."""
     failed = np.zeros(len(last), bool) if status is None else _is_failure(status)
-    seconds, ended = _seconds_in_service(first, last, failed, as_of, faults)
+    (start, end), _ = read_dates([first, last], faults)
+    seconds, ended = _seconds_in_service(first, last, start, end, failed, options.as_of, faults)
+    _warn_of_epoch(first, start, faults)
+    if options.as_of is not None and status is None and "event" not in options.columns:
+        _warn_of_ends_on_as_of(last, end, options.as_of, faults)
     if status is None:
         status = np.where(ended, Status.FAILED, Status.SURVIVED)
     return _from_one_age(from_seconds(seconds, unit), status)
 
 
 def _seconds_in_service(
-    first: Column, last: Column, failed: Bools, as_of: str | None, faults: Faults
+    first: Column, last: Column, start: Dates, end: Dates, failed: Bools, as_of: str | None, faults: Faults
 ) -> tuple[Floats, Bools]:
     """Each row's age in seconds, and whether it has an end date. `failed` marks the rows whose status says so."""
-    (start, end), _ = read_dates([first, last], faults)
     tomorrow = time.time() + DAY  # the records may come from a time zone that is ahead
     placeholder = _is_placeholder(end.earliest, tomorrow)
     in_service = np.isnan(end.earliest) | placeholder
@@ -221,6 +242,26 @@ def _seconds_in_service(
         np.where(in_service, in_service_until, np.minimum(end.latest, cutoff + DAY)),
     )
     return _middle_age(start, end), ~in_service
+
+
+def _warn_of_epoch(column: Column, start: Dates, faults: Faults) -> None:
+    """Databases show a missing date as 1970-01-01. It is in doubt if all other units started much later."""
+    at_epoch = start.latest == 0
+    if at_epoch.any() and not at_epoch.all() and start.earliest[~at_epoch].min() > _FAR_AHEAD:
+        faults.warn_of_cells(
+            column, at_epoch, "was read as a true date, but may stand for a missing one. If so, mend it."
+        )
+
+
+def _warn_of_ends_on_as_of(column: Column, end: Dates, as_of: str, faults: Faults) -> None:
+    """Reports often give the day of the export as the end of every unit that is still working."""
+    on_that_day = end.earliest // DAY == timestamp_of(as_of) // DAY
+    if on_that_day.sum() > 1:
+        cause = (
+            "is the day of as_of, and was read as a failure. If such units are still working, empty these cells. "
+            "Otherwise, set columns.event to null."
+        )
+        faults.warn_of_cells(column, on_that_day, cause)
 
 
 def _is_placeholder(end: Floats, tomorrow: float) -> Bools:
