@@ -19,7 +19,7 @@ from wearout.core.types import Floats
 from wearout.data.life_data import LifeData
 from wearout.models.training import Training
 from wearout.queries.predict import predict
-from wearout.queries.prediction_request import PredictionSchema
+from wearout.queries.prediction_request import PredictionQuery, PredictionSchema
 
 METHODS = ("wald", "likelihood_ratio", "calibrated")
 TARGET = (2.5, 7.0)
@@ -127,7 +127,7 @@ def misses(place: int, methods: Sequence[str], seed: int) -> Floats:
     missed = []
     for method in methods:
         asked = query | {"confidence": 0.9, "bounds": "auto" if method == "calibrated" else method}
-        (result,) = predict(model, load(PredictionSchema(), asked))["results"]
+        (result,) = predict(model, PredictionQuery.of(load(PredictionSchema(), asked))).to_json()["results"]
         ends = np.array([np.ravel([result[name]["lower"], result[name]["upper"]]) for name in truths])
         missed.append((ends - np.array(list(truths.values()))[:, None]) * [1, -1] > 0)
     return np.array(missed, float)

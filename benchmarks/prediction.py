@@ -16,23 +16,24 @@ from tests.support.fits import fitted
 from wearout.core.fields import load
 from wearout.core.limits import DEFAULT_LIMITS
 from wearout.queries.predict import PredictionPlan, predict
+from wearout.queries.prediction_request import PredictionQuery
 
 model, _ = fitted(simulated(250), covariates=COVARIATES)
 tune_collector()
 for bounds in ("none", "wald", "calibrated"):
     request = QUERY | {"covariates": dict.fromkeys(COVARIATES, 0.3), "bounds": bounds}
-    work = partial(predict, model, load(PredictionRequest(), request))
+    work = partial(predict, model, PredictionQuery.of(load(PredictionRequest(), request)))
     print(f"One scenario, bounds {bounds}: {min(repeat(work, number=100, repeat=30)) * 10:.2f} ms")
     if "--profile" in sys.argv:
         cProfile.run("for _ in range(500): work()", sort="tottime")
 
 body = orjson.dumps(many_scenarios())
 query = load(PredictionRequest(), orjson.loads(body))
-plan = PredictionPlan(model, query, DEFAULT_LIMITS)
-answer = plan.answer()
+plan = PredictionPlan(model, PredictionQuery.of(query), DEFAULT_LIMITS)
+answer = plan.answer().to_json()
 stages = {
     "parsing the request": lambda: orjson.loads(body),
-    "checking it": lambda: PredictionPlan(model, load(PredictionRequest(), query), DEFAULT_LIMITS),
+    "checking it": lambda: PredictionPlan(model, PredictionQuery.of(load(PredictionRequest(), query)), DEFAULT_LIMITS),
     "the statistics": plan.answer,
     f"writing {sum(map(len, json_text(answer))) / 1e6:.0f} MB of JSON": lambda: sum(map(len, json_text(answer))),
 }

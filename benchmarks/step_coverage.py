@@ -13,7 +13,7 @@ from wearout.core.types import Json
 from wearout.life.model import LifeModel
 from wearout.models.parametric.known import KnownModelSchema, known_model
 from wearout.models.training import Training
-from wearout.queries.comparison import ComparisonSchema, compare
+from wearout.queries.comparison import ComparisonQuery, ComparisonSchema, compare
 from wearout.queries.maintenance.replacement import ReplacementSchema, replacement
 
 SHAPE, SCALE, SLOPE, STOP = 2.5, 1000.0, -0.3, 1300.0
@@ -44,7 +44,7 @@ def plan(model: LifeModel, failure_cost: float) -> Json:
 def quantile_ratio(model: LifeModel, gap: float) -> Json:
     baseline, candidate = ({"model": "part", "covariates": {"load": value}} for value in (0, gap))
     request = {"baseline": baseline, "candidate": candidate, "times": [SCALE], "confidence": 0.9}
-    return compare(model, model, load(ComparisonSchema(), request))["quantile_ratio"]
+    return compare(model, model, ComparisonQuery.of(load(ComparisonSchema(), request))).to_json()["quantile_ratio"]
 
 
 def misses(estimates: list[Json], truth: float) -> list[str]:

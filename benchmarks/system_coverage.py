@@ -16,7 +16,7 @@ from wearout.core.types import Json
 from wearout.life.model import LifeModel
 from wearout.models.kinds import build
 from wearout.models.training import Training, train
-from wearout.queries.system_reliability import ReliabilitySchema, reliability
+from wearout.queries.system_reliability import ReliabilityQuery, ReliabilitySchema, reliability
 
 TIMES = [150, 300, 500, 800]
 QUANTITIES = [*(f"S({time})" for time in TIMES), "B10", "MTTF"]
@@ -60,7 +60,8 @@ def fitted(random: np.random.Generator, units: int, bounds: str) -> dict[str, Li
 def ends(models: dict[str, LifeModel], bounds: str, *names: str) -> np.ndarray:
     query = {"times": TIMES, "quantiles": [0.1], "outputs": ["survival", "quantiles", "mttf"]}
     query |= {"confidence": 0.9, "bounds": bounds}
-    result: Json = reliability(build(SYSTEM, models.__getitem__), load(ReliabilitySchema(), query))["results"][0]
+    answer = reliability(build(SYSTEM, models.__getitem__), ReliabilityQuery.of(load(ReliabilitySchema(), query)))
+    result: Json = answer.to_json()["results"][0]
     return np.array([np.hstack([result[output][name] for output in query["outputs"]]) for name in names])
 
 

@@ -22,7 +22,7 @@ from wearout.core.types import Json
 from wearout.life.model import LifeModel
 from wearout.models.kinds import build
 from wearout.models.training import Training, train
-from wearout.queries.system_reliability import ReliabilitySchema, reliability
+from wearout.queries.system_reliability import ReliabilityQuery, ReliabilitySchema, reliability
 
 TIMES = np.linspace(1, 300, 100)
 SCHEMA = ReliabilitySchema()
@@ -38,7 +38,7 @@ def timed(work: Callable[[], Any], runs: int) -> tuple[float, Any]:
 
 
 def ask(system: Json, stored: dict[str, LifeModel], **query: Any) -> Json:
-    return reliability(build(system, stored.__getitem__), load(SCHEMA, query))
+    return reliability(build(system, stored.__getitem__), ReliabilityQuery.of(load(SCHEMA, query))).to_json()
 
 
 def datasheets(count: int) -> dict[str, Json]:

@@ -12,8 +12,8 @@ from wearout.core.fields import load
 from wearout.core.types import Json
 from wearout.life.model import LifeModel
 from wearout.models.version_files import PARTS, StoredVersion, read_local
-from wearout.queries.predict import predict
-from wearout.queries.prediction_request import PredictionSchema
+from wearout.queries.predict import Prediction, predict
+from wearout.queries.prediction_request import PredictionQuery, PredictionSchema
 
 
 def _load_pyfunc(path: str) -> "FrameModel":
@@ -46,27 +46,42 @@ class FrameModel:
     def predict(self, model_input: pd.DataFrame, params: Json | None = None) -> pd.DataFrame:
         """A row of estimates for each row of covariates, which may also give an `age`. Other columns are ignored."""
         frame = pd.DataFrame(model_input)
-        used = {covariate.column for covariate in self._model.covariates}
-        scenarios = [
-            {"covariates": {column: value for column, value in row.items() if column in used}}
-            | ({"age": row["age"]} if "age" in row and "age" not in used else {})
-            for row in frame.to_dict("records") or [{}] * len(frame)
-        ]
-        query = {name: value for name, value in (params or {}).items() if value not in ("", [])}
-        outputs = ["mttf", "quantiles", *(["survival", "hazard"] if "times" in query else [])]
-        answer = predict(self._model, load(PredictionSchema(), query | {"scenarios": scenarios, "outputs": outputs}))
+        # MLflow gives a parameter that was not set as empty.
+        request = {name: value for name, value in (params or {}).items() if value not in ("", [])}
+        request["scenarios"] = self._scenarios(frame)
+        request["outputs"] = ["mttf", "quantiles"]
+        if "times" in request:
+            request["outputs"] += ["survival", "hazard"]
+        prediction = predict(self._model, PredictionQuery.of(load(PredictionSchema(), request)))
+        return pd.DataFrame(_columns(prediction), index=frame.index)
 
-        columns: Json = {}
-        for output in outputs:
-            points = answer["quantiles" if output == "quantiles" else "times"]
-            names = [output] if output == "mttf" else [f"{output.removesuffix('s')}_{each:.15g}" for each in points]
-            for part, suffix in (("estimate", ""), ("lower", "_lower"), ("upper", "_upper")):
-                values = np.empty((len(frame), len(names)))
-                for row, result in zip(values, answer["results"], strict=True):
-                    row[:] = np.asarray(result[output][part], dtype=float)
-                columns |= {name + suffix: column for name, column in zip(names, values.T, strict=True)}
-        columns["warnings"] = [
-            list(dict.fromkeys(warning["code"] for warning in (*answer["warnings"], *result["warnings"])))
-            for result in answer["results"]
-        ]
-        return pd.DataFrame(columns, index=frame.index)
+    def _scenarios(self, frame: pd.DataFrame) -> list[Json]:
+        used = {covariate.column for covariate in self._model.covariates}
+        rows = frame.to_dict("records") or [{}] * len(frame)  # a frame without columns gives no records
+        scenarios = []
+        for row in rows:
+            scenario: Json = {"covariates": {column: value for column, value in row.items() if column in used}}
+            if "age" in row and "age" not in used:
+                scenario["age"] = row["age"]
+            scenarios.append(scenario)
+        return scenarios
+
+
+def _columns(prediction: Prediction) -> Json:
+    """Such as mttf, quantile_0.1_lower and survival_1000_upper, and the codes of each row's warnings."""
+    columns: Json = {}
+    for output, estimate in prediction.estimates.items():
+        if output == "mttf":
+            names = ["mttf"]
+        elif output == "quantiles":
+            names = [f"quantile_{fraction:.15g}" for fraction in prediction.fractions]
+        else:
+            names = [f"{output}_{time:.15g}" for time in prediction.times]
+        for suffix, values in zip(("", "_lower", "_upper"), estimate, strict=True):
+            for place, name in enumerate(names):
+                columns[name + suffix] = np.nan if values is None else values[:, place]
+    columns["warnings"] = [
+        list(dict.fromkeys(warning["code"] for warning in prediction.warnings + own))
+        for own in prediction.scenario_warnings
+    ]
+    return columns

@@ -70,7 +70,7 @@ def test_a_wrong_method_is_a_problem_that_lists_the_right_ones(lone_api):
 
 
 def test_a_bug_is_logged_and_not_shown(lone_api, monkeypatch, caplog):
-    monkeypatch.setattr(predictions, "PredictionPlan", lambda *_: {}["a secret"])
+    monkeypatch.setattr(predictions, "predict", lambda *_: {}["a secret"])
 
     answer = lone_api().post("/v1/predictions", json={"model": DATASHEET})
 

@@ -35,7 +35,8 @@ def test_kaplan_meier_steps_at_zero_with_greenwoods_bounds(curve):
     assert_allclose(found["survival"]["estimate"], [0.8, 0.8, 0.5])
     assert_allclose(np.array(ends(found["survival"]))[1:, 0], [0.8**margin, 0.8 ** (1 / margin)], rtol=1e-5)
     assert found["quantiles"]["estimate"].tolist() == [0, 0, 12]
-    assert (baseline(curve)["times"][0], baseline(curve)["survival"]["estimate"][0]) == (0, pytest.approx(0.8))
+    document = baseline(curve).to_json()
+    assert (document["times"][0], document["survival"]["estimate"][0]) == (0, pytest.approx(0.8))
 
 
 def test_after_the_step_it_is_the_curve_of_those_that_started(curve, started):

@@ -7,7 +7,7 @@ from tests.support.planning import defined, lives, loaded, outlook, plan, weibul
 from wearout.core.fields import load
 from wearout.models.environment.factor import Environment
 from wearout.models.training import Training
-from wearout.queries.environment_factor import EnvironmentFactorSchema, environment_factor
+from wearout.queries.environment_factor import EnvironmentFactorQuery, EnvironmentFactorSchema, environment_factor
 
 STANDARD = weibull(1.5, 2000)
 TIMES = [30, 400, 2500]
@@ -32,7 +32,7 @@ def factor_of(standard, field, **query):
         if isinstance(given, tuple):
             tables[models[-1]] = Training.of(given[1]).read(given[0])
     request = load(EnvironmentFactorSchema(), {"standard": "a", "field": "b"} | query)
-    return environment_factor(Environment(*models), request, tables.get)
+    return environment_factor(Environment(*models), EnvironmentFactorQuery.of(request), tables.get).to_json()
 
 
 @pytest.mark.parametrize("field_shape", [1.1, 2.2])

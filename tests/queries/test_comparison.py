@@ -4,14 +4,14 @@ import pytest
 from tests.support.fits import codes, ends, fitted, known, refused, result
 from tests.support.planning import defined, lives, loaded, without_failures
 from wearout.core.fields import load
-from wearout.queries.comparison import ComparisonSchema, compare
+from wearout.queries.comparison import ComparisonQuery, ComparisonSchema, compare
 
 RATIOS = ("mttf_ratio", "quantile_ratio", "hazard_ratio")
 
 
 def compared(baseline, candidate, before=None, after=None, **query):
     sides = {"baseline": {"model": "a"} | (before or {}), "candidate": {"model": "b"} | (after or {})}
-    return compare(baseline, candidate, load(ComparisonSchema(), sides | query))
+    return compare(baseline, candidate, ComparisonQuery.of(load(ComparisonSchema(), sides | query))).to_json()
 
 
 def at(load):

@@ -4,11 +4,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from tests.support.fits import ARRHENIUS, answer, codes, ends, fitted, known, refused, result, sample
-from wearout.core.fields import load
 from wearout.core.limits import Limits
 from wearout.queries.outputs import OUTPUTS
 from wearout.queries.predict import predict
-from wearout.queries.prediction_request import PredictionSchema
+from wearout.queries.prediction_request import PredictionQuery
 
 LOADED = known(shape=2, scale=1000, coefficients={"ph": {"load": 0.5}}, time_unit="hours")
 PROFILE = [
@@ -158,7 +157,7 @@ def test_a_grid_past_the_limit_is_refused_before_it_is_expanded(motorette):
 
 def test_auto_gives_way_to_wald_on_a_large_query_and_a_named_method_does_not(motorette):
     query = {"covariates": {"rig": "A"}, "grid": {"temp_c": list(range(150, 160))}}
-    given = predict(motorette, load(PredictionSchema(), query), Limits(max_points=500))
+    given = predict(motorette, PredictionQuery(**query), Limits(max_points=500)).to_json()
     assert (given["bounds"], "bounds_fallback" in codes(given)) == ("wald", True)
-    named = load(PredictionSchema(), query | {"bounds": "calibrated"})
+    named = PredictionQuery(**query, bounds="calibrated")
     assert "wald" in refused("too_large", predict, motorette, named, Limits(max_points=500)).detail

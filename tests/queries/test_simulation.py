@@ -5,13 +5,13 @@ from scipy import stats
 from tests.support.fits import codes, fitted, known, refused
 from tests.support.planning import defined, loaded, weibull
 from wearout.core.fields import load
-from wearout.queries.simulation import MOST_UNITS, SimulationSchema, simulate
+from wearout.queries.simulation import MOST_UNITS, SimulationQuery, SimulationSchema, simulate
 
 PART = known(shape=2, scale=100)
 
 
 def simulated(model=PART, units=1000, **query):
-    return simulate(model, load(SimulationSchema(), {"units": units} | query))
+    return simulate(model, SimulationQuery.of(load(SimulationSchema(), {"units": units} | query))).to_json()
 
 
 def table(model=PART, units=1000, **query):

@@ -13,7 +13,7 @@ from wearout.queries import base as cautions
 from wearout.queries import outputs, work
 from wearout.queries.maintenance.forecast import ForecastSchema, forecast
 from wearout.queries.prediction_request import PredictionSchema
-from wearout.queries.simulation import SimulationSchema, simulate
+from wearout.queries.simulation import SimulationQuery, SimulationSchema, simulate
 
 ONE_POINT = {"times": [100], "quantiles": [], "outputs": ["survival"]}
 COLUMNS = dict.fromkeys((f"c{number}" for number in range(200)), 1)
@@ -48,7 +48,8 @@ def fleet(entries):
 
 def simulation(choices):
     rules = {column: {"choice": list(range(choices))} for column in COLUMNS}
-    return simulate(stressed(*COLUMNS), load(SimulationSchema(), {"units": 1, "seed": 1, "covariates": rules}))
+    query = SimulationQuery.of(load(SimulationSchema(), {"units": 1, "seed": 1, "covariates": rules}))
+    return simulate(stressed(*COLUMNS), query)
 
 
 def with_profile(side):

@@ -7,12 +7,11 @@ import numpy as np
 
 from registry import Label
 from tests.support.processes import LIVES
-from wearout.core.fields import load
 from wearout.core.limits import DEFAULT_LIMITS
 from wearout.data.life_data import pack
 from wearout.models.training import Training, train
 from wearout.queries.predict import predict
-from wearout.queries.prediction_request import PredictionSchema
+from wearout.queries.prediction_request import PredictionQuery
 
 EXPONENTIAL = {"family": "exponential"}
 
@@ -39,7 +38,7 @@ def register(registry, name, job_id, table=LIVES, options=EXPONENTIAL, **label):
 
 
 def mttf(model, **query):
-    return predict(model, load(PredictionSchema(), query | {"outputs": ["mttf"]}))["results"][0]["mttf"]["estimate"]
+    return predict(model, PredictionQuery(**query, outputs=["mttf"])).estimates["mttf"].estimate.item()
 
 
 def files_of(data_dir, version):

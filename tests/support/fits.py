@@ -10,7 +10,7 @@ import wearout
 from wearout.core.fields import load
 from wearout.models.kinds import build
 from wearout.queries.predict import predict
-from wearout.queries.prediction_request import PredictionSchema
+from wearout.queries.prediction_request import PredictionQuery, PredictionSchema
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 OUTPUTS = [
@@ -45,7 +45,8 @@ def known(family="weibull", coefficients=None, **parameters):
 
 
 def answer(model, **query):
-    return predict(model, load(PredictionSchema(), query))
+    document = predict(model, PredictionQuery.of(load(PredictionSchema(), query))).to_json()
+    return document | {"results": list(document["results"])}
 
 
 def result(model, **query):

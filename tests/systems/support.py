@@ -7,8 +7,8 @@ from wearout.core.fields import load
 from wearout.models.kinds import build
 from wearout.models.training import Training, train
 from wearout.queries.predict import predict
-from wearout.queries.prediction_request import PredictionSchema
-from wearout.queries.system_reliability import ReliabilitySchema, reliability
+from wearout.queries.prediction_request import PredictionQuery, PredictionSchema
+from wearout.queries.system_reliability import ReliabilityQuery, ReliabilitySchema, reliability
 
 
 def weibull(shape, scale, **fields):
@@ -59,7 +59,7 @@ def lives(seed, units, *, shape=2.0, scale=1000.0, stop=np.inf):
 
 
 def predicted(model, **query):
-    return predict(model, load(PredictionSchema(), query))
+    return predict(model, PredictionQuery.of(load(PredictionSchema(), query))).to_json()
 
 
 def ends(estimate):
@@ -70,7 +70,7 @@ def answer(definition, stored=None, **query):
     query = load(ReliabilitySchema(), query)
     with within("system"):
         model = build(definition, (stored or {}).__getitem__)
-    return reliability(model, query)
+    return reliability(model, ReliabilityQuery.of(query)).to_json()
 
 
 def result(definition, stored=None, **query):

@@ -49,7 +49,7 @@ class IntervalSpec:
 
     def fall_back_to_wald(self) -> "IntervalSpec":
         """Wald bounds instead, if the method was left open and every fit has them."""
-        if not self.automatic or self.method in ("wald", "none") or any("wald" not in fit.methods for fit in self.fits):
+        if not self.automatic or self.method in ("wald", "none") or not self.allows_wald:
             return self
         detail = (
             f"This answer is too large for {self.method} bounds, so it has Wald bounds, which on few failures are too "
@@ -69,6 +69,10 @@ class IntervalSpec:
         """The method used for these of the answer's fits."""
         used = {self.methods[fit.key] for fit in fits if fit.key in self.methods}
         return "mixed" if len(used) > 1 else next(iter(used), "none")
+
+    @property
+    def allows_wald(self) -> bool:
+        return all("wald" in fit.methods for fit in self.fits)
 
     @property
     def uses_draws(self) -> bool:

@@ -8,7 +8,7 @@ from wearout.core.types import Json
 from wearout.life.model import LifeModel
 from wearout.models.training import Training, train
 from wearout.queries.predict import predict
-from wearout.queries.prediction_request import PredictionSchema
+from wearout.queries.prediction_request import PredictionQuery, PredictionSchema
 
 
 class Result(dict[str, Any]):
@@ -47,7 +47,7 @@ class Model:
             "times": times,
             "quantiles": quantiles,
         } | options
-        answer = predict(self._model, load(PredictionSchema(), _given(given)))
+        answer = predict(self._model, PredictionQuery.of(load(PredictionSchema(), _given(given)))).to_json()
         shared = {field: answer[field] for field in ("times", "time_unit", "confidence", "sides", "bounds")}
         return _with_attributes(shared | answer["results"][0])
 

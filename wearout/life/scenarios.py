@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, pairwise
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 from marshmallow import Schema, ValidationError, fields, validate
@@ -23,6 +23,31 @@ _SCALARS = {float, int, str, bool}
 
 # Where the request gave a covariate: from the scenario, its stretch and the column, to a JSON pointer.
 Locator = Callable[[int, int, str], str]
+
+
+class Segment(TypedDict):
+    """One period of a load history. Its covariates go over the scenario's own."""
+
+    covariates: Mapping[str, Any]
+    until: NotRequired[float]  # the age at which it ends; the last has none
+
+
+class Scenario(TypedDict):
+    """One unit. It is a dict because a query may have a million, and each is given back as it came."""
+
+    id: NotRequired[str | int | None]
+    covariates: Mapping[str, Any]
+    age: float  # it has survived this long
+    profile: NotRequired[Sequence[Segment]]  # its load history
+
+
+class GivenScenario(TypedDict, total=False):
+    """A `Scenario` that leaves what it lacks to the query's defaults."""
+
+    id: str | int | None
+    covariates: Mapping[str, Any]
+    age: float
+    profile: Sequence[Segment]
 
 
 class CovariatesField(fields.Field[Json]):

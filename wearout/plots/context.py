@@ -21,7 +21,7 @@ from wearout.life.scenarios import scenario_batch
 from wearout.plots.query import read_query
 from wearout.plots.wording import setting
 from wearout.queries.predict import predict
-from wearout.queries.prediction_request import PredictionSchema
+from wearout.queries.prediction_request import PredictionQuery, PredictionSchema
 from wearout.terms.covariate import Categorical, Covariate
 
 
@@ -68,13 +68,13 @@ class PlotContext:
 
     def ask(self, **fields: Any) -> Json:
         """A prediction. Where even Wald bounds are too much work, it comes without bounds."""
-        query = load(PredictionSchema(), self.request(**fields))
+        query = PredictionQuery.of(load(PredictionSchema(), self.request(**fields)))
         try:
-            return predict(self.model, query, self.limits)
+            return predict(self.model, query, self.limits).to_json()
         except Refusal as refusal:
-            if refusal.code != "too_large" or query["bounds"] != "auto":
+            if refusal.code != "too_large" or query.bounds != "auto":
                 raise
-            return predict(self.model, query | {"bounds": "none"}, self.limits)
+            return predict(self.model, replace(query, bounds="none"), self.limits).to_json()
 
     def conditions(self, covariates: Json) -> ScenarioBatch:
         return scenario_batch(self.model.covariates, [{"covariates": covariates, "age": 0}], self.unit)

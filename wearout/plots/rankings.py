@@ -8,7 +8,7 @@ from wearout.plots.axes import linear_axis, log_axis, log_range
 from wearout.plots.context import PlotContext
 from wearout.plots.figure import COLOURS, MUTED, FigureBuilder
 from wearout.plots.wording import number, plain, short
-from wearout.queries.system_reliability import ReliabilitySchema, reliability
+from wearout.queries.system_reliability import ReliabilityQuery, ReliabilitySchema, reliability
 
 _MOST_TERMS = 30
 _WIDEST = 25.0  # of a coefficient on the axis
@@ -65,9 +65,8 @@ _MOST_COMPONENTS = 20
 def importance(context: PlotContext) -> FigureBuilder:
     time = context.time or float(np.clip(context.lives(0.1)[0], 1 / LATEST, LATEST))
     request = context.request(times=[time], quantiles=[], outputs=["importance"], bounds="none")
-    measures = reliability(context.model, load(ReliabilitySchema(), request), context.limits)["results"][0][
-        "importance"
-    ]
+    query = ReliabilityQuery.of(load(ReliabilitySchema(), request))
+    measures = reliability(context.model, query, context.limits).to_json()["results"][0]["importance"]
     names = sorted(measures, key=lambda name: -np.nan_to_num(measures[name]["criticality"][0]))[:_MOST_COMPONENTS]
 
     unit = context.unit or "time units"

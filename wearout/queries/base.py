@@ -17,6 +17,10 @@ from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import Uncertainty
 
+# For the entry point of a query. Curves rely on IEEE arithmetic at their ends: ln 0 is -∞, exp overflows to ∞ or
+# underflows to 0, and a figure that does not exist is NaN. An answer reports these in its own warnings.
+allow_non_finite = np.errstate(divide="ignore", over="ignore", under="ignore", invalid="ignore")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Query:

@@ -1,15 +1,25 @@
-"""A candidate against a baseline: two scenarios, or two models. What they share of a fit moves together."""
+"""A candidate against a baseline: two scenarios, or two models.
 
-from collections.abc import Callable
+    mttf_ratio           MTTF_candidate / MTTF_baseline
+    quantile_ratio       t_candidate(p) / t_baseline(p), at each fraction failed p
+    hazard_ratio         h_candidate(t) / h_baseline(t)
+    survival_difference  S_candidate(t) - S_baseline(t)
+
+Both curves are evaluated under the same parameter sets, so the bounds allow for a fit that the two sides share.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from marshmallow import Schema, fields
 
 from wearout.bounds.estimate import REAL, Estimate, joined
-from wearout.bounds.interval_spec import PROFILE_METHODS
+from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
 from wearout.bounds.propagator import UncertaintyPropagator
-from wearout.core.errors import about, within
+from wearout.core.errors import ModelWarning, about, within
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Json
@@ -17,19 +27,45 @@ from wearout.core.units import query_unit
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel, QueryRange
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.scenarios import CovariatesField, age_field, profile_field
+from wearout.life.scenarios import CovariatesField, Segment, age_field, profile_field
+from wearout.life.uncertainty import Perturbations
 from wearout.models.kind import ModelField
-from wearout.queries.base import Answer, Query, QuerySchema, estimate_json, infinite_value_warnings
+from wearout.queries.base import Answer, Query, QuerySchema, allow_non_finite, estimate_json, infinite_value_warnings
 from wearout.queries.predict import default_times
-from wearout.queries.prediction_request import quantiles_field, scenarios_of, times_field
+from wearout.queries.prediction_request import DEFAULT_QUANTILES, PredictionQuery, quantiles_field, times_field
 from wearout.queries.work import affordable, check_work, size_of_profile
 
 SIDES = ("baseline", "candidate")
 
-Pair = list[Curve]
+_CHUNK_VALUES = 2**17  # parameter sets times points, evaluated at once
+_POINTS_PER_MEAN = 400
+_JUST_AFTER = 1 + 1e-9  # times a step's age, to be sure of lying past the step
+# The window over which a step curve's quantile is smoothed, in H.
+_NARROWEST_WINDOW = 1.01  # as a ratio
+_WIDEST_WINDOW = 3  # as a difference
 
-_CHUNK = 2**17
-_MEAN_POINTS = 400
+
+@dataclass(frozen=True)
+class ComparedScenario:
+    covariates: Mapping[str, Any] = field(default_factory=dict)
+    age: float = 0
+    profile: Sequence[Segment] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComparisonQuery(Query):
+    baseline: ComparedScenario = ComparedScenario()
+    candidate: ComparedScenario = ComparedScenario()
+    times: Sequence[float] | None = None  # None for round numbers that span the baseline's life
+    quantiles: Sequence[float] = DEFAULT_QUANTILES
+
+    @classmethod
+    def of(cls, loaded: Mapping[str, Any]) -> Self:
+        sides = {
+            side: ComparedScenario(**{name: value for name, value in loaded[side].items() if name != "model"})
+            for side in SIDES
+        }
+        return super().of({**loaded, **sides})
 
 
 class ComparedSchema(Schema):
@@ -46,146 +82,225 @@ class ComparisonSchema(QuerySchema):
     quantiles = quantiles_field()
 
 
-@np.errstate(all="ignore")
-def compare(baseline: LifeModel, candidate: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> Json:
-    """`query` is loaded by `ComparisonSchema`."""
-    models = (baseline, candidate)
-    time_unit = query_unit(query.get("time_unit"), [*baseline.time_units, *candidate.time_units])
-    scenarios, sides = zip(
-        *(_side(side, model, query, time_unit) for side, model in zip(SIDES, models, strict=True)), strict=True
-    )
-    interval_spec = Query.of(query).interval_spec([*baseline.uncertainties, *candidate.uncertainties])
-    times = np.array(query["times"], float) if "times" in query else default_times(*sides[0])
-    fractions = np.array(query["quantiles"], float)
-    points = 2 * len(times) + len(fractions) + (1 if interval_spec.method in PROFILE_METHODS else _MEAN_POINTS)
-    for model, conditions in sides:
-        interval_spec = affordable(model, interval_spec, 2 * points * conditions.segments, limits)
-    for model, conditions in sides:
-        size = size_of_profile(model, interval_spec, 2 * conditions.segments - 1)  # both sides are held at once
-        check_work(model, interval_spec, 2 * points * conditions.segments, limits, size=size)
+class SideReport(NamedTuple):
+    version: Json | None
+    scenario: ComparedScenario
+    bounds: str  # the method for this side's fits
+    warnings: list[ModelWarning]
 
-    spread = UncertaintyPropagator(
-        interval_spec, lambda perturbations: [model.curve(conditions, perturbations) for model, conditions in sides]
-    )
-    levels = -np.log1p(-fractions)
-    fitted = [model.curve(conditions, {}) for model, conditions in sides]
-    estimates = {
-        "mttf_ratio": spread.estimate(partial(_ratio, lambda curve, _: curve.mean(), np.empty(0))),
-        "quantile_ratio": _in_parts(spread, levels, partial(_quantile_ratio, spread, fitted)),
-        "hazard_ratio": _in_parts(
-            spread, times, lambda at: spread.estimate(partial(_ratio, lambda curve, at: curve.hazard(at), at))
-        ),
-        "survival_difference": _in_parts(
-            spread, times, lambda at: spread.estimate(partial(_survival_difference, at), REAL)
-        ).rising(lambda difference: np.clip(difference, -1, 1)),
-    }
-    if any(curve.is_step_function for curve in fitted):
-        estimates |= {name: _opened(each) for name, each in estimates.items() if name.endswith("ratio")}
-    estimates = {name: _defined(estimate).sided(query["sides"]) for name, estimate in estimates.items()}
+    def to_json(self) -> Json:
+        document: Json = {"model": self.version, "covariates": self.scenario.covariates, "age": self.scenario.age}
+        if self.scenario.profile:
+            document["profile"] = self.scenario.profile
+        return document | {"bounds": self.bounds, "warnings": self.warnings}
 
-    warnings, described = [], {}
-    for side, scenario, (model, conditions), curve in zip(SIDES, scenarios, sides, fitted, strict=True):
-        latest = np.append(times, curve.inverse_cumulative_hazard(levels[None, None]) if len(levels) else []).max(
-            keepdims=True
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Comparison(Answer):
+    baseline: SideReport
+    candidate: SideReport
+    times: Floats
+    fractions: Floats  # failed at each quantile
+    estimates: dict[str, Estimate]  # by the names above: [1, times or quantiles], or [1, 1] for mttf_ratio
+
+    def to_json(self) -> Json:
+        sides = {"baseline": self.baseline.to_json(), "candidate": self.candidate.to_json()}
+        figures = {
+            name: estimate_json(estimate, (0, 0) if name == "mttf_ratio" else 0)
+            for name, estimate in self.estimates.items()
+        }
+        return sides | {"times": self.times, "quantiles": self.fractions} | super().to_json() | figures
+
+
+class _Side(NamedTuple):
+    model: LifeModel
+    scenario: ComparedScenario
+    batch: ScenarioBatch
+
+    @classmethod
+    def of(cls, name: str, model: LifeModel, scenario: ComparedScenario, time_unit: str | None) -> "_Side":
+        alone = PredictionQuery(
+            covariates=scenario.covariates, age=scenario.age, profile=scenario.profile, time_unit=time_unit
         )
-        earliest = times.min(where=times > 0, initial=np.inf, keepdims=True)
-        flags = model.scenario_warnings(conditions, QueryRange(latest, curve.mean().ravel(), earliest))
-        own = [*model.warnings, *(flag.warning for flag in flags)]
-        described[side] = scenario | {"bounds": interval_spec.method_for(model.uncertainties), "warnings": own}
-        warnings += [about(side, warning) for warning in own]
-    figures = {name: estimate_json(each, (0, 0) if name == "mttf_ratio" else 0) for name, each in estimates.items()}
-    shared = Answer(
-        query=Query.of(query),
+        with within(name):
+            _, batch = alone.build_scenarios(model)
+        return cls(model, scenario, batch)
+
+    def report(self, curve: Curve, times: Floats, cum_hazards: Floats, interval_spec: IntervalSpec) -> SideReport:
+        lives = curve.inverse_cumulative_hazard(cum_hazards[None, None]) if len(cum_hazards) else np.empty(0)
+        query_range = QueryRange(
+            latest=np.append(times, lives).max(keepdims=True),
+            mean=curve.mean().ravel(),
+            earliest=times.min(where=times > 0, initial=np.inf, keepdims=True),
+        )
+        found = self.model.scenario_warnings(self.batch, query_range)
+        warnings = [*self.model.warnings, *(each.warning for each in found)]
+        bounds = interval_spec.method_for(self.model.uncertainties)
+        return SideReport(self.model.version, self.scenario, bounds, warnings)
+
+
+class _Curves(NamedTuple):
+    baseline: Curve
+    candidate: Curve
+
+
+@allow_non_finite
+def compare(
+    baseline: LifeModel, candidate: LifeModel, query: ComparisonQuery, limits: Limits = DEFAULT_LIMITS
+) -> Comparison:
+    time_unit = query_unit(query.time_unit, [*baseline.time_units, *candidate.time_units])
+    sides = (
+        _Side.of("baseline", baseline, query.baseline, time_unit),
+        _Side.of("candidate", candidate, query.candidate, time_unit),
+    )
+    interval_spec = query.interval_spec([*baseline.uncertainties, *candidate.uncertainties])
+    times = default_times(baseline, sides[0].batch) if query.times is None else np.array(query.times, float)
+    fractions = np.array(query.quantiles, float)
+    interval_spec = _within_limits(sides, interval_spec, 2 * len(times) + len(fractions), limits)
+
+    def curves(perturbations: Perturbations) -> _Curves:
+        return _Curves(*(side.model.curve(side.batch, perturbations) for side in sides))
+
+    fitted = curves({})
+    cum_hazards = -np.log1p(-fractions)
+    estimates = _estimates(UncertaintyPropagator(interval_spec, curves), fitted, times, cum_hazards)
+    estimates = {name: estimate.sided(query.sides) for name, estimate in estimates.items()}
+
+    reports = [side.report(curve, times, cum_hazards, interval_spec) for side, curve in zip(sides, fitted, strict=True)]
+    warnings = [about(side, each) for side, report in zip(SIDES, reports, strict=True) for each in report.warnings]
+    return Comparison(
+        query=query,
         time_unit=time_unit,
         bounds=interval_spec.method,
         warnings=[*warnings, *infinite_value_warnings(estimates), *interval_spec.warnings],
-    ).to_json()
-    return described | {"times": times, "quantiles": fractions} | shared | figures
-
-
-def _side(
-    side: str, model: LifeModel, query: Json, time_unit: str | None
-) -> tuple[Json, tuple[LifeModel, ScenarioBatch]]:
-    with within(side):
-        (scenario,), conditions = scenarios_of(model, query[side] | {"time_unit": time_unit})
-    del scenario["id"]
-    return {"model": model.version} | scenario, (model, conditions)
-
-
-def _ratio(measure: Callable[[Curve, Floats], Floats], at: Floats, pair: Pair) -> Floats:
-    checkpoint()
-    return measure(pair[1], at) / measure(pair[0], at)
-
-
-def _survival_difference(times: Floats, pair: Pair) -> Floats:
-    before, after = (curve.cumulative_hazard(times) for curve in pair)
-    # Written so that it keeps its digits where both are nearly sure to survive.
-    difference = np.exp(-np.minimum(before, after)) * -np.expm1(-np.abs(before - after)) * np.sign(before - after)
-    return np.where(before == after, 0.0, difference)
-
-
-def _quantile_ratio(spread: UncertaintyPropagator[Pair], fitted: Pair, levels: Floats) -> Estimate:
-    """Close step curves reach a level at one step or at the next, so their ratio is 1 or far from it, and the truth
-    is neither. The bounds are widened to hold the same margins round ratios of smoothed quantiles."""
-    life = (
-        _life_along_slope
-        if spread.interval_spec.method == "wald"
-        else lambda curve, at: curve.inverse_cumulative_hazard(at)
+        baseline=reports[0],
+        candidate=reports[1],
+        times=times,
+        fractions=fractions,
+        estimates=estimates,
     )
-    ratio, lower, upper = spread.estimate(partial(_ratio, life, levels))
-    stepped = [side for side, curve in enumerate(fitted) if curve.is_step_function]
-    if lower is None or upper is None or not stepped:
+
+
+def _within_limits(sides: Sequence[_Side], interval_spec: IntervalSpec, points: int, limits: Limits) -> IntervalSpec:
+    """The bounds that both sides can afford, or a refusal. Each side may take half of the work and memory."""
+    points += 1 if interval_spec.method in PROFILE_METHODS else _POINTS_PER_MEAN
+    for model, _, batch in sides:
+        interval_spec = affordable(model, interval_spec, 2 * points * batch.segments, limits)
+    for model, _, batch in sides:
+        size = size_of_profile(model, interval_spec, 2 * batch.segments - 1)
+        check_work(model, interval_spec, 2 * points * batch.segments, limits, size=size)
+    return interval_spec
+
+
+def _estimates(
+    propagator: UncertaintyPropagator[_Curves], fitted: _Curves, times: Floats, cum_hazards: Floats
+) -> dict[str, Estimate]:
+    def hazard_ratio(times: Floats) -> Estimate:
+        return propagator.estimate(partial(_ratio, lambda curve: curve.hazard(times)))
+
+    def survival_difference(times: Floats) -> Estimate:
+        unclipped = propagator.estimate(partial(_survival_difference, times), REAL)
+        return unclipped.rising(lambda difference: np.clip(difference, -1, 1))
+
+    size = max(1, _CHUNK_VALUES // propagator.interval_spec.work_per_point)
+    estimates = {
+        "mttf_ratio": propagator.estimate(partial(_ratio, lambda curve: curve.mean())),
+        "quantile_ratio": _in_chunks(partial(_quantile_ratio, propagator, fitted), cum_hazards, size),
+        "hazard_ratio": _in_chunks(hazard_ratio, times, size),
+    }
+    if any(curve.is_step_function for curve in fitted):
+        estimates = {name: _without_false_certainty(ratio) for name, ratio in estimates.items()}
+    estimates["survival_difference"] = _in_chunks(survival_difference, times, size)
+    return {name: _both_bounds_or_neither(estimate) for name, estimate in estimates.items()}
+
+
+def _in_chunks(estimate: Callable[[Floats], Estimate], points: Floats, size: int) -> Estimate:
+    """[1, points], from `size` of them at a time, as each is evaluated for every parameter set."""
+    if not len(points):
+        return Estimate(np.empty((1, 0)))
+    chunks = [estimate(points[None, None, first : first + size]) for first in range(0, len(points), size)]
+    return joined(chunks, axis=-1)
+
+
+def _ratio(measure: Callable[[Curve], Floats], curves: _Curves) -> Floats:
+    checkpoint()
+    return measure(curves.candidate) / measure(curves.baseline)
+
+
+def _survival_difference(times: Floats, curves: _Curves) -> Floats:
+    """exp(-H_c) - exp(-H_b) = ±exp(-min H)·(1 - exp(-|H_b - H_c|)), which keeps its digits where both H are small."""
+    baseline = curves.baseline.cumulative_hazard(times)
+    candidate = curves.candidate.cumulative_hazard(times)
+    gap = baseline - candidate
+    difference = np.exp(-np.minimum(baseline, candidate)) * -np.expm1(-np.abs(gap)) * np.sign(gap)
+    return np.where(baseline == candidate, 0.0, difference)  # both may be infinite
+
+
+def _quantile_ratio(propagator: UncertaintyPropagator[_Curves], fitted: _Curves, cum_hazards: Floats) -> Estimate:
+    """The ratio of the times at which H reaches `cum_hazards`, [1, 1, quantiles].
+
+    Close step curves get there at one step or at the next, so their ratio is 1 or far from it, and the truth is
+    neither. Their bounds are widened to hold the same margins round ratios of smoothed quantiles.
+    """
+
+    def quantile(curve: Curve) -> Floats:
+        if curve.is_step_function and propagator.interval_spec.method == "wald":
+            return _linearised_quantile(curve, cum_hazards)
+        return curve.inverse_cumulative_hazard(cum_hazards)
+
+    ratio, lower, upper = propagator.estimate(partial(_ratio, quantile))
+    step_sides = [side for side, curve in enumerate(fitted) if curve.is_step_function]
+    if lower is None or upper is None or not step_sides:
         return Estimate(ratio, lower, upper)
 
-    def highest(side: int) -> Floats:
-        times = fitted[side].inverse_cumulative_hazard(levels) * (1 + 1e-9)
-        return np.array(spread.estimate(lambda pair: pair[side].cumulative_hazard(times)))[2:]
+    def upper_bound_of_h(side: int) -> Floats:
+        times = fitted[side].inverse_cumulative_hazard(cum_hazards) * _JUST_AFTER
+        bound = propagator.estimate(lambda curves: curves[side].cumulative_hazard(times)).upper
+        assert bound is not None
+        return bound[None]
 
-    # Smooth over the levels that the data cannot tell from this one, which take in more than one step. Doing so below
-    # and above it apart shows how unsure the curve's slope is.
-    top = np.clip(np.nan_to_num(np.max([highest(side) for side in stepped], axis=0)), 1.01 * levels, levels + 3)
-    windows = np.concatenate([levels * (levels / top), levels], axis=-1), np.concatenate([levels, top], axis=-1)
-    before, after = (_mean_life_between(curve, *windows).reshape(2, 1, -1) for curve in fitted)
-    moved = np.nan_to_num(after / before / ratio, nan=1.0, posinf=1.0)
-    return Estimate(ratio, lower * moved.min(axis=0, initial=1), upper * moved.max(axis=0, initial=1))
+    # Smooth over the values of H that the data cannot tell from this one, which take in more than one step. One
+    # window lies below it and one above, which shows how unsure the curve's slope is.
+    top = np.nan_to_num(np.max([upper_bound_of_h(side) for side in step_sides], axis=0))
+    top = np.clip(top, _NARROWEST_WINDOW * cum_hazards, cum_hazards + _WIDEST_WINDOW)
+    bottom = cum_hazards * (cum_hazards / top)
+    starts = np.concatenate([bottom, cum_hazards], axis=-1)
+    ends = np.concatenate([cum_hazards, top], axis=-1)
+    baseline, candidate = (_mean_life_between(curve, starts, ends).reshape(2, 1, -1) for curve in fitted)
+    widening = np.nan_to_num(candidate / baseline / ratio, nan=1.0, posinf=1.0)  # [windows, 1, quantiles]
+    return Estimate(ratio, lower * widening.min(axis=0, initial=1), upper * widening.max(axis=0, initial=1))
 
 
 def _mean_life_between(curve: Curve, low: Floats, high: Floats) -> Floats:
-    """Of the units that fail between two levels of the cumulative hazard."""
-    first, last = curve.inverse_cumulative_hazard(low), curve.inverse_cumulative_hazard(high)
+    """E[T | low < H(T) ≤ high] = a + ∫ₐᵇ (S(t) - exp(-high)) dt / (exp(-low) - exp(-high)).
+
+    a and b are the times at which H reaches `low` and `high`.
+    """
+    first = curve.inverse_cumulative_hazard(low)
+    last = curve.inverse_cumulative_hazard(high)
     area = curve.restricted_mean(last) - curve.restricted_mean(first) - (last - first) * np.exp(-high)
     return np.clip(first + area / (np.exp(-low) - np.exp(-high)), first, last)
 
 
-def _life_along_slope(curve: Curve, levels: Floats) -> Floats:
-    """A step does not move with the parameters, so for the delta method it moves as the smoothed curve would."""
-    if not curve.is_step_function:
-        return curve.inverse_cumulative_hazard(levels)
-    life = curve.inverse_cumulative_hazard(levels)[:1]
-    spent = curve.cumulative_hazard(life * (1 + 1e-9))
-    moved = (spent - spent[:1]) / (life * curve.hazard(life)[:1])
-    return np.where(spent == spent[:1], life, life * np.exp(-moved))
+def _linearised_quantile(curve: Curve, cum_hazards: Floats) -> Floats:
+    """A step does not move with the parameters. For the delta method, Δ ln t = -ΔH(t) / (t·h(t)), with h smoothed."""
+    life = curve.inverse_cumulative_hazard(cum_hazards)[:1]
+    cum_hazard = curve.cumulative_hazard(life * _JUST_AFTER)
+    log_shortening = (cum_hazard - cum_hazard[:1]) / (life * curve.hazard(life)[:1])
+    return np.where(cum_hazard == cum_hazard[:1], life, life * np.exp(-log_shortening))
 
 
-def _opened(ratio: Estimate) -> Estimate:
+def _without_false_certainty(ratio: Estimate) -> Estimate:
     """A step curve without failures has no error to carry, but that does not make a ratio of 0 or ∞ certain."""
     if ratio.lower is None or ratio.upper is None:
         return ratio
-    lower, upper = np.where(ratio.lower == np.inf, 0.0, ratio.lower), np.where(ratio.upper == 0, np.inf, ratio.upper)
+    lower = np.where(ratio.lower == np.inf, 0.0, ratio.lower)
+    upper = np.where(ratio.upper == 0, np.inf, ratio.upper)
     return Estimate(ratio.estimate, lower, upper)
 
 
-def _defined(estimate: Estimate) -> Estimate:
+def _both_bounds_or_neither(estimate: Estimate) -> Estimate:
     """Draws that have no ratio, such as ∞/∞, sort last. Enough of them to undo one bound could undo the other."""
     if estimate.lower is None or estimate.upper is None:
         return estimate
     return estimate._replace(lower=np.where(np.isnan(estimate.upper), np.nan, estimate.lower))
-
-
-def _in_parts(spread: UncertaintyPropagator[Pair], points: Floats, estimate: Callable[[Floats], Estimate]) -> Estimate:
-    """Few points at a time, as each is evaluated for every variant."""
-    if not len(points):
-        return Estimate(np.empty((1, 0)))
-    size = max(1, _CHUNK // spread.interval_spec.work_per_point)
-    parts = [estimate(points[None, None, first : first + size]) for first in range(0, len(points), size)]
-    return joined(parts, axis=-1)

@@ -1,4 +1,4 @@
-"""What each row did, against what the model expected of it."""
+"""What a fitted model looks like beside its data: its baseline curves, and the residuals of its rows."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -6,58 +6,115 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wearout.core.errors import Refusal
-from wearout.core.fields import load
 from wearout.core.types import Floats, Json
 from wearout.data.life_data import LifeData
 from wearout.diagnostics.score_tests import unwhitening
 from wearout.life.model import LifeModel
 from wearout.life.part import RegressionModel
-from wearout.life.scenarios import scenario_batch
+from wearout.life.scenarios import single_scenario
 from wearout.models.cox.partial_likelihood import state_at
 from wearout.numerics.quadrature import spaced
-from wearout.queries.predict import predict
-from wearout.queries.prediction_request import PredictionSchema
+from wearout.queries.base import allow_non_finite
+from wearout.queries.predict import Prediction, predict
+from wearout.queries.prediction_request import PredictionQuery
+
+_MOST_STEPS = 1000
+_SMOOTH_POINTS = 100
+_BASELINE_OUTPUTS = ("cumulative_hazard", "hazard", "survival")
+
+
+class Tail(NamedTuple):
+    """Past `start`, a step curve goes on as a Weibull: H grows as t^shape."""
+
+    start: float
+    shape: float
+
+
+class Baseline(NamedTuple):
+    prediction: Prediction  # of one scenario
+    tail: Tail | None  # for a step curve
+
+    def to_json(self) -> Json:
+        answer = self.prediction.to_json()
+        (result,) = answer["results"]
+        document = {name: answer[name] for name in ("model", "time_unit", "confidence", "bounds", "times")}
+        document |= {name: result[name] for name in ("covariates", *_BASELINE_OUTPUTS, "warnings")}
+        return document | {"tail": None if self.tail is None else self.tail._asdict()}
+
+
+def baseline(model: LifeModel, covariates: Mapping[str, Any] | None = None) -> Baseline:
+    """H, h and S at these covariates, and at the median or reference level of the rest.
+
+    They run to the last observed age: at the steps of a Cox or Kaplan-Meier curve, or else evenly spaced.
+    """
+    covariates = model.typical_covariates(covariates or {})
+    batch = single_scenario(model.covariates, covariates, model.time_unit)
+    end = float(model.horizon(batch)[0])
+    step_curve = model.steps(batch)
+    times = None
+    tail = None
+    if step_curve is not None:
+        step_times, tail_shape = step_curve
+        kept = spaced(len(step_times), _MOST_STEPS)[1:] - 1
+        times = np.union1d(step_times[kept], end).tolist()
+        tail = Tail(end, tail_shape)
+    elif np.isfinite(end):
+        times = np.linspace(0, end, _SMOOTH_POINTS + 1)[1:].tolist()
+    query = PredictionQuery(covariates=covariates, times=times, outputs=_BASELINE_OUTPUTS)
+    return Baseline(predict(model, query), tail)
 
 
 class Residuals(NamedTuple):
     """For one unit of each row, in the order of the data."""
 
-    cox_snell: Floats  # the cumulative hazard that it met while observed; its mean, for a failure in an interval
-    martingale: Floats  # failures seen less those expected
+    cox_snell: Floats  # [rows]: H over the ages at which it was observed; its mean, for a failure in an interval
+    martingale: Floats  # [rows]: 1 if it failed, or else 0, less the Cox-Snell residual
     schoenfeld: Floats | None  # [terms, rows]: a failure's terms less the mean of its risk set; nan for a survivor
 
 
-@np.errstate(all="ignore")
+@allow_non_finite
 def residuals(model: LifeModel, data: LifeData) -> Residuals:
     """`data` is what the model was trained on. Schoenfeld's need terms, proportional hazards and exact times."""
-    informative, found = data.informative, _residuals(model, data.at_risk())
-
-    def spread(values: Floats, otherwise: float) -> Floats:
-        whole = np.full((*values.shape[:-1], len(data)), otherwise)
-        whole[..., informative] = values
-        return whole
-
-    schoenfeld = None if found.schoenfeld is None else spread(found.schoenfeld, np.nan)
-    return Residuals(spread(found.cox_snell, 0.0), spread(found.martingale, 0.0), schoenfeld)
-
-
-def _residuals(model: LifeModel, data: LifeData) -> Residuals:
     if not isinstance(model, RegressionModel):
         raise Refusal("not_found", "Only a fitted model has residuals.")
-    expected = model.expected_failures(data)
+    at_risk = data.at_risk()
+    was_at_risk = data.informative
+    cox_snell = model.expected_failures(at_risk)
+    schoenfeld = _schoenfeld(model, at_risk)
+
+    def for_every_row(values: Floats, never_at_risk: float) -> Floats:
+        whole = np.full((*values.shape[:-1], len(data)), never_at_risk)
+        whole[..., was_at_risk] = values
+        return whole
+
+    return Residuals(
+        cox_snell=for_every_row(cox_snell, 0.0),
+        martingale=for_every_row(at_risk.failed - cox_snell, 0.0),
+        schoenfeld=None if schoenfeld is None else for_every_row(schoenfeld, np.nan),
+    )
+
+
+def _schoenfeld(model: RegressionModel, data: LifeData) -> Floats | None:
     hazards = model.proportional_hazards(data)
     if hazards is None or not model.design.size or (data.exact != data.failed).any():
-        return Residuals(expected, data.failed - expected, None)
+        return None
     failed_rows, whitened = state_at(hazards, model.design, data).schoenfeld_residuals()
     schoenfeld = np.full((model.design.size, len(data)), np.nan)
     schoenfeld[:, failed_rows] = unwhitening(model.design) @ whitened
-    return Residuals(expected, data.failed - expected, schoenfeld)
+    return schoenfeld
 
 
 def residual_rows(model: LifeModel, data: LifeData, rows: range) -> list[Json]:
-    """The same as records, for these rows."""
-    (cox_snell, martingale, schoenfeld), time, failed = residuals(model, data), data.last_seen, data.failed
-    names = model.design.names if isinstance(model, RegressionModel) else []
+    """The residuals of these rows, as a document for each."""
+    cox_snell, martingale, schoenfeld = residuals(model, data)
+    terms = model.design.names if isinstance(model, RegressionModel) else []
+    time, failed = data.last_seen, data.failed
+
+    def by_term(row: int) -> Json | None:
+        if schoenfeld is None or not failed[row]:
+            return None
+        return dict(zip(terms, schoenfeld[:, row].tolist(), strict=True))
+
     return [
         {
             "row": row,
@@ -66,36 +123,7 @@ def residual_rows(model: LifeModel, data: LifeData, rows: range) -> list[Json]:
             "count": int(data.count[row]),
             "cox_snell": float(cox_snell[row]),
             "martingale": float(martingale[row]),
-            "schoenfeld": (
-                dict(zip(names, schoenfeld[:, row].tolist(), strict=True))
-                if schoenfeld is not None and failed[row]
-                else None
-            ),
+            "schoenfeld": by_term(row),
         }
         for row in rows
     ]
-
-
-_MOST_STEPS = 1000
-_SMOOTH_POINTS = 100
-_OUTPUTS = ["cumulative_hazard", "hazard", "survival"]
-
-
-def baseline(model: LifeModel, covariates: Mapping[str, Any] | None = None) -> Json:
-    """Up to the last observed age: at the steps of a Cox or Kaplan-Meier curve, or else evenly spaced."""
-    covariates = model.typical_covariates(covariates or {})
-    conditions = scenario_batch(model.covariates, [{"covariates": covariates, "age": 0}], model.time_unit)
-    query, end, tail = {"covariates": covariates, "outputs": _OUTPUTS}, float(model.horizon(conditions)[0]), None
-    if (stepping := model.steps(conditions)) is not None:
-        steps, tail_shape = stepping
-        query["times"] = np.union1d(steps[spaced(len(steps), _MOST_STEPS)[1:] - 1], end).tolist()
-        tail = {"start": end, "shape": tail_shape}
-    elif np.isfinite(end):
-        query["times"] = np.linspace(0, end, _SMOOTH_POINTS + 1)[1:].tolist()
-    answer = predict(model, load(PredictionSchema(), query))
-    shared = {field: answer[field] for field in ("model", "time_unit", "confidence", "bounds", "times")}
-    return (
-        shared
-        | {field: answer["results"][0][field] for field in ("covariates", *_OUTPUTS, "warnings")}
-        | {"tail": tail}
-    )

@@ -1,28 +1,32 @@
-"""The factor between a part's standard and field hazards, with its bounds."""
+"""The factor between a part's standard and field hazards, with its bounds.
 
-from collections.abc import Callable, Sequence
+For two Weibulls, h_field(t) = h_standard(t)·t^time_exponent·exp(log_factor). Where both were fitted, one Weibull is
+also fitted to their tables together, with a common shape. Its hazards are proportional, which gives one hazard ratio.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wearout.bounds.estimate import REAL, Estimate
-from wearout.bounds.interval_spec import IntervalSpec
 from wearout.bounds.propagator import UncertaintyPropagator
-from wearout.core.errors import about
+from wearout.core.errors import ModelWarning, about
 from wearout.core.types import Floats, Json
 from wearout.core.units import conversion, query_unit
 from wearout.data.life_data import LifeData
-from wearout.life.model import QueryRange
+from wearout.life.model import LifeModel, QueryRange
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.scenarios import CovariatesField, scenario_batch
+from wearout.life.scenarios import CovariatesField, single_scenario
 from wearout.life.uncertainty import Perturbations
 from wearout.models.environment.factor import Environment, EnvironmentSchema, PowerLaw, weibull_hazard
 from wearout.models.parametric.fitter import ParametricFitter
 from wearout.models.parametric.likelihood import Sample
 from wearout.models.parametric.model import ParametricModel
 from wearout.numerics.inference import chi_square_test
-from wearout.queries.base import Answer, Query, QuerySchema, estimate_json, infinite_value_warnings
+from wearout.queries.base import Answer, Query, QuerySchema, allow_non_finite, estimate_json, infinite_value_warnings
 from wearout.terms.design import Columns
 from wearout.terms.request import Effect
 
@@ -30,122 +34,170 @@ from wearout.terms.request import Effect
 TrainingData = Callable[[ParametricModel], LifeData | None]
 
 
+@dataclass(frozen=True, kw_only=True)
+class EnvironmentFactorQuery(Query):
+    covariates: Mapping[str, Any] = field(default_factory=dict)
+
+
 class EnvironmentFactorSchema(QuerySchema, EnvironmentSchema):
     covariates = CovariatesField(metadata={"description": "For each of the two models that uses them."})
 
 
-@np.errstate(all="ignore")
-def environment_factor(environment: Environment, query: Json, training_data: TrainingData) -> Json:
-    """`query` is loaded by `EnvironmentFactorSchema`."""
-    standard, field = environment.standard, environment.field
-    time_unit = query_unit(query.get("time_unit"), [*standard.time_units, *field.time_units])
-    scenario = {"covariates": query.get("covariates", {}), "age": 0}
-    conditions = scenario_batch([*standard.covariates, *field.covariates], [scenario], time_unit)
-    interval_spec = Query.of(query).interval_spec([*standard.uncertainties, *field.uncertainties])
-    spread = UncertaintyPropagator(interval_spec, partial(_factor, environment, conditions))
-    estimates = {
-        "time_exponent": spread.estimate(lambda factor: factor.exponent, REAL).sided(query["sides"]),
-        "log_factor": spread.estimate(lambda factor: factor.log_factor, REAL).sided(query["sides"]),
-    }
-    figures: Json = {name: estimate_json(estimate, (0, 0)) for name, estimate in estimates.items()} | {
-        "proportional": None
-    }
-    if joint := proportional(environment, conditions, query, training_data):
-        ratio, joint_bounding, test = joint
-        estimates["hazard_ratio"] = ratio = ratio.sided(query["sides"])
-        shown_ratio = estimate_json(ratio, (0, 0))
-        figures["proportional"] = {
-            "hazard_ratio": shown_ratio,
-            "bounds": joint_bounding.method,
-            "equal_shape_test": test,
-        }
+class ProportionalFit(NamedTuple):
+    """From one fit of both tables, with a common shape."""
 
-    warnings = infinite_value_warnings(estimates)
-    for role, model in environment.models:
-        flags = model.scenario_warnings(conditions, QueryRange(np.zeros(1)))
-        warnings += [about(role, warning) for warning in [*model.warnings, *(flag.warning for flag in flags)]]
-    versions = {role: model.version for role, model in environment.models}
-    return (
-        versions
-        | {"covariates": scenario["covariates"]}
-        | Answer(
-            query=Query.of(query),
-            time_unit=time_unit,
-            bounds=interval_spec.method,
-            warnings=[*warnings, *interval_spec.warnings],
-        ).to_json()
-        | figures
+    hazard_ratio: Estimate  # [1, 1]
+    bounds: str
+    equal_shape_test: Json | None  # likelihood ratio against a shape for each; None where both shapes were fixed
+
+    def to_json(self) -> Json:
+        return self._asdict() | {"hazard_ratio": estimate_json(self.hazard_ratio, (0, 0))}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EnvironmentFactor(Answer):
+    query: EnvironmentFactorQuery
+    versions: dict[str, Json | None]  # of the standard and the field model
+    time_exponent: Estimate  # [1, 1]
+    log_factor: Estimate  # [1, 1]
+    proportional: ProportionalFit | None
+
+    def to_json(self) -> Json:
+        figures = {
+            "time_exponent": estimate_json(self.time_exponent, (0, 0)),
+            "log_factor": estimate_json(self.log_factor, (0, 0)),
+            "proportional": None if self.proportional is None else self.proportional.to_json(),
+        }
+        return {**self.versions, "covariates": self.query.covariates, **super().to_json(), **figures}
+
+
+@allow_non_finite
+def environment_factor(
+    environment: Environment, query: EnvironmentFactorQuery, training_data: TrainingData
+) -> EnvironmentFactor:
+    standard, field = environment.standard, environment.field
+    time_unit = query_unit(query.time_unit, [*standard.time_units, *field.time_units])
+    batch = single_scenario([*standard.covariates, *field.covariates], query.covariates, time_unit)
+    interval_spec = query.interval_spec([*standard.uncertainties, *field.uncertainties])
+
+    propagator = UncertaintyPropagator(interval_spec, partial(_factor, environment, batch))
+    estimates = {
+        "time_exponent": propagator.estimate(lambda factor: factor.exponent, REAL).sided(query.sides),
+        "log_factor": propagator.estimate(lambda factor: factor.log_factor, REAL).sided(query.sides),
+    }
+    proportional = _proportional_fit(environment, batch, query, training_data)
+    if proportional is not None:
+        estimates["hazard_ratio"] = proportional.hazard_ratio
+    return EnvironmentFactor(
+        query=query,
+        time_unit=time_unit,
+        bounds=interval_spec.method,
+        warnings=[*infinite_value_warnings(estimates), *_model_warnings(environment, batch), *interval_spec.warnings],
+        versions={role: model.version for role, model in environment.models},
+        time_exponent=estimates["time_exponent"],
+        log_factor=estimates["log_factor"],
+        proportional=proportional,
     )
 
 
-def _factor(environment: Environment, conditions: ScenarioBatch, perturbations: Perturbations) -> PowerLaw:
+def _model_warnings(environment: Environment, batch: ScenarioBatch) -> list[ModelWarning]:
+    warnings = []
+    for role, model in environment.models:
+        found = model.scenario_warnings(batch, QueryRange(latest=np.zeros(1)))
+        warnings += [about(role, warning) for warning in [*model.warnings, *(each.warning for each in found)]]
+    return warnings
+
+
+def _factor(environment: Environment, batch: ScenarioBatch, perturbations: Perturbations) -> PowerLaw:
+    standard = _hazard(environment.standard, batch, perturbations)
+    return _hazard(environment.field, batch, perturbations).divided_by(standard)
+
+
+def _hazard(model: LifeModel, batch: ScenarioBatch, perturbations: Perturbations) -> PowerLaw:
     """Where nothing failed, some draws have a hazard too slight for a float. They mean none, so its log is infinite."""
-    hazards = []
-    for _, model in environment.models:
-        hazard = weibull_hazard(model, conditions, perturbations)
-        if any(fit.assumed for fit in model.uncertainties):
-            moved = hazard.log_factor - hazard.log_factor[:1]
-            never = np.exp(-np.abs(moved)) == 0
-            hazard = hazard._replace(log_factor=np.where(never, moved * np.inf, hazard.log_factor))
-        hazards.append(hazard)
-    return hazards[1].divided_by(hazards[0])
+    hazard = weibull_hazard(model, batch, perturbations)
+    if not any(fit.assumed for fit in model.uncertainties):
+        return hazard
+    log_ratio = hazard.log_factor - hazard.log_factor[:1]  # to the estimate
+    underflows = np.exp(-np.abs(log_ratio)) == 0
+    return hazard._replace(log_factor=np.where(underflows, log_ratio * np.inf, hazard.log_factor))
 
 
-def proportional(
-    environment: Environment, conditions: ScenarioBatch, query: Json, training_data: TrainingData
-) -> tuple[Estimate, IntervalSpec, Json | None] | None:
-    """The hazard ratio, how it was bounded, and the test of equal shapes. None unless both have failures to fit."""
+def _proportional_fit(
+    environment: Environment, batch: ScenarioBatch, query: Query, training_data: TrainingData
+) -> ProportionalFit | None:
+    """None unless both models have a table with failures, and a common shape is possible."""
     models = [model for _, model in environment.models if isinstance(model, ParametricModel)]
-    fixed = {model.shape for model in models if not model.shape_is_free}
-    if len(fixed) > 1 or any(model.fit_uncertainty is None or model.fit_uncertainty.centre is None for model in models):
+    fixed_shapes = {model.shape for model in models if not model.shape_is_free}
+    if len(fixed_shapes) > 1 or not all(map(_was_fitted_to_failures, models)):
         return None
-    tables = [table.at_risk() for model in models if (table := training_data(model)) is not None]
+    tables = [table.at_risk() for table in map(training_data, models) if table is not None]
     if len(tables) < len(environment.models):
         return None
-    factors = [conversion(model.time_unit, conditions.time_unit) for model in models]
-    terms = _terms(models, [(table.covariates, len(table)) for table in tables])
-    fitter = ParametricFitter(
-        family="weibull", covariates=tuple(map(Effect, terms)), fixed_shape=min(fixed, default=None)
-    )
-    calibrate = query["bounds"] in ("auto", "calibrated")
-    joint, fit, *_ = fitter.estimate(_stacked(tables, factors, terms), calibrate=calibrate)
 
-    both = ScenarioBatch.steady(_terms(models, [(conditions.during(0), 1)] * 2), np.zeros(2))
+    conversions = [conversion(model.time_unit, batch.time_unit) for model in models]
+    terms = _pooled_terms(models, [(table.covariates, len(table)) for table in tables])
+    fitter = ParametricFitter(
+        family="weibull", covariates=tuple(map(Effect, terms)), fixed_shape=min(fixed_shapes, default=None)
+    )
+    calibrate = query.bounds in ("auto", "calibrated")
+    pooled, statistics, *_ = fitter.estimate(_pooled_table(tables, conversions, terms), calibrate=calibrate)
+
+    # The query's covariates as two scenarios: standard, then field.
+    one_row = (batch.during(0), 1)
+    both = ScenarioBatch.steady(_pooled_terms(models, [one_row, one_row]), np.zeros(2))
 
     def log_ratio(perturbations: Perturbations) -> Floats:
-        return np.diff(weibull_hazard(joint, both, perturbations).log_factor, axis=1)
+        return np.diff(weibull_hazard(pooled, both, perturbations).log_factor, axis=1)
 
-    interval_spec = Query.of(query).interval_spec(joint.uncertainties)
-    apart = sum(map(_greatest_log_likelihood, models, tables, factors))
-    tested = any(model.shape_is_free for model in models)
-    test = chi_square_test(2 * (apart - fit["log_likelihood"]), 1) if tested else None
-    return UncertaintyPropagator(interval_spec, log_ratio).estimate(np.exp), interval_spec, test
+    interval_spec = query.interval_spec(pooled.uncertainties)
+    hazard_ratio = UncertaintyPropagator(interval_spec, log_ratio).estimate(np.exp).sided(query.sides)
+    test = None
+    if any(model.shape_is_free for model in models):
+        separate = sum(map(_greatest_log_likelihood, models, tables, conversions))
+        test = chi_square_test(2 * (separate - statistics["log_likelihood"]), 1)
+    return ProportionalFit(hazard_ratio, interval_spec.method, test)
 
 
-def _terms(models: Sequence[ParametricModel], parts: Sequence[tuple[Columns, int]]) -> dict[str, Any]:
-    """For the standard rows and then the field rows: which they are, and each model's own terms on its own rows."""
-    in_field = np.repeat([False, True], [rows for _, rows in parts])
-    terms = {"field": in_field.astype(float)}
-    for side, (model, part) in enumerate(zip(models, parts, strict=True)):
-        for values in model.design.matrix(*part):
-            terms[f"term{len(terms)}"] = column = np.zeros(len(in_field))
-            column[in_field == side] = values
+def _was_fitted_to_failures(model: ParametricModel) -> bool:
+    return any(not fit.assumed for fit in model.uncertainties)
+
+
+def _pooled_terms(models: Sequence[ParametricModel], tables: Sequence[tuple[Columns, int]]) -> dict[str, Any]:
+    """For the standard rows and then the field rows: an indicator of the field, and each model's own terms.
+
+    Each table is its covariates and its number of rows. A model's terms are 0 in the other's rows.
+    """
+    owner = np.repeat([0, 1], [rows for _, rows in tables])
+    terms = {"field": owner.astype(float)}
+    for side, (model, (covariates, rows)) in enumerate(zip(models, tables, strict=True)):
+        for values in model.design.matrix(covariates, rows):
+            column = np.zeros(len(owner))
+            column[owner == side] = values
+            terms[f"term{len(terms)}"] = column
     return terms
 
 
-def _stacked(tables: Sequence[LifeData], factors: Sequence[float], terms: dict[str, Any]) -> LifeData:
-    ages = np.hstack(
-        [np.array([each.lower, each.upper, each.entry]) * by for each, by in zip(tables, factors, strict=True)]
-    )
-    units = [np.arange(len(table)) if table.unit is None else table.unit for table in tables]
-    unit = np.concatenate([units[0], units[1] + units[0].max() + 1])
-    lower, upper, entry = ages
-    return LifeData(lower, upper, entry, np.concatenate([table.count for table in tables]), unit, terms)
+def _pooled_table(tables: Sequence[LifeData], conversions: Sequence[float], terms: dict[str, Any]) -> LifeData:
+    """The rows of both, in one unit of time, with the field's units numbered after the standard ones."""
+    ages = [
+        np.array([table.lower, table.upper, table.entry]) * factor
+        for table, factor in zip(tables, conversions, strict=True)
+    ]
+    lower, upper, entry = np.hstack(ages)
+    count = np.concatenate([table.count for table in tables])
+    standard_units, field_units = (np.arange(len(table)) if table.unit is None else table.unit for table in tables)
+    unit = np.concatenate([standard_units, field_units + standard_units.max() + 1])
+    return LifeData(lower, upper, entry, count, unit, terms)
 
 
-def _greatest_log_likelihood(model: ParametricModel, table: LifeData, factor: float) -> float:
-    """At its maximum, which a rank regression's estimate is not; and with time multiplied by `factor`."""
+def _greatest_log_likelihood(model: ParametricModel, table: LifeData, time_factor: float) -> float:
+    """At the maximum, which a rank regression's estimate is not.
+
+    Multiplying time by `time_factor` divides the density of each exact failure by it.
+    """
     (fit,) = model.uncertainties
-    best = model.mle_parameters[None, : fit.dimension]
+    free_parameters = model.mle_parameters[None, : fit.dimension]
     sample = Sample.of(table, model.design.matrix(table.covariates, len(table)))
-    return float(model.likelihood(sample).values(best)[0] - np.log(factor) * (table.count @ table.exact))
+    exact_failures = table.count @ table.exact
+    return float(model.likelihood(sample).values(free_parameters)[0] - np.log(time_factor) * exact_failures)

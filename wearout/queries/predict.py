@@ -1,31 +1,30 @@
-"""Answer a prediction request from any life model."""
+"""Predictions from any life model: survival, hazard, mean life and quantiles, with bounds, for many scenarios.
 
-from collections.abc import Callable, Iterable, Iterator
+A `PredictionPlan` sizes the query, chooses the bounds and builds the scenarios. It then evaluates them a chunk at a
+time. The answer is held by column, and a result becomes a document only when it is written.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain, repeat
-from typing import Any
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
 from wearout.bounds.estimate import Estimate, joined
 from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
 from wearout.bounds.propagator import UncertaintyPropagator
-from wearout.core.errors import Refusal
+from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Floats, Json
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.scenarios import Scenario
 from wearout.models.kinds import propagator
-from wearout.queries.base import Answer, Query, infinite_value, warnings_in_batches
+from wearout.queries.base import Answer, allow_non_finite, infinite_value, warnings_in_batches
 from wearout.queries.outputs import OUTPUTS, OVER_TIME, Outputs
-from wearout.queries.prediction_request import (
-    DEFAULT_TIMES,
-    Outline,
-    point_count,
-    scenario_count,
-    scenarios_of,
-    time_count,
-)
+from wearout.queries.prediction_request import DEFAULT_TIME_COUNT, PredictionQuery
 from wearout.queries.work import (
     MOST_ROWS_WRITTEN,
     NO_SIZE,
@@ -34,180 +33,256 @@ from wearout.queries.work import (
     check_work,
     size_of_estimates,
     size_of_profile,
+    size_of_rows,
     size_of_scenarios,
 )
 
 Propagation = Callable[[LifeModel, IntervalSpec, ScenarioBatch], UncertaintyPropagator[Curve]]
 
-_QUADRATURE_POINTS = 200
-_ROOT_POINTS = 25
-_CHUNK = 2**17  # values in one array: enough to hide NumPy's overhead, few enough to stay in cache
-_MOST_HELD = 2**21  # variants times stretches times the model's cost, in one chunk
-_TAIL_BYTES = 450
-_OBJECT_BYTES, _VALUE_BYTES = 200, 24  # of a scenario in the request, which is held until the answer is written
-_RESULT_TEXT = 200  # bytes of a result besides its numbers
+# Points of the curve that are evaluated for one figure.
+_POINTS_PER_INTEGRAL = 200
+_POINTS_PER_ROOT = 25
+_POINTS_PER_RESTRICTED_MEAN = 17  # at each time, on top of one integral
+
+# Of one chunk of scenarios.
+_CHUNK_VALUES = 2**17  # in one array: enough to hide NumPy's overhead, few enough to stay in cache
+_CHUNK_CURVES = 2**21  # parameter sets times segments times the model's cost
+
+# Bytes for one scenario.
+_TAIL_WARNING_BYTES = 450
+_REFERENCE_BYTES = 8  # to a warning that all scenarios share
+_REQUEST_BYTES = 200  # the request is held until the answer is written
+_REQUEST_BYTES_PER_COVARIATE = 24
+_RESULT_TEXT_BYTES = 200  # besides its numbers
+
+_SCENARIOS_SAMPLED = 100  # to choose default times
+_ROUND_STEPS = (1.5, 2, 2.5, 3, 4, 5, 6, 8)  # besides 1, times a power of ten
+_SHORTEST_LIFE = 1e-300  # below it, a tenth of a life might underflow
 
 
-def predict(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> Json:
-    """`query` is loaded by `PredictionSchema`."""
-    found = PredictionPlan(model, query, limits).answer()
-    found["results"] = list(found["results"])
-    return found
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Prediction(Answer):
+    """`warnings` hold for every scenario; `scenario_warnings` has those of each one alone."""
+
+    version: Json | None  # of the model
+    times: Floats
+    fractions: Floats  # failed at each quantile
+    scenarios: list[Scenario]
+    estimates: dict[str, Estimate]  # by output: [scenarios, times or quantiles], or [scenarios, 1] for mttf
+    scenario_warnings: list[list[ModelWarning]]
+
+    def to_json(self) -> Json:
+        asked = {"model": self.version, "times": self.times, "quantiles": self.fractions}
+        return asked | super().to_json() | {"results": Results(self)}
+
+
+class Results(Sequence[Json]):
+    """A document for each scenario, made when it is read: a million at once would fill the memory."""
+
+    def __init__(self, prediction: Prediction) -> None:
+        self._prediction = prediction
+
+    def __len__(self) -> int:
+        return len(self._prediction.scenarios)
+
+    @overload
+    def __getitem__(self, rows: int) -> Json: ...
+    @overload
+    def __getitem__(self, rows: slice) -> list[Json]: ...
+    def __getitem__(self, rows: int | slice) -> Json | list[Json]:
+        if isinstance(rows, slice):
+            return self._documents(rows)
+        row = range(len(self))[rows]  # counted from the start, or an IndexError
+        return self._documents(slice(row, row + 1))[0]
+
+    def __iter__(self) -> Iterator[Json]:
+        for first in range(0, len(self), MOST_ROWS_WRITTEN):
+            yield from self[first : first + MOST_ROWS_WRITTEN]
+
+    def _documents(self, rows: slice) -> list[Json]:
+        prediction = self._prediction
+        documents: list[Json] = [
+            {**scenario, "warnings": prediction.warnings + own_warnings}
+            for scenario, own_warnings in zip(
+                prediction.scenarios[rows], prediction.scenario_warnings[rows], strict=True
+            )
+        ]
+        for name, columns in prediction.estimates.items():
+            cells = [_cells(column, rows, is_scalar=name == "mttf") for column in columns]
+            for document, estimate, lower, upper in zip(documents, *cells, strict=False):
+                document[name] = {"estimate": estimate, "lower": lower, "upper": upper}
+        return documents
+
+
+def _cells(column: Floats | None, rows: slice, *, is_scalar: bool) -> Iterable[Any]:
+    """For each of these scenarios: an array, a number, or None where there is no such bound."""
+    if column is None:
+        return repeat(None)
+    return column[rows, 0].tolist() if is_scalar else np.ascontiguousarray(column[rows])
+
+
+class _Outline(NamedTuple):
+    """What can be told of a query's scenarios without building them."""
+
+    scenarios: int
+    columns: int  # covariates of each
+    segments: int  # of the longest load history
+    aged: bool  # whether any unit is not new
+    echoed_bytes: int  # of the request, which each result may repeat
+
+    @classmethod
+    def of(cls, model: LifeModel, query: PredictionQuery) -> "_Outline":
+        given = query.scenarios or [{}]
+        used_columns = {covariate.column for covariate in model.covariates}
+        longest_profile = max(len(scenario.get("profile", query.profile)) for scenario in given)
+        echoed_bytes = 0
+        if query.scenario_count > 1:
+            longest_values = [max(len(str(value)) for value in values) for values in query.grid.values()]
+            echoed_bytes = len(str([query.covariates, query.profile, list(query.grid)])) + sum(longest_values)
+        return cls(
+            scenarios=query.scenario_count,
+            columns=max(len(used_columns), len({*query.covariates, *query.grid})),
+            segments=max(longest_profile, 1),
+            aged=any(scenario.get("age", query.age) for scenario in given),
+            echoed_bytes=echoed_bytes,
+        )
+
+
+def predict(model: LifeModel, query: PredictionQuery, limits: Limits = DEFAULT_LIMITS) -> Prediction:
+    return PredictionPlan(model, query, limits).answer()
 
 
 class PredictionPlan:
     """A prediction that is checked against its model and the limits, with its bounds chosen."""
 
-    def __init__(self, model: LifeModel, query: Json, limits: Limits, further: Size = NO_SIZE) -> None:
+    def __init__(self, model: LifeModel, query: PredictionQuery, limits: Limits, further: Size = NO_SIZE) -> None:
         """`further` is what the caller will add to the answer."""
-        self.model, self.query = model, query
-        self.names = [name for name in dict.fromkeys(query["outputs"]) if name in OUTPUTS]
-        points = point_count(query)
-        if scenario_count(query) * points > limits.max_points:
+        self.model = model
+        self.query = query
+        self.outputs = [name for name in dict.fromkeys(query.outputs) if name in OUTPUTS]
+        if query.scenario_count * query.point_count > limits.max_points:
             detail = f"Scenarios times their times and quantiles may be at most {limits.max_points:,}. Ask in parts."
             raise Refusal("too_large", detail)
-        outline, interval_spec = Outline.of(model, query), Query.of(query).interval_spec(model.uncertainties)
-        evaluated = _points_evaluated(model, outline, self.names, query)
-        if (
-            interval_spec.method in PROFILE_METHODS
-        ):  # its time goes into the search for each interval, not into the curve
-            evaluated = outline.scenarios * points * 2
-        self.interval_spec = affordable(model, interval_spec, evaluated, limits)
-        size = _size(model, self.interval_spec, outline, self.names, query).plus(further)
-        check_work(model, self.interval_spec, evaluated, limits, outline.scenarios, size)
 
-        self.scenarios, self.conditions = scenarios_of(model, query)
-        self.times = np.array(query["times"], float) if "times" in query else default_times(model, self.conditions)
-        self.fractions = np.array(query["quantiles"], float)
-        in_cache = _CHUNK / (points * model.cost().per_point ** 0.5)
-        in_memory = _MOST_HELD / (outline.segments * model.cost().per_point)
-        at_once = max(1, int(min(in_cache, in_memory) / self.interval_spec.work_per_point))
-        self.chunks = self.conditions.split(1 if self.interval_spec.method in PROFILE_METHODS else at_once)
+        outline = _Outline.of(model, query)
+        interval_spec = query.interval_spec(model.uncertainties)
+        points = self._points_evaluated(outline, interval_spec)
+        self.interval_spec = affordable(model, interval_spec, points, limits)
+        check_work(model, self.interval_spec, points, limits, outline.scenarios, self._size(outline).plus(further))
 
-    @np.errstate(all="ignore")
-    def answer(self, propagate: Propagation = propagator) -> Json:
-        """Its `results` are `Results`, not yet a list."""
-        model, interval_spec, conditions = self.model, self.interval_spec, self.conditions
+        self.scenarios, self.batch = query.build_scenarios(model)
+        self.chunks = self.batch.split(self._scenarios_per_chunk(outline))
+        self.times = default_times(model, self.batch) if query.times is None else np.array(query.times, float)
+        self.fractions = np.array(query.quantiles, float)
+
+    @allow_non_finite
+    def answer(self, propagate: Propagation = propagator) -> Prediction:
         estimates = self._estimates(propagate)
-        for scenario in self.scenarios:
-            scenario["warnings"] = [*model.warnings, *interval_spec.warnings]
-        flags = warnings_in_batches(model, conditions, _reach(estimates, self.times, len(conditions)))
-        for rows, warning in chain(flags, _infinite(estimates)):
+
+        scenario_warnings: list[list[ModelWarning]] = [[] for _ in self.scenarios]
+        from_model = warnings_in_batches(self.model, self.batch, self._query_range(estimates))
+        for rows, warning in chain(from_model, _infinite_values(estimates)):
             for row in rows.tolist():
-                self.scenarios[row]["warnings"].append(warning)
-        shared = Answer(
-            query=Query.of(self.query),
-            time_unit=conditions.time_unit,
-            bounds=interval_spec.method,
-            warnings=[*model.warnings, *interval_spec.warnings],
-        ).to_json()
-        results = Results(self.scenarios, estimates)
-        return {"model": model.version, "times": self.times, "quantiles": self.fractions, **shared, "results": results}
+                scenario_warnings[row].append(warning)
+
+        return Prediction(
+            query=self.query,
+            time_unit=self.batch.time_unit,
+            bounds=self.interval_spec.method,
+            warnings=[*self.model.warnings, *self.interval_spec.warnings],
+            version=self.model.version,
+            times=self.times,
+            fractions=self.fractions,
+            scenarios=self.scenarios,
+            estimates=estimates,
+            scenario_warnings=scenario_warnings,
+        )
 
     def _estimates(self, propagate: Propagation) -> dict[str, Estimate]:
-        outputs = Outputs(self.names, self.times, self.fractions)
-        parts = []
+        outputs = Outputs(self.outputs, self.times, self.fractions)
+        pieces: dict[str, list[Estimate]] = {name: [] for name in self.outputs}
         for chunk in self.chunks:
             found = outputs.of(propagate(self.model, self.interval_spec, chunk))
-            # An estimate is a view, which would keep the values of every variant in memory.
-            parts.append([Estimate(estimate.copy(), lower, upper) for estimate, lower, upper in found])
-        return {
-            name: joined(pieces, axis=0).sided(self.query["sides"])
-            for name, *pieces in zip(self.names, *parts, strict=True)
-        }
+            for name, (estimate, lower, upper) in zip(self.outputs, found, strict=True):
+                # The estimate is a view, which would keep the values of every parameter set in memory.
+                pieces[name].append(Estimate(estimate.copy(), lower, upper))
+        return {name: joined(pieces[name], axis=0).sided(self.query.sides) for name in self.outputs}
+
+    def _query_range(self, estimates: dict[str, Estimate]) -> QueryRange:
+        """How far ahead the answer looks, which the model compares with its data."""
+        times = [] if estimates.keys().isdisjoint(OVER_TIME) else self.times.tolist()
+        lives = estimates["quantiles"].estimate if "quantiles" in estimates else np.empty((len(self.batch), 0))
+        return QueryRange(
+            latest=np.fmax.reduce(lives, axis=1, initial=max(times, default=0.0)),
+            mean=estimates["mttf"].estimate[:, 0] if "mttf" in estimates else None,
+            earliest=min((time for time in times if time > 0), default=np.inf) if times else None,
+        )
+
+    def _points_evaluated(self, outline: _Outline, interval_spec: IntervalSpec) -> int:
+        """Of the model's curve, for one parameter set."""
+        query = self.query
+        if interval_spec.method in PROFILE_METHODS:  # the time goes into the search for each bound, not the curve
+            return outline.scenarios * query.point_count * 2
+
+        cost = self.model.cost()
+        points = cost.setup_points + query.time_count * sum(name in OVER_TIME for name in self.outputs)
+        if "quantiles" in self.outputs:
+            points += len(query.quantiles) * (1 if cost.closed_forms else _POINTS_PER_ROOT)
+        if "mttf" in self.outputs:
+            has_formula = cost.closed_forms and outline.segments == 1 and not outline.aged
+            points += 1 if has_formula else _POINTS_PER_INTEGRAL
+        if "restricted_mean" in self.outputs:
+            points += _POINTS_PER_INTEGRAL + _POINTS_PER_RESTRICTED_MEAN * query.time_count
+        return points * outline.scenarios * outline.segments
+
+    def _size(self, outline: _Outline) -> Size:
+        """The memory and text of the request, the scenarios, one curve and the answer."""
+        model, query, count = self.model, self.query, outline.scenarios
+        request_bytes = len(query.scenarios) * (_REQUEST_BYTES + _REQUEST_BYTES_PER_COVARIATE * outline.columns)
+
+        warning_bytes = _REFERENCE_BYTES * len(model.warnings)
+        if model.uncertainties and ("mttf" in self.outputs or model.cost().per_scenario > 0):
+            warning_bytes += _TAIL_WARNING_BYTES  # with the share of this scenario's mean that lies past the data
+
+        repeated_text = outline.echoed_bytes + sum(len(warning["detail"]) for warning in model.warnings)
+        lengths = {"mttf": 1, "quantiles": len(query.quantiles)}
+        estimates = sum(lengths.get(name, query.time_count) for name in self.outputs)
+        return (
+            Size(memory=request_bytes + count * warning_bytes, text=count * _RESULT_TEXT_BYTES)
+            .plus(size_of_rows(count, repeated_text))
+            .plus(size_of_scenarios(count, outline.columns, outline.segments))
+            .plus(size_of_profile(model, self.interval_spec, outline.segments))
+            .plus(size_of_estimates(count * estimates, numbers=1 if self.interval_spec.method == "none" else 3))
+        )
+
+    def _scenarios_per_chunk(self, outline: _Outline) -> int:
+        if self.interval_spec.method in PROFILE_METHODS:
+            return 1
+        cost = self.model.cost().per_point
+        in_cache = _CHUNK_VALUES / (self.query.point_count * cost**0.5)
+        in_memory = _CHUNK_CURVES / (outline.segments * cost)
+        return max(1, int(min(in_cache, in_memory) / self.interval_spec.work_per_point))
 
 
-@np.errstate(all="ignore")
-def default_times(model: LifeModel, conditions: ScenarioBatch) -> Floats:
-    """Round steps up to the B90 life, or to the end of the data where that lies past the median."""
-    sample = conditions[:: 1 + len(conditions) // 100]
-    median, most = model.curve(sample, {}).inverse_cumulative_hazard(np.log([[[2.0, 10.0]]]))[0].T
+@allow_non_finite
+def default_times(model: LifeModel, batch: ScenarioBatch) -> Floats:
+    """Round steps up to the B90 life, or to the end of the data where that lies between the median and B90."""
+    sample = batch[:: 1 + len(batch) // _SCENARIOS_SAMPLED]
+    cum_hazards = np.log([[[2.0, 10.0]]])  # H = -ln S, at S = 1/2 and S = 1/10
+    median, b90 = model.curve(sample, {}).inverse_cumulative_hazard(cum_hazards)[0].T
     horizon = model.horizon(sample)
-    ends = np.where(horizon >= median, np.minimum(horizon, most), most)
-    ends = ends[np.isfinite(ends) & (ends > 1e-300)]
-    widest = (ends.max() if len(ends) else DEFAULT_TIMES) / DEFAULT_TIMES
-    decade = 10 ** np.floor(np.log10(widest))
-    step = decade * max(step for step in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if step == 1 or step * decade <= widest)
-    return np.array([float(f"{step * count:.6g}") for count in range(1, DEFAULT_TIMES + 1)])
+    ends = np.where(horizon >= median, np.minimum(horizon, b90), b90)
+    ends = ends[np.isfinite(ends) & (ends > _SHORTEST_LIFE)]
+
+    widest_step = ends.max() / DEFAULT_TIME_COUNT if len(ends) else 1.0
+    decade = 10 ** np.floor(np.log10(widest_step))
+    step = decade * max((step for step in _ROUND_STEPS if step * decade <= widest_step), default=1)
+    return np.array([float(f"{step * count:.6g}") for count in range(1, DEFAULT_TIME_COUNT + 1)])
 
 
-def _points_evaluated(model: LifeModel, outline: Outline, names: list[str], query: Json) -> int:
-    times, fractions = time_count(query), len(query["quantiles"])
-    integrated = not model.cost().closed_forms or outline.segments > 1 or outline.aged
-    each = model.cost().setup_points + times * sum(name in OVER_TIME for name in names)
-    each += ("quantiles" in names) * fractions * (1 if model.cost().closed_forms else _ROOT_POINTS)
-    each += ("mttf" in names) * (_QUADRATURE_POINTS if integrated else 1)
-    each += ("restricted_mean" in names) * (_QUADRATURE_POINTS + 17 * times)
-    return each * outline.scenarios * outline.segments
-
-
-def _size(model: LifeModel, interval_spec: IntervalSpec, outline: Outline, names: list[str], query: Json) -> Size:
-    count = outline.scenarios
-    lengths = {"mttf": 1, "quantiles": len(query["quantiles"])}
-    estimates = sum(lengths.get(name, time_count(query)) for name in names)
-    numbers = 1 if interval_spec.method == "none" else 3
-    # A fitted model may give each scenario a warning of its own, with the share of its mean that is past the data.
-    tails = bool(model.uncertainties) and ("mttf" in names or model.cost().per_scenario > 0)
-    warnings = count * (_TAIL_BYTES * tails + 8 * len(model.warnings))
-    repeated = outline.repeated + sum(len(warning["detail"]) for warning in model.warnings)
-    being_written = 4 * min(count, MOST_ROWS_WRITTEN) * repeated
-    requested = len(query.get("scenarios", ())) * (_OBJECT_BYTES + _VALUE_BYTES * outline.columns)
-    own = Size(requested + warnings + being_written, count * (_RESULT_TEXT + repeated))
-    scenarios = size_of_scenarios(count, outline.columns, outline.segments)
-    curve = size_of_profile(model, interval_spec, outline.segments)
-    return own.plus(scenarios).plus(curve).plus(size_of_estimates(count * estimates, numbers))
-
-
-def _reach(estimates: dict[str, Estimate], times: Floats, scenarios: int) -> QueryRange:
-    asked = [] if estimates.keys().isdisjoint(OVER_TIME) else times.tolist()
-    lives = estimates["quantiles"].estimate if "quantiles" in estimates else np.empty((scenarios, 0))
-    latest = np.fmax.reduce(lives, axis=1, initial=max(asked, default=0.0))
-    earliest = min(filter(None, asked), default=np.inf) if asked else None
-    return QueryRange(latest, estimates["mttf"].estimate[:, 0] if "mttf" in estimates else None, earliest)
-
-
-def _infinite(estimates: dict[str, Estimate]) -> Iterable[ScenarioWarning]:
+def _infinite_values(estimates: dict[str, Estimate]) -> Iterator[ScenarioWarning]:
+    """For each output, the scenarios in which it or a bound of it is not finite."""
     for name, estimate in estimates.items():
-        finite = np.isfinite(np.concatenate([end for end in estimate if end is not None], axis=1))
+        finite = np.isfinite(np.concatenate([values for values in estimate if values is not None], axis=1))
         if not finite.all():
             yield ScenarioWarning(np.flatnonzero(~finite.all(axis=1)), infinite_value(name))
-
-
-class Results:
-    def __init__(self, scenarios: list[Json], estimates: dict[str, Estimate]) -> None:
-        """Each scenario has its warnings. A column has a row for each, or for the mean a number."""
-        self.scenarios = scenarios
-        self.columns = {
-            name: [end if end is None else end[:, 0] if name == "mttf" else np.ascontiguousarray(end) for end in ends]
-            for name, ends in estimates.items()
-        }
-
-    def __len__(self) -> int:
-        return len(self.scenarios)
-
-    @property
-    def size(self) -> int:
-        """How many estimates it holds."""
-        return sum(ends[0].size for ends in self.columns.values() if ends[0] is not None)
-
-    def __getitem__(self, rows: slice) -> list[Json]:
-        return list(self._documents(rows))
-
-    def __iter__(self) -> Iterator[Json]:
-        return self._documents(slice(None))
-
-    def _documents(self, part: slice) -> Iterator[Json]:
-        rows = {
-            name: zip(*(_cells(None if end is None else end[part]) for end in ends), strict=False)
-            for name, ends in self.columns.items()
-        }
-        for scenario in self.scenarios[part]:
-            result = dict(scenario)
-            for name, ends in rows.items():
-                estimate, lower, upper = next(ends)
-                result[name] = {"estimate": estimate, "lower": lower, "upper": upper}
-            yield result
-
-
-def _cells(column: Floats | None) -> Iterable[Any]:
-    return repeat(None) if column is None else column.tolist() if column.ndim == 1 else column

@@ -1,10 +1,10 @@
-"""A prediction request, and the scenarios that it stands for."""
+"""What a prediction asks for: the typed query, the schema of its JSON, and the scenarios that it stands for."""
 
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import product
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 from marshmallow import ValidationError, fields, validate, validates_schema
 
@@ -15,15 +15,91 @@ from wearout.core.types import Json
 from wearout.core.units import query_unit
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.scenarios import LATEST, CovariatesField, ScenarioSchema, age_field, profile_field, scenario_batch
-from wearout.queries.base import QuerySchema
+from wearout.life.scenarios import (
+    LATEST,
+    CovariatesField,
+    GivenScenario,
+    Scenario,
+    ScenarioSchema,
+    Segment,
+    age_field,
+    profile_field,
+    scenario_batch,
+)
+from wearout.queries.base import Query, QuerySchema
 from wearout.queries.outputs import DEFAULT_OUTPUTS, OUTPUTS
 
 MOST_TIMES = 10_000
-DEFAULT_TIMES = 10
+DEFAULT_TIME_COUNT = 10
 DEFAULT_QUANTILES = (0.1, 0.5)
 
-_SCENARIOS_AT_ONCE = 2048
+_SCENARIOS_PER_CHECKPOINT = 2048
+
+
+@dataclass(frozen=True, kw_only=True)
+class PredictionQuery(Query):
+    """`covariates`, `age` and `profile` are one scenario, or else the defaults of `scenarios` or of a `grid`."""
+
+    covariates: Mapping[str, Any] = field(default_factory=dict)
+    age: float = 0
+    profile: Sequence[Segment] = ()
+    scenarios: Sequence[GivenScenario] = ()
+    grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # a scenario for each combination of values
+    times: Sequence[float] | None = None  # counted from `age`; None for round numbers that span the life
+    quantiles: Sequence[float] = DEFAULT_QUANTILES  # fractions failed
+    outputs: Sequence[str] = DEFAULT_OUTPUTS
+
+    @property
+    def scenario_count(self) -> int:
+        if self.grid:
+            return prod(map(len, self.grid.values()))
+        return max(len(self.scenarios), 1)
+
+    @property
+    def time_count(self) -> int:
+        return DEFAULT_TIME_COUNT if self.times is None else len(self.times)
+
+    @property
+    def point_count(self) -> int:
+        """The times and quantiles of one scenario."""
+        return self.time_count + len(self.quantiles)
+
+    def build_scenarios(self, model: LifeModel) -> tuple[list[Scenario], ScenarioBatch]:
+        """Each scenario with the defaults filled in, and all of them as a batch that is checked against the model."""
+        defaults: Scenario = {"id": None, "covariates": self.covariates, "age": self.age}
+        if self.profile:
+            defaults["profile"] = self.profile
+        scenarios: list[Scenario] = []
+        for given in self._given_scenarios():
+            scenario: Scenario = {**defaults, **given}
+            if self.covariates:
+                scenario["covariates"] = {**self.covariates, **scenario["covariates"]}
+            scenarios.append(scenario)
+            if len(scenarios) % _SCENARIOS_PER_CHECKPOINT == 0:
+                checkpoint()
+        time_unit = query_unit(self.time_unit, model.time_units)
+        return scenarios, scenario_batch(model.covariates, scenarios, time_unit, self._locate)
+
+    def _given_scenarios(self) -> Iterable[GivenScenario]:
+        if self.grid:
+            combinations = product(*self.grid.values())
+            return ({"covariates": dict(zip(self.grid, values, strict=True))} for values in combinations)
+        return self.scenarios or [{}]
+
+    def _locate(self, scenario: int, segment: int, column: str) -> str:
+        """The JSON pointer of the value that this covariate has in this segment, or of where it is missing."""
+        own: GivenScenario = self.scenarios[scenario] if self.scenarios else {}
+        own_pointer = pointer("scenarios", scenario) if self.scenarios else ""
+
+        profile = own.get("profile", self.profile)
+        if segment < len(profile) and column in profile[segment]["covariates"]:
+            profile_owner = own_pointer if "profile" in own else ""
+            return profile_owner + pointer("profile", segment, "covariates", column)
+        if column in self.grid:
+            return pointer("grid", column)
+        if column in self.covariates and column not in own.get("covariates", ()):
+            return pointer("covariates", column)
+        return own_pointer + pointer("covariates", column)
 
 
 def times_field() -> fields.List:
@@ -61,77 +137,6 @@ class PredictionSchema(QuerySchema):
     outputs = outputs_field()
 
     @validates_schema
-    def _scenarios_or_grid(self, query: Json, **_: Any) -> None:
-        if "scenarios" in query and "grid" in query:
+    def _scenarios_or_grid(self, loaded: Json, **_: Any) -> None:
+        if "scenarios" in loaded and "grid" in loaded:
             raise ValidationError("Give either scenarios or grid.", "grid")
-
-
-def scenario_count(query: Json) -> int:
-    return prod(map(len, query["grid"].values())) if "grid" in query else len(query.get("scenarios", [query]))
-
-
-def time_count(query: Json) -> int:
-    return len(query["times"]) if "times" in query else DEFAULT_TIMES
-
-
-def point_count(query: Json) -> int:
-    """The times and quantiles of one scenario."""
-    return time_count(query) + len(query["quantiles"])
-
-
-class Outline(NamedTuple):
-    """What can be told of a query's scenarios without building them."""
-
-    scenarios: int
-    columns: int  # covariates of each
-    segments: int
-    aged: bool
-    repeated: int  # bytes of the request that each result may repeat
-
-    @classmethod
-    def of(cls, model: LifeModel, query: Json) -> "Outline":
-        given, grid = query.get("scenarios", [{}]), query.get("grid", {})
-        shared, profile, age = query.get("covariates", {}), query.get("profile", ()), query.get("age", 0)
-        count, repeated = scenario_count(query), 0
-        if count > 1:
-            longest = {column: max(map(len, map(str, values))) for column, values in grid.items()}
-            repeated = len(str([shared, profile, list(grid)])) + sum(longest.values())
-        return cls(
-            count,
-            max(len({each.column for each in model.covariates}), len(shared.keys() | grid.keys())),
-            max([1, *(len(scenario.get("profile", profile)) for scenario in given)]),
-            any(scenario.get("age", age) for scenario in given),
-            repeated,
-        )
-
-
-def scenarios_of(model: LifeModel, query: Json) -> tuple[list[Json], ScenarioBatch]:
-    """Each scenario with the request's defaults filled in, and all of them as conditions."""
-    given: Iterable[Json] = query.get("scenarios", [{}])
-    if "grid" in query:
-        grid = query["grid"]
-        given = ({"covariates": dict(zip(grid, values, strict=True))} for values in product(*grid.values()))
-    shared = query.get("covariates", {})
-    defaults = {"id": None, "covariates": shared, "age": query.get("age", 0)}
-    if "profile" in query:
-        defaults["profile"] = query["profile"]
-    scenarios: list[Json] = []
-    for own in given:
-        scenarios.append(scenario := defaults | own)
-        if shared:
-            scenario["covariates"] = shared | scenario["covariates"]
-        if not len(scenarios) % _SCENARIOS_AT_ONCE:
-            checkpoint()
-    time_unit = query_unit(query.get("time_unit"), model.time_units)
-    return scenarios, scenario_batch(model.covariates, scenarios, time_unit, partial(_locate, query))
-
-
-def _locate(query: Json, scenario: int, segment: int, column: str) -> str:
-    own, at = (query["scenarios"][scenario], pointer("scenarios", scenario)) if "scenarios" in query else ({}, "")
-    for step in (own.get("profile") or query.get("profile", []))[segment : segment + 1]:
-        if column in step["covariates"]:
-            return (at if "profile" in own else "") + pointer("profile", segment, "covariates", column)
-    if column in query.get("grid", ()):
-        return pointer("grid", column)
-    from_defaults = column in query.get("covariates", ()) and column not in own.get("covariates", ())
-    return ("" if from_defaults else at) + pointer("covariates", column)

@@ -1,31 +1,64 @@
-"""Lives drawn from a model, as a table that is ready to train on."""
+"""Lives drawn from a model, as a table that is ready to train on.
+
+By inverse transform sampling: T = H⁻¹(E), where E is standard exponential. The parameters stay at their estimates.
+"""
 
 import zlib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from marshmallow import Schema, ValidationError, fields, validate, validates_schema
 from numpy.typing import NDArray
 
-from wearout.core.errors import Refusal, pointer
+from wearout.core.errors import ModelWarning, Refusal, pointer
 from wearout.core.fields import Items, Number, Whole
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Bools, Floats, Json
 from wearout.core.units import query_unit
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.scenarios import LATEST, scenario_batch
-from wearout.queries.base import Query, QuerySchema, summarise_warnings, warnings_of_many_units
-from wearout.queries.work import MOST_ROWS_WRITTEN, Size, check_work, size_of_scenarios
+from wearout.life.scenarios import LATEST, Scenario, scenario_batch, single_scenario
+from wearout.queries.base import Query, QuerySchema, allow_non_finite, summarise_warnings, warnings_of_many_units
+from wearout.queries.work import Size, check_work, size_of_rows, size_of_scenarios
 
 MOST_UNITS = 1_000_000
 MOST_CELLS = 5_000_000
 
-_CHUNK = 2**14
-_LIFE_TEXT = 25  # bytes of a time and its event
-_ROOT_POINTS = 30  # to find one life as a root
+_OWN_COLUMNS = ("time", "event")
+_CHUNK_UNITS = 2**14  # of a Weibull, drawn at once
+_LIFE_TEXT_BYTES = 25  # of a time and its event
+_POINTS_PER_ROOT = 30  # to find one life where there is no formula
 _WORK_PER_POINT = 50  # what `max_points` allows for costly models
+
+
+class Distribution(NamedTuple):
+    """Of one covariate over the units."""
+
+    kind: Literal["normal", "uniform", "choice"]
+    values: Sequence[Any]  # the mean and standard deviation; the two ends; or equally likely values
+
+
+@dataclass(frozen=True)
+class Censoring:
+    """At most one is set."""
+
+    time: float = np.inf  # Type I: the test stops at this time
+    failures: int | None = None  # Type II: it stops after this many failures
+    uniform: Sequence[float] | None = None  # random: each unit stops at its own time between these two
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulationQuery(Query):
+    units: int
+    seed: int = 0
+    covariates: Mapping[str, Distribution] = field(default_factory=dict)
+    censoring: Censoring = Censoring()
+
+    @classmethod
+    def of(cls, loaded: Mapping[str, Any]) -> Self:
+        return super().of({**loaded, "censoring": Censoring(**loaded.get("censoring", {}))})
 
 
 def _pair(least: float) -> fields.List:
@@ -60,120 +93,160 @@ class CensoringSchema(_OneOf):
 
 
 class _DrawnCovariatesField(fields.Dict):
+    """Column to distribution. A plain value is a choice of one."""
+
     def __init__(self) -> None:
         each = {"anyOf": [{"type": ["number", "string", "boolean"]}, DrawnCovariateSchema]}
         super().__init__(fields.String(), fields.Raw(metadata=each), load_default=dict)
 
-    def _deserialize(self, value: Any, *_: Any, **__: Any) -> Json:
+    def _deserialize(self, value: Any, *_: Any, **__: Any) -> dict[str, Distribution]:
         if not isinstance(value, Mapping):
             raise ValidationError("Must be an object of column and value, or column and distribution.")
-        schema, loaded = DrawnCovariateSchema(), {}
-        for column, rule in value.items():
+        schema = DrawnCovariateSchema()
+        distributions = {}
+        for column, given in value.items():
             try:
-                loaded[column] = schema.load(rule) if isinstance(rule, Mapping) else {"choice": [rule]}
+                loaded = schema.load(given) if isinstance(given, Mapping) else {"choice": [given]}
             except ValidationError as error:
                 raise ValidationError({column: error.messages}) from None
-        return loaded
+            distributions[column] = Distribution(*loaded.popitem())
+        return distributions
 
 
 class SimulationSchema(QuerySchema):
     """`confidence`, `sides` and `bounds` have no effect: lives are drawn at the estimated parameters."""
 
     units = Whole(least=1, most=int(1e15), required=True, metadata={"description": f"At most {MOST_UNITS:,}."})
-    seed = Whole(least=0, most=2**63 - 1, load_default=0)
+    seed = Whole(least=0, most=2**63 - 1, load_default=SimulationQuery.seed)
     covariates = _DrawnCovariatesField()
     censoring = fields.Nested(CensoringSchema)
 
 
-@np.errstate(all="ignore")
-def simulate(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> Json:
-    """`query` is loaded by `SimulationSchema`. The parameters stay at their estimates."""
-    units, seed, rules = query["units"], query["seed"], query["covariates"]
-    work = (
-        model.cost().per_point
-        if model.cost().closed_forms
-        else model.cost().per_point * _ROOT_POINTS + model.cost().per_scenario
-    )
-    most = max(1, int(min(MOST_UNITS, MOST_CELLS / (2 + len(rules)), _WORK_PER_POINT * limits.max_points / work)))
-    if units > most:
-        raise Refusal("too_large", f"This model gives at most {most:,} units at once. Use several seeds.", at="/units")
-    check_work(
-        model, Query.of(query).interval_spec(()), units * work / model.cost().per_point, limits, 0, _size(rules, units)
-    )
-    time_unit = query_unit(query.get("time_unit"), model.time_units)
-    columns = _covariates(model, rules, units, seed)
-    conditions = ScenarioBatch.steady(columns, np.zeros(units), time_unit)
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Simulation:
+    version: Json | None  # of the model
+    time_unit: str | None
+    seed: int
+    warnings: list[ModelWarning]
+    time: Floats  # [units]
+    failed: Bools  # [units]
+    covariates: dict[str, NDArray[Any]]  # each [units]
 
-    levels = _stream(seed, "life").standard_exponential((1, units, 1))
-    size = max(1, int(_CHUNK / model.cost().per_point ** 0.5))
-    parts = (slice(first, first + size) for first in range(0, units, size))
-    lives = np.concatenate(
-        [model.curve(conditions[part], {}).inverse_cumulative_hazard(levels[:, part]).ravel() for part in parts]
-    )
-    # A life that underflows would be a failure at time 0, which most families refuse.
-    time, failed = _censored(np.maximum(lives, np.finfo(float).tiny), query.get("censoring", {}), seed)
+    def to_json(self) -> Json:
+        return {
+            "model": self.version,
+            "time_unit": self.time_unit,
+            "seed": self.seed,
+            "warnings": self.warnings,
+            "data": {"time": self.time, "event": self.failed.astype(int)} | self.covariates,
+        }
+
+
+@allow_non_finite
+def simulate(model: LifeModel, query: SimulationQuery, limits: Limits = DEFAULT_LIMITS) -> Simulation:
+    _check_size(model, query, limits)
+    time_unit = query_unit(query.time_unit, model.time_units)
+    covariates = _draw_covariates(model, query)
+    batch = ScenarioBatch.steady(covariates, np.zeros(query.units), time_unit)
+
+    time, failed = _censor(_draw_lives(model, batch, query.seed), query.censoring, query.seed)
     if not np.isfinite(time).all():
         detail = "Under this model some units never fail. Stop the test with censoring by time or uniform."
         raise Refusal("invalid_request", detail, at="/censoring")
 
-    flags = summarise_warnings(
-        warnings_of_many_units(model, conditions, time), np.ones(units, int), lambda row: f"row {row + 1}"
+    by_unit = warnings_of_many_units(model, batch, time)
+    summary = summarise_warnings(by_unit, np.ones(query.units, int), lambda row: f"row {row + 1}")
+    return Simulation(
+        version=model.version,
+        time_unit=time_unit,
+        seed=query.seed,
+        warnings=[*model.warnings, *summary],
+        time=time,
+        failed=failed,
+        covariates=covariates,
     )
-    return {
-        "model": model.version,
-        "time_unit": time_unit,
-        "seed": seed,
-        "warnings": [*model.warnings, *flags],
-        "data": {"time": time, "event": failed.astype(int)} | columns,
-    }
 
 
-def _size(rules: Json, units: int) -> Size:
-    """Of the table, and of the samples on which its covariates are checked."""
-    choices = [rule.get("choice", [np.pi]) for rule in rules.values()]
-    row_text = _LIFE_TEXT + sum(max(len(str(value)) for value in values) for values in choices)
-    samples = size_of_scenarios(max(map(len, choices), default=1), len(rules))
-    return samples.plus(Size(4 * min(units, MOST_ROWS_WRITTEN) * row_text, units * row_text))
+def _check_size(model: LifeModel, query: SimulationQuery, limits: Limits) -> None:
+    cost = model.cost()
+    work_per_unit = cost.per_point if cost.closed_forms else cost.per_point * _POINTS_PER_ROOT + cost.per_scenario
+    most_by_cells = MOST_CELLS / (len(_OWN_COLUMNS) + len(query.covariates))
+    most_by_work = _WORK_PER_POINT * limits.max_points / work_per_unit
+    most = max(1, int(min(MOST_UNITS, most_by_cells, most_by_work)))
+    if query.units > most:
+        raise Refusal("too_large", f"This model gives at most {most:,} units at once. Use several seeds.", at="/units")
+    points = query.units * work_per_unit / cost.per_point
+    check_work(model, query.interval_spec(()), points, limits, scenarios=0, size=_size(query))
+
+
+def _size(query: SimulationQuery) -> Size:
+    """Of the table, and of the scenarios on which its covariates are checked."""
+    # π stands for any number that is written with all its digits.
+    cells = [values if kind == "choice" else [np.pi] for kind, values in query.covariates.values()]
+    row_text = _LIFE_TEXT_BYTES + sum(max(len(str(value)) for value in values) for values in cells)
+    checked = size_of_scenarios(max(map(len, cells), default=1), len(cells))
+    return checked.plus(size_of_rows(query.units, row_text))
 
 
 def _stream(seed: int, purpose: str) -> np.random.RandomState:
-    # RandomState's stream is frozen across NumPy releases. One for each purpose keeps the others as they were.
+    """RandomState's numbers are frozen across NumPy releases. With a stream each, no purpose disturbs another."""
     return np.random.RandomState([*divmod(seed, 2**32), zlib.crc32(purpose.encode(errors="replace"))])
 
 
-def _covariates(model: LifeModel, rules: Json, units: int, seed: int) -> dict[str, NDArray[Any]]:
-    for column in rules.keys() & {"time", "event"}:
-        detail = f"The table has its own column {column}, so no covariate can have that name."
-        raise Refusal("invalid_request", detail, at=pointer("covariates", column))
-    if rules.keys() - {covariate.column for covariate in model.covariates}:
-        scenario_batch(model.covariates, [{"covariates": rules, "age": 0}], None)  # refuses before any is drawn
-    columns, suspects = {}, {}
-    for column, rule in rules.items():
-        ((kind, given),) = rule.items()
-        stream = _stream(seed, f"covariate {column}")
+def _draw_covariates(model: LifeModel, query: SimulationQuery) -> dict[str, NDArray[Any]]:
+    for column in _OWN_COLUMNS:
+        if column in query.covariates:
+            detail = f"The table has its own column {column}, so no covariate can have that name."
+            raise Refusal("invalid_request", detail, at=pointer("covariates", column))
+    if query.covariates.keys() - {covariate.column for covariate in model.covariates}:
+        single_scenario(model.covariates, query.covariates, None)  # refuses the unknown column before any is drawn
+
+    columns = {}
+    to_check = {}  # every value of a choice, and the extremes of the others
+    for column, (kind, values) in query.covariates.items():
+        stream = _stream(query.seed, f"covariate {column}")
         if kind == "choice":
-            columns[column] = np.fromiter(given, object, len(given))[stream.randint(len(given), size=units, dtype="i8")]
-            suspects[column] = given
+            picks = stream.randint(len(values), size=query.units, dtype="i8")
+            columns[column] = np.fromiter(values, object, len(values))[picks]
+            to_check[column] = values
         else:
             draw = stream.normal if kind == "normal" else stream.uniform
-            columns[column] = values = draw(given[0], given[1], units)
-            suspects[column] = [float(values.min()), float(values.max())]
-    rows = range(max(map(len, suspects.values()), default=1))
-    samples = [{column: values[row % len(values)] for column, values in suspects.items()} for row in rows]
-    scenario_batch(model.covariates, [{"covariates": sample, "age": 0} for sample in samples], None)
+            columns[column] = draw(values[0], values[1], query.units)
+            to_check[column] = [float(columns[column].min()), float(columns[column].max())]
+    _check_values(model, to_check)
     return columns
 
 
-def _censored(lives: Floats, censoring: Json, seed: int) -> tuple[Floats, Bools]:
-    if "failures" in censoring:
-        wanted = censoring["failures"]
-        if wanted > len(lives):
-            detail = f"{len(lives):,} units cannot give {wanted:,} failures."
+def _check_values(model: LifeModel, columns: Mapping[str, Sequence[Any]]) -> None:
+    """Refuse a value that the model cannot take. Short columns are repeated to the length of the longest."""
+    scenarios: list[Scenario] = [
+        {"covariates": {column: values[row % len(values)] for column, values in columns.items()}, "age": 0}
+        for row in range(max(map(len, columns.values()), default=1))
+    ]
+    scenario_batch(model.covariates, scenarios, None)
+
+
+def _draw_lives(model: LifeModel, batch: ScenarioBatch, seed: int) -> Floats:
+    cum_hazards = _stream(seed, "life").standard_exponential((1, len(batch), 1))
+    size = max(1, int(_CHUNK_UNITS / model.cost().per_point ** 0.5))
+    chunks = (slice(first, first + size) for first in range(0, len(batch), size))
+    lives = np.concatenate(
+        [model.curve(batch[units], {}).inverse_cumulative_hazard(cum_hazards[:, units]).ravel() for units in chunks]
+    )
+    # A life that underflows would be a failure at time 0, which most families refuse.
+    return np.maximum(lives, np.finfo(float).tiny)
+
+
+def _censor(lives: Floats, censoring: Censoring, seed: int) -> tuple[Floats, Bools]:
+    """Each unit's time on test, and whether it failed."""
+    if censoring.failures is not None:
+        if censoring.failures > len(lives):
+            detail = f"{len(lives):,} units cannot give {censoring.failures:,} failures."
             raise Refusal("invalid_request", detail, at="/censoring/failures")
-        first = np.argsort(lives, kind="stable")[:wanted]
-        return np.minimum(lives, lives[first[-1]]), np.isin(np.arange(len(lives)), first)
-    stop = censoring.get("time", np.inf)
-    if "uniform" in censoring:
-        low, high = censoring["uniform"]
+        earliest = np.argsort(lives, kind="stable")[: censoring.failures]
+        return np.minimum(lives, lives[earliest[-1]]), np.isin(np.arange(len(lives)), earliest)
+    stop: float | Floats = censoring.time
+    if censoring.uniform is not None:
+        low, high = censoring.uniform
         stop = _stream(seed, "censoring").uniform(low, high, len(lives))
     return np.minimum(lives, stop), lives <= stop

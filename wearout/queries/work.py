@@ -1,13 +1,15 @@
 """The estimate of a query's work and memory. It decides what is refused, and in a service what waits its turn.
 
-Work is counted in points of a Weibull curve, about 10 ns each.
+The unit of work is one point of a Weibull curve, about 10 ns. Writing a byte of text takes about as long. So
+
+    work = points · parameter sets · cost per point + scenarios · cost per scenario + bytes of text
 """
 
 from typing import NamedTuple
 
 from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
 from wearout.core.errors import Refusal
-from wearout.core.limits import Limits
+from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.progress import checkpoint
 from wearout.life.model import LifeModel
 
@@ -15,11 +17,19 @@ MOST_MEMORY = 700e6  # bytes for one query, which leaves a process under 1 GB
 MOST_ROWS_WRITTEN = 200  # that a writer of JSON may hold as text at once
 
 _WORK_PER_POINT = 1000  # what `max_points` allows for bounds and costly models, on average
-_NUMBER_TEXT = 20  # bytes
+
+# Bytes.
+_NUMBER_MEMORY = 16  # a float that is held twice, as in pieces and then whole
+_NUMBER_TEXT = 20
+_MEMORY_PER_TEXT_BYTE = 4  # while it is being written
+_SCENARIO_MEMORY = 420
+_COVARIATE_MEMORY = 40  # its entry in a scenario's dict
+_SEGMENT_MEMORY = 8  # the age at which it ends
+_CELL_MEMORY = 20  # one covariate in one segment, in a list and then in an array
 
 
 class Size(NamedTuple):
-    """What a query holds in memory and writes, in bytes. A byte of text is about a point of work."""
+    """What a query holds in memory and writes, in bytes."""
 
     memory: float = 0.0
     text: float = 0.0
@@ -32,28 +42,32 @@ NO_SIZE = Size()
 
 
 def size_of_scenarios(count: int, columns: int, segments: int = 1) -> Size:
-    """Each has a dict of its covariates, and each of its stretches a cell in a list and in an array."""
-    return Size(count * (420 + 40 * columns + segments * (8 + 20 * columns)))
+    per_segment = _SEGMENT_MEMORY + _CELL_MEMORY * columns
+    return Size(memory=count * (_SCENARIO_MEMORY + _COVARIATE_MEMORY * columns + segments * per_segment))
 
 
 def size_of_estimates(count: float, numbers: int = 3) -> Size:
-    """Each is three numbers if it has bounds. They are held once in pieces and once whole."""
-    return Size(count * numbers * 16, count * numbers * _NUMBER_TEXT)
+    """Each is three numbers if it has bounds."""
+    return Size(memory=count * numbers * _NUMBER_MEMORY, text=count * numbers * _NUMBER_TEXT)
+
+
+def size_of_rows(count: int, text_per_row: int) -> Size:
+    """Of text that is written a few rows at a time."""
+    being_written = min(count, MOST_ROWS_WRITTEN) * text_per_row
+    return Size(memory=_MEMORY_PER_TEXT_BYTE * being_written, text=count * text_per_row)
 
 
 def size_of_profile(model: LifeModel, interval_spec: IntervalSpec, segments: int) -> Size:
-    """The curve of one scenario holds every variant of every part, for each stretch."""
-    variants = 1 if interval_spec.method in PROFILE_METHODS else _variant_count(model, interval_spec)
-    return Size(16 * variants * (segments - 1) * model.cost().per_point)
+    """Of one scenario's curve under a load history: each change of load holds every parameter set of every part."""
+    sets = 1 if interval_spec.method in PROFILE_METHODS else _parameter_sets(model, interval_spec)
+    return Size(memory=_NUMBER_MEMORY * sets * (segments - 1) * model.cost().per_point)
 
 
 def affordable(model: LifeModel, interval_spec: IntervalSpec, points: float, limits: Limits) -> IntervalSpec:
-    """The bounding, or Wald's where `auto` chose a method that would take many seconds."""
-    return (
-        interval_spec.fall_back_to_wald()
-        if _evaluation(model, interval_spec, points) > _allowed(limits) / 2
-        else interval_spec
-    )
+    """The same bounds, or Wald's where `auto` chose a method that would take over half of the work allowed."""
+    if _curve_work(model, interval_spec, points) > _work_allowed(limits) / 2:
+        return interval_spec.fall_back_to_wald()
+    return interval_spec
 
 
 def check_work(
@@ -66,43 +80,42 @@ def check_work(
 ) -> None:
     """Refuse an answer that is too long or too large, given how many points of the model's curve it needs.
 
-    Call it before anything is built that grows with the query. Work that passes is announced.
+    Call it before anything is built that grows with the query. Work that passes is announced to `checkpoint`.
     """
-    work = _evaluation(model, interval_spec, points) + scenarios * model.cost().per_scenario + size.text
-    if (share := work / _allowed(limits)) > 1:
-        cheaper = (
-            "wald"
-            if interval_spec.method != "wald" and all("wald" in fit.methods for fit in interval_spec.fits)
-            else "none"
-        )
-        way_out = "" if interval_spec.method == "none" else f", or with bounds: {cheaper}"
-        detail = (
-            f"With {interval_spec.method} bounds this is {share:.3g} times the work allowed. Ask in parts{way_out}."
-        )
-        raise Refusal("too_large", detail)
+    work = _curve_work(model, interval_spec, points) + scenarios * model.cost().per_scenario + size.text
+    share = work / _work_allowed(limits)
+    if share > 1:
+        detail = f"With {interval_spec.method} bounds this is {share:.3g} times the work allowed."
+        raise Refusal("too_large", f"{detail} {_way_out(interval_spec)}")
     check_memory(size.memory, limits)
     checkpoint(work)
 
 
 def check_memory(needed: float, limits: Limits) -> None:
     """Whoever raises `max_points` past its default is taken to have the memory for it."""
-    allowed = MOST_MEMORY * max(1, limits.max_points / Limits.max_points)
+    allowed = MOST_MEMORY * max(1, limits.max_points / DEFAULT_LIMITS.max_points)
     if needed > allowed:
         detail = f"This query would take about {needed / 1e6:,.0f} MB of memory, and may take {allowed / 1e6:,.0f}."
         raise Refusal("too_large", f"{detail} Ask in parts.")
 
 
-def _variant_count(model: LifeModel, interval_spec: IntervalSpec) -> float:
-    return (
-        min(interval_spec.work_per_point, model.cost().most_wald_sets)
-        if interval_spec.method == "wald"
-        else interval_spec.work_per_point
-    )
+def _way_out(interval_spec: IntervalSpec) -> str:
+    if interval_spec.method == "none":
+        return "Ask in parts."
+    if interval_spec.method != "wald" and interval_spec.allows_wald:
+        return "Ask in parts, or with bounds: wald."
+    return "Ask in parts, or with bounds: none."
 
 
-def _evaluation(model: LifeModel, interval_spec: IntervalSpec, points: float) -> float:
-    return points * _variant_count(model, interval_spec) * model.cost().per_point
+def _parameter_sets(model: LifeModel, interval_spec: IntervalSpec) -> float:
+    if interval_spec.method == "wald":
+        return min(interval_spec.work_per_point, model.cost().most_wald_sets)
+    return interval_spec.work_per_point
 
 
-def _allowed(limits: Limits) -> float:
+def _curve_work(model: LifeModel, interval_spec: IntervalSpec, points: float) -> float:
+    return points * _parameter_sets(model, interval_spec) * model.cost().per_point
+
+
+def _work_allowed(limits: Limits) -> float:
     return limits.max_points * _WORK_PER_POINT

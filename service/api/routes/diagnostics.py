@@ -87,7 +87,7 @@ def get_baseline(context: RequestContext, name: str, version: int, query: Json) 
         if isinstance(covariate, Numeric) and covariate.column in query:
             with suppress(ValueError):  # the model says what is wrong with it
                 query[covariate.column] = float(query[covariate.column])
-    return baseline(model, query)
+    return baseline(model, query).to_json()
 
 
 @routes.get(f"{VERSION_RULE}/residuals", bulkhead="upload", query=ResidualQuery, answer=ResidualPage)

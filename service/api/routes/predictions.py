@@ -8,8 +8,8 @@ from service.api.endpoints import Routes
 from wearout.core.types import Json
 from wearout.life.scenarios import CovariatesField, IdField, StretchSchema
 from wearout.models.kind import ModelField
-from wearout.queries.predict import PredictionPlan
-from wearout.queries.prediction_request import PredictionSchema
+from wearout.queries.predict import predict
+from wearout.queries.prediction_request import PredictionQuery, PredictionSchema
 
 routes = Routes("Predictions")
 
@@ -51,4 +51,5 @@ class Prediction(QueryAnswer):
 )
 def create_prediction(context: RequestContext, body: Json) -> Json:
     """Give survival, hazard, MTTF and quantiles, with bounds."""
-    return PredictionPlan(context.model(body["model"], "model"), body, context.limits).answer()
+    model = context.model(body["model"], "model")
+    return predict(model, PredictionQuery.of(body), context.limits).to_json()

@@ -8,7 +8,7 @@ from service.api.endpoints import Routes
 from service.api.routes.predictions import Prediction, Result
 from wearout.core.types import Json
 from wearout.models.kind import ModelField
-from wearout.queries.system_reliability import ReliabilitySchema, reliability
+from wearout.queries.system_reliability import ReliabilityQuery, ReliabilitySchema, reliability
 
 routes = Routes("Systems")
 
@@ -70,4 +70,5 @@ class SystemReliability(Prediction):
 @routes.post("/v1/systems/reliability", bulkhead=None, body=SystemRequest, example=_EXAMPLE, answer=SystemReliability)
 def create_system_reliability(context: RequestContext, body: Json) -> Json:
     """Give the reliability of a system of components, with bounds, importance and cut sets."""
-    return reliability(context.model(body["system"], "system"), body, context.limits)
+    system = context.model(body["system"], "system")
+    return reliability(system, ReliabilityQuery.of(body), context.limits).to_json()

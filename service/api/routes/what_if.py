@@ -25,9 +25,9 @@ from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
 from wearout.models.environment.factor import Environment
 from wearout.models.kind import ModelField
-from wearout.queries.comparison import SIDES, ComparisonSchema, compare
-from wearout.queries.environment_factor import EnvironmentFactorSchema, environment_factor
-from wearout.queries.simulation import SimulationSchema, simulate
+from wearout.queries.comparison import SIDES, ComparisonQuery, ComparisonSchema, compare
+from wearout.queries.environment_factor import EnvironmentFactorQuery, EnvironmentFactorSchema, environment_factor
+from wearout.queries.simulation import SimulationQuery, SimulationSchema, simulate
 
 routes = Routes("What if")
 
@@ -98,7 +98,7 @@ class Simulation(Warned):
 def create_comparison(context: RequestContext, body: Json) -> Json:
     """Compare two scenarios or two versions."""
     baseline, candidate = (context.model(body[side]["model"], side, "model") for side in SIDES)
-    return compare(baseline, candidate, body, context.limits)
+    return compare(baseline, candidate, ComparisonQuery.of(body), context.limits).to_json()
 
 
 @routes.post(
@@ -112,7 +112,8 @@ def create_comparison(context: RequestContext, body: Json) -> Json:
 )
 def create_environment_factor(context: RequestContext, body: Json) -> Json:
     """Give the factor by which an environment changes a part's hazard."""
-    return environment_factor(Environment.of(body, context.model), body, partial(_training_data, context))
+    environment = Environment.of(body, context.model)
+    return environment_factor(environment, EnvironmentFactorQuery.of(body), partial(_training_data, context)).to_json()
 
 
 @routes.post(
@@ -130,7 +131,8 @@ def create_environment_factor(context: RequestContext, body: Json) -> Json:
 )
 def create_simulation(context: RequestContext, body: Json) -> Json:
     """Draw lives from a model, as a table to train on."""
-    return simulate(context.model(body["model"], "model"), body, context.limits)
+    model = context.model(body["model"], "model")
+    return simulate(model, SimulationQuery.of(body), context.limits).to_json()
 
 
 def _training_data(context: RequestContext, model: LifeModel) -> LifeData | None:
