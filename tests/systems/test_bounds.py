@@ -68,13 +68,15 @@ def test_the_errors_of_different_versions_add_in_quadrature(stored):
     query = {"times": [500], "bounds": "wald", "outputs": ["cumulative_hazard"]}
     found = result(system({"series": ["a", "b"]}, a="seal", b="steps"), stored, **query)
 
-    spent, _, upper = np.hstack([ends(alone(stored[name], **query)["cumulative_hazard"]) for name in ("seal", "steps")])
-    margin = np.linalg.norm(spent * np.log(upper / spent)) / spent.sum()
-    assert_allclose(ends(found["cumulative_hazard"])[:, 0], spent.sum() * np.exp([0, -margin, margin]), rtol=1e-5)
+    cum_hazard, _, upper = np.hstack(
+        [ends(alone(stored[name], **query)["cumulative_hazard"]) for name in ("seal", "steps")]
+    )
+    margin = np.linalg.norm(cum_hazard * np.log(upper / cum_hazard)) / cum_hazard.sum()
+    assert_allclose(ends(found["cumulative_hazard"])[:, 0], cum_hazard.sum() * np.exp([0, -margin, margin]), rtol=1e-5)
 
 
 @pytest.mark.parametrize(("first", "age"), [("fuse", 0), ("fuse", 300), pytest.param("cox", 0, marks=pytest.mark.slow)])
-def test_the_chain_rule_gives_what_evaluating_every_variant_gives(stored, monkeypatch, first, age):
+def test_the_chain_rule_gives_what_evaluating_every_parameter_set_gives(stored, monkeypatch, first, age):
     bridge = {"network": [list(link) for link in ("ab", "cd", "ae", "ce", "eb", "ed")]}
     bridge["network"] += [["in", "a"], ["in", "c"], ["b", "out"], ["d", "out"]]
     structure = {"series": [bridge, at_least(12, copies(40, "f")), standby("g", "h")]}
@@ -87,7 +89,7 @@ def test_the_chain_rule_gives_what_evaluating_every_variant_gives(stored, monkey
     found = answer(definition, stored, **query)["results"]
     assert spy.called
     spy.reset_mock()
-    monkeypatch.setattr(chain_rule, "_WORTH_IT", 10**9)
+    monkeypatch.setattr(chain_rule, "_LEAST_SETS", 10**9)
     expected = answer(definition, stored, **query)["results"]
     assert not spy.called
 
@@ -119,7 +121,7 @@ def test_wald_bounds_on_the_mean_of_a_standby_are_those_of_a_sum(stored):
 @pytest.mark.parametrize(
     "structure",
     [at_least(3, *"abcdef"), {"series": ["e", standby("b", "a", switch=0.9), {"parallel": ["f", standby("c", "d")]}]}],
-    ids=["vote", "standby"],
+    ids=["k_of_n", "standby"],
 )
 @pytest.mark.parametrize("bounds", ["wald", pytest.param("auto", marks=pytest.mark.slow)])
 def test_every_kind_of_model_mixes(stored, structure, propagation, bounds):

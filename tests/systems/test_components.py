@@ -25,7 +25,7 @@ from tests.systems.support import (
 LOADED = weibull(2, 100, coefficients={"ph": {"load": 1}})
 
 
-def spent(definition, stored=None, **query):
+def cum_hazard(definition, stored=None, **query):
     return estimate(definition, "cumulative_hazard", stored, **query)
 
 
@@ -43,7 +43,7 @@ def test_query_covariates_reach_those_that_use_them_and_do_not_set_them():
 def test_a_components_own_covariate_overrules_the_querys():
     definition = system("a", a={"model": LOADED, "covariates": {"load": 3}})
 
-    assert_allclose(spent(definition, covariates={"load": 0}, times=[100]), np.exp(3))
+    assert_allclose(cum_hazard(definition, covariates={"load": 0}, times=[100]), np.exp(3))
 
 
 def test_a_components_age_conditions_it_and_the_querys_age_the_whole():
@@ -61,7 +61,7 @@ def test_a_profile_runs_on_the_systems_age():
     definition = system("old", old={"model": LOADED, "age": 50})
     profile = [{"until": 10, "covariates": {"load": 0}}, {"covariates": {"load": 1}}]
 
-    assert_allclose(spent(definition, profile=profile, times=[30]), 0.6**2 - 0.5**2 + np.e * (0.8**2 - 0.6**2))
+    assert_allclose(cum_hazard(definition, profile=profile, times=[30]), 0.6**2 - 0.5**2 + np.e * (0.8**2 - 0.6**2))
 
 
 @pytest.mark.parametrize(("unit", "hours"), [("hours", 1), ("days", 24), ("years", 8760)])
@@ -76,7 +76,7 @@ def test_ages_are_in_each_components_own_unit_whatever_the_querys(unit, hours):
 
     ages, scales = np.array([500, 8760, 240, 168]), np.array([1000, 17520, 1000, 1680])
     expected = (((ages + 100) ** 2 - ages**2) / scales**2).sum()
-    assert_allclose(spent(definition, times=[100 / hours], time_unit=unit), expected)
+    assert_allclose(cum_hazard(definition, times=[100 / hours], time_unit=unit), expected)
 
 
 def test_a_model_without_a_unit_takes_that_of_the_others():
@@ -94,14 +94,14 @@ def test_a_system_inside_a_system_has_parts_of_its_own(age):
 
     found = result(outer, covariates={"load": 1}, times=[60], outputs=["cumulative_hazard", "importance", "cut_sets"])
 
-    first, second = (spent(pair, covariates={"load": load}, times=[60], age=age) for load in (1, 2))
+    first, second = (cum_hazard(pair, covariates={"load": load}, times=[60], age=age) for load in (1, 2))
     assert_allclose(found["cumulative_hazard"]["estimate"], first + second)
     assert_allclose(found["importance"]["a"]["birnbaum"], np.exp(-second))
     assert found["cut_sets"] == [["a"], ["b"]]
 
 
 @pytest.mark.parametrize("units", [12, 1500])
-def test_the_mean_with_a_stepped_component_is_exact(units):
+def test_the_mean_with_a_step_function_component_is_exact(units):
     ages = np.array(lives(3, units)["time"])
     stored = {"steps": fitted("steps", {"time": ages.tolist()}, family="kaplan_meier")}
     definition = system({"series": ["a", "b"]}, a="steps", b=exponential(1e-3))

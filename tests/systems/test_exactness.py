@@ -122,8 +122,8 @@ def test_k_of_many_copies_is_the_binomial_in_both_tails(k, n):
     counts = np.arange(n + 1)[:, None]
     log_chances = stats.binom.logpmf(counts, n, np.exp(-times))
     log_survival, failure = logsumexp(log_chances[k:], axis=0), np.exp(logsumexp(log_chances[:k], axis=0))
-    spent = np.where(failure < 0.5, -np.log1p(-np.minimum(failure, 0.5)), -log_survival)
-    assert_allclose(found["cumulative_hazard"]["estimate"], spent, rtol=1e-7, atol=1e-300)
+    cum_hazard = np.where(failure < 0.5, -np.log1p(-np.minimum(failure, 0.5)), -log_survival)
+    assert_allclose(found["cumulative_hazard"]["estimate"], cum_hazard, rtol=1e-7, atol=1e-300)
     assert_allclose(found["hazard"]["estimate"], k * np.exp(log_chances[k] - log_survival), rtol=1e-7, atol=1e-300)
     birnbaum = stats.binom.pmf(k - 1, n - 1, np.exp(-times))
     assert_allclose(found["importance"]["u"]["birnbaum"], birnbaum, rtol=1e-7, atol=1e-300)

@@ -1,4 +1,8 @@
-"""A structure made ready to evaluate: blocks that give curves, and the circuit that joins them."""
+"""A reliability block diagram, ready to evaluate: blocks that give curves, and the structure function that joins them.
+
+The structure function's leaves are parts and standbys. A block is a run of leaves whose curves come from one call: a
+`ComponentGroup`, or a `StandbyBlock`. Each member of a standby is a block diagram of its own.
+"""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import accumulate, pairwise
@@ -19,158 +23,170 @@ from wearout.models.systems.structure.structure_function import Leaf, StructureF
 from wearout.models.systems.structure.tree import Part
 from wearout.terms.covariate import Covariate
 
-_MOST_UNSAMPLED = 40  # the cost of a member
-_KEPT_TABLES = 16
+_MOST_UNTABULATED_COST = 40  # of a point of a standby's member
+_MOST_CACHED = 16  # scenarios of one standby
 
-_Row = tuple[tuple[str, Any], ...]  # one scenario's covariates
-
-
-class _Tables(NamedTuple):
-    """A standby in one scenario, and the effort that it took."""
-
-    conditions: ScenarioBatch
-    members: list[Lifetime]
-    whole: Lifetime
-    work: float
-    convolutions: int
+_Scenario = tuple[tuple[str, Any], ...]  # the name and value of each covariate
 
 
 class BlockDiagram:
     def __init__(self, root: Module, components: Mapping[Part, Component]) -> None:
-        kinds = _by_kind(leaves_of(root), components)
-        self.leaves: list[Leaf] = [leaf for alike in kinds for leaf in alike]
+        self.leaves: list[Leaf] = []
+        self.blocks: list[ComponentGroup | StandbyBlock] = []
+        for alike in _grouped(leaves_of(root), components):
+            self.leaves += alike
+            if isinstance(alike[0], Part):
+                self.blocks.append(ComponentGroup([components[part] for part in alike]))
+            else:
+                self.blocks.append(StandbyBlock(alike, components))
+        edges = accumulate((block.size for block in self.blocks), initial=0)
+        self.rows = [slice(start, stop) for start, stop in pairwise(edges)]  # of each block's leaves
         self.structure_function = StructureFunction(root, self.leaves)
-        self.blocks = [
-            ComponentGroup([components[part] for part in alike])
-            if isinstance(alike[0], Part)
-            else StandbyBlock(alike, components)
-            for alike in kinds
-        ]
-        self.rows = [slice(*ends) for ends in pairwise([0, *accumulate(block.size for block in self.blocks)])]
-        self.covariates, self.uncertainties = _gathered(self.blocks)
+        self.covariates = _distinct_covariates(self.blocks)
+        self.uncertainties = _distinct_uncertainties(self.blocks)
         self.cost: float = self.structure_function.cost + sum(block.cost for block in self.blocks)
 
     @property
     def groups(self) -> list[ComponentGroup]:
         """Those inside standbys too."""
-        return [
-            group for block in self.blocks for group in ([block] if isinstance(block, ComponentGroup) else block.groups)
-        ]
+        groups = []
+        for block in self.blocks:
+            groups += block.groups if isinstance(block, StandbyBlock) else [block]
+        return groups
 
-    def convolutions(self, conditions: ScenarioBatch) -> int:
-        return sum(
-            len(set(block.scenarios(conditions)))
-            * (block.convolutions + sum(member.convolutions(conditions[:1]) for member in block.members))
-            for block in self.blocks
-            if isinstance(block, StandbyBlock)
-        )
-
-    def curve(
-        self, conditions: ScenarioBatch, variants: ParameterSets, effort: ConvolutionBudget | None = None
-    ) -> SystemCurve:
+    def curve(self, batch: ScenarioBatch, sets: ParameterSets, budget: ConvolutionBudget | None = None) -> SystemCurve:
         """From the system's age 0."""
-        effort = effort or ConvolutionBudget(self.convolutions(conditions))
-        sources = [self.source(place, conditions, variants, effort) for place in range(len(self.blocks))]
-        return SystemCurve(
-            self.structure_function, sources, variants.size if self.uncertainties else 1, len(conditions)
-        )
+        if budget is None:
+            budget = ConvolutionBudget(self._convolutions(batch))
+        blocks = [self.block_curve(index, batch, sets, budget) for index in range(len(self.blocks))]
+        return SystemCurve(self.structure_function, blocks, sets.size if self.uncertainties else 1, len(batch))
 
-    def source(
-        self, place: int, conditions: ScenarioBatch, variants: ParameterSets, effort: ConvolutionBudget | None = None
+    def block_curve(
+        self, index: int, batch: ScenarioBatch, sets: ParameterSets, budget: ConvolutionBudget
     ) -> BlockCurve:
-        block = self.blocks[place]
-        distinct = conditions if block.covariates else conditions[:1]
-        if isinstance(block, ComponentGroup):
-            return BlockCurve(block.curve(distinct, variants), self.rows[place], len(distinct))
-        return BlockCurve(
-            block.curve(distinct, variants, effort or ConvolutionBudget(0)), self.rows[place], len(distinct)
-        )
+        block = self.blocks[index]
+        if not block.covariates:  # then every scenario is the same to it
+            batch = batch[:1]
+        curve = block.curve(batch, sets, budget) if isinstance(block, StandbyBlock) else block.curve(batch, sets)
+        return BlockCurve(curve, self.rows[index], len(batch))
+
+    def _convolutions(self, batch: ScenarioBatch) -> int:
+        """About how many its standbys take for these scenarios."""
+        count = 0
+        for block in self.blocks:
+            if isinstance(block, StandbyBlock):
+                distinct_scenarios = len(set(block.scenarios(batch)))
+                within_members = sum(member._convolutions(batch[:1]) for member in block.members)
+                count += distinct_scenarios * (block.convolutions + within_members)
+        return count
+
+
+class _Convolved(NamedTuple):
+    """A standby at its estimate in one scenario, and what that took from the budget."""
+
+    batch: ScenarioBatch
+    members: list[Lifetime]
+    standby: Lifetime
+    work: float
+    convolutions: int
 
 
 class StandbyBlock:
-    """Standbys that differ only in their parts' names."""
+    """Standbys that differ only in their parts' names, so have one curve. It is convolved once for each scenario."""
 
     def __init__(self, alike: Sequence[StandbyModule], components: Mapping[Part, Component]) -> None:
-        self.spares, self.size = alike[0], len(alike)
-        self.members = [BlockDiagram(member, components) for member in self.spares.members]
-        kinds = _by_kind([part for spares in alike for part in parts_of(spares)], components)
-        self.groups = [ComponentGroup([components[part] for part in parts]) for parts in kinds]
-        self.covariates, self.uncertainties = _gathered(self.members)
-        self.convolutions = count_convolutions(self.spares.copies, self.spares.switch)
+        self.module = alike[0]
+        self.size = len(alike)
+        self.members = [BlockDiagram(member, components) for member in self.module.members]
+        # Warnings name every component, so these hold the parts of all the standbys.
+        all_parts = [part for module in alike for part in parts_of(module)]
+        self.groups = [
+            ComponentGroup([components[part] for part in parts]) for parts in _grouped(all_parts, components)
+        ]
+        self.covariates = _distinct_covariates(self.members)
+        self.uncertainties = _distinct_uncertainties(self.members)
+        self.convolutions = count_convolutions(self.module.copies, self.module.switch_reliability)
         self.cost: float = self.size + sum(member.cost for member in self.members)
-        self._kept: dict[tuple[_Row, str | None], _Tables] = {}
+        self._cache: dict[tuple[_Scenario, str | None], _Convolved] = {}  # by scenario and time unit
 
-    def scenarios(self, conditions: ScenarioBatch) -> list[_Row]:
-        columns = {each.column: conditions.covariates[each.column] for each in self.covariates}
+    def scenarios(self, batch: ScenarioBatch) -> list[_Scenario]:
+        """The covariates that it uses in each. A load history that changes one is refused."""
+        columns = {each.column: batch.covariates[each.column] for each in self.covariates}
         for column, values in columns.items():
             if (values != values[:, :1]).any():
                 detail = f"A profile cannot change {column}: a standby member uses it, and starts at no set age."
                 raise Refusal("unsupported", f"{detail} Set it on those components.", at="/profile")
-        return [tuple((name, values[row, 0]) for name, values in columns.items()) for row in range(len(conditions))]
+        return [tuple((column, values[row, 0]) for column, values in columns.items()) for row in range(len(batch))]
 
-    def curve(self, conditions: ScenarioBatch, variants: ParameterSets, effort: ConvolutionBudget) -> Curve:
-        rows, unit = self.scenarios(conditions), conditions.time_unit
-        tables = {(row, unit): self._tables(row, unit, effort) for row in dict.fromkeys(rows)}
-        if not tables.keys() <= self._kept.keys():
-            self._kept = tables if len(self._kept) > _KEPT_TABLES else self._kept | tables
-        curves = {row: self._varied(each, variants) for (row, _), each in tables.items()}
-        return curves[rows[0]] if len(rows) == 1 else StackedScenarios([*map(curves.__getitem__, rows)] * self.size)
+    def curve(self, batch: ScenarioBatch, sets: ParameterSets, budget: ConvolutionBudget) -> Curve:
+        scenarios = self.scenarios(batch)
+        unit = batch.time_unit
+        convolved = {(scenario, unit): self._convolved(scenario, unit, budget) for scenario in dict.fromkeys(scenarios)}
+        if convolved.keys() - self._cache.keys():
+            # The cache is replaced, never changed, since other threads may be reading it.
+            self._cache = convolved if len(self._cache) > _MOST_CACHED else self._cache | convolved
+        curves = {scenario: self._at_parameter_sets(each, sets) for (scenario, _), each in convolved.items()}
+        if len(scenarios) == 1:
+            return curves[scenarios[0]]
+        return StackedScenarios([curves[scenario] for scenario in scenarios] * self.size)
 
-    def _varied(self, tables: _Tables, variants: ParameterSets) -> Curve:
-        moved = zip(tables.members, self.members, strict=True) if variants.size > 1 else ()
-        curves = {life: _plain(each, tables.conditions, variants) for life, each in moved if each.uncertainties}
-        return tables.whole.perturbed_curve(curves)
+    def _at_parameter_sets(self, convolved: _Convolved, sets: ParameterSets) -> Curve:
+        perturbed = {}
+        if sets.size > 1:
+            for lifetime, member in zip(convolved.members, self.members, strict=True):
+                if member.uncertainties:
+                    perturbed[lifetime] = _member_curve(member, convolved.batch, sets)
+        return convolved.standby.perturbed_curve(perturbed)
 
-    def _tables(self, covariates: _Row, time_unit: str | None, effort: ConvolutionBudget) -> _Tables:
-        if kept := self._kept.get((covariates, time_unit)):
-            effort.count(kept.work, kept.convolutions)  # so that what was asked before does not change the outcome
-            return kept
-        work, begun = effort.work, effort.begun
-        columns = {name: np.array([value], object) for name, value in covariates}
-        conditions = ScenarioBatch.steady(columns, np.zeros(1), time_unit)
-        lives = [Lifetime(_plain(member, conditions, ESTIMATE, effort), cost=member.cost) for member in self.members]
-        if any(life.estimate.steps_at_zero() for life in lives):
+    def _convolved(self, scenario: _Scenario, time_unit: str | None, budget: ConvolutionBudget) -> _Convolved:
+        cached = self._cache.get((scenario, time_unit))
+        if cached is not None:
+            budget.count(cached.work, cached.convolutions)  # so that what was asked before does not change the outcome
+            return cached
+        work_before, begun_before = budget.work, budget.begun
+        columns = {column: np.array([value], object) for column, value in scenario}
+        batch = ScenarioBatch.steady(columns, np.zeros(1), time_unit)
+        members = [Lifetime(_member_curve(each, batch, ESTIMATE, budget), cost=each.cost) for each in self.members]
+        if any(member.estimate.steps_at_zero() for member in members):
             detail = (
                 "A standby cannot add lives that may end at age 0. Fit its members to the units that started, and "
                 "allow for the others apart: a spare that is dead on arrival passes the load on at once."
             )
             raise Refusal("unsupported", detail)
-        quick = [TabulatedLifetime(life, effort) if life.cost > _MOST_UNSAMPLED else life for life in lives]
-        whole = standby_lifetime(quick, self.spares.copies, self.spares.switch, effort)
-        return _Tables(conditions, lives, whole, effort.work - work, effort.begun - begun)
+        quick = [TabulatedLifetime(each, budget) if each.cost > _MOST_UNTABULATED_COST else each for each in members]
+        standby = standby_lifetime(quick, self.module.copies, self.module.switch_reliability, budget)
+        return _Convolved(batch, members, standby, budget.work - work_before, budget.begun - begun_before)
 
 
-def _plain(
-    member: BlockDiagram, conditions: ScenarioBatch, variants: ParameterSets, effort: ConvolutionBudget | None = None
+def _member_curve(
+    member: BlockDiagram, batch: ScenarioBatch, sets: ParameterSets, budget: ConvolutionBudget | None = None
 ) -> Curve:
-    """A lone part keeps its own curve, with its closed forms."""
-    whole = member.curve(conditions, variants, effort)
-    return whole if member.structure_function.steps else whole.sources[0].curve
+    """A member without gates keeps its leaf's own curve, with its closed forms."""
+    curve = member.curve(batch, sets, budget)
+    return curve if member.structure_function.stages else curve.blocks[0].curve
 
 
-def _by_kind(leaves: Iterable[Leaf], components: Mapping[Part, Component]) -> list[list[Any]]:
-    kinds: dict[Hashable, list[Leaf]] = {}
+def _grouped(leaves: Iterable[Leaf], components: Mapping[Part, Component]) -> list[list[Any]]:
+    """The leaves of each block: all parts, or all standbys."""
+    groups: dict[Hashable, list[Leaf]] = {}
     for leaf in leaves:
-        kind = components[leaf].kind if isinstance(leaf, Part) else _signature(leaf, components)
-        kinds.setdefault(kind, []).append(leaf)
-    return list(kinds.values())
+        key = components[leaf].group_key if isinstance(leaf, Part) else _curve_key(leaf, components)
+        groups.setdefault(key, []).append(leaf)
+    return list(groups.values())
 
 
-def _signature(module: Module, components: Mapping[Part, Component]) -> Hashable:
+def _curve_key(module: Module, components: Mapping[Part, Component]) -> Hashable:
     """Equal for modules that have the same curve."""
     if isinstance(module, Part):
-        _, model, covariates, age, time_unit = components[module]
-        return model, repr(covariates), age, time_unit
-    form = (module.switch,) if isinstance(module, StandbyModule) else module.rule.form
-    return form, tuple(module.copies), tuple(_signature(member, components) for member in module.members)
+        component = components[module]
+        return component.model, repr(component.covariates), component.age, component.time_unit
+    form = ("standby", module.switch_reliability) if isinstance(module, StandbyModule) else module.rule.form
+    return form, tuple(module.copies), tuple(_curve_key(member, components) for member in module.members)
 
 
-def _gathered(
-    inside: Iterable[ComponentGroup | StandbyBlock | BlockDiagram],
-) -> tuple[list[Covariate], list[Uncertainty]]:
-    covariates: dict[Covariate, None] = {}
-    fits: dict[str, Uncertainty] = {}
-    for each in inside:
-        covariates.update(dict.fromkeys(each.covariates))
-        fits.update({fit.key: fit for fit in each.uncertainties})
-    return list(covariates), list(fits.values())
+def _distinct_covariates(holders: Iterable[ComponentGroup | StandbyBlock | BlockDiagram]) -> list[Covariate]:
+    return list(dict.fromkeys(covariate for holder in holders for covariate in holder.covariates))
+
+
+def _distinct_uncertainties(holders: Iterable[ComponentGroup | StandbyBlock | BlockDiagram]) -> list[Uncertainty]:
+    return list({fit.key: fit for holder in holders for fit in holder.uncertainties}.values())

@@ -1,8 +1,14 @@
-"""Wald bounds on a large system, at a cost that does not grow with the number of its fits.
+"""A large system's curve at the parameter sets of Wald bounds, by the chain rule.
 
-A Wald variant is one tiny step of one fit. It moves only that fit's blocks, and the system follows them by the
-chain rule; so the circuit is evaluated at the centre alone, and not once for each variant.
+Set 0 is the estimate, set 1 is the centre of the bounds, and each later set is a tiny step from the centre in one
+parameter of one fit. A step changes only the leaves that use that fit, and to first order the system follows them:
+
+    ΔH = Σ ∂H/∂Hᵢ·ΔHᵢ
+
+So the structure function is evaluated for two sets, however many fits there are.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,85 +19,120 @@ from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import STEP, Perturbations
 from wearout.models.systems.block_diagram import BlockDiagram
 from wearout.models.systems.components import ParameterSets
-from wearout.models.systems.curve import BlockCurve
+from wearout.models.systems.curve import BlockCurve, Quantity
+from wearout.models.systems.standby.sums import ConvolutionBudget
 
-_WORTH_IT = 12  # variants
-_AHEAD = 1e-6  # of the time
+_CENTRE, _FIRST_STEP = 1, 2  # indices of parameter sets
+_LEAST_SETS = 12  # for fewer, the chain rule saves nothing
+_TIME_STEP = 1e-6  # relative, of a forward difference
+_SMALL_CHANGE = 1e3 * STEP  # relative
 
 
-def is_linear(perturbations: Perturbations) -> bool:
-    """Whether there are many variants, and all after the second are within a step of it."""
-    many = ParameterSets.of(perturbations).size >= _WORTH_IT
-    return many and all(
-        len(each) > 2 and np.abs(each[2:] - each[1]).max() < 2 * STEP for each in perturbations.values()
+def suits_chain_rule(perturbations: Perturbations) -> bool:
+    """Whether there are many parameter sets, and all after the centre are within a step of it."""
+    if ParameterSets.of(perturbations).size < _LEAST_SETS:
+        return False
+    return all(
+        len(z) > _FIRST_STEP and np.abs(z[_FIRST_STEP:] - z[_CENTRE]).max() < 2 * STEP for z in perturbations.values()
     )
 
 
+class _PerturbedBlock(NamedTuple):
+    sets: Ints  # the steps that change it
+    curve: BlockCurve  # at the centre, and then at those
+
+
 class ChainRuleCurve(Curve):
-    def __init__(self, block_diagram: BlockDiagram, conditions: ScenarioBatch, perturbations: Perturbations) -> None:
-        self.block_diagram, self.conditions, self.perturbations = block_diagram, conditions, perturbations
-        self.variants = ParameterSets.of(perturbations).size
-        self.ends = block_diagram.curve(
-            conditions, ParameterSets.of({key: each[:2] for key, each in perturbations.items()})
-        )
-        self.is_step_function = self.ends.is_step_function
-        moving = {key: (each[2:] != each[1]).any(axis=1).nonzero()[0] + 2 for key, each in perturbations.items()}
-        self.moved: list[tuple[BlockCurve, Ints]] = []  # a block at the centre and then in the variants that move it
-        for place, block in enumerate(block_diagram.blocks):
-            if keys := [fit.key for fit in block.uncertainties if fit.key in perturbations]:
-                rows = np.unique(np.concatenate([moving[key] for key in keys]))
-                own = ParameterSets.of({key: perturbations[key][[1, *rows]] for key in keys})
-                self.moved.append((block_diagram.source(place, conditions, own), rows))
+    """Where each set has times of its own, there is no one point to expand about, and all are evaluated in full."""
+
+    def __init__(self, block_diagram: BlockDiagram, batch: ScenarioBatch, perturbations: Perturbations) -> None:
+        self.block_diagram = block_diagram
+        self.batch = batch
+        self.sets = ParameterSets.of(perturbations)
+        estimate_and_centre = {key: z[:_FIRST_STEP] for key, z in perturbations.items()}
+        self.base = block_diagram.curve(batch, ParameterSets.of(estimate_and_centre))
+        self.is_step_function = self.base.is_step_function
+
+        steps_of = {
+            key: _FIRST_STEP + np.flatnonzero((z[_FIRST_STEP:] != z[_CENTRE]).any(axis=1))
+            for key, z in perturbations.items()
+        }
+        self.perturbed_blocks = []
+        for index, block in enumerate(block_diagram.blocks):
+            keys = [fit.key for fit in block.uncertainties if fit.key in perturbations]
+            if keys:
+                steps = np.unique(np.concatenate([steps_of[key] for key in keys]))
+                own_sets = ParameterSets.of({key: perturbations[key][[_CENTRE, *steps]] for key in keys})
+                budget = ConvolutionBudget(expected=0)  # its standbys were convolved for `base`
+                curve = block_diagram.block_curve(index, batch, own_sets, budget)
+                self.perturbed_blocks.append(_PerturbedBlock(steps, curve))
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         if len(times) > 1:
             return self._in_full.cumulative_hazard(times)
-        return self._joined(self.ends.cumulative_hazard(times), self.ends.in_chunks(self._spent_changes, times))
+        return _all_sets(self.base.cumulative_hazard(times), self.base.in_chunks(self._cum_hazard_changes, times))
 
     def hazard(self, times: Floats) -> Floats:
         if len(times) > 1:
             return self._in_full.hazard(times)
-        return self._joined(self.ends.hazard(times), self.ends.in_chunks(self._hazard_changes, times))
+        return _all_sets(self.base.hazard(times), self.base.in_chunks(self._hazard_changes, times))
 
-    def inverse_cumulative_hazard(self, levels: Floats) -> Floats:
-        ends = self.ends.inverse_cumulative_hazard(levels[:2])
-        if len(levels) > 2 and not np.allclose(levels[2:], levels[1:2], rtol=1e3 * STEP, atol=0):
-            return self._in_full.inverse_cumulative_hazard(levels)
-        centre = ends[-1:]
-        short = (levels - levels[1:2] if len(levels) > 2 else 0.0) - self.ends.in_chunks(self._spent_changes, centre)
-        return self._joined(ends, short / self.ends.hazard(centre)[-1])
+    def inverse_cumulative_hazard(self, cum_hazard: Floats) -> Floats:
+        """The time t at which H(t) is a target changes by Δt = (Δtarget − ΔH(t)) / h(t)."""
+        target_changes: Floats | float = 0.0
+        if len(cum_hazard) > _FIRST_STEP:
+            if not np.allclose(cum_hazard[_FIRST_STEP:], cum_hazard[_CENTRE], rtol=_SMALL_CHANGE, atol=0):
+                return self._in_full.inverse_cumulative_hazard(cum_hazard)
+            target_changes = cum_hazard - cum_hazard[_CENTRE]
+        base_times = self.base.inverse_cumulative_hazard(cum_hazard[:_FIRST_STEP])
+        centre_times = base_times[-1:]
+        shortfall = target_changes - self.base.in_chunks(self._cum_hazard_changes, centre_times)
+        return _all_sets(base_times, shortfall / self.base.hazard(centre_times)[-1])
 
     def breaks(self) -> Floats:
-        return self.ends.breaks()
+        return self.base.breaks()
 
     @cached_property
     def _in_full(self) -> Curve:
-        return self.block_diagram.curve(self.conditions, ParameterSets.of(self.perturbations))
+        return self.block_diagram.curve(self.batch, self.sets)
 
-    def _joined(self, ends: Floats, changes: Floats) -> Floats:
-        return np.concatenate([ends[[0, -1]], ends[-1] + np.nan_to_num(changes[2:], posinf=0.0, neginf=0.0)])
-
-    def _spent_changes(self, times: Floats) -> Floats:
-        spent = self.ends.leaves("cumulative_hazard", times)[:, -1:]
-        return self._changes("cumulative_hazard", self._slopes(spent), times)
+    def _cum_hazard_changes(self, times: Floats) -> Floats:
+        derivatives = self._partial_derivatives(self._leaves_at_centre("cumulative_hazard", times))
+        return self._weighted_changes("cumulative_hazard", derivatives, times)
 
     def _hazard_changes(self, times: Floats) -> Floats:
-        # The hazard is Σ slope·h, so it moves with each h, and with each H as fast as its slope changes in time.
-        spent, hazard = (self.ends.leaves(name, times)[:, -1:] for name in ("cumulative_hazard", "hazard"))
-        slopes = self._slopes(spent)
-        ahead = _AHEAD * np.where(times > 0, times, 1 / hazard.max(axis=0))
-        turning = np.nan_to_num((self._slopes(spent + np.nan_to_num(ahead * hazard)) - slopes) / ahead)
-        return self._changes("hazard", slopes, times) + self._changes("cumulative_hazard", turning, times)
+        """Δh is the time derivative of ΔH: Σ ∂H/∂Hᵢ·Δhᵢ + Σ d(∂H/∂Hᵢ)/dt·ΔHᵢ."""
+        cum_hazard = self._leaves_at_centre("cumulative_hazard", times)
+        hazard = self._leaves_at_centre("hazard", times)
+        derivatives = self._partial_derivatives(cum_hazard)
+        dt = _TIME_STEP * np.where(times > 0, times, 1 / hazard.max(axis=0))
+        later_derivatives = self._partial_derivatives(cum_hazard + np.nan_to_num(dt * hazard))
+        rates = np.nan_to_num((later_derivatives - derivatives) / dt)
+        through_hazards = self._weighted_changes("hazard", derivatives, times)
+        return through_hazards + self._weighted_changes("cumulative_hazard", rates, times)
 
-    def _slopes(self, leaves: Floats) -> Floats:
+    def _leaves_at_centre(self, quantity: Quantity, times: Floats) -> Floats:
+        """[leaves, 1, scenarios, times]."""
+        return self.base.leaf_values(quantity, times)[:, -1:]
+
+    def _partial_derivatives(self, leaves: Floats) -> Floats:
         structure_function = self.block_diagram.structure_function
-        return structure_function.slopes(structure_function.spent(leaves))
+        return structure_function.partial_derivatives(structure_function.cumulative_hazards(leaves))
 
-    def _changes(self, name: str, slopes: Floats, times: Floats) -> Floats:
-        changes = np.zeros((self.variants, *slopes.shape[2:]))
-        for source, rows in self.moved:
-            values = source.measure(name, times)
-            steps = np.where(np.isfinite(values[:, :1]), values[:, 1:] - values[:, :1], 0.0)
-            if steps.size:
-                changes[rows] += (steps * slopes[source.rows]).sum(axis=0)
-        return changes
+    def _weighted_changes(self, quantity: Quantity, weights: Floats, times: Floats) -> Floats:
+        """[sets, scenarios, times]: Σ weightᵢ·ΔHᵢ or Σ weightᵢ·Δhᵢ, with weights [leaves, 1, scenarios, times]."""
+        total = np.zeros((self.sets.size, *weights.shape[2:]))
+        for sets, curve in self.perturbed_blocks:
+            values = curve.values(quantity, times)
+            centre = values[:, :1]
+            changes = np.where(np.isfinite(centre), values[:, 1:] - centre, 0.0)
+            if changes.size:
+                total[sets] += (changes * weights[curve.rows]).sum(axis=0)
+        return total
+
+
+def _all_sets(base: Floats, changes: Floats) -> Floats:
+    """From the values at the estimate and the centre, which may be one row, and each set's change from the centre."""
+    estimate, centre = base[0], base[-1]
+    steps = centre + np.nan_to_num(changes[_FIRST_STEP:], posinf=0.0, neginf=0.0)
+    return np.concatenate([[estimate, centre], steps])

@@ -1,4 +1,8 @@
-"""Components, and the batches in which those of one model are evaluated as its scenarios."""
+"""Components, and the groups in which they are evaluated.
+
+Components that differ only in their covariates' values and ages are, to their model, just different scenarios. So one
+call gives the curves of a whole group, and its warnings, which are then put in the components' names.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -22,103 +26,129 @@ from wearout.models.parametric.model import FamilyCurve, ParametricModel
 from wearout.terms.covariate import Covariate
 from wearout.terms.design import Columns
 
+MOST_ALIKE = 10  # components whose warnings of one code are each reported
+
 
 class Component(NamedTuple):
     name: str
     model: LifeModel
-    covariates: Json
+    covariates: Json  # those that it sets; the query gives the rest
     age: float  # in `time_unit`, or else in its model's
     time_unit: str | None
 
     @property
-    def kind(self) -> Hashable:
-        """The same for components that can share a batch."""
+    def group_key(self) -> Hashable:
+        """Equal for components that can share a group. Datasheet models may differ in their parameters."""
         model = self.model
+        form: Hashable = model
         if is_datasheet(model):
             form = (model.family, model.time_unit, model.design.covariates, model.design.terms)
-            return form, frozenset(self.covariates), self.time_unit
-        return model, frozenset(self.covariates), self.time_unit
+        return form, frozenset(self.covariates), self.time_unit
 
 
 def is_datasheet(model: LifeModel) -> TypeGuard[ParametricModel]:
+    """Whether it is a distribution whose parameters were given, not fitted."""
     return isinstance(model, ParametricModel) and model.fit_uncertainty is None
 
 
 class ParameterSets(NamedTuple):
-    """The curves to take from each model: its estimate, or the many that bounds are read from."""
+    """How to get each model's curve: at its estimate alone, or at the many parameter sets that give bounds."""
 
-    size: int
+    size: int  # how many
     curve: Callable[[LifeModel, ScenarioBatch], Curve]
 
     @classmethod
     def of(cls, perturbations: Perturbations) -> "ParameterSets":
-        return cls(max(map(len, perturbations.values()), default=1), partial(_shifted, perturbations))
+        size = max(map(len, perturbations.values()), default=1)
+        return cls(size, partial(_perturbed_curve, perturbations))
 
 
-def _shifted(perturbations: Perturbations, model: LifeModel, conditions: ScenarioBatch) -> Curve:
-    return model.curve(conditions, perturbations)
+def _perturbed_curve(perturbations: Perturbations, model: LifeModel, batch: ScenarioBatch) -> Curve:
+    return model.curve(batch, perturbations)
 
 
 ESTIMATE = ParameterSets.of({})
 
 
 class ComponentGroup:
-    """Components of one `kind`. Its curves' scenarios are the system's for the first component, then for the next."""
+    """Components with one `group_key`.
+
+    Its curve's scenarios are [components × the system's]: all those of the first component, then of the next.
+    """
 
     def __init__(self, components: Sequence[Component]) -> None:
         first = components[0]
-        self.components, self.size, self.time_unit = components, len(components), first.time_unit
-        alike = all(component.model is first.model for component in components)
-        self.model = first.model if alike else _Datasheets.of([component.model for component in components])
+        self.components = components
+        self.size = len(components)
+        self.time_unit = first.time_unit
+        self.model = first.model
+        if any(component.model is not first.model for component in components):
+            self.model = _Datasheets.of([component.model for component in components])
         self.covariates = [each for each in self.model.covariates if each.column not in first.covariates]
         self.uncertainties = self.model.uncertainties
-        self.cost = (
-            self.size * self.model.cost().per_point * (2 if any(component.age for component in components) else 1)
-        )
-        own = [each for each in self.model.covariates if each.column in first.covariates]
-        self._own = scenario_batch(
-            own if {each.column for each in own} == first.covariates.keys() else self.model.covariates,
-            [{"covariates": component.covariates, "age": component.age} for component in components],
-            None,
-            lambda row, _, column: pointer("components", components[row].name, "covariates", column),
-        )
+        self.cost = self.size * self.model.cost().per_point
+        if any(component.age for component in components):
+            self.cost *= 2
+        self._own = self._own_values()
 
-    def curve(self, conditions: ScenarioBatch, variants: ParameterSets) -> Curve:
-        curve = variants.curve(self.model, self._conditions(conditions))
-        factor = conversion(self.time_unit, conditions.time_unit)
+    def curve(self, batch: ScenarioBatch, sets: ParameterSets) -> Curve:
+        """From the system's age 0, in the batch's time unit."""
+        curve = sets.curve(self.model, self._component_batch(batch))
+        factor = conversion(self.time_unit, batch.time_unit)
         return curve if factor == 1 else RescaledCurve(curve, factor)
 
-    def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
-        factor = conversion(conditions.time_unit, self.time_unit)
-        own = (each if each is None else np.tile(factor * (conditions.age + each), self.size) for each in reach)
-        return self.model.scenario_warnings(self._conditions(conditions), QueryRange._make(own))
+    def scenario_warnings(self, batch: ScenarioBatch, query_range: QueryRange) -> list[ScenarioWarning]:
+        factor = conversion(batch.time_unit, self.time_unit)
 
-    def horizon(self, conditions: ScenarioBatch) -> Floats:
-        """In the system's age."""
-        each = self.model.horizon(self._conditions(conditions)).reshape(self.size, -1)
-        return each.min(axis=0) * conversion(self.time_unit, conditions.time_unit)
+        def from_age_zero(time: Floats | float | None) -> Floats | None:
+            return None if time is None else np.tile(factor * (batch.age + time), self.size)
 
-    def _conditions(self, system: ScenarioBatch) -> ScenarioBatch:
-        """The components' conditions when the system's age is 0."""
+        own_range = QueryRange._make(map(from_age_zero, query_range))
+        return self.model.scenario_warnings(self._component_batch(batch), own_range)
+
+    def horizon(self, batch: ScenarioBatch) -> Floats:
+        """[scenarios]: the system's age at which the first of them passes the end of its data."""
+        horizons = self.model.horizon(self._component_batch(batch)).reshape(self.size, -1)
+        return horizons.min(axis=0) * conversion(self.time_unit, batch.time_unit)
+
+    def _own_values(self) -> ScenarioBatch:
+        """A scenario for each component, with its age and the covariates that it sets. They are checked here."""
+        columns = self.components[0].covariates.keys()
+        covariates: Sequence[Covariate] = [each for each in self.model.covariates if each.column in columns]
+        if {each.column for each in covariates} != columns:
+            covariates = self.model.covariates  # so that the refusal of an unknown column lists them all
+        return scenario_batch(
+            covariates,
+            [{"covariates": component.covariates, "age": component.age} for component in self.components],
+            None,
+            lambda row, _, column: pointer("components", self.components[row].name, "covariates", column),
+        )
+
+    def _component_batch(self, system: ScenarioBatch) -> ScenarioBatch:
+        """Each component in each of the system's scenarios, as it is when the system's age is 0."""
         unit = self.time_unit or system.time_unit
-        age = np.repeat(self._own.age, len(system)) * conversion(self.time_unit or self.model.time_unit, unit)
-        until = system.until if self.covariates else system.until[:, :0]
+        age_unit = self.time_unit or self.model.time_unit
+        age = np.repeat(self._own.age, len(system)) * conversion(age_unit, unit)
+
+        # A load history is on the system's age, and concerns only components that take a covariate from the query.
+        until = system.until if self.covariates else np.empty((len(system), 0))
         until = np.tile(until * conversion(system.time_unit, unit), (self.size, 1)) + age[:, None]
-        shape = (len(age), until.shape[1] + 1)
-        own = {
-            name: np.broadcast_to(np.repeat(values, len(system), 0), shape)
-            for name, values in self._own.covariates.items()
-        }
-        shared = {each.column: np.tile(system.covariates[each.column], (self.size, 1)) for each in self.covariates}
-        return ScenarioBatch(own | shared, age, until, unit)
+        segments = until.shape[1] + 1
+
+        covariates = {}
+        for column, values in self._own.covariates.items():
+            covariates[column] = np.broadcast_to(np.repeat(values, len(system), axis=0), (len(age), segments))
+        for each in self.covariates:
+            covariates[each.column] = np.tile(system.covariates[each.column], (self.size, 1))
+        return ScenarioBatch(covariates, age, until, unit)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _Datasheets(PartModel):
-    """Models from known parameters that differ in nothing else. Each has an equal run of the scenarios."""
+    """Datasheet models that differ only in their parameters, as one. Each has an equal run of the scenarios."""
 
-    form: ParametricModel
-    parameters: Floats  # [models, parameters]
+    form: ParametricModel  # any one of them
+    parameters: Floats  # [models, parameters]: the intercept of ln scale, the coefficients, and ln shape
 
     @classmethod
     def of(cls, models: Sequence[Any]) -> "_Datasheets":
@@ -127,8 +157,9 @@ class _Datasheets(PartModel):
 
     def steady_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> Curve:
         parameters = np.repeat(self.parameters, scenarios // len(self.parameters), axis=0).T
-        log_scale = parameters[0] + (parameters[1:-1] * self.form.design.matrix(covariates, scenarios)).sum(axis=0)
-        return FamilyCurve(FAMILIES[self.form.family], log_scale[None, :, None], np.exp(parameters[-1])[None, :, None])
+        intercept, coefficients, log_shape = parameters[0], parameters[1:-1], parameters[-1]
+        log_scale = intercept + (coefficients * self.form.design.matrix(covariates, scenarios)).sum(axis=0)
+        return FamilyCurve(FAMILIES[self.form.family], log_scale[None, :, None], np.exp(log_shape)[None, :, None])
 
     @property
     def covariates(self) -> Sequence[Covariate]:
@@ -141,45 +172,55 @@ class _Datasheets(PartModel):
     def cost(self) -> EvaluationCost:
         return self.form.cost()
 
-    def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
+    def scenario_warnings(self, batch: ScenarioBatch, query_range: QueryRange) -> list[ScenarioWarning]:
         return []
 
 
-MOST_ALIKE = 10
-
-
-def named(raised: Iterable[tuple[Component, ModelWarning]]) -> list[ModelWarning]:
-    """A warning for each component; but one for all, where too many of one version have the same code."""
-    groups: dict[tuple[str, str], dict[str, list[ModelWarning]]] = defaultdict(dict)
+def named_warnings(raised: Iterable[tuple[Component, ModelWarning]]) -> list[ModelWarning]:
+    """Each warning with its component's name; but one for all, where many of one version have the same code."""
+    alike: dict[tuple[str, str], dict[str, list[ModelWarning]]] = defaultdict(dict)
     for component, warning in raised:
-        own = groups[warning["code"], str(component.model.version)].setdefault(component.name, [])
-        own += [warning] * (warning not in own)
-    cautions = []
-    for group in groups.values():
-        names = list(group)
-        for name in names if len(names) <= MOST_ALIKE else names[:1]:
-            lead = f"Component {name}"
-            if len(names) > MOST_ALIKE:
-                lead += f" (likewise {', '.join(names[1:MOST_ALIKE])} and {len(names) - MOST_ALIKE:,} more)"
-            cautions += [each | {"component": name, "detail": f"{lead}: {each['detail']}"} for each in group[name]]
-    return cautions
+        by_name = alike[warning["code"], str(component.model.version)]
+        own = by_name.setdefault(component.name, [])
+        if warning not in own:
+            own.append(warning)
+
+    warnings = []
+    for by_name in alike.values():
+        names = list(by_name)
+        others = ""
+        if len(names) > MOST_ALIKE:
+            others = f" (likewise {', '.join(names[1:MOST_ALIKE])} and {len(names) - MOST_ALIKE:,} more)"
+            names = names[:1]
+        for name in names:
+            for warning in by_name[name]:
+                detail = f"Component {name}{others}: {warning['detail']}"
+                warnings.append(warning | {"component": name, "detail": detail})
+    return warnings
 
 
 def component_warnings(
-    groups: Sequence[ComponentGroup], conditions: ScenarioBatch, reach: QueryRange
+    groups: Sequence[ComponentGroup], batch: ScenarioBatch, query_range: QueryRange
 ) -> list[ScenarioWarning]:
+    """The groups' scenario warnings as the system's."""
     raised: list[tuple[ComponentGroup, ModelWarning]] = []
-    concerning: dict[int, list[tuple[int, int]]] = defaultdict(list)  # for each scenario: a caution and a component
+    by_scenario: dict[int, list[tuple[int, int]]] = defaultdict(list)  # indices into `raised`, and into its group
     for group in groups:
-        for rows, warning in group.scenario_warnings(conditions, reach):
+        for rows, warning in group.scenario_warnings(batch, query_range):
             for row in rows.tolist():
-                concerning[row % len(conditions)].append((len(raised), row // len(conditions)))
+                component, scenario = divmod(row, len(batch))
+                by_scenario[scenario].append((len(raised), component))
             raised.append((group, warning))
+
+    # Scenarios with the same warnings about the same components are worded once.
     alike = defaultdict(list)
-    for scenario, found in concerning.items():
+    for scenario, found in by_scenario.items():
         alike[tuple(found)].append(scenario)
-    return [
-        ScenarioWarning(np.array(scenarios), warning)
-        for found, scenarios in alike.items()
-        for warning in named((raised[flag][0].components[place], raised[flag][1]) for flag, place in found)
-    ]
+    warnings = []
+    for indices, scenarios in alike.items():
+        pairs = []
+        for index, component in indices:
+            group, warning = raised[index]
+            pairs.append((group.components[component], warning))
+        warnings += [ScenarioWarning(np.array(scenarios), warning) for warning in named_warnings(pairs)]
+    return warnings

@@ -1,4 +1,4 @@
-"""A system's definition: its components and its structure."""
+"""Checks a system's definition, its components and its structure, and builds its model."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,14 +15,13 @@ from wearout.life.model import LifeModel
 from wearout.life.scenarios import CovariatesField, age_field
 from wearout.models.kind import Builder, ModelField
 from wearout.models.systems.block_diagram import BlockDiagram, StandbyBlock
-from wearout.models.systems.components import Component, is_datasheet, named
+from wearout.models.systems.components import Component, is_datasheet, named_warnings
 from wearout.models.systems.model import SystemModel, SystemSize
 from wearout.models.systems.structure.decision_diagram import DiagramBudget
 from wearout.models.systems.structure.modules import Module, StandbyModule, decompose
-from wearout.models.systems.structure.tree import Part, read_structure
+from wearout.models.systems.structure.tree import LONGEST_NAME, Part, read_structure
 
 MOST_COMPONENTS = 50_000
-LONGEST_NAME = 256
 
 
 class ComponentSchema(BulkSchema):
@@ -57,95 +56,87 @@ class SystemSchema(Schema):
     )
 
 
-_ONE_PART = SystemSize(parts=1)
+_ONE_PART = SystemSize(parts=1, models=1)
 _COMPONENT = ComponentSchema()
 
 
 def system(definition: Json, build: Builder) -> SystemModel:
-    """`definition` is loaded by `SystemSchema`."""
+    """`definition` is loaded by `SystemSchema`. Each limit is checked before the work that it guards."""
     given = definition["components"]
     if len(given) > MOST_COMPONENTS:
         raise Refusal("too_large", f"A system may have {MOST_COMPONENTS:,} components.", at="/components")
     structure, parts = read_structure(definition["structure"], given)
-    used = {part.name for part in parts}
-    models, units, components = _Models(build), dict[str, None](), {}
-    for name, component in given.items():
-        checkpoint()
-        try:
-            if name not in used:
-                raise Refusal("invalid_request", f"{name[:LONGEST_NAME]!r} is not used in the structure.")
-            components[name] = _component(name, component, models)
-            _note_units(components[name], units)
-        except Refusal:
-            with within("components", name):
-                raise
-    budget = DiagramBudget(models.size.steps)
+    models = _ModelCache(build)
+    components, units = _read_components(given, {part.name for part in parts}, models)
+
+    budget = DiagramBudget(models.size.diagram_steps)
     root = decompose(structure, budget)
-    size = replace(_extent(root, components), models=models.size.models, steps=budget.spent)
-    size.systems += 1
+    size = replace(_module_size(root, components), models=models.size.models, diagram_steps=budget.steps)
+    size.system_levels += 1
     size.check()
+
     block_diagram = BlockDiagram(root, {part: components[part.name] for part in parts})
     size.parameters = sum(fit.dimension for fit in block_diagram.uncertainties)
     size.convolutions = _convolutions(block_diagram)
     size.check()
+
+    warnings = named_warnings((each, warning) for each in components.values() for warning in each.model.warnings)
     return SystemModel(
         components=components,
         parts=parts,
         root=root,
         block_diagram=block_diagram,
         size=size,
-        units=list(units),
-        time_unit=_shared(list(units)),
-        warnings=tuple(named((each, warning) for each in components.values() for warning in each.model.warnings)),
+        component_units=units,
+        time_unit=_common_unit(units),
+        warnings=tuple(warnings),
     )
 
 
-class _Models:
+class _ModelCache:
     """Builds each different model once, and stops as soon as they are too many."""
 
     def __init__(self, build: Builder) -> None:
-        self.build, self.size = build, SystemSize()
+        self.build = build
         self.built: dict[str, LifeModel] = {}
+        self.size = SystemSize()
 
     def get(self, given: Any) -> LifeModel:
-        if (model := self.built.get(key := repr(given))) is None:
-            try:
-                model = self.built[key] = self.build(given)
-            except Refusal:
-                with within("model"):
-                    raise
-            if not is_datasheet(model):
-                inner = model.size if isinstance(model, SystemModel) else SystemSize(models=1)
-                self.size.models += inner.models
-                self.size.steps += inner.steps
-                self.size.check()
+        key = repr(given)
+        if key in self.built:
+            return self.built[key]
+        try:
+            model = self.build(given)
+        except Refusal:
+            with within("model"):
+                raise
+        self.built[key] = model
+        if not is_datasheet(model):
+            inner = _model_size(model)
+            self.size.models += inner.models
+            self.size.diagram_steps += inner.diagram_steps
+            self.size.check()
         return model
 
 
-def _extent(module: Module, components: Mapping[str, Component]) -> SystemSize:
-    if isinstance(module, Part):
-        model = components[module.name].model
-        return model.size if isinstance(model, SystemModel) else _ONE_PART
-    inside = [_extent(member, components) for member in module.members]
-    return SystemSize(
-        parts=sum([each.parts for each in inside]),
-        levels=max([each.levels for each in inside]) + 1,
-        systems=max([each.systems for each in inside]),
-        standbys=max([each.standbys for each in inside]) + isinstance(module, StandbyModule),
-    )
+def _read_components(given: Json, used: set[str], models: _ModelCache) -> tuple[dict[str, Component], list[str]]:
+    """The components by name, and their different time units."""
+    components = {}
+    units: dict[str, None] = {}  # an ordered set
+    for name, each in given.items():
+        checkpoint()
+        try:
+            if name not in used:
+                raise Refusal("invalid_request", f"{name[:LONGEST_NAME]!r} is not used in the structure.")
+            components[name] = _read_component(name, each, models)
+            _add_units(components[name], units)
+        except Refusal:
+            with within("components", name):  # entered only on a fault, since there may be 50,000
+                raise
+    return components, list(units)
 
 
-def _convolutions(block_diagram: BlockDiagram) -> int:
-    count = 0
-    for block in block_diagram.blocks:
-        if isinstance(block, StandbyBlock):
-            count += block.convolutions + sum(map(_convolutions, block.members))
-        elif isinstance(block.model, SystemModel):
-            count += block.model.size.convolutions * len({repr(each.covariates) for each in block.components})
-    return count
-
-
-def _component(name: str, given: Any, models: _Models) -> Component:
+def _read_component(name: str, given: Any, models: _ModelCache) -> Component:
     if not 1 <= len(name) <= LONGEST_NAME:
         raise Refusal("invalid_request", f"A component's name has 1 to {LONGEST_NAME} characters.")
     given = load(_COMPONENT, given)
@@ -153,20 +144,65 @@ def _component(name: str, given: Any, models: _Models) -> Component:
     return Component(name, model, given.get("covariates", {}), given.get("age", 0.0), given.get("time_unit"))
 
 
-def _note_units(component: Component, units: dict[str, None]) -> None:
-    own = [unit for unit in component.model.time_units if unit is not None]
-    if component.age and own and component.time_unit is None and component.model.time_unit is None:
-        detail = f"Its models count in {' and '.join(own)}: give the component a time_unit, for its age."
+def _add_units(component: Component, units: dict[str, None]) -> None:
+    """Adds its time units to those of the components before it, and refuses any that do not convert."""
+    model_units = [unit for unit in component.model.time_units if unit is not None]
+    if component.age and model_units and component.time_unit is None and component.model.time_unit is None:
+        detail = f"Its models count in {' and '.join(model_units)}: give the component a time_unit, for its age."
         raise Refusal("unit_mismatch", detail, at="/age")
-    for unit in own or filter(None, [component.time_unit]):
-        if unit not in units or component.time_unit:
+    if model_units:
+        own_units, at = model_units, "/model"
+    elif component.time_unit:
+        own_units, at = [component.time_unit], "/time_unit"
+    else:
+        return
+    for unit in own_units:
+        if component.time_unit:
             conversion(component.time_unit, unit)
+        if unit not in units:
+            first_unit = next(iter(units), None)
             try:
-                conversion(unit, next(iter(units), None))
+                conversion(unit, first_unit)
             except Refusal as refusal:
-                raise Refusal(refusal.code, refusal.detail, at="/model" if own else "/time_unit") from None
+                raise Refusal(refusal.code, refusal.detail, at=at) from None
             units[unit] = None
 
 
-def _shared(units: list[str]) -> str | None:
-    return units[0] if units and all(conversion(unit, units[0]) == 1 for unit in units) else None
+def _common_unit(units: list[str]) -> str | None:
+    """The first, if all are names for the same unit."""
+    if units and all(conversion(unit, units[0]) == 1 for unit in units):
+        return units[0]
+    return None
+
+
+def _model_size(model: LifeModel) -> SystemSize:
+    return model.size if isinstance(model, SystemModel) else _ONE_PART
+
+
+def _module_size(module: Module, components: Mapping[str, Component]) -> SystemSize:
+    """Its parts and levels."""
+    if isinstance(module, Part):
+        return _model_size(components[module.name].model)
+    members = [_module_size(member, components) for member in module.members]
+    size = SystemSize(
+        parts=sum([each.parts for each in members]),
+        levels=max([each.levels for each in members]) + 1,
+        system_levels=max([each.system_levels for each in members]),
+        standby_levels=max([each.standby_levels for each in members]),
+    )
+    if isinstance(module, StandbyModule):
+        size.standby_levels += 1
+    return size
+
+
+def _convolutions(block_diagram: BlockDiagram) -> int:
+    """In one scenario. An inner system's count anew for each set of covariates that its components give it."""
+    count = 0
+    for block in block_diagram.blocks:
+        if isinstance(block, StandbyBlock):
+            count += block.convolutions + sum(map(_convolutions, block.members))
+            continue
+        inner = _model_size(block.model).convolutions
+        if inner:
+            count += inner * len({repr(each.covariates) for each in block.components})
+    return count

@@ -1,4 +1,8 @@
-"""The classical bounds: each component's own lower and upper curve, put through the structure."""
+"""Envelope bounds: each component's own lower curve, and then its upper curve, put through the structure.
+
+A coherent system's H rises with every Hᵢ, so these are the best and the worst system within the components' bounds.
+They have no stated coverage. Every curve here has three sets: the estimate, the lower bound on H, and the upper.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,91 +20,100 @@ from wearout.life.curve import Curve
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.models.systems.components import ParameterSets
-from wearout.models.systems.curve import StepSystemCurve
+from wearout.models.systems.curve import Quantity, StepSystemCurve
 from wearout.models.systems.model import SystemModel
 from wearout.models.systems.standby.tables import LOG_ZERO, InterpolationTable, finite_log
 
-_LEVELS = np.exp([-40, -20, -12, -8, -6, -4.5, -3.5, -2.75, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2.25, 3, 4])[None, None]
-_BATCH = 2**20
+_MOST_VALUES = 2**20  # in one chunk of times
+# The cumulative hazards at which profile likelihood bounds are computed.
+_KNOT_H = np.exp([-40, -20, -12, -8, -6, -4.5, -3.5, -2.75, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2.25, 3, 4])
+_TIME_RANGE = (1e-290, 1e290)
 
 
 class Envelope(UncertaintyPropagator[Curve]):
-    """Its curve has three variants: the estimate, with every component at its best, and at its worst."""
+    """The bounds on a measure are the least and greatest of its three values."""
 
-    def __init__(self, model: LifeModel, interval_spec: IntervalSpec, conditions: ScenarioBatch) -> None:
-        if interval_spec.fits and conditions.aged:
+    def __init__(self, model: LifeModel, interval_spec: IntervalSpec, batch: ScenarioBatch) -> None:
+        if interval_spec.fits and batch.aged:
             detail = "An envelope does not bound a system that has survived to an age. Give the components their ages,"
             raise Refusal("unsupported", f"{detail} or use joint.", at="/propagation")
-        self.interval_spec, self.subject = interval_spec, _bounded(interval_spec, model, conditions)
+        self.interval_spec = interval_spec
+        self.subject = _envelope_curve(interval_spec, model, batch)
 
-    def estimate(self, measure: Callable[[Curve], Floats], scale: Link = POSITIVE) -> Estimate:
+    def estimate(self, measure: Callable[[Curve], Floats], link: Link = POSITIVE) -> Estimate:
         values = measure(self.subject)
-        return (
-            Estimate(values[0], values.min(axis=0), values.max(axis=0))
-            if self.interval_spec.fits
-            else Estimate(values[0])
-        )
+        if not self.interval_spec.fits:
+            return Estimate(values[0])
+        return Estimate(values[0], values.min(axis=0), values.max(axis=0))
 
 
-def _bounded(interval_spec: IntervalSpec, model: LifeModel, conditions: ScenarioBatch) -> Curve:
-    fits = tuple({fit.key: fit for fit in model.uncertainties if fit.key in interval_spec.methods}.values())
+def _envelope_curve(interval_spec: IntervalSpec, model: LifeModel, batch: ScenarioBatch) -> Curve:
+    """Of a system or any component. An inner system with an age gets its own joint bounds, as a part does."""
+    fits = {fit.key: fit for fit in model.uncertainties if fit.key in interval_spec.methods}
     if not fits:
-        return model.curve(conditions, {})
-    if isinstance(model, SystemModel) and not conditions.aged:
-        curve = model.flattened.curve(conditions, ParameterSets(3, partial(_bounded, interval_spec)))
-        return StepSystemCurve(curve, model.curve(conditions, {})) if curve.is_step_function else curve
-    own = replace(interval_spec, fits=fits, methods={fit.key: interval_spec.methods[fit.key] for fit in fits})
-    return (_ProfiledBand if own.method in PROFILE_METHODS else _Band)(model, conditions, own)
+        return model.curve(batch, {})
+    if isinstance(model, SystemModel) and not batch.aged:
+        curve = model.flattened.curve(batch, ParameterSets(3, partial(_envelope_curve, interval_spec)))
+        return StepSystemCurve(curve, model.curve(batch, {})) if curve.is_step_function else curve
+    own_spec = replace(
+        interval_spec, fits=tuple(fits.values()), methods={key: interval_spec.methods[key] for key in fits}
+    )
+    if own_spec.method in PROFILE_METHODS:
+        return _ProfileLikelihoodBand(model, batch, own_spec)
+    return _PointwiseBand(model, batch, own_spec)
 
 
-class _Band(Curve):
+class _PointwiseBand(Curve):
     """A component's estimate, and its lower and upper bound at each time."""
 
-    def __init__(self, model: LifeModel, conditions: ScenarioBatch, interval_spec: IntervalSpec) -> None:
-        self.spread = UncertaintyPropagator(interval_spec, partial(model.curve, conditions))
-        self.is_step_function, self.scenarios = self.spread.subject.is_step_function, len(conditions)
+    def __init__(self, model: LifeModel, batch: ScenarioBatch, interval_spec: IntervalSpec) -> None:
+        self.propagator = UncertaintyPropagator(interval_spec, partial(model.curve, batch))
+        self.is_step_function = self.propagator.subject.is_step_function
+        self.scenarios = len(batch)
 
     def cumulative_hazard(self, times: Floats) -> Floats:
-        return self._at("cumulative_hazard", times)
+        return self._values("cumulative_hazard", times)
 
     def hazard(self, times: Floats) -> Floats:
-        return self._at("hazard", times)
+        return self._values("hazard", times)
 
     def breaks(self) -> Floats:
-        return self.spread.subject.breaks()
+        return self.propagator.subject.breaks()
 
-    def _at(self, name: str, times: Floats) -> Floats:
-        if len(times) > 1:
-            return np.array([self._bounds(name, own[None])[side] for side, own in enumerate(times)])
-        return self._bounds(name, times)
+    def _values(self, quantity: Quantity, times: Floats) -> Floats:
+        if len(times) == 1:
+            return self._band(quantity, times)
+        return np.array([self._band(quantity, own_times[None])[index] for index, own_times in enumerate(times)])
 
-    def _bounds(self, name: str, times: Floats) -> Floats:
-        step = max(1, _BATCH // (self.spread.interval_spec.work_per_point * self.scenarios))
+    def _band(self, quantity: Quantity, times: Floats) -> Floats:
+        """[3, scenarios, times], at times that the three share. A bound that cannot be had is the estimate."""
+        step = max(1, _MOST_VALUES // (self.propagator.interval_spec.work_per_point * self.scenarios))
         chunks = np.split(times, range(step, times.shape[2], step), axis=2)
-        bounds = np.concatenate([np.array(self.spread.estimate(methodcaller(name, each))) for each in chunks], axis=2)
-        return np.where(np.isnan(bounds), bounds[0], bounds)
+        estimates = [np.array(self.propagator.estimate(methodcaller(quantity, chunk))) for chunk in chunks]
+        band = np.concatenate(estimates, axis=2)
+        return np.where(np.isnan(band), band[0], band)
 
 
-class _ProfiledBand(_Band):
-    """A profile is too slow for every node of a quadrature, so its distance from the estimate is interpolated."""
+class _ProfileLikelihoodBand(_PointwiseBand):
+    """These bounds are too slow for every node of a quadrature, so ln(bound / estimate) is interpolated in ln t."""
 
-    def __init__(self, model: LifeModel, conditions: ScenarioBatch, interval_spec: IntervalSpec) -> None:
-        super().__init__(model, conditions, interval_spec)
+    def __init__(self, model: LifeModel, batch: ScenarioBatch, interval_spec: IntervalSpec) -> None:
+        super().__init__(model, batch, interval_spec)
 
-        def distances(name: str, scenario: int) -> InterpolationTable:
-            spread = UncertaintyPropagator(interval_spec, partial(model.curve, conditions[scenario : scenario + 1]))
-            times = np.unique(np.clip(spread.subject.inverse_cumulative_hazard(_LEVELS), 1e-290, 1e290)).reshape(
-                1, 1, -1
-            )
-            each = [spread.estimate(methodcaller(name, time)) for time in np.split(times, times.size, axis=2)]
-            logs = finite_log(np.array(each)[:, :, 0, 0].T)
-            return InterpolationTable(
-                np.log(times.ravel()), logs - logs[0], smooth=bool((np.abs(logs) < -LOG_ZERO).all())
-            )
+        @cache
+        def log_ratios(quantity: Quantity, scenario: int) -> InterpolationTable:
+            propagator = UncertaintyPropagator(interval_spec, partial(model.curve, batch[scenario : scenario + 1]))
+            knots = propagator.subject.inverse_cumulative_hazard(_KNOT_H[None, None])
+            knots = np.unique(np.clip(knots, *_TIME_RANGE))
+            estimates = [propagator.estimate(methodcaller(quantity, np.full((1, 1, 1), time))) for time in knots]
+            log_band = finite_log(np.array(estimates)[:, :, 0, 0].T)  # [3, knots]
+            all_finite = bool((np.abs(log_band) < -LOG_ZERO).all())
+            return InterpolationTable(np.log(knots), log_band - log_band[0], smooth=all_finite)
 
-        self.distances = cache(distances)
+        self.log_ratios = log_ratios
 
-    def _bounds(self, name: str, times: Floats) -> Floats:
-        at = np.broadcast_to(np.log(times), (1, self.scenarios, times.shape[2]))
-        distances = np.stack([self.distances(name, row)(at[:, row]) for row in range(self.scenarios)], axis=1)
-        return getattr(self.spread.subject, name)(times) * np.exp(np.clip(distances, LOG_ZERO, -LOG_ZERO))
+    def _band(self, quantity: Quantity, times: Floats) -> Floats:
+        log_times = np.broadcast_to(np.log(times), (1, self.scenarios, times.shape[2]))
+        by_scenario = [self.log_ratios(quantity, row)(log_times[:, row]) for row in range(self.scenarios)]
+        ratios = np.exp(np.clip(np.stack(by_scenario, axis=1), LOG_ZERO, -LOG_ZERO))
+        return getattr(self.propagator.subject, quantity)(times) * ratios

@@ -1,4 +1,10 @@
-"""How much each component matters to the system, at each time."""
+"""Birnbaum's and the criticality importance of each component, over time.
+
+    I_B(i)  = ∂S/∂Sᵢ         the probability that the other parts make part i critical: the system works if it does
+    I_CR(i) = I_B(i)·Fᵢ/F    the probability that part i is critical and has failed, given that the system has
+
+At a system age a, the same formulas hold for S(a + t)/S(a) and Sᵢ(a + t)/Sᵢ(a), so I_B gains the factor Sᵢ(a)/S(a).
+"""
 
 import numpy as np
 
@@ -7,30 +13,39 @@ from wearout.life.scenario_batch import ScenarioBatch
 from wearout.models.systems.components import ESTIMATE
 from wearout.models.systems.model import SystemModel
 from wearout.models.systems.structure.modules import parts_of
-from wearout.models.systems.structure.rules import DEAD, complement
+from wearout.models.systems.structure.rules import INFINITE_H, complement
 
 
-def importance(model: SystemModel, conditions: ScenarioBatch, times: Floats) -> Floats:
-    """[2, scenarios, components, times]: Birnbaum's ∂S/∂S_i, and the criticality, which is that times F_i/F.
+def importance(model: SystemModel, batch: ScenarioBatch, times: Floats) -> Floats:
+    """[2, scenarios, components, times]: I_B and I_CR, at the estimate. I_CR is NaN while F is 0."""
+    structure_function = model.block_diagram.structure_function
+    curve = model.block_diagram.curve(batch, ESTIMATE)
+    leaves, system = slice(structure_function.leaf_count), -1  # rows of the tables of H, [rows, scenarios, times]
+    age = batch.age[None, :, None]
+    # At age 0 nothing is known to have survived, even where a curve steps at 0.
+    at_age = np.where(age > 0, curve.cumulative_hazards(age)[:, 0], 0.0)
 
-    All four probabilities are those from the system's age on. A name that stands for several parts gets the
-    greatest of their values, and the members of a standby those of the standby.
-    """
-    structure_function, curve = model.block_diagram.structure_function, model.block_diagram.curve(conditions, ESTIMATE)
-    age = conditions.age[None, :, None]
-    start = structure_function.spent(curve.leaves("cumulative_hazard", age))[:, 0] * (age[0] > 0)
-    places = {name: place for place, name in enumerate(model.components)}
-    pairs = [(places[part.name], row) for row, leaf in enumerate(model.block_diagram.leaves) for part in parts_of(leaf)]
-    owners, rows = np.array(sorted(pairs)).T
     chunks = []
     for chunk in curve.chunks(age + times):
-        spent = structure_function.spent(curve.leaves("cumulative_hazard", chunk))[:, 0]
-        birnbaum = structure_function.log_birnbaum(spent) - start[: structure_function.leaves] + start[-1]
-        log_failed = -complement(np.maximum(spent - start, 0.0))
-        criticality = np.where(
-            log_failed[-1] > -DEAD, birnbaum + log_failed[: structure_function.leaves] - log_failed[-1], np.nan
-        )
-        chunks.append(np.exp(np.minimum([birnbaum, criticality], 0.0)))
-    by_leaf = np.concatenate(chunks, axis=-1)
-    by_name = np.maximum.reduceat(by_leaf[:, rows], np.searchsorted(owners, range(len(places))), axis=1)
-    return np.ascontiguousarray(by_name.swapaxes(1, 2))
+        cum_hazard = curve.cumulative_hazards(chunk)[:, 0]
+        log_birnbaum = structure_function.log_birnbaum(cum_hazard) - at_age[leaves] + at_age[system]
+        log_failure = -complement(np.maximum(cum_hazard - at_age, 0.0))
+        log_criticality = log_birnbaum + log_failure[leaves] - log_failure[system]
+        log_criticality = np.where(log_failure[system] > -INFINITE_H, log_criticality, np.nan)
+        chunks.append(np.exp(np.minimum([log_birnbaum, log_criticality], 0.0)))
+    by_component = _by_component(model, np.concatenate(chunks, axis=-1))
+    return np.ascontiguousarray(by_component.swapaxes(1, 2))
+
+
+def _by_component(model: SystemModel, by_leaf: Floats) -> Floats:
+    """[2, components, ...] from [2, leaves, ...].
+
+    A standby's parts get the standby's values, and a component with several parts the greatest of theirs.
+    """
+    index_of = {name: index for index, name in enumerate(model.components)}
+    pairs = [
+        (index_of[part.name], row) for row, leaf in enumerate(model.block_diagram.leaves) for part in parts_of(leaf)
+    ]
+    components, rows = np.array(sorted(pairs)).T
+    first_of_each = np.searchsorted(components, range(len(index_of)))
+    return np.maximum.reduceat(by_leaf[:, rows], first_of_each, axis=1)

@@ -1,4 +1,4 @@
-"""A system as a life model like any other."""
+"""A system as a life model like any other, and the limits on its size."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from wearout.life.model import EvaluationCost, LifeModel, QueryRange, ScenarioWa
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import Perturbations, Uncertainty
 from wearout.models.systems.block_diagram import BlockDiagram
-from wearout.models.systems.chain_rule import ChainRuleCurve, is_linear
+from wearout.models.systems.chain_rule import ChainRuleCurve, suits_chain_rule
 from wearout.models.systems.components import Component, ParameterSets, component_warnings
 from wearout.models.systems.curve import StepSystemCurve
 from wearout.models.systems.standby.sums import MOST_CONVOLUTIONS
@@ -25,42 +25,47 @@ from wearout.models.systems.structure.tree import Part
 from wearout.terms.covariate import Covariate
 
 MOST_PARTS = 100_000
-MOST_MODELS = 2000  # counted in each system; not those from known parameters, which are evaluated together
-MOST_PARAMETERS = 8000  # that are uncertain, in all its fits
-MOST_LEVELS = 100  # of gates and systems inside one another
-MOST_SYSTEMS = 16  # inside one another
-MOST_STANDBYS = 4  # inside one another
+MOST_MODELS = 2000
+MOST_PARAMETERS = 8000
+MOST_LEVELS = 100
+MOST_SYSTEM_LEVELS = 16
+MOST_STANDBY_LEVELS = 4
+
+# In the units of `EvaluationCost`.
+_CONVOLUTION_COST = 1e6  # at the estimate
+_CONVOLUTION_COST_PER_SET = 10_000
+# Thousands of draws of more values than this would crowd memory. Their cost is set to make `auto` choose Wald.
+_MOST_VALUES_PER_DRAW = 2500
+_CROWDED_COST_PER_SET = 260_000
+_CHAIN_RULE_SETS = 8  # its own work, as a number of parameter sets
 
 
 @dataclass
 class SystemSize:
-    parts: int = 0
-    models: int = 0
-    parameters: int = 0
-    steps: int = 0  # taken to build its diagrams
+    """Counted through the systems inside it, so that nesting cannot get round a limit."""
+
+    parts: int = 0  # with copies counted once
+    models: int = 0  # the different ones in each system; not datasheets, which are evaluated together
+    parameters: int = 0  # that are uncertain, in all its fits
+    diagram_steps: int = 0
     convolutions: int = 0
-    levels: int = 0
-    systems: int = 0
-    standbys: int = 0
+    levels: int = 0  # of gates inside one another
+    system_levels: int = 0
+    standby_levels: int = 0
 
     def check(self) -> None:
         for count, most, what in (
             (self.parts, MOST_PARTS, "parts"),
             (self.models, MOST_MODELS, "different fitted or environment-adjusted models"),
             (self.parameters, MOST_PARAMETERS, "uncertain parameters"),
-            (self.steps, MOST_STEPS, "steps in the building of its decision diagrams"),
+            (self.diagram_steps, MOST_STEPS, "steps in the building of its decision diagrams"),
             (self.convolutions, MOST_CONVOLUTIONS, "convolutions for its standbys"),
             (self.levels, MOST_LEVELS, "levels of gates"),
-            (self.systems, MOST_SYSTEMS, "levels of systems"),
-            (self.standbys, MOST_STANDBYS, "levels of standbys"),
+            (self.system_levels, MOST_SYSTEM_LEVELS, "levels of systems"),
+            (self.standby_levels, MOST_STANDBY_LEVELS, "levels of standbys"),
         ):
             if count > most:
                 raise Refusal("too_large", f"With the systems inside it, a system may have {most:,} {what}.")
-
-
-_TABLE_COST, _VARIANT_COST = 1e6, 10_000  # of one convolution
-# Thousands of draws of more rows than this would crowd memory. Their cost is set to make `auto` choose Wald.
-_MOST_DRAWN_ROWS, _CROWDED_COST = 2500, 260_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -68,26 +73,26 @@ class SystemModel(LifeModel):
     """Its age is 0 when each component has the age that the definition gives it."""
 
     components: Mapping[str, Component]
-    parts: Sequence[Part]
+    parts: Sequence[Part]  # in the order written
     root: Module
-    block_diagram: BlockDiagram
-    units: Sequence[str]
+    block_diagram: BlockDiagram  # in which a system that is a component is one leaf
+    component_units: Sequence[str]  # the different time units
     size: SystemSize
-    overridden_covariates: Sequence[
-        Covariate
-    ] = ()  # that a query gives although every component which uses them sets its own
+    overridden_covariates: Sequence[Covariate] = ()  # that a query gives, though every component sets its own
 
-    def with_version(self, name: str, version: int) -> Self:
-        """Once stored, parts without a unit take the system's: a version's life must not follow the query's unit."""
-        stored = super().with_version(name, version)
-        if not self.time_unit or not any(map(_lacks_unit, self.components.values())):
-            return stored
-        components = {
-            key: each._replace(time_unit=self.time_unit) if _lacks_unit(each) else each
-            for key, each in self.components.items()
-        }
-        block_diagram = BlockDiagram(self.root, {part: components[part.name] for part in self.parts})
-        return replace(stored, components=components, block_diagram=block_diagram)
+    def curve(self, batch: ScenarioBatch, perturbations: Perturbations) -> Curve:
+        own = {fit.key: perturbations[fit.key] for fit in self.uncertainties if fit.key in perturbations}
+        curve: Curve
+        if suits_chain_rule(own):
+            curve = ChainRuleCurve(self.flattened, batch, own)
+        else:
+            curve = self.flattened.curve(batch, ParameterSets.of(own))
+        if batch.aged:
+            curve = curve.conditional_on(batch.age[None, :, None])
+        if not curve.is_step_function:
+            return curve
+        estimate = self.curve(batch, {}) if own else curve
+        return StepSystemCurve(curve, estimate)
 
     @property
     def covariates(self) -> Sequence[Covariate]:
@@ -99,80 +104,83 @@ class SystemModel(LifeModel):
 
     @property
     def time_units(self) -> Sequence[str | None]:
-        return self.units
+        return self.component_units
+
+    def scenario_warnings(self, batch: ScenarioBatch, query_range: QueryRange) -> list[ScenarioWarning]:
+        return component_warnings(self.block_diagram.groups, batch, query_range)
+
+    def horizon(self, batch: ScenarioBatch) -> Floats:
+        return np.min([group.horizon(batch) for group in self.block_diagram.groups], axis=0) - batch.age
+
+    def describe(self) -> Json:
+        return super().describe() | {"family": "system", "method": "definition"}
 
     def cost(self) -> EvaluationCost:
         return self._cost
 
     @cached_property
     def _cost(self) -> EvaluationCost:
-        per_point, convolutions = self.block_diagram.cost, self.size.convolutions
-        per_set = _VARIANT_COST * convolutions
-        if self.flattened.structure_function.width > _MOST_DRAWN_ROWS:
-            per_set += _CROWDED_COST
-        dimensions = [sum(fit.dimension for fit in block.uncertainties) for block in self.flattened.blocks]
+        per_point = self.block_diagram.cost
+        per_set = _CONVOLUTION_COST_PER_SET * self.size.convolutions
+        if self.flattened.structure_function.values_held > _MOST_VALUES_PER_DRAW:
+            per_set += _CROWDED_COST_PER_SET
+        block_parameters = [sum(fit.dimension for fit in block.uncertainties) for block in self.flattened.blocks]
         return EvaluationCost(
             per_point=per_point,
-            per_scenario=_TABLE_COST * convolutions if self.covariates else 0.0,
+            per_scenario=_CONVOLUTION_COST * self.size.convolutions if self.covariates else 0.0,
             setup_points=ceil(per_set / per_point) if self.uncertainties else 0,
-            most_wald_sets=8 + max(dimensions, default=0),
+            most_wald_sets=_CHAIN_RULE_SETS + max(block_parameters, default=0),
             closed_forms=False,
         )
 
-    def curve(self, conditions: ScenarioBatch, perturbations: Perturbations) -> Curve:
-        own = {fit.key: perturbations[fit.key] for fit in self.uncertainties if fit.key in perturbations}
-        varied: Curve = (
-            ChainRuleCurve(self.flattened, conditions, own)
-            if is_linear(own)
-            else self.flattened.curve(conditions, ParameterSets.of(own))
-        )
-        if conditions.aged:
-            varied = varied.conditional_on(conditions.age[None, :, None])
-        return (
-            StepSystemCurve(varied, self.curve(conditions, {}) if own else varied)
-            if varied.is_step_function
-            else varied
-        )
-
-    def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
-        return component_warnings(self.block_diagram.groups, conditions, reach)
-
-    def horizon(self, conditions: ScenarioBatch) -> Floats:
-        return np.min([group.horizon(conditions) for group in self.block_diagram.groups], axis=0) - conditions.age
-
-    def describe(self) -> Json:
-        return super().describe() | {"family": "system", "method": "definition"}
+    def with_version(self, name: str, version: int) -> Self:
+        """Once stored, parts without a unit take the system's: a version's life must not follow the query's unit."""
+        stored = super().with_version(name, version)
+        if not self.time_unit or not any(map(_lacks_unit, self.components.values())):
+            return stored
+        components = {
+            key: each._replace(time_unit=self.time_unit) if _lacks_unit(each) else each
+            for key, each in self.components.items()
+        }
+        return stored._with_components(components)
 
     @property
     def renewed(self) -> "SystemModel":
-        return self._with_new_parts or self
+        return self if self._with_new_parts is None else self._with_new_parts
 
     @cached_property
     def _with_new_parts(self) -> "SystemModel | None":
-        """None if they are new already. Kept, so that the uses of one inner system still share a batch."""
+        """None if they are new already. Kept, so that the uses of one inner system still share a group."""
         if all(not each.age and each.model.renewed is each.model for each in self.components.values()):
             return None
         new = {name: each._replace(model=each.model.renewed, age=0.0) for name, each in self.components.items()}
-        block_diagram = BlockDiagram(self.root, {part: new[part.name] for part in self.parts})
-        return replace(self, components=new, block_diagram=block_diagram, version=None)
+        return replace(self._with_components(new), version=None)
+
+    def _with_components(self, components: Mapping[str, Component]) -> Self:
+        block_diagram = BlockDiagram(self.root, {part: components[part.name] for part in self.parts})
+        return replace(self, components=components, block_diagram=block_diagram)
 
     @cached_property
     def flattened(self) -> BlockDiagram:
-        """With the systems inside it opened, so that the parts of a thousand subsystems still share their batches."""
-        if not any(map(_opens, self.components.values())):
+        """With inner systems written out, so that the parts of a thousand subsystems still share a few groups."""
+        if not any(map(_can_flatten, self.components.values())):
             return self.block_diagram
-        leaves: dict[Part, Component] = {}
-        return BlockDiagram(self._opened(self.root, {}, leaves), leaves)
+        components: dict[Part, Component] = {}
+        root = self._flatten(self.root, {}, components)
+        return BlockDiagram(root, components)
 
-    def _opened(self, module: Module, inherited: Json, leaves: dict[Part, Component]) -> Module:
+    def _flatten(self, module: Module, inherited: Json, components: dict[Part, Component]) -> Module:
+        """A copy of the module, whose parts join `components`. `inherited` are covariates set by outer systems."""
         if not isinstance(module, Part):
-            return replace(module, members=[self._opened(member, inherited, leaves) for member in module.members])
+            return replace(module, members=[self._flatten(member, inherited, components) for member in module.members])
         component = self.components[module.name]
-        used = {each.column: inherited[each.column] for each in component.model.covariates if each.column in inherited}
+        model = component.model
+        used = {each.column: inherited[each.column] for each in model.covariates if each.column in inherited}
         component = component._replace(covariates=used | component.covariates)
-        if isinstance(inner := component.model, SystemModel) and _opens(component):
-            return inner._opened(inner.root, component.covariates, leaves)
-        leaves[part := replace(module)] = component
+        if isinstance(model, SystemModel) and _can_flatten(component):
+            return model._flatten(model.root, component.covariates, components)
+        part = replace(module)  # each use of an inner system has parts of its own
+        components[part] = component
         return part
 
 
@@ -185,5 +193,6 @@ def _lacks_unit(component: Component) -> bool:
     return None in model.time_units
 
 
-def _opens(component: Component) -> bool:
+def _can_flatten(component: Component) -> bool:
+    """An inner system's age or time unit applies to its curve as a whole, so such a one stays a leaf."""
     return isinstance(component.model, SystemModel) and not component.age and component.time_unit is None

@@ -1,4 +1,8 @@
-"""Minimal cut sets: the least sets of parts whose failure stops the system."""
+"""Minimal cut sets: the sets of parts whose failure fails the system, and from which none can be left out.
+
+They are found module by module. A gate has minimal cut sets of its own members. Replacing each member in one by any
+minimal cut set of that member gives one of the gate in terms of parts; as the members share no part, it is minimal.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,109 +12,139 @@ from itertools import chain, combinations, product
 from scipy.special import binom
 
 from wearout.core.errors import Refusal
-from wearout.models.systems.structure.decision_diagram import FAILED, WORKS
+from wearout.models.systems.structure.decision_diagram import FAILED, FIRST_INNER_NODE, WORKS
 from wearout.models.systems.structure.modules import Gate, Module, StandbyModule
 from wearout.models.systems.structure.rules import SERIES, DiagramRule, KOutOfNRule
 from wearout.models.systems.structure.tree import Part
 
+# No module has more cut sets than the whole, so the first to pass a limit settles the matter.
 MOST_CUT_SETS = 100_000
 MOST_NAMES = 1_000_000  # in all of them
 
-_MOST_COPIED = 200_000_000  # sets carried from node to node of a diagram
+_MOST_WORK = 200_000_000  # in one diagram; the unit is one set carried over from node to node
+_NEW_SET_WORK = 20
 
-_Cut = tuple[tuple[Part, int], ...]  # parts, each with the number of its copy
+_CutSet = tuple[tuple[Part, int], ...]  # parts, each with the index of its copy
+_MemberCutSet = tuple[int, ...]  # positions among a gate's members, with their copies written out
 
 
 def minimal_cut_sets(root: Module, parts: Sequence[Part]) -> list[list[str]]:
     """By size, then name. Copies are numbered from 1, through the whole structure: `bolt[1]`, `bolt[2]`."""
-    firsts, numbered = {}, Counter[str]()
+    first_number = {}
+    numbered = Counter[str]()
     for part in parts:
-        firsts[part] = numbered[part.name] + 1
-        numbered[part.name] += part.copies or 0
+        if part.copies is not None:
+            first_number[part] = numbered[part.name] + 1
+            numbered[part.name] += part.copies
 
     def label(part: Part, copy: int) -> str:
-        return part.name if part.copies is None else f"{part.name}[{firsts[part] + copy}]"
+        return part.name if part.copies is None else f"{part.name}[{first_number[part] + copy}]"
 
-    named = [sorted(label(*each) for each in cut) for cut in _Finder().cuts(root, 1)]
-    return sorted(named, key=lambda cut: (len(cut), cut))
+    named = [sorted(label(part, copy) for part, copy in cut_set) for cut_set in _Finder().cut_sets(root, 1)]
+    return sorted(named, key=lambda cut_set: (len(cut_set), cut_set))
 
 
 class _Finder:
-    """No module has more cut sets than the whole, so the first to pass a limit settles the matter."""
-
     def __init__(self) -> None:
-        self.of_diagram = cache(_diagram_cuts)
+        self.diagram_cut_sets = cache(_diagram_cut_sets)
 
-    def cuts(self, module: Module, stride: int) -> list[_Cut]:
-        """`stride` is the number of copies of the module itself, which take the lowest place in a copy's number."""
+    def cut_sets(self, module: Module, module_copies: int) -> list[_CutSet]:
+        """Those of the first copy of a module, of which the system has `module_copies`.
+
+        The index of a part's copy is a mixed-radix number, with the outermost `copies` as its lowest digit. So
+        copy c of a member has the cut sets of its first copy, with c·module_copies added to each index.
+        """
         if isinstance(module, Part):
             return [((module, 0),)]
-        pattern = cache(lambda member: self.cuts(module.members[member], stride * module.copies[member]))
-        failing = self._failing(module, sum(module.copies))
-        slots = [(member, copy) for member, count in enumerate(module.copies) for copy in range(count)]
+        member_cut_sets = self._member_cut_sets(module)
+        positions = [(member, copy) for member, count in enumerate(module.copies) for copy in range(count)]
 
-        def cuts_of(slot: int) -> list[_Cut]:
-            member, copy = slots[slot]
-            if not copy:
-                return pattern(member)
-            return [tuple([(part, number + copy * stride) for part, number in cut]) for cut in pattern(member)]
+        @cache
+        def of_first_copy(member: int) -> list[_CutSet]:
+            return self.cut_sets(module.members[member], module_copies * module.copies[member])
 
-        return _limited(_combined(failing, cuts_of))
+        def at_position(position: int) -> list[_CutSet]:
+            member, copy = positions[position]
+            if copy == 0:
+                return of_first_copy(member)
+            offset = copy * module_copies
+            return [tuple([(part, index + offset) for part, index in cut_set]) for cut_set in of_first_copy(member)]
 
-    def _failing(self, module: Module, slots: int) -> Iterable[tuple[int, ...]]:
-        """The least sets of members whose failure stops the module."""
-        if isinstance(module, StandbyModule) and module.switch == 0:
-            return [(0,)]
-        rule = module.rule if isinstance(module, Gate) else None
-        if isinstance(rule, DiagramRule):
-            return self.of_diagram(rule)
-        needed = rule.needed if isinstance(rule, KOutOfNRule) else slots if rule is SERIES else 1
-        failed = slots - needed + 1
-        if (ways := binom(slots, failed)) > MOST_CUT_SETS or ways * failed > MOST_NAMES:
+        return _within_limits(_substituted(member_cut_sets, at_position))
+
+    def _member_cut_sets(self, module: Gate | StandbyModule) -> Iterable[_MemberCutSet]:
+        n = sum(module.copies)
+        if isinstance(module, StandbyModule):
+            if module.switch_reliability == 0:  # no spare is ever used
+                return [(0,)]
+            return _k_out_of_n_cut_sets(1, n)
+        if isinstance(module.rule, DiagramRule):
+            return self.diagram_cut_sets(module.rule)
+        if isinstance(module.rule, KOutOfNRule):
+            return _k_out_of_n_cut_sets(module.rule.k, n)
+        return _k_out_of_n_cut_sets(n if module.rule is SERIES else 1, n)
+
+
+def _k_out_of_n_cut_sets(k: int, n: int) -> Iterable[_MemberCutSet]:
+    """Any n − k + 1 of the members."""
+    order = n - k + 1
+    count = binom(n, order)
+    if count > MOST_CUT_SETS or count * order > MOST_NAMES:
+        raise _too_many()
+    return combinations(range(n), order)
+
+
+def _diagram_cut_sets(rule: DiagramRule) -> Iterable[_MemberCutSet]:
+    """From the terminals up. At a node that tests x, the minimal cut sets of a coherent structure are
+
+    C(node) = C(high), and {x} + c for each c that is in C(low) but not in C(high).
+    """
+    variable, low, high = (column.tolist() for column in rule.diagram)
+    parents_left = Counter(low[FIRST_INNER_NODE:] + high[FIRST_INNER_NODE:])
+    cut_sets: dict[int, frozenset[_MemberCutSet]] = {FAILED: frozenset([()]), WORKS: frozenset()}
+    work = 0
+    for node in range(FIRST_INNER_NODE, len(variable)):
+        without_x = cut_sets[high[node]]
+        with_x = [(variable[node], *cut_set) for cut_set in cut_sets[low[node]] - without_x]
+        cut_sets[node] = without_x.union(with_x)
+        work += len(cut_sets[node]) + _NEW_SET_WORK * len(with_x) + sum(map(len, with_x))
+        if len(cut_sets[node]) > MOST_CUT_SETS or work > _MOST_WORK:
             raise _too_many()
-        return combinations(range(slots), failed)
+        for child in (low[node], high[node]):
+            parents_left[child] -= 1
+            if not parents_left[child]:
+                del cut_sets[child]  # to save memory
+    return cut_sets[len(variable) - 1]
 
 
-def _combined(failing: Iterable[tuple[int, ...]], cuts_of: Callable[[int], list[_Cut]]) -> Iterator[_Cut]:
-    for slots in failing:
-        choices, ways, least = [], 1, 0
-        for slot in slots:
-            choices.append(cuts_of(slot))
-            ways, least = ways * len(choices[-1]), least + len(choices[-1][0])
-            if ways > MOST_CUT_SETS or least > MOST_NAMES:
+def _substituted(
+    member_cut_sets: Iterable[_MemberCutSet], at_position: Callable[[int], list[_CutSet]]
+) -> Iterator[_CutSet]:
+    """Every way to replace each member of a cut set by one of that member's own."""
+    for positions in member_cut_sets:
+        choices = []
+        count = 1
+        names_in_first = 0
+        for position in positions:
+            own = at_position(position)
+            choices.append(own)
+            count *= len(own)
+            names_in_first += len(own[0])
+            if count > MOST_CUT_SETS or names_in_first > MOST_NAMES:
                 raise _too_many()
         for choice in product(*choices):
             yield tuple(chain.from_iterable(choice))
 
 
-def _limited(cuts: Iterable[_Cut]) -> list[_Cut]:
-    kept, names = [], 0
-    for cut in cuts:
-        kept.append(cut)
-        names += len(cut)
+def _within_limits(cut_sets: Iterable[_CutSet]) -> list[_CutSet]:
+    kept = []
+    names = 0
+    for cut_set in cut_sets:
+        kept.append(cut_set)
+        names += len(cut_set)
         if len(kept) > MOST_CUT_SETS or names > MOST_NAMES:
             raise _too_many()
     return kept
-
-
-def _diagram_cuts(rule: DiagramRule) -> Iterable[tuple[int, ...]]:
-    """A node's cuts are those of its working side; and with its variable, the rest of its failed side's."""
-    variables, lows, highs = (column.tolist() for column in rule.diagram)
-    wanted = Counter(lows[2:] + highs[2:])
-    cuts: dict[int, frozenset[tuple[int, ...]]] = {FAILED: frozenset([()]), WORKS: frozenset()}
-    copied = 0
-    for node in range(2, len(variables)):
-        working = cuts[highs[node]]
-        fresh = [(variables[node], *cut) for cut in cuts[lows[node]] - working]
-        cuts[node] = working.union(fresh)
-        copied += len(cuts[node]) + 20 * len(fresh) + sum(map(len, fresh))
-        if len(cuts[node]) > MOST_CUT_SETS or copied > _MOST_COPIED:
-            raise _too_many()
-        for child in (lows[node], highs[node]):
-            wanted[child] -= 1
-            if not wanted[child]:
-                del cuts[child]
-    return cuts[len(variables) - 1]
 
 
 def _too_many() -> Refusal:

@@ -1,4 +1,8 @@
-"""A system's structure: checked once, into a tree whose leaves are physical parts."""
+"""Reads and checks a system's structure, into a tree whose leaves are physical parts.
+
+A name that occurs twice is one `Part` in two places. `copies` are counted, not written out: one `Part` inside them
+stands for as many independent ones.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -8,25 +12,25 @@ from marshmallow import Schema, fields
 
 from wearout.core.errors import ErrorCode, Refusal, pointer, within
 from wearout.core.fields import Number, Whole, as_number, load
-from wearout.models.systems.structure.networks import useful_links
+from wearout.models.systems.structure.networks import Link, useful_links
 
 MOST_LEVELS = 50
-MOST_PLACES = 200_000  # names, gates and links in one structure
+MOST_LISTED = 200_000  # names, gates and links in one structure
 MOST_COPIES = 1_000_000
 MOST_IN_STANDBY = 1000
+LONGEST_NAME = 256
 
+_LONGEST_PATH = 4 * MOST_LEVELS  # holds `copies` of `copies`, which add no level, to a limit too
 _FORMS = "a component's name, or an object with one of series, parallel, k_of_n, network and standby"
 
-Path = tuple[str | int, ...]
+Path = tuple[str | int, ...]  # to a place in the request
 
 
 @dataclass(eq=False, slots=True)
 class Part:
-    """One physical part, wherever its name stands; inside `copies`, the pattern of as many."""
-
-    name: str
-    copies: int | None  # None outside `copies`
-    uses: int = 0
+    name: str  # of its component
+    copies: int | None  # how many it stands for, with nested `copies` multiplied; None outside any
+    occurrences: int = 0  # in the tree; if more than 1, it is shared
 
 
 class Member(NamedTuple):
@@ -36,28 +40,32 @@ class Member(NamedTuple):
 
 @dataclass(eq=False, slots=True)
 class KOutOfN:
-    """Works while `needed` members work: all in series, one in parallel."""
+    """Works while at least k of its n members work. A series has k = n, and a parallel k = 1."""
 
-    needed: int
+    k: int
     members: list[Member]
 
 
 @dataclass(eq=False, slots=True)
 class Network:
+    """Works while its working members connect `in` to `out`."""
+
     members: list[Member]
-    links: tuple[tuple[int, int], ...]  # between places in `members`, and `networks.IN` and `OUT`
+    links: tuple[Link, ...]  # an end is an index into `members`, or a terminal
 
 
 @dataclass(eq=False, slots=True)
 class Standby:
+    """Cold standby: its members are used in turn, and do not age while they wait."""
+
     members: list[Member]
-    switch: float
+    switch_reliability: float
 
 
 Node = Part | KOutOfN | Network | Standby
 
 
-class _VoteSchema(Schema):
+class _KOutOfNSchema(Schema):
     k = Whole(least=-(10**15), most=10**15, required=True)
     of = fields.Raw(required=True)
 
@@ -67,7 +75,8 @@ class _StandbySchema(Schema):
     switch_reliability = Number(least=0, most=1, load_default=1.0)
 
 
-_VOTE, _STANDBY = _VoteSchema(), _StandbySchema()
+_K_OUT_OF_N = _KOutOfNSchema()
+_STANDBY = _StandbySchema()
 
 
 class _Scope(NamedTuple):
@@ -75,7 +84,11 @@ class _Scope(NamedTuple):
 
     parts: dict[str, tuple[Part, Path | None]]  # each with the standby member that it lies in
     copies: int | None = None
-    spare: Path | None = None
+    standby_member: Path | None = None  # the one that is being read
+
+    def multiplied(self, copies: int) -> int:
+        """How many there are in the whole structure, of something that has `copies` here."""
+        return copies if self.copies is None else copies * self.copies
 
 
 def read_structure(structure: Any, names: Collection[str]) -> tuple[Node, list[Part]]:
@@ -86,7 +99,8 @@ def read_structure(structure: Any, names: Collection[str]) -> tuple[Node, list[P
 
 class _Reader:
     def __init__(self, names: Collection[str]) -> None:
-        self.names, self.places = names, 0
+        self.names = names
+        self.listed = 0
         self.parts: list[Part] = []
 
     def node(self, given: Any, at: Path, scope: _Scope, level: int) -> Node:
@@ -102,53 +116,63 @@ class _Reader:
         at = (*at, form)
         if form in ("series", "parallel"):
             members = self._members(inside, at, scope, level)
-            return KOutOfN(size(members) if form == "series" else 1, members)
+            return KOutOfN(_member_count(members) if form == "series" else 1, members)
         if form == "k_of_n":
-            vote = _loaded(_VOTE, inside, at)
-            members = self._members(vote["of"], (*at, "of"), scope, level)
-            if not 1 <= vote["k"] <= size(members):
-                raise _fault(f"k counts the members that must work, so it is from 1 to {size(members)}.", (*at, "k"))
-            return KOutOfN(vote["k"], members)
+            return self._k_out_of_n(inside, at, scope, level)
         if form == "standby":
-            standby = _loaded(_STANDBY, inside, at)
-            members = self._members(standby["of"], (*at, "of"), scope, level, spares=True)
-            if size(members) > MOST_IN_STANDBY:
-                raise _fault(f"A standby may have {MOST_IN_STANDBY:,} members.", (*at, "of"), "too_large")
-            return Standby(members, standby["switch_reliability"])
+            return self._standby(inside, at, scope, level)
         if form == "network":
             return self._network(inside, at, scope)
         raise _fault(f"A structure is {_FORMS}.", at)
 
+    def _k_out_of_n(self, given: Any, at: Path, scope: _Scope, level: int) -> KOutOfN:
+        gate = _loaded(_K_OUT_OF_N, given, at)
+        members = self._members(gate["of"], (*at, "of"), scope, level)
+        n = _member_count(members)
+        if not 1 <= gate["k"] <= n:
+            raise _fault(f"k counts the members that must work, so it is from 1 to {n}.", (*at, "k"))
+        return KOutOfN(gate["k"], members)
+
+    def _standby(self, given: Any, at: Path, scope: _Scope, level: int) -> Standby:
+        standby = _loaded(_STANDBY, given, at)
+        members = self._members(standby["of"], (*at, "of"), scope, level, in_standby=True)
+        if _member_count(members) > MOST_IN_STANDBY:
+            raise _fault(f"A standby may have {MOST_IN_STANDBY:,} members.", (*at, "of"), "too_large")
+        return Standby(members, standby["switch_reliability"])
+
     def _part(self, name: str, at: Path, scope: _Scope) -> Part:
         if name not in scope.parts:
             if name not in self.names:
-                raise _fault(f"There is no component {name[:256]!r}.", at)
+                raise _fault(f"There is no component {name[:LONGEST_NAME]!r}.", at)
             self.parts.append(Part(name, scope.copies))
-            scope.parts[name] = (self.parts[-1], scope.spare)
-        part, spare = scope.parts[name]
-        if spare != scope.spare:
+            scope.parts[name] = (self.parts[-1], scope.standby_member)
+        part, standby_member = scope.parts[name]
+        if standby_member != scope.standby_member:
             detail = f"{name!r} is in a standby and elsewhere too: a cold spare cannot also be at work."
             raise _fault(f"{detail} Give the other part a name of its own.", at)
-        part.uses += 1
+        part.occurrences += 1
         return part
 
-    def _members(self, given: Any, at: Path, scope: _Scope, level: int, *, spares: bool = False) -> list[Member]:
-        self._count(given, at, "members")
+    def _members(self, given: Any, at: Path, scope: _Scope, level: int, *, in_standby: bool = False) -> list[Member]:
+        self._check_list(given, at, "members")
         members = []
         for index, each in enumerate(given):
-            place, copies = (*at, index), 1
-            inner = scope._replace(spare=place) if spares else scope
+            place = (*at, index)
+            copies = 1
+            inner = scope._replace(standby_member=place) if in_standby else scope
             while isinstance(each, dict) and "copies" in each:
                 count = _copies(each, place, inner)
-                inner = _Scope({}, count * (inner.copies or 1))
-                each, place, copies = each["of"], (*place, "of"), copies * count
-                if len(place) > 4 * MOST_LEVELS:
+                inner = _Scope({}, inner.multiplied(count))
+                copies *= count
+                each = each["of"]
+                place = (*place, "of")
+                if len(place) > _LONGEST_PATH:
                     raise _fault(f"A structure may be nested {MOST_LEVELS} deep.", place)
             members.append(Member(self.node(each, place, inner, level + 1), copies))
         return members
 
     def _network(self, given: Any, at: Path, scope: _Scope) -> Network:
-        self._count(given, at, "links")
+        self._check_list(given, at, "links")
         parts: dict[str, Part] = {}
         for index, link in enumerate(given):
             if not (isinstance(link, list) and len(link) == 2 and all(isinstance(end, str) for end in link)):
@@ -164,17 +188,17 @@ class _Reader:
         links = useful_links(given, list(parts))
         if not links:
             raise _fault("No path leads from in to out. Links have a direction: list a two-way link both ways.", at)
-        return Network([*map(Member, parts.values())], links)
+        return Network([Member(part) for part in parts.values()], links)
 
-    def _count(self, given: Any, at: Path, what: str) -> None:
+    def _check_list(self, given: Any, at: Path, what: str) -> None:
         if not isinstance(given, list) or not given:
             raise _fault(f"Must be a list of one or more {what}.", at)
-        self.places += len(given)
-        if self.places > MOST_PLACES:
-            raise _fault(f"A structure may list {MOST_PLACES:,} members and links in all.", at, "too_large")
+        self.listed += len(given)
+        if self.listed > MOST_LISTED:
+            raise _fault(f"A structure may list {MOST_LISTED:,} members and links in all.", at, "too_large")
 
 
-def size(members: list[Member]) -> int:
+def _member_count(members: list[Member]) -> int:
     return sum([member.copies for member in members])
 
 
@@ -184,7 +208,7 @@ def _copies(given: dict[str, Any], at: Path, scope: _Scope) -> int:
     count = as_number(given["copies"])
     if count is None or not count.is_integer() or count < 1:
         raise _fault("Must be a whole number, at least 1.", (*at, "copies"))
-    if count * (scope.copies or 1) > MOST_COPIES:
+    if scope.multiplied(int(count)) > MOST_COPIES:
         raise _fault(f"There may be {MOST_COPIES:,} copies of a part, nested ones multiplied.", (*at, "copies"))
     return int(count)
 
