@@ -15,7 +15,7 @@ ON_TEST = {"time": [310, 580, 740, 1120, 1260, 1700, 1920, 2460, 3000, 3000], "e
 IN_FIELD = {"time": [150, 280, 460, 630, 800, 1010, 1240, 1390, 2040], "event": [1] * 9}
 
 
-def moved(base, standard=STANDARD, field=STANDARD, **references):
+def in_environment(base, standard=STANDARD, field=STANDARD, **references):
     return defined({"base": base, "environment": {"standard": standard, "field": field}}, **references)
 
 
@@ -52,7 +52,7 @@ def test_the_hazard_is_multiplied(family, parameters, truth, field_shape):
 
     log_times = np.linspace(-70, 0, 20_001)[:, None] + np.log(TIMES)
     spent = integrate.simpson(np.exp(log_times) * hazard(np.exp(log_times)), x=log_times, axis=0)
-    model = moved({"family": family, "parameters": parameters}, field=weibull(field_shape, 1200))
+    model = in_environment({"family": family, "parameters": parameters}, field=weibull(field_shape, 1200))
     found = result(model, times=TIMES, outputs=["cumulative_hazard", "hazard"])
     assert found["cumulative_hazard"]["estimate"] == pytest.approx(spent, rel=1e-7)
     assert found["hazard"]["estimate"] == pytest.approx(hazard(np.array(TIMES)))
@@ -64,7 +64,7 @@ def test_each_step_of_a_step_curve_is_multiplied():
     rises = np.diff(
         result(base, times=[0, *steps.tolist()], outputs=["cumulative_hazard"])["cumulative_hazard"]["estimate"]
     )
-    model = moved("part", field=weibull(2.2, 1200), part=base)
+    model = in_environment("part", field=weibull(2.2, 1200), part=base)
     found = result(model, times=[309, *steps.tolist()], outputs=["cumulative_hazard"])["cumulative_hazard"]["estimate"]
     assert found == pytest.approx(np.cumsum([0, *rises * hazard_ratio(steps, 2.2, 1200)]))
     aged = result(model, age=600, times=[700], outputs=["cumulative_hazard"])["cumulative_hazard"]["estimate"]
@@ -77,14 +77,14 @@ def test_an_environment_that_changes_nothing_keeps_the_answer_and_its_bounds(fam
     profile = [{"until": 500, "covariates": {"load": 1}}, {"covariates": {"load": 0}}]
     query = {"profile": profile, "age": 300, "times": [150, 600], "outputs": ["survival", "hazard"], "bounds": "wald"}
     before = result(loaded(family), **query)
-    after = result(moved("part", "same", "same", part=loaded(family), same=same), **query)
+    after = result(in_environment("part", "same", "same", part=loaded(family), same=same), **query)
     for name in query["outputs"]:
         np.testing.assert_allclose(ends(after[name]), ends(before[name]), rtol=1e-5)
 
 
 def test_the_errors_of_all_three_fits_add_up():
     models = {role: fitted(lives(20 + seed, seed=seed), family="exponential").model for seed, role in enumerate("abc")}
-    estimate, lower, _ = ends(result(moved("a", "b", "c", **models), bounds="wald")["mttf"])
+    estimate, lower, _ = ends(result(in_environment("a", "b", "c", **models), bounds="wald")["mttf"])
     a, b, c = (result(model)["mttf"]["estimate"] for model in models.values())
     assert estimate == pytest.approx(a * c / b)
     assert np.log(estimate / lower) == pytest.approx(1.959964 * np.sqrt(1 / 20 + 1 / 21 + 1 / 22), rel=1e-5)
@@ -92,7 +92,7 @@ def test_the_errors_of_all_three_fits_add_up():
 
 def test_the_standard_part_in_the_field_is_the_field_model():
     standard, field = (fitted(table).model for table in (ON_TEST, IN_FIELD))
-    model = moved("here", "here", "there", here=standard, there=field)
+    model = in_environment("here", "here", "there", here=standard, there=field)
     np.testing.assert_allclose(ends(result(model)["quantiles"]), ends(result(field)["quantiles"]))
     shapes = [each.describe()["parameters"]["shape"] for each in (model, field)]
     assert shapes[0] == pytest.approx(shapes[1], rel=1e-5)
@@ -100,27 +100,27 @@ def test_the_standard_part_in_the_field_is_the_field_model():
 
 def test_environments_apply_one_on_top_of_another():
     there = {"base": weibull(3, 700), "environment": {"standard": STANDARD, "field": weibull(1, 500)}}
-    parameters = moved(there, weibull(1, 500), STANDARD).describe()["parameters"]
+    parameters = in_environment(there, weibull(1, 500), STANDARD).describe()["parameters"]
     assert [parameters[name]["estimate"] for name in ("shape", "scale")] == pytest.approx([3, 700])
 
 
 def test_time_units_convert_and_must_be_named_where_they_differ():
-    plain = moved(weibull(2, 720), STANDARD, weibull(2, 1200))
-    mixed = moved(weibull(2, 30), STANDARD | {"time_unit": "hours"}, weibull(2, 50, time_unit="days"))
+    plain = in_environment(weibull(2, 720), STANDARD, weibull(2, 1200))
+    mixed = in_environment(weibull(2, 30), STANDARD | {"time_unit": "hours"}, weibull(2, 50, time_unit="days"))
     assert 24 * result(mixed, time_unit="days")["mttf"]["estimate"] == pytest.approx(result(plain)["mttf"]["estimate"])
     refused("unit_mismatch", result, mixed)
-    refused("unit_mismatch", moved, weibull(2, 30, time_unit="km"), STANDARD | {"time_unit": "hours"})
+    refused("unit_mismatch", in_environment, weibull(2, 30, time_unit="km"), STANDARD | {"time_unit": "hours"})
 
 
 def test_covariates_reach_each_model_that_uses_them():
     field = STANDARD | {"coefficients": {"ph": {"salt": 0.5}}}
-    model = moved(weibull(1, 100, coefficients={"ph": {"load": 0.2}}), field=field)
+    model = in_environment(weibull(1, 100, coefficients={"ph": {"load": 0.2}}), field=field)
     assert result(model, covariates={"load": 1, "salt": 2})["mttf"]["estimate"] == pytest.approx(100 * np.exp(-1.2))
 
 
 @pytest.mark.parametrize("base", [weibull(0.5, 900), {"family": "gamma", "parameters": {"shape": 0.4, "scale": 9}}])
 def test_a_shape_that_is_not_positive_is_refused(base):
-    assert "must be positive" in refused("invalid_request", moved, base, field=weibull(1, 900)).detail
+    assert "must be positive" in refused("invalid_request", in_environment, base, field=weibull(1, 900)).detail
 
 
 def test_a_shape_that_may_not_be_positive_allows_failure_at_once():
@@ -138,16 +138,18 @@ def test_a_shape_that_may_not_be_positive_allows_failure_at_once():
 
 def test_warnings_name_the_model_that_they_concern():
     models = {"here": fitted(lives(30, scale=9000)).model, "there": fitted(IN_FIELD).model}
-    (found,) = answer(moved(weibull(4, 5000), "here", "there", **models), times=[3000], outputs=["survival"])["results"]
+    model = in_environment(weibull(4, 5000), "here", "there", **models)
+    (found,) = answer(model, times=[3000], outputs=["survival"])["results"]
     named = {(warning["code"], warning["detail"].partition(":")[0]) for warning in found["warnings"]}
     assert named == {("few_failures", "Field model"), ("time_extrapolation", "Field model")}
 
 
 def test_what_has_no_such_factor_is_refused():
     lognormal = {"family": "lognormal", "parameters": {"mu": 7, "sigma": 1}}
-    assert refused("unsupported", moved, STANDARD, field=lognormal).errors[0]["pointer"] == "/environment/field"
+    refusal = refused("unsupported", in_environment, STANDARD, field=lognormal)
+    assert refusal.errors[0]["pointer"] == "/environment/field"
     system = {"components": {"a": {"model": STANDARD}}, "structure": "a"}
-    assert "each component" in refused("unsupported", moved, system).detail
+    assert "each component" in refused("unsupported", in_environment, system).detail
 
 
 def test_the_factor_is_the_ratio_of_the_hazards():
@@ -201,27 +203,27 @@ def test_a_part_that_never_failed_leaves_the_factor_without_one_bound():
 
 def test_a_weibull_in_an_environment_gives_back_its_factor():
     base, standard, field = (fitted(table).model for table in (lives(20), ON_TEST, IN_FIELD))
-    in_field = moved("a", "b", "c", a=base, b=standard, c=field)
+    in_field = in_environment("a", "b", "c", a=base, b=standard, c=field)
     again, first = factor_of(base, in_field, bounds="wald"), factor_of(standard, field, bounds="wald")
     for name in ("time_exponent", "log_factor"):
         assert ends(again[name]) == pytest.approx(ends(first[name]), rel=1e-5)
     assert again["proportional"] is None
-    back = moved("a", "b", "c", a=field, b=in_field, c=base)
+    back = in_environment("a", "b", "c", a=field, b=in_field, c=base)
     assert ends(result(back, bounds="wald")["mttf"]) == pytest.approx(
         ends(result(standard, bounds="wald")["mttf"]), rel=1e-5
     )
 
 
 def test_environments_inside_a_field_model_count_towards_the_limit():
-    model = moved(STANDARD)
+    model = in_environment(STANDARD)
     for _ in range(3):
-        model = moved(STANDARD, "inner", "inner", inner=model)
-    refused("too_large", moved, STANDARD, "inner", "inner", inner=model)
+        model = in_environment(STANDARD, "inner", "inner", inner=model)
+    refused("too_large", in_environment, STANDARD, "inner", "inner", inner=model)
 
 
 @pytest.mark.parametrize(("base_scale", "field_scale"), [(900, 1e-300), (1e-300, 900)])
 def test_a_scale_past_the_range_of_floats_is_refused(base_scale, field_scale):
     base = {"family": "gamma", "parameters": {"shape": 2, "scale": base_scale}}
-    model = moved(base, field=weibull(1.5, field_scale))
+    model = in_environment(base, field=weibull(1.5, field_scale))
 
     assert "scales" in refused("invalid_request", result, model).detail

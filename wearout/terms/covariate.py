@@ -1,4 +1,4 @@
-"""A column that a query must supply, with what the model knows of it."""
+"""A covariate: a column that a query must supply, with what the model knows of it; and a number's transforms."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,11 +14,13 @@ from wearout.core.types import Floats, Ints, Json
 from wearout.data.levels import level_key
 from wearout.data.life_data import Category, ColumnSpec
 
-_KELVIN_PER_ELECTRONVOLT = 11604.518
+_KELVIN_PER_ELECTRONVOLT = 11604.518  # 1 / Boltzmann's constant
 _ABSOLUTE_ZERO_CELSIUS = -273.15
 
 
 class Transform(NamedTuple):
+    """A function that a number may enter through. It takes values greater than `above`, other than `apart_from`."""
+
     apply: Callable[[Floats], Floats]
     above: float | None = None
     apart_from: float | None = None
@@ -48,7 +50,8 @@ class Numeric:
     def typical(self) -> float:
         if self.median is not None:
             return self.median
-        return 1.0 if 0.0 in (self.above, self.apart_from) else 0.0
+        zero_is_excluded = self.above == 0 or self.apart_from == 0
+        return 1.0 if zero_is_excluded else 0.0
 
     def check(self, value: Any) -> None:
         number = float(value) if isinstance(value, bool) else as_number(value)
@@ -109,19 +112,24 @@ def categorical(column: str, levels: Sequence[str], reference: str | None = None
     if reference is None:
         return covariate
     covariate.check(reference)
-    return Categorical(column, covariate.levels, levels[covariate.encode(np.array([reference]))[0]])
+    (code,) = covariate.encode(np.array([reference]))
+    return Categorical(column, covariate.levels, levels[code])
 
 
-def observed(column: str, values: Floats | Category, wanted: ColumnSpec, reference: str | None = None) -> Covariate:
+def observed(column: str, values: Floats | Category, spec: ColumnSpec, reference: str | None = None) -> Covariate:
     """The covariate as a column of training data shows it."""
     if isinstance(values, Category):
         present = np.flatnonzero(np.bincount(values.codes))
         return categorical(column, [values.levels[code] for code in present], reference)
+    # One partition gives all three, and is quicker than `np.median`.
     middle = len(values) // 2
-    split = np.partition(values, middle)
-    median = split[middle] if len(values) % 2 else (split[middle] + split[:middle].max()) / 2
-    low, high = split[: middle + 1].min(), split[middle:].max()
-    return Numeric(column, float(low), float(median), float(high), wanted.above, wanted.apart_from)
+    partitioned = np.partition(values, middle)
+    median = partitioned[middle]
+    if len(values) % 2 == 0:
+        median = (median + partitioned[:middle].max()) / 2
+    low = partitioned[: middle + 1].min()
+    high = partitioned[middle:].max()
+    return Numeric(column, float(low), float(median), float(high), spec.above, spec.apart_from)
 
 
 def _quoted(value: Any) -> str:

@@ -32,7 +32,8 @@ class Factor:
         base = f"{self.transform}({self.column})" if self.transform else self.column
         return base if self.power == 1 else f"{base}^{self.power}"
 
-    def of(self, encoded: NDArray[Any], covariate: Covariate) -> NDArray[Any]:
+    def values(self, encoded: NDArray[Any], covariate: Covariate) -> NDArray[Any]:
+        """For a column as `covariate.encode` gives it. With transform f, a knot gives f(x) - f(knot) past it."""
         if isinstance(covariate, Categorical):
             return encoded == covariate.levels.index(self.level)
         values = self._transformed(encoded)
@@ -52,6 +53,7 @@ def term_name(term: Term) -> str:
 
 
 def expand(requests: Sequence[TermRequest], covariates: Mapping[str, Covariate]) -> tuple[Term, ...]:
+    """The terms, in the order of their requests."""
     terms = tuple(islice(_terms(requests, covariates), MOST_TERMS + 1))
     if len(terms) > MOST_TERMS:
         raise Refusal("too_large", f"The covariates make more than {MOST_TERMS} coefficients.", at="/covariates")
@@ -63,26 +65,32 @@ def expand(requests: Sequence[TermRequest], covariates: Mapping[str, Covariate])
 
 def _terms(requests: Sequence[TermRequest], covariates: Mapping[str, Covariate]) -> Iterator[Term]:
     effects = [request for request in requests if isinstance(request, Effect)]
-    transforms = {effect.column: effect.transform for effect in reversed(effects)}
-    listed = [{request.column} if isinstance(request, Effect) else set(request.columns) for request in requests]
+    transforms: dict[str, str | None] = {}  # in an interaction, a column enters as in its first effect
+    for effect in effects:
+        transforms.setdefault(effect.column, effect.transform)
+    requested = [{request.column} if isinstance(request, Effect) else set(request.columns) for request in requests]
 
-    def linear_factors(column: str, transform: str | None, others: set[str]) -> list[Factor]:
+    def linear_factors(column: str, transform: str | None, partners: set[str]) -> list[Factor]:
+        """A number's one factor, or a category's indicators, in a term that also has the columns `partners`."""
         covariate = covariates[column]
         if not isinstance(covariate, Categorical):
             return [Factor(column, transform)]
-        # As in R: the reference level has a term of its own only where no lower term stands for it.
+        # As in R: the reference level is left out where the intercept, or the partners' own term, stands for it.
         # A lone level keeps its indicator, to be reported as the constant that it is.
-        covered = (not others or others in listed) and len(covariate.levels) > 1
-        return [
-            Factor(column, level=level) for level in covariate.levels if level != covariate.reference or not covered
-        ]
+        levels = list(covariate.levels)
+        has_lower_term = not partners or partners in requested
+        if has_lower_term and len(levels) > 1:
+            levels = [level for level in levels if level != covariate.reference]
+        return [Factor(column, level=level) for level in levels]
 
     for request in requests:
         if isinstance(request, Effect):
             column, transform = request.column, request.transform
-            yield from ((factor,) for factor in linear_factors(column, transform, set()))
-            yield from ((Factor(column, transform, power),) for power in range(2, request.degree + 1))
-            yield from ((Factor(column, transform, knot=knot),) for knot in sorted(request.knots))
+            factors = linear_factors(column, transform, partners=set())
+            factors += [Factor(column, transform, power=power) for power in range(2, request.degree + 1)]
+            factors += [Factor(column, transform, knot=knot) for knot in sorted(request.knots)]
+            yield from ((factor,) for factor in factors)
         else:
-            columns = request.columns
-            yield from product(*(linear_factors(each, transforms.get(each), set(columns) - {each}) for each in columns))
+            columns = set(request.columns)
+            choices = [linear_factors(each, transforms.get(each), columns - {each}) for each in request.columns]
+            yield from product(*choices)

@@ -16,6 +16,8 @@ MOST_TERMS = 500
 
 @dataclass(frozen=True)
 class Effect:
+    """A main effect: one column, as a category (reference, levels) or a number (transform, degree, knots)."""
+
     column: str
     type: str | None = None
     reference: str | None = None
@@ -56,9 +58,13 @@ class EffectSchema(Schema):
 
     @post_load
     def _effect(self, term: dict[str, Any], **_: Any) -> Effect:
-        kinds = {term["type"]} if "type" in term else set()
-        kinds |= {"categorical"} if term.keys() & {"reference", "levels"} else set()
-        kinds |= {"numeric"} if term.keys() & {"transform", "degree", "knots"} else set()
+        kinds = set()
+        if "type" in term:
+            kinds.add(term["type"])
+        if term.keys() & {"reference", "levels"}:
+            kinds.add("categorical")
+        if term.keys() & {"transform", "degree", "knots"}:
+            kinds.add("numeric")
         if len(kinds) > 1:
             raise ValidationError(
                 "A term is either a category (reference, levels) or a number (transform, degree, knots)."
@@ -94,7 +100,8 @@ class TermField(fields.Field[TermRequest]):
         if not isinstance(value, dict):
             raise ValidationError("A term is a column's name, or an object with `column` or `interaction`.")
         effect, interaction = self.schemas
-        term: Any = (interaction if "interaction" in value else effect).load(value)
+        schema = interaction if "interaction" in value else effect
+        term: Any = schema.load(value)
         return term
 
 
@@ -107,17 +114,21 @@ def wanted_columns(terms: Iterable[TermRequest]) -> dict[str, ColumnSpec]:
     """Each column that the terms use, in order, and how it has to be read."""
     effects: dict[str, list[Effect]] = {}
     for term in terms:
-        for effect in [term] if isinstance(term, Effect) else map(Effect, term.columns):
+        uses = [term] if isinstance(term, Effect) else [Effect(column) for column in term.columns]
+        for effect in uses:
             effects.setdefault(effect.column, []).append(effect)
-    return {column: _wanted(uses) for column, uses in effects.items()}
+    return {column: _column_spec(uses) for column, uses in effects.items()}
 
 
-def _wanted(effects: list[Effect]) -> ColumnSpec:
+def _column_spec(effects: list[Effect]) -> ColumnSpec:
+    """What suits every use of one column."""
     kinds = {effect.type for effect in effects}
+    if "numeric" not in kinds:
+        return ColumnSpec("categorical" if "categorical" in kinds else "auto")
     transforms = [TRANSFORMS[effect.transform] for effect in effects if effect.transform]
     return ColumnSpec(
-        "numeric" if "numeric" in kinds else "categorical" if "categorical" in kinds else "auto",
-        above=max((transform.above for transform in transforms if transform.above is not None), default=None),
+        "numeric",
+        above=max((each.above for each in transforms if each.above is not None), default=None),
         apart_from=next((each.apart_from for each in transforms if each.apart_from is not None), None),
     )
 
@@ -126,5 +137,7 @@ def _check_terms(terms: list[TermRequest]) -> None:
     validate.Length(max=MOST_TERMS)(terms)
     kinds: dict[str, str] = {}
     for term in terms:
-        if isinstance(term, Effect) and term.type and kinds.setdefault(term.column, term.type) != term.type:
-            raise ValidationError(f"{term.column!r} is used both as a number and as a category.")
+        if isinstance(term, Effect) and term.type is not None:
+            first_kind = kinds.setdefault(term.column, term.type)
+            if term.type != first_kind:
+                raise ValidationError(f"{term.column!r} is used both as a number and as a category.")

@@ -1,4 +1,7 @@
-"""The ratio of two Weibull hazards: h_field(t) = h_standard(t)·t^time_exponent·exp(log_factor)."""
+"""An environment's factor: h_field(t) = h_standard(t)·t^time_exponent·exp(log_factor).
+
+A Weibull's hazard is a power law of age, so the ratio of two of them is one too.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,15 +33,16 @@ class EnvironmentSchema(Schema):
 
 
 class PowerLaw(NamedTuple):
-    """t^exponent·exp(log_factor), for [variants, scenarios, 1]."""
+    """t^exponent·exp(log_factor). Both are [sets, scenarios, 1], or broadcast to that."""
 
     exponent: Floats
     log_factor: Floats
 
     def at(self, times: Floats) -> Floats:
-        return np.exp(self.log_factor + np.where(self.exponent == 0, 0.0, self.exponent * np.log(times)))
+        log_power = np.where(self.exponent == 0, 0.0, self.exponent * np.log(times))  # t^0 is 1 at age 0 too
+        return np.exp(self.log_factor + log_power)
 
-    def times(self, other: "PowerLaw") -> "PowerLaw":
+    def multiplied_by(self, other: "PowerLaw") -> "PowerLaw":
         return PowerLaw(self.exponent + other.exponent, self.log_factor + other.log_factor)
 
     def divided_by(self, other: "PowerLaw") -> "PowerLaw":
@@ -52,34 +56,36 @@ class HazardAdjustedModel(RegressionModel):
     base: RegressionModel
     environments: tuple["Environment", ...]  # several, where one was applied on top of another
 
-    def factor(self, conditions: ScenarioBatch, perturbations: Perturbations) -> PowerLaw:
-        return reduce(
-            PowerLaw.times, (environment.factor(conditions, perturbations) for environment in self.environments)
-        )
+    def factor(self, batch: ScenarioBatch, perturbations: Perturbations) -> PowerLaw:
+        factors = [environment.factor(batch, perturbations) for environment in self.environments]
+        return reduce(PowerLaw.multiplied_by, factors)
 
     @property
-    def factors(self) -> int:
-        """How many it rests on, those inside its standard and field models included."""
-        inside = (model for environment in self.environments for _, model in environment.models)
-        return len(self.environments) + sum(model.factors for model in inside if isinstance(model, HazardAdjustedModel))
+    def environment_count(self) -> int:
+        """Its own, and those inside its standard and field models."""
+        inner = [model for environment in self.environments for _, model in environment.models]
+        nested = sum(model.environment_count for model in inner if isinstance(model, HazardAdjustedModel))
+        return len(self.environments) + nested
 
 
 def is_weibull(model: LifeModel) -> TypeGuard[ParametricModel]:
     return isinstance(model, ParametricModel) and FAMILIES[model.family].proportional_hazards
 
 
-def weibull_hazard(model: LifeModel, conditions: ScenarioBatch, perturbations: Perturbations) -> PowerLaw:
-    """Of a Weibull, in any environment, with t in the unit of the conditions."""
+def weibull_hazard(model: LifeModel, batch: ScenarioBatch, perturbations: Perturbations) -> PowerLaw:
+    """h(t) = shape·t^(shape - 1) / scale^shape, of a Weibull in any environment, with t in the batch's unit."""
     if isinstance(model, HazardAdjustedModel):
-        return weibull_hazard(model.base, conditions, perturbations).times(model.factor(conditions, perturbations))
+        return weibull_hazard(model.base, batch, perturbations).multiplied_by(model.factor(batch, perturbations))
     assert is_weibull(model)
-    curve = model.steady_curve(conditions.during(0), len(conditions), perturbations)
-    log_scale = curve.log_scale + np.log(conversion(model.time_unit, conditions.time_unit))
+    curve = model.steady_curve(batch.during(0), len(batch), perturbations)
+    log_scale = curve.log_scale + np.log(conversion(model.time_unit, batch.time_unit))
     return PowerLaw(curve.shape - 1, np.log(curve.shape) - curve.shape * log_scale)
 
 
 @dataclass(frozen=True, eq=False)
 class Environment:
+    """One part's Weibull life as tested, and in the field."""
+
     standard: LifeModel
     field: LifeModel
 
@@ -90,7 +96,8 @@ class Environment:
         for role in ROLES:
             with within(role):
                 model = build(request[role])
-                if not is_weibull(model.base if isinstance(model, HazardAdjustedModel) else model):
+                base = model.base if isinstance(model, HazardAdjustedModel) else model
+                if not is_weibull(base):
                     detail = (
                         f"The {role} model must be a Weibull or exponential. Fit a Weibull, and check that it fits."
                     )
@@ -102,7 +109,7 @@ class Environment:
     def models(self) -> Sequence[tuple[str, LifeModel]]:
         return tuple(zip(ROLES, (self.standard, self.field), strict=True))
 
-    def factor(self, conditions: ScenarioBatch, perturbations: Perturbations) -> PowerLaw:
-        return weibull_hazard(self.field, conditions, perturbations).divided_by(
-            weibull_hazard(self.standard, conditions, perturbations)
-        )
+    def factor(self, batch: ScenarioBatch, perturbations: Perturbations) -> PowerLaw:
+        in_field = weibull_hazard(self.field, batch, perturbations)
+        standard = weibull_hazard(self.standard, batch, perturbations)
+        return in_field.divided_by(standard)

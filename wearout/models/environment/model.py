@@ -17,7 +17,7 @@ from wearout.life.model import EvaluationCost, LifeModel, QueryRange, ScenarioWa
 from wearout.life.part import RegressionModel
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import STEP, Perturbations, Uncertainty
-from wearout.models.environment.curves import FailingAtOnce, Multiplied, PowerHazard, first_shape
+from wearout.models.environment.curves import ImmediateFailureCurve, MultipliedCurve, PowerLawWeibull, initial_shape
 from wearout.models.environment.factor import (
     Environment,
     EnvironmentSchema,
@@ -34,8 +34,8 @@ from wearout.terms.design import Columns
 MOST_ENVIRONMENTS = 16
 
 _LEAST_SHAPE = 1e-9  # below it, a shape is zero but for rounding
-_DOUBTFUL = 0.01  # a chance of no positive shape that is worth a warning
-_INTEGRATION_COST = 30
+_CHANCE_WORTH_A_WARNING = 0.01  # that the shape is not positive
+_INTEGRATION_COST = 30  # evaluations of the base, for each point
 
 
 class InEnvironmentSchema(Schema):
@@ -48,12 +48,13 @@ class InEnvironmentSchema(Schema):
 @dataclass(frozen=True, kw_only=True, eq=False)
 class InEnvironment(HazardAdjustedModel):
     @property
-    def _sources(self) -> list[tuple[str, LifeModel]]:
-        return [source for environment in self.environments for source in environment.models]
+    def _environment_models(self) -> list[tuple[str, LifeModel]]:
+        """Each standard and field model, after its role."""
+        return [pair for environment in self.environments for pair in environment.models]
 
     @property
     def models(self) -> list[tuple[str, LifeModel]]:
-        return [("base", self.base), *self._sources]
+        return [("base", self.base), *self._environment_models]
 
     @property
     def covariates(self) -> Sequence[Covariate]:
@@ -61,7 +62,8 @@ class InEnvironment(HazardAdjustedModel):
 
     @property
     def uncertainties(self) -> Sequence[Uncertainty]:
-        return list({fit.key: fit for _, model in self.models for fit in model.uncertainties}.values())
+        distinct = {fit.key: fit for _, model in self.models for fit in model.uncertainties}
+        return list(distinct.values())
 
     @property
     def time_units(self) -> Sequence[str | None]:
@@ -82,62 +84,66 @@ class InEnvironment(HazardAdjustedModel):
 
     @cached_property
     def typical(self) -> ScenarioBatch:
+        """One scenario: a new unit with typical covariates."""
         values = {each.column: each.typical for each in self.covariates} | self.base.typical_covariates({})
         covariates = {column: np.array([value], object) for column, value in values.items()}
         return ScenarioBatch.steady(covariates, np.zeros(1), self.time_unit)
 
-    def curve(self, conditions: ScenarioBatch, perturbations: Perturbations) -> Curve:
+    def curve(self, batch: ScenarioBatch, perturbations: Perturbations) -> Curve:
         # A model inside that has no unit takes the query's, so all of them are brought to that unit.
-        return RegressionModel.curve(replace(self, time_unit=conditions.time_unit), conditions, perturbations)
+        return RegressionModel.curve(replace(self, time_unit=batch.time_unit), batch, perturbations)
 
     def steady_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> Curve:
-        conditions = ScenarioBatch.steady(covariates, np.zeros(scenarios), self.time_unit)
-        factor, shape = self.factor(conditions, perturbations), self._base_shape(conditions, perturbations)
-        doomed = shape + factor.exponent < _LEAST_SHAPE
-        if doomed.any():
-            factor = PowerLaw(np.where(doomed, 0.0, factor.exponent), np.where(doomed, 0.0, factor.log_factor))
+        batch = ScenarioBatch.steady(covariates, np.zeros(scenarios), self.time_unit)
+        factor = self.factor(batch, perturbations)
+        base_shape = self._base_shape(batch, perturbations)
+        # Without a positive shape, the hazard has no finite integral. Such sets get a factor of 1, and are overruled.
+        fails_at_once = base_shape + factor.exponent < _LEAST_SHAPE
+        if fails_at_once.any():
+            factor = PowerLaw(
+                np.where(fails_at_once, 0.0, factor.exponent), np.where(fails_at_once, 0.0, factor.log_factor)
+            )
         curve: Curve
         if is_weibull(self.base):
-            curve = PowerHazard(weibull_hazard(self.base, conditions, perturbations).times(factor))
+            curve = PowerLawWeibull(weibull_hazard(self.base, batch, perturbations).multiplied_by(factor))
         else:
-            curve = Multiplied(self.base.curve(conditions, perturbations), factor, shape)
-        return FailingAtOnce(curve, doomed) if doomed.any() else curve
+            curve = MultipliedCurve(self.base.curve(batch, perturbations), factor, base_shape)
+        return ImmediateFailureCurve(curve, fails_at_once) if fails_at_once.any() else curve
 
     def new_shape(self, perturbations: Perturbations) -> Floats:
-        """[variants]: the power of time by which the cumulative hazard first grows."""
-        return (self._base_shape(self.typical, perturbations) + self.factor(self.typical, perturbations).exponent)[
-            :, 0, 0
-        ]
+        """[sets]: the k for which H grows as t^k near age 0, in this environment."""
+        shape = self._base_shape(self.typical, perturbations) + self.factor(self.typical, perturbations).exponent
+        return shape[:, 0, 0]
 
-    def _base_shape(self, conditions: ScenarioBatch, perturbations: Perturbations) -> Floats:
+    def _base_shape(self, batch: ScenarioBatch, perturbations: Perturbations) -> Floats:
         if is_weibull(self.base):
-            return weibull_hazard(self.base, conditions, perturbations).exponent + 1
-        return first_shape(self.base.curve(conditions, perturbations))
+            return weibull_hazard(self.base, batch, perturbations).exponent + 1
+        return initial_shape(self.base.curve(batch, perturbations))
 
     def last_observed(self, covariates: Columns) -> Floats | float:
         return self.base.last_observed(covariates) * conversion(self.base.time_unit, self.time_unit)
 
-    def horizon(self, conditions: ScenarioBatch) -> Floats:
-        return self.base.horizon(conditions)
+    def horizon(self, batch: ScenarioBatch) -> Floats:
+        return self.base.horizon(batch)
 
-    def rests_on_tail(self, reach: QueryRange, horizon: Floats, late: Bools) -> Bools:
-        return self.base.rests_on_tail(reach, horizon, late)
+    def rests_on_tail(self, query_range: QueryRange, horizon: Floats, late: Bools) -> Bools:
+        return self.base.rests_on_tail(query_range, horizon, late)
 
-    def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
-        furthest = QueryRange(reach.latest if reach.mean is None else np.fmax(reach.latest, reach.mean))
-        borrowed = [
+    def scenario_warnings(self, batch: ScenarioBatch, query_range: QueryRange) -> list[ScenarioWarning]:
+        # The factor is used at every age up to the mean, so that far the standard and field models must hold.
+        furthest = query_range.latest if query_range.mean is None else np.fmax(query_range.latest, query_range.mean)
+        of_environments = [
             ScenarioWarning(scenarios, about(role, warning))
-            for role, model in self._sources
-            for scenarios, warning in model.scenario_warnings(conditions, furthest)
+            for role, model in self._environment_models
+            for scenarios, warning in model.scenario_warnings(batch, QueryRange(furthest))
         ]
         # The base says where its data ends, but the share of the mean that lies past there is this curve's own.
-        inherited = [
-            flag for flag in self.base.scenario_warnings(conditions, reach) if "tail_share" not in flag.warning
-        ]
-        tails = [flag for flag in super().scenario_warnings(conditions, reach) if "tail_share" in flag.warning]
-        return [*inherited, *tails, *borrowed]
+        of_base = [each for each in self.base.scenario_warnings(batch, query_range) if "tail_share" not in each.warning]
+        of_tail = [each for each in super().scenario_warnings(batch, query_range) if "tail_share" in each.warning]
+        return [*of_base, *of_tail, *of_environments]
 
-    @np.errstate(all="ignore")
+    # A scale or rate may pass the range of floats, and a perturbed shape may not be positive.
+    @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def describe(self) -> Json:
         used = [{role: model.version for role, model in environment.models} for environment in self.environments]
         own = {"family": "environment", "method": "environment", "base": self.base.version, "environments": used}
@@ -146,46 +152,53 @@ class InEnvironment(HazardAdjustedModel):
         return super().describe() | own
 
     def _parameters(self) -> Json:
-        """Scale and rate are left out where they depend on covariates."""
+        """The new Weibull's, with errors by the delta method. Scale and rate only if no covariate changes them."""
         fits = self.uncertainties
         has_errors = all("wald" in fit.methods for fit in fits)
         perturbations = wald_perturbations(fits) if has_errors else {}
-        curve = PowerHazard(weibull_hazard(self, self.typical, perturbations))
+        curve = PowerLawWeibull(weibull_hazard(self, self.typical, perturbations))
         logarithms = FAMILIES["weibull"].parameters(curve.log_scale.ravel(), np.log(curve.shape.ravel()))
-        return {
-            name: positive_parameter(values[0], float(np.linalg.norm(values[2:] - values[1:2])) / STEP or None)
-            for name, values in logarithms.items()
-            if name == "shape" or not self.covariates
-        }
+        parameters = {}
+        for name, values in logarithms.items():
+            if name == "shape" or not self.covariates:
+                estimate, at_maximum, after_steps = values[0], values[1:2], values[2:]
+                error = float(np.linalg.norm(after_steps - at_maximum)) / STEP
+                parameters[name] = positive_parameter(estimate, None if error == 0 else error)
+        return parameters
 
 
-@np.errstate(all="ignore")
+# The checks evaluate the base so near age 0 that H may be 0, and its scale may pass the range of floats.
+@np.errstate(over="ignore", invalid="ignore", divide="ignore")
 def in_environment(definition: Json, build: Builder) -> InEnvironment:
     """`definition` is loaded by `InEnvironmentSchema`."""
     with within("base"):
         base = build(definition["base"])
-        base, earlier = (base.base, base.environments) if isinstance(base, InEnvironment) else (base, ())
+        earlier: tuple[Environment, ...] = ()
+        if isinstance(base, InEnvironment):
+            earlier = base.environments
+            base = base.base
         if not isinstance(base, RegressionModel):
             detail = "An environment acts on one part's hazard. For a system, apply it to each component."
             raise Refusal("unsupported", detail)
     with within("environment"):
         environments = (*earlier, Environment.of(definition["environment"], build))
     model = InEnvironment(base=base, design=base.design, environments=environments)
-    if model.factors > MOST_ENVIRONMENTS:
+    if model.environment_count > MOST_ENVIRONMENTS:
         raise Refusal("too_large", f"One part may rest on at most {MOST_ENVIRONMENTS} environments.", at="/base")
-    model = replace(model, time_unit=next(filter(None, model.time_units), None))
+    first_unit = next((unit for unit in model.time_units if unit), None)
+    model = replace(model, time_unit=first_unit)
     _check(model)
     inherited = [about(role, warning) for role, inner in model.models for warning in inner.warnings]
-    return replace(model, warnings=(*inherited, *_doubts(model)))
+    return replace(model, warnings=(*inherited, *_shape_warnings(model)))
 
 
 def _check(model: InEnvironment) -> None:
-    conditions = model.typical
+    batch = model.typical
     try:
         for unit in model.time_units:
             conversion(unit, model.time_unit)
         for covariate in model.covariates:
-            covariate.check(conditions.covariates[covariate.column].item())
+            covariate.check(batch.covariates[covariate.column].item())
     except Refusal as refusal:
         raise Refusal(refusal.code, f"The three models do not agree. {refusal.detail}", at="/environment") from None
     if model.base.has_failures_at_zero:
@@ -194,7 +207,8 @@ def _check(model: InEnvironment) -> None:
             "units that started, and allow for the share that is dead on arrival apart."
         )
         raise Refusal("unsupported", detail, at="/base")
-    if (shape := model.new_shape({})[0]) < _LEAST_SHAPE:
+    shape = model.new_shape({})[0]
+    if shape < _LEAST_SHAPE:
         detail = (
             f"The base's shape plus the environment's time_exponent is {shape:.4g}, and a shape must be positive. "
             "This factor does not carry over to this part."
@@ -202,13 +216,15 @@ def _check(model: InEnvironment) -> None:
         raise Refusal("invalid_request", detail, at="/environment")
 
 
-def _doubts(model: InEnvironment) -> list[ModelWarning]:
-    fits = model.uncertainties
-    if np.isinf(model.new_shape({})[0]):
+def _shape_warnings(model: InEnvironment) -> list[ModelWarning]:
+    """Warns where the fits leave a real chance that the new shape is not positive."""
+    if np.isinf(model.new_shape({})[0]):  # the base begins with a step
         return []
-    chance = np.mean(model.new_shape(drawn_perturbations(fits, {fit.key: fit.auto for fit in fits})) < _LEAST_SHAPE)
+    fits = model.uncertainties
+    draws = drawn_perturbations(fits, {fit.key: fit.auto for fit in fits})
+    chance = np.mean(model.new_shape(draws) < _LEAST_SHAPE)
     detail = (
         f"The fits leave a {chance:.0%} chance that the shape in this environment is not positive, so they may not "
         "rule out failure at once. Calibrated bounds count that chance; Wald bounds cannot. Gather more failures."
     )
-    return [ModelWarning(code="few_failures", detail=detail)] if chance > _DOUBTFUL else []
+    return [ModelWarning(code="few_failures", detail=detail)] if chance > _CHANCE_WORTH_A_WARNING else []
