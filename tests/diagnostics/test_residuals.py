@@ -58,3 +58,14 @@ def test_overlapping_intervals_solved_by_algebra():
     # With p in (0, 1] and 1 - p in (2, 3], the likelihood is p²·(1 - p)·1.
     curve = curve_of({"lower": [0, 2, 0], "upper": [1, 3, 3], "count": [2, 1, 5]})
     assert curve.time.tolist() == [1, 3] and curve.failed == approx([2 / 3, 1], abs=1e-6)
+
+
+def test_inspections_with_delayed_entry_give_the_life_table():
+    # 2 of 10 fail in (0, 1]. Then 12 join the 8, and 5 of those 20 fail in (1, 2].
+    table = {
+        "entry": [0, 0, 0, 1, 1],
+        "lower": [0, 1, 2, 1, 2],
+        "upper": [1, 2, None, 2, None],
+        "count": [2, 1, 7, 4, 8],
+    }
+    assert 1 - curve_of(table).failed == approx([8 / 10, 8 / 10 * 15 / 20], abs=1e-6)

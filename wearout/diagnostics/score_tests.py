@@ -1,6 +1,11 @@
-"""Score tests: would the fit gain from terms that it does not have? They need no second fit."""
+"""Rao's score tests: would the fit gain from terms that it does not have? They need no second fit.
 
-from collections.abc import Callable, Iterator
+U is the gradient of the log-likelihood in the added terms' coefficients, at 0, and I is their information. If the
+terms have no effect, Uᵀ·I⁻¹·U is chi-square, with the rank of I as its degrees of freedom.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import NamedTuple, Protocol, Self
 
@@ -10,87 +15,99 @@ from wearout.core.errors import ModelWarning
 from wearout.core.types import Floats, Json
 from wearout.numerics.inference import chi_square_test
 from wearout.terms.design import Design
-from wearout.terms.expansion import Term
+from wearout.terms.expansion import Factor, Term
 
-_REDUNDANT = 1e-8  # of a term's own size: what the model already holds leaves less information than this
-
-
-LEVEL = 0.01
-_FEWEST_FAILURES = 10  # for the goodness-of-fit test to mean anything
-
+LEVEL = 0.01  # the significance level: a test with a smaller p-value gives a warning
 UNCHECKED: Json = {"goodness_of_fit": None, "proportional_hazards": None, "nonlinear_effect": None}
+
+_REDUNDANT = 1e-8  # a term that the model already holds keeps less than this share of its information
+_FEWEST_FAILURES = 10  # for the goodness-of-fit test to mean anything
 
 
 class EfficientScore(NamedTuple):
-    """The score and information of further terms, less what the fitted parameters account for."""
+    """The score and information of added terms, less what the fitted parameters account for."""
 
-    score: Floats
-    information: Floats
-    sizes: Floats  # the terms' information before anything was taken from it
+    score: Floats  # [added]
+    information: Floats  # [added, added]
+    sizes: Floats  # [added]: each term's information before any adjustment, against which rounding is judged
 
     @classmethod
     def adjusted_for(
         cls, fitted: tuple[Floats, Floats], score: Floats, information: Floats, shared: Floats, sizes: Floats
     ) -> Self:
-        """`fitted` is the model's own score and information; `shared` is [added, fitted]."""
-        explained = np.linalg.solve(fitted[1], shared.T).T
-        return cls(score - explained @ fitted[0], information - explained @ shared.T, sizes)
+        """For added terms a and fitted parameters f, U = Ua - Iaf·Iff⁻¹·Uf and I = Iaa - Iaf·Iff⁻¹·Ifa.
 
-    def test(self, combinations: Floats | None = None) -> Json | None:
-        """Of these [tested, added] combinations, or of all. None where the data can say nothing about them."""
-        combinations = np.eye(len(self.score)) if combinations is None else combinations
-        combinations = combinations / np.sqrt(combinations**2 @ self.sizes + 1e-300)[:, None]
-        information = combinations @ self.information @ combinations.T
+        `fitted` is (Uf, Iff), `score` is Ua, `information` is Iaa, and `shared` is Iaf, of [added, fitted].
+        """
+        fitted_score, fitted_information = fitted
+        regression = np.linalg.solve(fitted_information, shared.T).T  # Iaf·Iff⁻¹
+        return cls(score - regression @ fitted_score, information - regression @ shared.T, sizes)
+
+    def test(self, contrasts: Floats | None = None) -> Json | None:
+        """The test of these [tested, added] combinations of the terms, or of all. None if the data cannot tell.
+
+        Uᵀ·I⁻¹·U is summed along the eigenvectors of I. One without information adds no degree of freedom.
+        """
+        if contrasts is None:
+            contrasts = np.eye(len(self.score))
+        contrasts = contrasts / np.sqrt(contrasts**2 @ self.sizes + 1e-300)[:, None]  # each now has size 1
+        information = contrasts @ self.information @ contrasts.T
         if not np.isfinite(information.sum() + self.score.sum()):
             return None
-        curvatures, axes = np.linalg.eigh(information)
-        if not (informed := curvatures > _REDUNDANT).any():
+        eigenvalues, eigenvectors = np.linalg.eigh(information)
+        informative = eigenvalues > _REDUNDANT
+        if not informative.any():
             return None
-        along = (combinations @ self.score @ axes)[informed]
-        return chi_square_test(along**2 @ (1 / curvatures[informed]), int(informed.sum()))
+        score = (contrasts @ self.score @ eigenvectors)[informative]
+        statistic = score**2 @ (1 / eigenvalues[informative])
+        return chi_square_test(statistic, df=int(informative.sum()))
 
 
 class Scores(Protocol):
-    """A fitted model, ready to score further terms."""
+    """A fitted model, ready to score added terms."""
 
-    terms: Floats  # the design's matrix, in any order of rows
+    terms: Floats  # the design's matrix, [terms, rows], with the data's rows in any order
 
     def added_covariates(self, terms: Floats) -> EfficientScore:
         """Further [terms, rows] that act as the model's own do."""
 
     def time_interaction(self) -> EfficientScore:
-        """For each row of the matrix, an effect that changes with age."""
+        """Each of the model's terms times a function of age."""
 
     def goodness_of_fit(self) -> EfficientScore:
-        """What the goodness-of-fit test looks for."""
+        """The terms of the model's own goodness-of-fit test."""
 
 
 def proportional_hazards(scores: Scores, design: Design) -> Json | None:
-    """All terms together, each alone, and the levels of a category together under its column's name."""
-    added, named = scores.time_interaction(), unwhitening(design)
-    if (overall := added.test()) is None:
+    """Do effects change with age? Tests all terms together, each alone, and each category under its column's name."""
+    added = scores.time_interaction()
+    contrasts = unwhitening(design)
+    overall = added.test()
+    if overall is None:
         return None
-    groups = {name: [row] for row, name in enumerate(design.names)}
-    for row, (factor, *others) in enumerate(_kept(design)):
-        if factor.level is not None and not others and factor.column not in design.names:
-            groups.setdefault(factor.column, []).append(row)
-    return {"global": overall, "terms": {name: added.test(named[rows]) for name, rows in groups.items()}}
+    groups = {name: [index] for index, name in enumerate(design.names)}
+    for index, factor in _main_effects(design.kept_terms):
+        if factor.level is not None and factor.column not in design.names:
+            groups.setdefault(factor.column, []).append(index)
+    return {"global": overall, "terms": {name: added.test(contrasts[group]) for name, group in groups.items()}}
 
 
 def nonlinear_effects(scores: Scores, design: Design) -> Json | None:
     """For each number that enters as a straight line, the test of its square."""
-    bent = {each.column for each, *others in design.terms if not others and (each.power > 1 or each.knot is not None)}
-    lines = [
-        row
-        for row, (factor, *others) in enumerate(_kept(design))
-        if not others and factor.level is None and factor.column not in bent
+    curved = {each.column for _, each in _main_effects(design.terms) if each.power > 1 or each.knot is not None}
+    linear = [
+        index
+        for index, factor in _main_effects(design.kept_terms)
+        if factor.level is None and factor.column not in curved
     ]
-    if not lines:
+    if not linear:
         return None
-    named = unwhitening(design)[lines]
-    squares = named / np.linalg.norm(named, axis=1, keepdims=True) @ scores.terms
-    added = scores.added_covariates(np.square(squares, out=squares))
-    return {design.names[row]: added.test(alone[None]) for row, alone in zip(lines, np.eye(len(lines)), strict=True)}
+    contrasts = unwhitening(design)[linear]
+    standardised = contrasts / np.linalg.norm(contrasts, axis=1, keepdims=True) @ scores.terms  # [linear, rows]
+    squares = np.square(standardised, out=standardised)
+    added = scores.added_covariates(squares)
+    each_alone = np.eye(len(linear))
+    return {design.names[index]: added.test(each_alone[[place]]) for place, index in enumerate(linear)}
 
 
 def unwhitening(design: Design) -> Floats:
@@ -98,51 +115,50 @@ def unwhitening(design: Design) -> Floats:
     return np.linalg.inv(design.to_term_coefficients.T).astype(float, copy=False)
 
 
-def _kept(design: Design) -> Iterator[Term]:
-    return (term for term, kept in zip(design.terms, design.kept, strict=True) if kept)
+def _main_effects(terms: Sequence[Term]) -> list[tuple[int, Factor]]:
+    """The index and the one factor of each term that is not an interaction."""
+    return [(index, term[0]) for index, term in enumerate(terms) if len(term) == 1]
 
 
 def run_checks(scores: Callable[[], Scores], design: Design, failures: int, *, proportional: bool) -> Json:
     """Each is None where it does not apply, or where the data is too thin to compute it."""
-    scores = cache(scores)
-    checks = {
-        "goodness_of_fit": lambda: scores().goodness_of_fit().test() if failures >= _FEWEST_FAILURES else None,
-        "proportional_hazards": lambda: (
-            proportional_hazards(scores(), design) if proportional and design.size else None
-        ),
-        "nonlinear_effect": lambda: nonlinear_effects(scores(), design) if design.size else None,
-    }
-    return {name: _attempted(check) for name, check in checks.items()}
+    scores = cache(scores)  # made once, and only if a test applies
+    checks = dict(UNCHECKED)
+    if failures >= _FEWEST_FAILURES:
+        with suppress(np.linalg.LinAlgError):
+            checks["goodness_of_fit"] = scores().goodness_of_fit().test()
+    if design.size and proportional:
+        with suppress(np.linalg.LinAlgError):
+            checks["proportional_hazards"] = proportional_hazards(scores(), design)
+    if design.size:
+        with suppress(np.linalg.LinAlgError):
+            checks["nonlinear_effect"] = nonlinear_effects(scores(), design)
+    return checks
 
 
 def failed_checks(diagnostics: Json, family: str, poor_fit_advice: str) -> Iterator[ModelWarning]:
+    """A warning for each significant test among those of `run_checks`."""
     for name, test in (diagnostics["nonlinear_effect"] or {}).items():
-        if _fails(test):
+        if _is_significant(test):
             detail = (
                 f"The effect of {name} is not a straight line (p = {test['p_value']:.2g}), so predictions at the ends "
                 "of its range and beyond are off. Give it `degree: 2`, `knots` or another transform."
             )
             yield ModelWarning(code="nonlinear_effect", detail=detail)
-    if (tests := diagnostics["proportional_hazards"]) and _fails(tests["global"]):
-        chances = {name: test["p_value"] for name, test in tests["terms"].items() if test}
-        worst = min(chances, key=chances.__getitem__, default="a term")
+    tests = diagnostics["proportional_hazards"]
+    if tests and _is_significant(tests["global"]):
+        p_values = {name: test["p_value"] for name, test in tests["terms"].items() if test}
+        worst = min(p_values, key=p_values.__getitem__, default="a term")
         detail = (
             f"Hazard ratios change with age (p = {tests['global']['p_value']:.2g}), most clearly that of {worst}. "
             "Make it a stratum of a Cox model, fit its groups apart, or try the lognormal or log-logistic."
         )
         yield ModelWarning(code="non_proportional_hazards", detail=detail)
-    if _fails(test := diagnostics["goodness_of_fit"]):
-        yield ModelWarning(
-            code="poor_fit", detail=f"The {family} model fits badly (p = {test['p_value']:.2g}). {poor_fit_advice}"
-        )
+    test = diagnostics["goodness_of_fit"]
+    if _is_significant(test):
+        detail = f"The {family} model fits badly (p = {test['p_value']:.2g}). {poor_fit_advice}"
+        yield ModelWarning(code="poor_fit", detail=detail)
 
 
-def _fails(test: Json | None) -> bool:
+def _is_significant(test: Json | None) -> bool:
     return test is not None and test["p_value"] < LEVEL
-
-
-def _attempted(check: Callable[[], Json | None]) -> Json | None:
-    try:
-        return check()
-    except np.linalg.LinAlgError:
-        return None
