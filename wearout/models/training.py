@@ -92,14 +92,16 @@ class Fitted(NamedTuple):
     summary: Json  # the statistical part of the version document
 
 
-@np.errstate(all="ignore")
+# Like `train`, it may search for a maximum.
+@np.errstate(over="ignore", invalid="ignore", divide="ignore")
 def check_trainable(data: LifeData, training: Training) -> None:
     """Refuse as a submission would, and then as its job would, as far as that can be told without fitting."""
     training.check(data)
     training.fitter.check_estimable(data.at_risk())
 
 
-@np.errstate(all="ignore")
+# The search for a maximum tries parameters at which the likelihood is 0 or overflows, and rejects them.
+@np.errstate(over="ignore", invalid="ignore", divide="ignore")
 def train(
     data: LifeData, training: Training, on_stage: Callable[[str], None] = lambda stage: None, *, calibrate: bool = True
 ) -> Fitted:
