@@ -17,7 +17,7 @@ import orjson
 
 from wearout.core.fields import load
 from wearout.models.training import Training, train
-from wearout.queries.maintenance.forecast import ForecastSchema, forecast
+from wearout.queries.maintenance.forecast import ForecastQuery, ForecastSchema, forecast
 
 SIZES = (10_000, 100_000)
 CASES = (("weibull", False), ("weibull", True), ("cox", False))
@@ -39,7 +39,7 @@ def measure(family: str, replace: bool, size: int) -> tuple[float, float]:
     del units
 
     started = time.process_time()
-    answer = forecast(model, load(ForecastSchema(), orjson.loads(request)))
+    answer = forecast(model, ForecastQuery.of(load(ForecastSchema(), orjson.loads(request)))).to_json()
     orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY)
     seconds = time.process_time() - started
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

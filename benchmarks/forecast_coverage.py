@@ -12,7 +12,7 @@ import numpy as np
 from wearout.core.fields import load
 from wearout.core.types import Floats
 from wearout.models.training import Training
-from wearout.queries.maintenance.forecast import ForecastSchema, forecast
+from wearout.queries.maintenance.forecast import ForecastQuery, ForecastSchema, forecast
 
 SHAPE, SCALE = 2.0, 1000.0
 TESTED, FAILURES = 30, 15
@@ -52,7 +52,7 @@ def coverage(repeats: int, methods: Sequence[str], entries: int = 50, *, replace
             model = training.fitter.estimate(training.read(test), calibrate=True)[0]
         count = true_count(np.repeat(ages, FLEET // entries), random, replace=replace)
         for method in methods:
-            answer = forecast(model, load(ForecastSchema(), request | {"bounds": method}))
+            answer = forecast(model, ForecastQuery.of(load(ForecastSchema(), request | {"bounds": method}))).to_json()
             (lower,), (upper,) = answer["failures"]["lower"], answer["failures"]["upper"]
             outcomes[method].append(
                 (lower <= count <= upper, count < lower, count > upper, count <= answer["spares"][0])

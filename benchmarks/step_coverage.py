@@ -14,7 +14,7 @@ from wearout.life.model import LifeModel
 from wearout.models.parametric.known import KnownModelSchema, known_model
 from wearout.models.training import Training
 from wearout.queries.comparison import ComparisonQuery, ComparisonSchema, compare
-from wearout.queries.maintenance.replacement import ReplacementSchema, replacement
+from wearout.queries.maintenance.replacement import ReplacementQuery, ReplacementSchema, replacement
 
 SHAPE, SCALE, SLOPE, STOP = 2.5, 1000.0, -0.3, 1300.0
 DESIGNS = (("kaplan_meier", 20), ("kaplan_meier", 100), ("cox", 60))
@@ -38,7 +38,8 @@ def models(family: str, units: int, repeats: int) -> Iterator[LifeModel]:
 def plan(model: LifeModel, failure_cost: float) -> Json:
     request = {"planned_cost": 1, "failure_cost": failure_cost, "confidence": 0.9}
     covariates = {each.column: 0 for each in model.covariates}
-    return replacement(model, load(ReplacementSchema(), request | {"covariates": covariates}))
+    query = ReplacementQuery.of(load(ReplacementSchema(), request | {"covariates": covariates}))
+    return replacement(model, query).to_json()
 
 
 def quantile_ratio(model: LifeModel, gap: float) -> Json:

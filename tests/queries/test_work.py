@@ -11,7 +11,7 @@ from tests.support.planning import loaded
 from wearout.core.fields import load
 from wearout.queries import base as cautions
 from wearout.queries import outputs, work
-from wearout.queries.maintenance.forecast import ForecastSchema, forecast
+from wearout.queries.maintenance.forecast import ForecastQuery, ForecastSchema, forecast
 from wearout.queries.prediction_request import PredictionSchema
 from wearout.queries.simulation import SimulationQuery, SimulationSchema, simulate
 
@@ -43,7 +43,7 @@ def peak_bytes(function):
 
 def fleet(entries):
     query = {"units": [{"age": age} for age in range(entries)], "horizons": [1, 2], "covariates": COLUMNS}
-    return forecast(stressed(*COLUMNS), load(ForecastSchema(), query))
+    return forecast(stressed(*COLUMNS), ForecastQuery.of(load(ForecastSchema(), query))).to_json()
 
 
 def simulation(choices):

@@ -7,8 +7,8 @@ import numpy as np
 from tests.support.fits import fitted
 from wearout.core.fields import load
 from wearout.models.kinds import build
-from wearout.queries.maintenance.forecast import ForecastSchema, forecast
-from wearout.queries.maintenance.replacement import ReplacementSchema, replacement
+from wearout.queries.maintenance.forecast import ForecastQuery, ForecastSchema, forecast
+from wearout.queries.maintenance.replacement import ReplacementQuery, ReplacementSchema, replacement
 
 
 def weibull(shape, scale, **more):
@@ -51,8 +51,9 @@ def loaded(family="weibull"):
 
 def plan(model, planned_cost=1, failure_cost=5, **query):
     costs = {"planned_cost": planned_cost, "failure_cost": failure_cost}
-    return replacement(model, load(ReplacementSchema(), costs | query))
+    return replacement(model, ReplacementQuery.of(load(ReplacementSchema(), costs | query))).to_json()
 
 
 def outlook(model, units, horizons, **query):
-    return forecast(model, load(ForecastSchema(), {"units": units, "horizons": horizons} | query))
+    request = {"units": units, "horizons": horizons} | query
+    return forecast(model, ForecastQuery.of(load(ForecastSchema(), request))).to_json()

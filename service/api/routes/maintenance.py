@@ -17,8 +17,8 @@ from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from wearout.core.types import Json
 from wearout.models.kind import ModelField
-from wearout.queries.maintenance.forecast import ForecastSchema, forecast
-from wearout.queries.maintenance.replacement import ReplacementSchema, replacement
+from wearout.queries.maintenance.forecast import ForecastQuery, ForecastSchema, forecast
+from wearout.queries.maintenance.replacement import ReplacementQuery, ReplacementSchema, replacement
 
 routes = Routes("Maintenance")
 
@@ -69,7 +69,8 @@ class Forecast(QueryAnswer):
 )
 def plan_replacement(context: RequestContext, body: Json) -> Json:
     """Give the cheapest age at which to replace a part, and the saving over running it to failure."""
-    return replacement(context.model(body["model"], "model"), body, context.limits)
+    model = context.model(body["model"], "model")
+    return replacement(model, ReplacementQuery.of(body), context.limits).to_json()
 
 
 @routes.post(
@@ -88,4 +89,5 @@ def plan_replacement(context: RequestContext, body: Json) -> Json:
 )
 def forecast_fleet(context: RequestContext, body: Json) -> Json:
     """Give a fleet's failures by each horizon, the spares that they take, and its units ranked by risk."""
-    return forecast(context.model(body["model"], "model"), body, context.limits)
+    model = context.model(body["model"], "model")
+    return forecast(model, ForecastQuery.of(body), context.limits).to_json()

@@ -1,6 +1,10 @@
-"""A fleet, and its clusters of like entries."""
+"""A fleet as arrays, and its division into groups of like entries.
+
+In a large fleet, costly work is done for one representative of each group.
+"""
 
 import heapq
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,17 +16,21 @@ from wearout.life.scenario_batch import ScenarioBatch
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """Each entry stands for `count` identical units."""
+    """Each entry is one scenario of the `batch`, and stands for `count` identical units."""
 
-    conditions: ScenarioBatch
+    batch: ScenarioBatch
     count: Ints
-    usage_rate: Floats
+    usage_rate: Floats  # ageing for each unit of horizon
 
     def __len__(self) -> int:
         return len(self.count)
 
     def __getitem__(self, entries: slice | Ints) -> "Fleet":
-        return Fleet(self.conditions[entries], self.count[entries], self.usage_rate[entries])
+        return Fleet(self.batch[entries], self.count[entries], self.usage_rate[entries])
+
+    def split(self, size: int) -> Iterator["Fleet"]:
+        """In order, `size` entries at a time."""
+        return (self[first : first + size] for first in range(0, len(self), size))
 
     def spans(self, horizons: Floats) -> Floats:
         """[1, entries, horizons]: how much each unit ages by each horizon."""
@@ -30,41 +38,61 @@ class Fleet:
 
     @property
     def renewed(self) -> "Fleet":
-        return replace(self, conditions=replace(self.conditions, age=np.zeros(len(self))))
+        """The same fleet with every unit at age 0."""
+        return replace(self, batch=replace(self.batch, age=np.zeros(len(self))))
 
 
 class Grouping(NamedTuple):
-    leaders: Ints  # [groups]: the member nearest its group's centre
-    group: Ints  # [entries]
+    representatives: Ints  # [groups]: the entry nearest each group's centre
+    group_of: Ints  # [entries]
 
-    def total(self, values: Floats | Ints) -> Floats:
-        return np.bincount(self.group, values).astype(float)
+    @classmethod
+    def singletons(cls, entries: int) -> "Grouping":
+        return cls(np.arange(entries), np.arange(entries))
+
+    def sum_by_group(self, values: Floats | Ints) -> Floats:
+        return np.bincount(self.group_of, values).astype(float)
 
 
-def grouped(traits: Floats, counts: Ints, weights: Floats, most: int) -> Grouping:
-    """Split the most scattered group across its widest trait until there are `most`. `traits` is [traits, entries].
+class _Group(NamedTuple):
+    """Groups sort by their first two fields, so a heap gives the most scattered first."""
 
-    `weights` say whose scatter matters. They have no say in who leads, or the riskier of two would always do so.
+    negative_scatter: float  # 0 if it cannot be split
+    representative: int
+    upper_half: Ints
+    lower_half: Ints
+
+
+def divisive_clustering(features: Floats, counts: Ints, weights: Floats, most_groups: int) -> Grouping:
+    """Split the most scattered group at the mean of its most scattered feature, until there are `most_groups`.
+
+    `features` are [features, entries]. Scatter is the sum of squares about the mean, both with `weights`. A group's
+    centre is weighted by `counts` instead, or the riskier of two entries would always represent them.
     """
-    entries = np.arange(len(weights))
 
-    def measured(members: Ints) -> tuple[float, int, Ints, Ints]:
-        """Its scatter, negated for the heap; its leader; and its two halves."""
-        values, shares = traits[:, members], weights[members]
-        values -= values[:, :1].copy()  # so that equal traits have no scatter at all
+    def describe(members: Ints) -> _Group:
+        values = features[:, members]
+        values -= values[:, :1].copy()  # so that equal features have no scatter at all, even by rounding
         centre = values @ counts[members] / counts[members].sum()
-        leader = members[((values - centre[:, None]) ** 2).sum(axis=0).argmin()]
-        values -= (values @ shares / shares.sum())[:, None]
-        scatter = values**2 @ shares
-        above = values[scatter.argmax()] > 0
-        divisible = 0 < above.sum() < len(members)
-        return -scatter.sum() * divisible, leader, members[above], members[~above]
+        squared_distances = ((values - centre[:, None]) ** 2).sum(axis=0)
+        representative = members[squared_distances.argmin()]
 
-    heap = [measured(entries)]
-    while len(heap) < most and heap[0][0] < 0:
-        for half in heapq.heappop(heap)[2:]:
-            heapq.heappush(heap, measured(half))
-    group = np.empty_like(entries)
-    for number, (_, _, above, below) in enumerate(heap):
-        group[above] = group[below] = number
-    return Grouping(np.array([leader for _, leader, _, _ in heap]), group)
+        own_weights = weights[members]
+        values -= (values @ own_weights / own_weights.sum())[:, None]
+        scatter = values**2 @ own_weights  # [features]
+        above_mean = values[scatter.argmax()] > 0
+        can_split = 0 < above_mean.sum() < len(members)
+        return _Group(-scatter.sum() if can_split else 0.0, representative, members[above_mean], members[~above_mean])
+
+    entries = np.arange(len(weights))
+    heap = [describe(entries)]
+    while len(heap) < most_groups and heap[0].negative_scatter < 0:
+        widest = heapq.heappop(heap)
+        heapq.heappush(heap, describe(widest.upper_half))
+        heapq.heappush(heap, describe(widest.lower_half))
+
+    group_of = np.empty_like(entries)
+    for number, group in enumerate(heap):
+        group_of[group.upper_half] = number
+        group_of[group.lower_half] = number
+    return Grouping(np.array([group.representative for group in heap]), group_of)

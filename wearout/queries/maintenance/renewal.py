@@ -1,6 +1,11 @@
-"""How often a unit that fails within a span of use fails again, if it is renewed each time.
+"""The number of failures N of a unit that is renewed each time: a delayed renewal process.
 
-Each life is put on a lattice in a way that keeps its mean, and sums of lives become products of their transforms.
+With X₀ for the unit's remaining life and X₁, X₂, ... for the lives of new ones, within a span of use t
+
+    P(N > k) = P(X₀ + X₁ + ... + Xₖ ≤ t),  and  E[N] = Σₖ P(N > k).
+
+Each life is discretised on a lattice, in a way that keeps its mean. The discrete Fourier transform of the sum is then
+φ₀·φᵏ, and that of all the sums together is a geometric series, which solves the renewal equation.
 """
 
 import numpy as np
@@ -9,122 +14,152 @@ from wearout.core.errors import Refusal
 from wearout.core.types import Floats, Ints
 from wearout.life.curve import Curve
 
-ROUNDING = 1e-9
-
-
-def step_grids(curve: Curve, spans: Floats, most_cells: int) -> Floats:
-    """For each span, the widest spacing of which all steps within it are multiples. 0 if it needs too many cells."""
-    if not curve.is_step_function:
-        return np.zeros(len(spans))
-    breaks = np.unique(curve.breaks())
-    breaks = breaks[(breaks > 0) & (breaks <= spans.max() * (1 + ROUNDING))]
-    if not len(breaks):
-        return np.zeros(len(spans))
-    before, after = (curve.cumulative_hazard(breaks[None, None] * (1 + side * ROUNDING))[0] for side in (-1, 1))
-    steps = breaks[(after > before * (1 + 1000 * ROUNDING)).any(axis=0)]  # the others are bends
-    return np.array([_spacing(steps[steps <= span * (1 + ROUNDING)], span / (most_cells - 1)) for span in spans])
-
-
-def cells_on_grid(grids: Floats, spans: Floats, most: int) -> Ints:
-    """How many cells give each point of a grid its own. 0 where that is more than `most`."""
-    cells = 2 ** np.ceil(np.log2(spans / grids + 1))
-    return np.where(cells <= most, cells, 0).astype(int)
-
-
-def _spacing(steps: Floats, least: float) -> float:
-    if not len(steps):
-        return 0.0
-    spacings = steps[0] / np.arange(1, steps[0] / least + ROUNDING)
-    for step in steps:
-        if not len(spacings := spacings[np.abs(step - spacings * np.round(step / spacings)) < ROUNDING * step]):
-            return 0.0
-    return spacings[0]
-
-
-MOST_LIVES = 2000
+MOST_LIVES = 2000  # in one span
 
 _LEAST_CELLS, _MOST_CELLS = 64, 2**15
-_CELLS_PER_SPREAD = 12
-_MOST_FAILURES_PER_CELL = 8
-_DAMPING = 1e-4  # over the span; its square is the share that wraps round the transform
-_BLOCK = 16
-_NEGLIGIBLE = 1e-9
+_CELLS_PER_IQR = 12  # in the interquartile range of life
+_QUARTILE_CUM_HAZARDS = np.log([[[4 / 3, 4.0]]])
+_MOST_FAILURES_PER_CELL = 8  # past this, the lattice cannot count them
+_DAMPING = 1e-4  # over the span; its square is the share of probability that wraps round the transform
+_BLOCK = 16  # values of k at once
+_NEGLIGIBLE_TAIL = 1e-9  # of P(N > k)
+_NEGLIGIBLE_TERM = 1e-16  # of a sum over frequencies
+_LEAST_DIVISOR = 1e-200
+_ROUNDING = 1e-9  # relative, in time
 
-_NODES = (1 + np.polynomial.legendre.leggauss(2)[0]) / 2
+# Gauss-Legendre rules for the mean over a cell. In the first, time goes as u⁴, which smooths an infinite h(0).
+_CELL_NODES = (1 + np.polynomial.legendre.leggauss(2)[0]) / 2
 _ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(12)
-# In the first cell time goes as a fourth power, which smooths a hazard that starts at infinity.
-_FIRST_NODES, _FIRST_WEIGHTS = ((1 + _ROOTS) / 2) ** 4, 2 * ((1 + _ROOTS) / 2) ** 3 * _ROOT_WEIGHTS
+_FIRST_CELL_NODES = ((1 + _ROOTS) / 2) ** 4
+_FIRST_CELL_WEIGHTS = 2 * ((1 + _ROOTS) / 2) ** 3 * _ROOT_WEIGHTS
 
 
-def spent_within(curve: Curve, times: Floats) -> Floats:
-    """The cumulative hazard. A unit that is older than the model allows has none to give, and fails at once."""
-    spent = curve.cumulative_hazard(times)
-    return np.where(times > 0, np.where(np.isnan(spent), np.inf, spent), 0.0)
+def cum_hazard_within(curve: Curve, spans: Floats) -> Floats:
+    """H over each span, and 0 over none. A unit older than the model allows has H = ∞ - ∞, and fails at once."""
+    cum_hazard = curve.cumulative_hazard(spans)
+    cum_hazard = np.where(np.isnan(cum_hazard), np.inf, cum_hazard)
+    return np.where(spans > 0, cum_hazard, 0.0)
 
 
-class Renewal:
-    """Of units whose `present` life ends within `span` [1, entries, 1], and whose later lives are `new`.
+class RenewalCounts:
+    """The distribution of N, given that N ≥ 1, for each parameter set and entry.
 
-    The steps of `new` are multiples of `grid`, unless that is 0. A lattice that is fine enough keeps them exactly.
+    `remaining` is the curve of X₀, `new` that of the later lives, and `span` is t as [1, entries, 1]. The steps of
+    `new` are multiples of `grid`, unless that is 0. A lattice that is fine enough keeps those steps exactly.
     """
 
-    def __init__(self, present: Curve, new: Curve, span: Floats, cells: int, grid: float) -> None:
-        cuts = np.floor(grid * (cells - 1) / span + ROUNDING)
-        on_grid = (cuts >= 1) & (span > 0)
-        # Off the grid, a lattice point stands for the half cell on each side.
-        width = np.where(on_grid, grid / cuts, span / (cells - 0.5))
-        lives = _lattice_up_to(present, span, width, cells) if on_grid.any() else np.zeros(1)
+    def __init__(self, remaining: Curve, new: Curve, span: Floats, cells: int, grid: float) -> None:
+        cells_per_step = np.floor(grid * (cells - 1) / span + _ROUNDING)
+        on_grid = (cells_per_step >= 1) & (span > 0)
+        # Off the grid, a lattice point stands for the half cell on each side, so the span ends in mid-cell.
+        width = np.where(on_grid, grid / cells_per_step, span / (cells - 0.5))
+        first_masses = _masses_rounded_up(remaining, span, width, cells) if on_grid.any() else np.zeros(1)
         if not on_grid.all():
-            lives = np.where(on_grid, lives, _lattice(present, width, cells))
+            first_masses = np.where(on_grid, first_masses, _masses_keeping_mean(remaining, width, cells))
+
+        # The transform is circular. Padding and exponential damping keep long sums from wrapping round into the span.
         damping = _DAMPING ** (np.arange(cells) / cells)
-        first, self._life = (np.fft.rfft(each * damping, 2 * cells) for each in (lives, _lattice(new, width, cells)))
-        # By Parseval's theorem, a sum over frequencies then gives the chance that two lives end within the span.
+        first_transform = np.fft.rfft(first_masses * damping, 2 * cells)  # φ₀
+        self._life_transform = np.fft.rfft(_masses_keeping_mean(new, width, cells) * damping, 2 * cells)  # φ
+
+        # By Parseval's theorem, the probability within the span is Re Σ transform·window, over the frequencies.
         window = np.fft.rfft(1 / damping, 2 * cells).conj() / cells
-        window[[0, -1]] /= 2
-        failed = -np.expm1(-spent_within(present, span))
-        self._second = first * self._life * window * np.where(failed > 1e-200, 1 / failed, 0.0)
-        later = (self._second / (1 - self._life)).real.sum(axis=-1)
-        # [variants, entries]: the expected failures, the first included. Infinite where they are past counting.
-        self.means = np.where(np.abs(later) < _MOST_FAILURES_PER_CELL * cells, 1 + np.maximum(later, 0.0), np.inf)
+        window[[0, -1]] /= 2  # the other frequencies stand for their conjugates too
+        first_fails = _failure_probability(remaining, span)
+        given_first = np.where(first_fails > _LEAST_DIVISOR, 1 / first_fails, 0.0)
+        # [sets, entries, frequencies]: the terms of P(N > 1 | N ≥ 1). Each further failure multiplies them by φ.
+        self._second_failure = first_transform * self._life_transform * window * given_first
 
-    def tails(self, variant: int) -> Floats:
-        """[entries, k]: the chance of more than k failures."""
-        term, life = self._second[variant], self._life[variant]
-        if np.isinf(self.means[variant]).any():
-            return np.full((len(life), 1), np.inf)
-        powers = np.cumprod(np.broadcast_to(life[:, None], (len(life), _BLOCK, life.shape[1])), axis=1)
-        blocks = [np.ones((len(life), 1)), term.real.sum(axis=1, keepdims=True)]
-        while blocks[-1][:, -1].max() > _NEGLIGIBLE:
-            # The more lives are summed, the fewer frequencies are left.
-            live = 1 + np.flatnonzero(np.abs(term).max(axis=0) > 1e-16)[-1]
-            term, powers = term[:, :live], powers[..., :live]
-            blocks.append((powers @ term[..., None])[..., 0].real)
-            term = term * powers[:, -1]
-        return np.minimum.accumulate(np.maximum(np.hstack(blocks), 0.0), axis=1)
+        later_failures = (self._second_failure / (1 - self._life_transform)).real.sum(axis=-1)
+        countable = np.abs(later_failures) < _MOST_FAILURES_PER_CELL * cells
+        self.means = np.where(countable, 1 + np.maximum(later_failures, 0.0), np.inf)  # [sets, entries]: E[N | N ≥ 1]
+
+    def tail_probabilities(self, parameter_set: int) -> Floats:
+        """[entries, k]: P(N > k | N ≥ 1), from k = 0 until it is negligible. Infinite if N is past counting."""
+        terms = self._second_failure[parameter_set]
+        transform = self._life_transform[parameter_set]
+        entries, frequencies = transform.shape
+        if np.isinf(self.means[parameter_set]).any():
+            return np.full((entries, 1), np.inf)
+        powers = np.cumprod(np.broadcast_to(transform[:, None], (entries, _BLOCK, frequencies)), axis=1)  # φ, φ², ...
+        blocks = [np.ones((entries, 1)), terms.real.sum(axis=1, keepdims=True)]
+        while blocks[-1][:, -1].max() > _NEGLIGIBLE_TAIL:
+            # The more lives are summed, the smoother their distribution, and the fewer frequencies are left.
+            frequencies = 1 + np.flatnonzero(np.abs(terms).max(axis=0) > _NEGLIGIBLE_TERM)[-1]
+            terms = terms[:, :frequencies]
+            powers = powers[..., :frequencies]
+            blocks.append((powers @ terms[..., None])[..., 0].real)
+            terms = terms * powers[:, -1]
+        tails = np.maximum(np.hstack(blocks), 0.0)
+        return np.minimum.accumulate(tails, axis=1)  # rounding may not make them rise
 
 
-def cells_for(new: Curve, spans: Floats) -> Ints:
-    """For each horizon of `spans` [1, entries, horizons], a lattice that is fine beside the scatter of life."""
-    early, late = np.split(new.inverse_cumulative_hazard(np.log([[[4 / 3, 4.0]]])), 2, axis=-1)
-    if (spans > MOST_LIVES * late).any():
+def _failure_probability(curve: Curve, spans: Floats) -> Floats:
+    return -np.expm1(-cum_hazard_within(curve, spans))
+
+
+def _masses_rounded_up(curve: Curve, span: Floats, width: Floats, cells: int) -> Floats:
+    """[sets, entries, cells], on a lattice that ends at `span`. The whole cells that a life leaves are then exact."""
+    points = np.clip(span * (1 + _ROUNDING) - width * np.arange(cells)[::-1], 0, span)
+    return np.diff(_failure_probability(curve, points), prepend=0.0)
+
+
+def _masses_keeping_mean(curve: Curve, width: Floats, cells: int) -> Floats:
+    """[sets, entries, cells], by linear binning: each life is shared between the lattice points on its two sides.
+
+    The mass at a point is then the mean of F over the cell after it, less that over the cell before it.
+    """
+    first_mean = _failure_probability(curve, width * _FIRST_CELL_NODES) @ _FIRST_CELL_WEIGHTS
+    at_nodes = [_failure_probability(curve, width * (np.arange(1, cells) + node)) for node in _CELL_NODES]
+    cell_means = np.concatenate([first_mean[..., None], np.mean(at_nodes, axis=0)], axis=-1)
+    return np.diff(cell_means, prepend=0.0)
+
+
+def cells_for_scatter(new: Curve, spans: Floats) -> Ints:
+    """[horizons]: a number of cells that is fine beside the scatter of life, for `spans` [1, entries, horizons]."""
+    lower_quartile, upper_quartile = np.split(new.inverse_cumulative_hazard(_QUARTILE_CUM_HAZARDS), 2, axis=-1)
+    if (spans > MOST_LIVES * upper_quartile).any():
         detail = f"With replace, a horizon may span {MOST_LIVES:,} lives of a unit. Check its time unit and usage_rate."
         raise Refusal("too_large", detail, at="/horizons")
-    wanted = np.nan_to_num(_CELLS_PER_SPREAD * spans / np.maximum(late - early, late / 100)).max(axis=(0, 1))
+    scatter = np.maximum(upper_quartile - lower_quartile, upper_quartile / 100)  # one step may hold both quartiles
+    wanted = np.nan_to_num(_CELLS_PER_IQR * spans / scatter).max(axis=(0, 1))
     return 2 ** np.ceil(np.log2(np.clip(wanted, _LEAST_CELLS, _MOST_CELLS))).astype(int)
 
 
-def _lattice_up_to(curve: Curve, span: Floats, width: Floats, cells: int) -> Floats:
-    """With the last point at `span`, and each life rounded up: the whole cells that it leaves are then exact."""
-    points = np.clip(span * (1 + ROUNDING) - width * np.arange(cells)[::-1], 0, span)
-    return np.diff(-np.expm1(-spent_within(curve, points)), prepend=0.0)
+def cells_for_grid(grids: Floats, spans: Floats, most_cells: int) -> Ints:
+    """[horizons]: a number of cells that gives each point of the grid its own; 0 where that is past `most_cells`."""
+    cells = 2 ** np.ceil(np.log2(spans / grids + 1))
+    return np.where(cells <= most_cells, cells, 0).astype(int)
 
 
-def _lattice(curve: Curve, width: Floats, cells: int) -> Floats:
-    """Differences of the mean failure probability in each cell: this shares each life between its two neighbours."""
+def step_grids(curve: Curve, spans: Floats, most_cells: int) -> Floats:
+    """[horizons]: the spacing, such as a day, of the grid on which all steps within each span lie.
 
-    def failed(at: Floats) -> Floats:
-        return -np.expm1(-spent_within(curve, width * at))
+    On such a grid, lives can add up to exactly the span. The spacing is 0 where no grid of `most_cells` will do.
+    """
+    no_grids = np.zeros(len(spans))
+    if not curve.is_step_function:
+        return no_grids
+    breaks = np.unique(curve.breaks())
+    breaks = breaks[(breaks > 0) & (breaks <= spans.max() * (1 + _ROUNDING))]
+    if not len(breaks):
+        return no_grids
+    before = curve.cumulative_hazard(breaks[None, None] * (1 - _ROUNDING))[0]
+    after = curve.cumulative_hazard(breaks[None, None] * (1 + _ROUNDING))[0]
+    steps = breaks[(after > before * (1 + 1000 * _ROUNDING)).any(axis=0)]  # at the others, H only bends
+    return np.array(
+        [_greatest_common_divisor(steps[steps <= span * (1 + _ROUNDING)], span / (most_cells - 1)) for span in spans]
+    )
 
-    first = failed(_FIRST_NODES) @ _FIRST_WEIGHTS
-    later = np.mean([failed(np.arange(1, cells) + node) for node in _NODES], axis=0)
-    return np.diff(np.concatenate([first[..., None], later], axis=-1), prepend=0.0)
+
+def _greatest_common_divisor(times: Floats, least: float) -> float:
+    """Of rising times, to within rounding. 0 if it is less than `least`."""
+    if not len(times):
+        return 0.0
+    divisors = times[0] / np.arange(1, times[0] / least + _ROUNDING)  # those of the first, from the greatest down
+    for time in times:
+        remainders = np.abs(time - divisors * np.round(time / divisors))
+        divisors = divisors[remainders < _ROUNDING * time]
+        if not len(divisors):
+            return 0.0
+    return divisors[0]

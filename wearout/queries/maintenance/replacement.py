@@ -1,9 +1,12 @@
-"""When to replace a part, what that costs, and what it saves over running to failure."""
+"""The optimal age at which to replace a part, its long-run cost rate, and the saving over running to failure.
 
-from collections.abc import Iterator
-from dataclasses import replace
+`age_policy` finds the optimum. This module chooses its bounds, and says why there is none where that is so.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
-from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -21,25 +24,39 @@ from wearout.life.model import LifeModel, QueryRange
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import CovariatesField, single_scenario
 from wearout.life.uncertainty import Perturbations
-from wearout.queries.base import Answer, Query, QuerySchema, estimate_json, infinite_value_warnings
-from wearout.queries.maintenance.age_policy import LEAST_SAVING, POINTS, Plan, Policy, step_bounds
+from wearout.queries.base import Answer, Query, QuerySchema, allow_non_finite, estimate_json, infinite_value_warnings
+from wearout.queries.maintenance.age_policy import (
+    LEAST_SAVING,
+    POINTS_PER_SET,
+    AgePolicy,
+    Optimum,
+    OptimumEstimates,
+    step_function_bounds,
+)
 from wearout.queries.work import affordable, check_work
 
-Estimates = dict[str, Estimate]
-
 _MOST_COST = 1e100
-_PROFILE_POINTS = 40  # a profile's work is counted for each bound, of which these are the costliest
-_CHUNK = 500  # variants
+_PROFILE_POINTS = 40  # the likelihood-ratio bounds here take as long as those of so many points of a curve
+_SETS_AT_ONCE = 500
+_ROUNDING = 1e-12
 
-_NO_PROFILE = ModelWarning(
+_WALD_INSTEAD = ModelWarning(
     code="bounds_fallback",
     detail="A likelihood ratio cannot be followed from an estimate that has no optimum, so these are Wald bounds.",
 )
-_PARTLY_PROFILED = ModelWarning(
+_SOME_BOUNDS_NULL = ModelWarning(
     code="infinite_value",
     detail="A likelihood ratio cannot be followed from an estimate that has no optimum, so the bounds that depend on "
     "one are null. Ask with bounds: auto to see whether the data allows a saving.",
 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplacementQuery(Query):
+    covariates: Mapping[str, Any] = field(default_factory=dict)
+    planned_cost: float
+    failure_cost: float  # its replacement included
+    min_reliability: float | None = None  # replace before survival falls below this
 
 
 class ReplacementSchema(QuerySchema):
@@ -51,145 +68,188 @@ class ReplacementSchema(QuerySchema):
     min_reliability = Number(above=0, below=1, metadata={"description": "Replace before survival falls below this."})
 
 
-class _Drawn(IntervalSpec):
-    """Reads its bounds from draws, whatever the method: for Wald bounds, those are normal."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Replacement(Answer):
+    """Each estimate is [1, 1]."""
+
+    query: ReplacementQuery
+    version: Json | None  # of the model
+    optimal_age: Estimate  # infinite for running to failure, and 0 if sooner is always cheaper
+    cost_rate: Estimate
+    run_to_failure_cost_rate: Estimate
+    saving: Estimate  # as a fraction of `run_to_failure_cost_rate`
+
+    def to_json(self) -> Json:
+        optimal_age = estimate_json(self.optimal_age, (0, 0))
+        if not 0 < optimal_age["estimate"] < np.inf:
+            optimal_age["estimate"] = None
+        return {
+            "model": self.version,
+            "covariates": self.query.covariates,
+            **super().to_json(),
+            "optimal_age": optimal_age,
+            "cost_rate": estimate_json(self.cost_rate, (0, 0)),
+            "run_to_failure_cost_rate": estimate_json(self.run_to_failure_cost_rate, (0, 0)),
+            "saving": estimate_json(self.saving, (0, 0)),
+        }
+
+
+@allow_non_finite
+def replacement(model: LifeModel, query: ReplacementQuery, limits: Limits = DEFAULT_LIMITS) -> Replacement:
+    batch = single_scenario(model.covariates, query.covariates, query_unit(query.time_unit, model.time_units))
+    new_model = model.renewed  # every cycle starts with a new part
+    interval_spec = query.interval_spec(new_model.uncertainties)
+    points = _PROFILE_POINTS if interval_spec.method in PROFILE_METHODS else POINTS_PER_SET
+    interval_spec = affordable(new_model, interval_spec, points, limits)
+    check_work(new_model, interval_spec, points, limits)
+
+    policy = AgePolicy(query.planned_cost, query.failure_cost, query.min_reliability)
+    problem = _ReplacementProblem(new_model, batch, policy)
+    if interval_spec.method in PROFILE_METHODS and not problem.has_optimum:
+        if interval_spec.automatic:
+            interval_spec = interval_spec.as_wald(_WALD_INSTEAD)
+        else:
+            interval_spec = replace(interval_spec, warnings=(_SOME_BOUNDS_NULL,))
+    estimates = OptimumEstimates._make(each.sided(query.sides) for each in problem.estimates(interval_spec, limits))
+
+    return Replacement(
+        query=query,
+        time_unit=batch.time_unit,
+        bounds=interval_spec.method,
+        warnings=[*problem.warnings(estimates), *interval_spec.warnings],
+        version=model.version,
+        optimal_age=estimates.age,
+        cost_rate=estimates.cost_rate,
+        run_to_failure_cost_rate=estimates.run_to_failure_cost_rate,
+        saving=estimates.saving,
+    )
+
+
+class _MonteCarloSpec(IntervalSpec):
+    """Reads its bounds from draws, whatever the method. For Wald bounds, the draws are normal."""
 
     @property
     def uses_draws(self) -> bool:
         return True
 
 
-@np.errstate(all="ignore")
-def replacement(model: LifeModel, query: Json, limits: Limits = DEFAULT_LIMITS) -> Json:
-    """`query` is loaded by `ReplacementSchema`."""
-    covariates = query.get("covariates", {})
-    conditions = single_scenario(model.covariates, covariates, query_unit(query.get("time_unit"), model.time_units))
-    version, model = model.version, model.renewed
-    policy = Policy(query["planned_cost"], query["failure_cost"], query.get("min_reliability"))
-    interval_spec = Query.of(query).interval_spec(model.uncertainties)
-    points = _PROFILE_POINTS if interval_spec.method in PROFILE_METHODS else POINTS
-    interval_spec = affordable(model, interval_spec, points, limits)
-    check_work(model, interval_spec, points, limits)
+class _ReplacementProblem:
+    """One policy for one part, solved at the fitted parameters."""
 
-    curve = model.curve(conditions, {})
-    _check_reachable(curve, policy)
+    def __init__(self, model: LifeModel, batch: ScenarioBatch, policy: AgePolicy) -> None:
+        self.model = model
+        self.batch = batch
+        self.policy = policy
+        self.curve = model.curve(batch, {})
+        _check_failures_at_zero(self.curve, policy)
 
-    plans = partial(_plans, model, conditions, policy)
-    best = plans({})
-    uncapped = _plans(model, conditions, replace(policy, min_reliability=None), {}) if policy.min_reliability else best
-    age = best.optimal_age.item()
-    if interval_spec.method in PROFILE_METHODS and interval_spec.automatic and not 0 < age < np.inf:
-        interval_spec = interval_spec.as_wald(_NO_PROFILE)
-    if interval_spec.method in PROFILE_METHODS and not 0 < age < np.inf:
-        bounds = _without_optimum(
-            UncertaintyPropagator(interval_spec, partial(model.curve, conditions)).estimate(policy.run_to_failure), best
+        self.optimum = policy.optimum(self.curve)
+        self.age = self.optimum.age.item()
+        self.has_optimum = 0 < self.age < np.inf
+        self.uncapped = self.optimum  # as it would be without `min_reliability`
+        if policy.min_reliability is not None:
+            self.uncapped = replace(policy, min_reliability=None).optimum(self.curve)
+
+    def estimates(self, interval_spec: IntervalSpec, limits: Limits) -> OptimumEstimates:
+        """The optimum, with its bounds."""
+        curves = UncertaintyPropagator(interval_spec, partial(self.model.curve, self.batch))
+        if interval_spec.method in PROFILE_METHODS and not self.has_optimum:
+            return self._without_optimum(curves.estimate(self.policy.run_to_failure_cost_rate))
+        if self.curve.is_step_function and interval_spec.fits:
+            return step_function_bounds(curves, self.curve, self.policy, self.optimum)
+
+        estimates = self._propagated(interval_spec)
+        if interval_spec.method != "wald" or self._delta_method_holds(estimates):
+            return estimates
+        monte_carlo = _MonteCarloSpec(interval_spec.fits, interval_spec.methods, interval_spec.tail)
+        check_work(self.model, monte_carlo, POINTS_PER_SET, limits)
+        return self._propagated(monte_carlo)._replace(run_to_failure_cost_rate=estimates.run_to_failure_cost_rate)
+
+    def warnings(self, estimates: OptimumEstimates) -> Iterator[ModelWarning]:
+        yield from self.model.warnings
+        latest = self.age if self.age < np.inf else 0.0
+        query_range = QueryRange(latest=np.array([latest]), mean=self.curve.mean().ravel())
+        for _, warning in self.model.scenario_warnings(self.batch, query_range):
+            yield warning
+        yield from self._warnings_on_age(estimates.age)
+        yield from infinite_value_warnings({name: each for name, each in estimates._asdict().items() if name != "age"})
+
+    def _propagated(self, interval_spec: IntervalSpec) -> OptimumEstimates:
+        """Bounds from solving the problem again at each parameter set."""
+        optima = UncertaintyPropagator(interval_spec, self._optimum_at)
+        return OptimumEstimates(
+            age=optima.estimate(lambda optimum: optimum.age),
+            cost_rate=optima.estimate(lambda optimum: optimum.cost_rate),
+            run_to_failure_cost_rate=optima.estimate(lambda optimum: optimum.run_to_failure_cost_rate),
+            # Bounds are found on a log scale, which suits the ratio of the costs; a saving may be 0 or less.
+            saving=optima.estimate(lambda optimum: 1 - optimum.saving).falling(lambda ratio: 1 - ratio),
         )
-        interval_spec = replace(interval_spec, warnings=(_PARTLY_PROFILED,))
-    elif curve.is_step_function and interval_spec.fits:
-        bounds = step_bounds(
-            UncertaintyPropagator(interval_spec, partial(model.curve, conditions)), curve, policy, best
+
+    def _optimum_at(self, perturbations: Perturbations) -> Optimum:
+        sets = max(map(len, perturbations.values()), default=1)
+        optima = []
+        for first in range(0, sets, _SETS_AT_ONCE):
+            chunk = select_sets(perturbations, slice(first, first + _SETS_AT_ONCE))
+            optima.append(self.policy.optimum(self.model.curve(self.batch, chunk)))
+        return Optimum._make(np.concatenate(pieces) for pieces in zip(*optima, strict=True))
+
+    def _delta_method_holds(self, wald: OptimumEstimates) -> bool:
+        """It follows a slope, and there is none where running to failure is best. So the bounds must rule that out."""
+        if wald.saving.lower is None or not 0 < wald.age.estimate.item() < np.inf:
+            return False
+        is_capped = self.age < self.uncapped.age.item()
+        return is_capped or wald.saving.lower.item() > 0
+
+    def _without_optimum(self, run_to_failure: Estimate) -> OptimumEstimates:
+        """What follows from the bounds on running to failure alone: the best policy never costs more than that."""
+        return OptimumEstimates(
+            age=Estimate(self.optimum.age[0]),
+            cost_rate=Estimate(self.optimum.cost_rate[0], upper=run_to_failure.upper),
+            run_to_failure_cost_rate=run_to_failure,
+            saving=Estimate(self.optimum.saving[0], lower=np.zeros((1, 1))),
         )
-    else:
-        bounds = _estimates(UncertaintyPropagator(interval_spec, plans))
-        if interval_spec.method == "wald" and not _is_firm(bounds, capped=age < uncapped.optimal_age.item()):
-            # The delta method follows a slope, and there is none where running to failure is best.
-            drawn = _Drawn(interval_spec.fits, interval_spec.methods, interval_spec.tail)
-            check_work(model, drawn, POINTS, limits)
-            unplanned = {"run_to_failure_cost_rate": bounds["run_to_failure_cost_rate"]}
-            bounds = _estimates(UncertaintyPropagator(drawn, plans)) | unplanned
-    estimates = {name: bounds[name].sided(query["sides"]) for name in Plan._fields}
 
-    flags = model.scenario_warnings(
-        conditions, QueryRange(np.array([age if age < np.inf else 0.0]), curve.mean().ravel())
-    )
-    warnings = [*model.warnings, *(flag.warning for flag in flags)]
-    warnings += _remarks(policy, estimates["optimal_age"], best, uncapped)
-    warnings += infinite_value_warnings({name: each for name, each in estimates.items() if name != "optimal_age"})
-    figures = {name: estimate_json(estimate, (0, 0)) for name, estimate in estimates.items()}
-    if not 0 < age < np.inf:
-        figures["optimal_age"]["estimate"] = None
-    own = {"model": version, "covariates": covariates}
-    return (
-        own
-        | Answer(
-            query=Query.of(query),
-            time_unit=conditions.time_unit,
-            bounds=interval_spec.method,
-            warnings=[*warnings, *interval_spec.warnings],
-        ).to_json()
-        | figures
-    )
+    def _warnings_on_age(self, estimate: Estimate) -> Iterator[ModelWarning]:
+        age = estimate.estimate.item()
+        if age == 0:
+            detail = (
+                "With planned_cost 0, the sooner the cheaper, so no age is best. Give what a replacement really costs."
+            )
+            yield ModelWarning(code="no_finite_optimum", detail=detail)
+        elif np.isinf(self.uncapped.age.item()):
+            advice = "Run it to failure." if np.isinf(age) else self._advice_at_cap()
+            yield ModelWarning(code="no_finite_optimum", detail=f"{self._why_no_optimum()} {advice}")
+        if age < np.inf and estimate.upper is not None and not np.isfinite(estimate.upper.item()):
+            detail = (
+                "optimal_age has no upper bound, which is given as null: the data does not rule out that running to "
+                "failure is best. Weigh the bounds of the saving before planning replacements."
+            )
+            yield ModelWarning(code="infinite_value", detail=detail)
+
+    def _advice_at_cap(self) -> str:
+        costs = "more than" if self.optimum.saving.item() < 0 else "as much as"
+        return (
+            f"optimal_age is the cap that min_reliability sets, and replacing there costs {costs} running to failure. "
+            "Keep min_reliability only if that reliability is required."
+        )
+
+    def _why_no_optimum(self) -> str:
+        if self.policy.planned_cost >= self.policy.failure_cost:
+            return "A planned replacement costs no less than a failure, so no age beats running to failure."
+        if self.uncapped.run_to_failure_cost_rate.item() == 0:
+            return (
+                "The mean life is infinite, so failures cost nothing in the long run; check that the tail is credible."
+            )
+        return f"The part does not wear out, or so little that no age saves {LEAST_SAVING:.4%} over running to failure."
 
 
-def _check_reachable(curve: Curve, policy: Policy) -> None:
+def _check_failures_at_zero(curve: Curve, policy: AgePolicy) -> None:
     """No age is early enough to prevent a failure at age 0."""
     if not curve.steps_at_zero():
         return
-    starting = np.exp(-curve.cumulative_hazard(np.zeros((1, 1, 1)))).item()
-    if starting == 0:
+    survival = np.exp(-curve.cumulative_hazard(np.zeros((1, 1, 1)))).item()
+    if survival == 0:
         raise Refusal("unsupported", "Every such unit fails at age 0, so there is no age at which to replace it.")
-    if starting < (policy.min_reliability or 0) * (1 - 1e-12):
-        detail = f"Only {starting:.4%} of new units work at age 0, so no replacement age keeps min_reliability."
+    if policy.min_reliability is not None and survival < policy.min_reliability * (1 - _ROUNDING):
+        detail = f"Only {survival:.4%} of new units work at age 0, so no replacement age keeps min_reliability."
         raise Refusal("invalid_request", detail, at="/min_reliability")
-
-
-def _plans(model: LifeModel, conditions: ScenarioBatch, policy: Policy, perturbations: Perturbations) -> Plan:
-    parts = [
-        policy.plan(model.curve(conditions, select_sets(perturbations, slice(first, first + _CHUNK))))
-        for first in range(0, max(map(len, perturbations.values()), default=1), _CHUNK)
-    ]
-    return Plan(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _estimates(spread: UncertaintyPropagator[Plan]) -> Estimates:
-    estimates = {name: spread.estimate(attrgetter(name)) for name in Plan._fields if name != "saving"}
-    cost_ratio = spread.estimate(lambda plan: 1 - plan.saving)
-    return estimates | {"saving": cost_ratio.falling(lambda ratio: 1 - ratio)}
-
-
-def _without_optimum(unplanned: Estimate, best: Plan) -> Estimates:
-    """What follows from the bounds on running to failure alone: the best plan never costs more than that."""
-    return {
-        "optimal_age": Estimate(best.optimal_age[0]),
-        "cost_rate": Estimate(best.cost_rate[0], upper=unplanned.upper),
-        "run_to_failure_cost_rate": unplanned,
-        "saving": Estimate(best.saving[0], lower=np.zeros((1, 1))),
-    }
-
-
-def _is_firm(estimates: Estimates, *, capped: bool) -> bool:
-    """Whether the plan is of one kind throughout its Wald bounds."""
-    age, saving = estimates["optimal_age"].estimate, estimates["saving"].lower
-    return saving is not None and 0 < age.item() < np.inf and (capped or saving.item() > 0)
-
-
-def _remarks(policy: Policy, bounds: Estimate, best: Plan, uncapped: Plan) -> Iterator[ModelWarning]:
-    age = bounds.estimate.item()
-    if age == 0:
-        detail = "With planned_cost 0, the sooner the cheaper, so no age is best. Give what a replacement really costs."
-        yield ModelWarning(code="no_finite_optimum", detail=detail)
-    elif np.isinf(uncapped.optimal_age.item()):
-        advice = "Run it to failure." if np.isinf(age) else _at_cap(best)
-        yield ModelWarning(code="no_finite_optimum", detail=f"{_why_not(policy, uncapped)} {advice}")
-    if age < np.inf and bounds.upper is not None and not np.isfinite(bounds.upper.item()):
-        detail = (
-            "optimal_age has no upper bound, which is given as null: the data does not rule out that running to "
-            "failure is best. Weigh the bounds of the saving before planning replacements."
-        )
-        yield ModelWarning(code="infinite_value", detail=detail)
-
-
-def _at_cap(best: Plan) -> str:
-    costs = "more than" if best.saving.item() < 0 else "as much as"
-    return (
-        f"optimal_age is the cap that min_reliability sets, and replacing there costs {costs} running to failure. "
-        "Keep min_reliability only if that reliability is required."
-    )
-
-
-def _why_not(policy: Policy, best: Plan) -> str:
-    if policy.planned_cost >= policy.failure_cost:
-        return "A planned replacement costs no less than a failure, so no age beats running to failure."
-    if best.run_to_failure_cost_rate.item() == 0:
-        return "The mean life is infinite, so failures cost nothing in the long run; check that the tail is credible."
-    return f"The part does not wear out, or so little that no age saves {LEAST_SAVING:.4%} over running to failure."

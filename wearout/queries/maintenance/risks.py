@@ -1,8 +1,14 @@
-"""Each unit's risk of failure, and its bounds."""
+"""Each unit's probability of failure by each horizon, with its bounds.
 
-from collections.abc import Iterator
+A unit of age a that ages by t has the cumulative hazard H = H(a + t) - H(a), and fails with probability 1 - exp(-H).
+
+In a large fleet, bounds are computed for one representative of each group, in standard errors of ln H, and applied to
+the others. Entries are grouped by ln H and by its gradient with respect to the perturbation z.
+"""
+
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,134 +21,160 @@ from wearout.core.caching import cached_property
 from wearout.core.types import Floats
 from wearout.life.model import LifeModel
 from wearout.life.uncertainty import STEP, Perturbations
-from wearout.queries.maintenance.fleet import Fleet, Grouping, grouped
-from wearout.queries.maintenance.renewal import spent_within
+from wearout.queries.maintenance.fleet import Fleet, Grouping, divisive_clustering
+from wearout.queries.maintenance.renewal import cum_hazard_within
 
-BUDGET = 5e7  # points of a Weibull curve for each stage of a forecast: about a second
-EXACT_ENTRIES = 4000
+BUDGET = 5e7  # of work for each stage of a forecast, in points of a Weibull curve: about a second
+EXACT_ENTRIES = 4000  # the most that are left ungrouped
 MOST_GROUPS = 512
 
-_CHUNK = 2**17
-_MOST_SLOPES = 12
-_LEVEL_WEIGHT = 0.25  # groups are rescaled to their members' risk, so its level matters less than its slopes
-_SLIGHT = 0.01  # of the fleet's mean risk: below it, one level is as good as another
-_CERTAIN = 1e4  # and above this cumulative hazard too
+_CHUNK = 2**17  # points evaluated at once
+_MOST_GRADIENT_FEATURES = 12
+_LOG_HAZARD_WEIGHT = 0.25  # a group is rescaled to its members' risk, so ln H matters less than its gradient
+_SLIGHT_RISK = 0.01  # of the fleet's mean: below this, one H is as good as another for grouping
+_CERTAIN_CUM_HAZARD = 1e4  # and so it is above this
+_NEARLY_CERTAIN = 1 - 1e-9  # a probability too close to 1 to give H back
 
 
-class Risks:
-    """The cumulative hazard of every entry [entries, horizons] at the fitted parameters, and which are alike."""
+class _Sensitivity(NamedTuple):
+    """Of ln H to the parameters, by the delta method."""
+
+    standard_error: Floats  # [entries, horizons]
+    gradient: Floats  # [features, entries], at the longest horizon
+
+
+class FleetRisks:
+    """A fleet's first failures under a model, and the groupings of it that the budget of work allows."""
 
     def __init__(
-        self, model: LifeModel, fleet: Fleet, horizons: Floats, interval_spec: IntervalSpec, *, renewed: bool
+        self, model: LifeModel, fleet: Fleet, horizons: Floats, interval_spec: IntervalSpec, *, with_renewal: bool
     ) -> None:
-        self.model, self.fleet, self.horizons, self.interval_spec, self.renewed = (
-            model,
-            fleet,
-            horizons,
-            interval_spec,
-            renewed,
-        )
-        self.spent = self._spent(model, fleet, {})[0]
-        self.chance = -np.expm1(-self.spent)
+        self.model = model
+        self.fleet = fleet
+        self.horizons = horizons
+        self.interval_spec = interval_spec
+        self.with_renewal = with_renewal
+        # Both are [entries, horizons], at the fitted parameters.
+        self.cum_hazard = self._cum_hazard(model, fleet, {})[0]
+        self.probability = -np.expm1(-self.cum_hazard)
         self._groupings: dict[int, Grouping] = {}
 
     @cached_property
-    def spent_if_new(self) -> Floats:
-        return self._spent(self.model.renewed, self.fleet.renewed, {})[0]
+    def cum_hazard_if_new(self) -> Floats:
+        """[entries, horizons]: H of a new unit in each entry's place."""
+        return self._cum_hazard(self.model.renewed, self.fleet.renewed, {})[0]
 
-    def work(self, variants: int, points: float, curves: int) -> float:
-        """For one entry, in points of a Weibull: so many `curves`, evaluated at so many `points` in all."""
-        model = self.model
-        return (
-            curves * model.cost().per_scenario
-            + variants * (points + curves * model.cost().setup_points) * model.cost().per_point
-        )
-
-    def affordable(self, work: float, *, least: int = 8, most: int | None = None) -> Grouping:
-        """Every entry on its own, if the budget allows `work` points for each; else the groups that it does allow."""
-        allowed = int(np.clip(BUDGET / max(work, 1), least, most or EXACT_ENTRIES))
-        return self.grouping(allowed if len(self.fleet) <= allowed else min(allowed, MOST_GROUPS))
-
-    def grouping(self, most: int) -> Grouping:
-        if len(self.fleet) <= most:
-            return Grouping(*np.tile(np.arange(len(self.fleet)), (2, 1)))
-        if most not in self._groupings:
-            chance = self.chance.max(axis=1)
-            weights = self.fleet.count * (chance + chance.mean() + 1e-100)
-            self._groupings[most] = grouped(self._traits, self.fleet.count, weights, most)
-        return self._groupings[most]
-
-    def stand_ins(self, grouping: Grouping) -> tuple[Fleet, Floats]:
-        """The leaders, each counting for its group; and [groups, horizons], the factor on a leader's hazard that
-        gives the group's expected failures."""
-        count = grouping.total(self.fleet.count)
-        chance = np.column_stack([grouping.total(self.fleet.count * each) / count for each in self.chance.T])
-        factor = -np.log1p(-chance) / self.spent[grouping.leaders]
-        leaders = replace(self.fleet[grouping.leaders], count=count.astype(int))
-        return leaders, np.where(np.isfinite(factor) & (factor > 0) & (chance < 1 - 1e-9), factor, 1.0)
-
-    def failure_probability(self) -> Estimate:
-        """A leader has its own bounds. The others lie as many of their own standard errors from their estimates."""
-        estimate = Estimate(self.spent)
+    def probability_with_bounds(self) -> Estimate:
+        """[entries, horizons]: the probability that one unit fails."""
+        estimate = Estimate(self.cum_hazard)
         if self.interval_spec.fits:
-            grouping = self.affordable(self.work(self.interval_spec.work_per_point, len(self.horizons), 1), least=1)
-            leaders = self.fleet[grouping.leaders]
-            size = self._size(self.interval_spec.work_per_point)
-            ends = np.concatenate([self._bounds(part) for part in _parts(leaders, size)], axis=1)
-            if len(leaders) < len(self.fleet):
-                ends = self._lent(ends, grouping)
-            estimate = Estimate(self.spent, np.minimum(ends[0], self.spent), np.maximum(ends[1], self.spent))
-        return estimate.rising(lambda spent: -np.expm1(-spent))
+            lower, upper = self._cum_hazard_bounds()
+            estimate = Estimate(self.cum_hazard, np.minimum(lower, self.cum_hazard), np.maximum(upper, self.cum_hazard))
+        return estimate.rising(lambda cum_hazard: -np.expm1(-cum_hazard))
 
-    def _bounds(self, fleet: Fleet) -> Floats:
-        spread = UncertaintyPropagator(self.interval_spec, partial(self.model.curve, fleet.conditions))
-        return np.array(spread.estimate(partial(spent_within, times=fleet.spans(self.horizons)))[1:])
+    def work_per_entry(self, *, sets: int, points: float, curves: int) -> float:
+        """Of building so many `curves` and evaluating them at so many `points` in all, for each parameter set."""
+        cost = self.model.cost()
+        return curves * cost.per_scenario + sets * (points + curves * cost.setup_points) * cost.per_point
 
-    def _lent(self, ends: Floats, grouping: Grouping) -> Floats:
-        errors, leaders = self._slopes[0], grouping.leaders
-        margins = np.log(ends / self.spent[leaders]) / errors[leaders]
-        # Where a step curve is level for the leader, it has no margin to lend.
-        usual = np.array([-1.0, 1.0])[:, None, None] * -ndtri(self.interval_spec.tail)
-        margins = np.where(np.isnan(margins), usual, margins)
-        return np.where(errors > 0, self.spent * np.exp(margins[:, grouping.group] * errors), self.spent)
+    def grouping_within_budget(self, work_per_entry: float, *, least: int = 8, most: int | None = None) -> Grouping:
+        """Every entry on its own if the budget allows it, and otherwise as many groups as it does allow."""
+        most = EXACT_ENTRIES if most is None else most
+        allowed = int(np.clip(BUDGET / max(work_per_entry, 1), least, most))
+        if len(self.fleet) <= allowed:
+            return Grouping.singletons(len(self.fleet))
+        groups = min(allowed, MOST_GROUPS)
+        if groups not in self._groupings:
+            # Risky entries weigh more, as they give more of the failures; but none weighs nothing.
+            risk = self.probability.max(axis=1)
+            weights = self.fleet.count * (risk + risk.mean() + 1e-100)
+            self._groupings[groups] = divisive_clustering(self._features, self.fleet.count, weights, groups)
+        return self._groupings[groups]
+
+    def reduced_fleet(self, grouping: Grouping) -> tuple[Fleet, Floats]:
+        """The representatives, each with its whole group's count; and a factor on the H of each, [groups, horizons].
+
+        The factor keeps the group's expected failures: 1 - exp(-factor·H) is its members' mean probability.
+        """
+        count = grouping.sum_by_group(self.fleet.count)
+        failures = [grouping.sum_by_group(self.fleet.count * at_horizon) for at_horizon in self.probability.T]
+        mean_probability = np.column_stack(failures) / count[:, None]
+        factors = -np.log1p(-mean_probability) / self.cum_hazard[grouping.representatives]
+        usable = np.isfinite(factors) & (factors > 0) & (mean_probability < _NEARLY_CERTAIN)
+        reduced = replace(self.fleet[grouping.representatives], count=count.astype(int))
+        return reduced, np.where(usable, factors, 1.0)
+
+    def _cum_hazard_bounds(self) -> Floats:
+        """[2, entries, horizons]: the lower and upper bounds on H."""
+        sets = self.interval_spec.work_per_point
+        work = self.work_per_entry(sets=sets, points=len(self.horizons), curves=1)
+        grouping = self.grouping_within_budget(work, least=1)
+        representatives = self.fleet[grouping.representatives]
+        chunks = representatives.split(self._chunk_size(sets))
+        bounds = np.concatenate([self._own_bounds(chunk) for chunk in chunks], axis=1)
+        if len(representatives) < len(self.fleet):
+            return self._applied_to_members(bounds, grouping)
+        return bounds
+
+    def _own_bounds(self, fleet: Fleet) -> Floats:
+        propagator = UncertaintyPropagator(self.interval_spec, partial(self.model.curve, fleet.batch))
+        _, lower, upper = propagator.estimate(partial(cum_hazard_within, spans=fleet.spans(self.horizons)))
+        return np.array([lower, upper])
+
+    def _applied_to_members(self, bounds: Floats, grouping: Grouping) -> Floats:
+        """Each member's bound is H·exp(k·se), with its own standard error of ln H and its representative's k."""
+        errors = self._sensitivity.standard_error
+        representatives = grouping.representatives
+        multiples = np.log(bounds / self.cum_hazard[representatives]) / errors[representatives]
+        # Where a step function gives the representative no risk, k is 0 / 0, and the normal quantile serves.
+        normal_multiples = np.array([-1.0, 1.0])[:, None, None] * -ndtri(self.interval_spec.tail)
+        multiples = np.where(np.isnan(multiples), normal_multiples, multiples)
+        return np.where(errors > 0, self.cum_hazard * np.exp(multiples[:, grouping.group_of] * errors), self.cum_hazard)
 
     @cached_property
-    def _slopes(self) -> tuple[Floats, Floats]:
-        """Of the log cumulative hazard: its standard errors, and its slopes at the longest horizon [axes, entries]."""
+    def _sensitivity(self) -> _Sensitivity:
+        dimension = sum(fit.dimension for fit in self.interval_spec.fits)
+        if dimension == 0:
+            return _Sensitivity(np.zeros_like(self.cum_hazard), np.empty((0, len(self.fleet))))
         perturbations = wald_perturbations(self.interval_spec.fits)
-        axes = sum(fit.dimension for fit in self.interval_spec.fits)
-        if not axes:
-            return np.zeros_like(self.spent), np.empty((0, len(self.fleet)))
-        # A random projection keeps the distances between many slopes in a few.
-        fewer = np.random.RandomState(0).standard_normal((_MOST_SLOPES, axes)) / np.sqrt(_MOST_SLOPES)
-        errors, slopes = [], []
-        for part in _parts(self.fleet, self._size(2 + axes)):
-            logs = np.log(self._spent(self.model, part, perturbations))
-            each = np.nan_to_num((logs[2:] - logs[1]) / STEP, posinf=0.0, neginf=0.0)
-            errors.append(np.linalg.norm(each, axis=0))
-            longest = each[..., self.horizons.argmax()]
-            slopes.append(longest.copy() if axes <= _MOST_SLOPES else fewer @ longest)
-        return np.concatenate(errors), np.hstack(slopes)
+        # A Gaussian random projection shortens long gradients, and roughly keeps the distances between them.
+        normal = np.random.RandomState(0).standard_normal((_MOST_GRADIENT_FEATURES, dimension))
+        projection = normal / np.sqrt(_MOST_GRADIENT_FEATURES)
+        errors, gradients = [], []
+        for chunk in self.fleet.split(self._chunk_size(2 + dimension)):
+            # Set 1 is the likelihood's maximum, and each later set is a step from it along one axis of z.
+            log_cum_hazard = np.log(self._cum_hazard(self.model, chunk, perturbations))
+            gradient = np.nan_to_num((log_cum_hazard[2:] - log_cum_hazard[1]) / STEP, posinf=0.0, neginf=0.0)
+            errors.append(np.linalg.norm(gradient, axis=0))
+            at_longest = gradient[..., self.horizons.argmax()]
+            if dimension > _MOST_GRADIENT_FEATURES:
+                gradients.append(projection @ at_longest)
+            else:
+                gradients.append(at_longest.copy())  # a view would keep every horizon in memory
+        return _Sensitivity(np.concatenate(errors), np.hstack(gradients))
 
     @cached_property
-    def _traits(self) -> Floats:
+    def _features(self) -> Floats:
+        """[features, entries], for grouping: ln H at the shortest and longest horizons, and its gradient.
+
+        With renewal, ln(1 + H) of a new unit is a feature too: it measures how many failures follow the first.
+        """
         ends = np.unique([self.horizons.argmin(), self.horizons.argmax()])
-        slight = _SLIGHT * self.chance[:, ends].mean(axis=0) + 1e-300
-        levels = [_LEVEL_WEIGHT * np.log(np.minimum(self.spent[:, ends], _CERTAIN) + slight).T]
-        if self.renewed:
-            levels.append(np.log1p(np.minimum(self.spent_if_new[:, ends], 1e300)).T)
-        return np.vstack([*levels, self._slopes[1]])
+        slight = _SLIGHT_RISK * self.probability[:, ends].mean(axis=0) + 1e-300
+        log_cum_hazard = np.log(np.minimum(self.cum_hazard[:, ends], _CERTAIN_CUM_HAZARD) + slight)
+        features = [_LOG_HAZARD_WEIGHT * log_cum_hazard.T]
+        if self.with_renewal:
+            features.append(np.log1p(np.minimum(self.cum_hazard_if_new[:, ends], 1e300)).T)
+        return np.vstack([*features, self._sensitivity.gradient])
 
-    def _spent(self, model: LifeModel, fleet: Fleet, perturbations: Perturbations) -> Floats:
-        parts = [
-            spent_within(model.curve(part.conditions, perturbations), part.spans(self.horizons))
-            for part in _parts(fleet, self._size(1))
+    def _cum_hazard(self, model: LifeModel, fleet: Fleet, perturbations: Perturbations) -> Floats:
+        """[sets, entries, horizons]."""
+        chunks = [
+            cum_hazard_within(model.curve(chunk.batch, perturbations), chunk.spans(self.horizons))
+            for chunk in fleet.split(self._chunk_size(1))
         ]
-        return np.concatenate(parts, axis=1)
+        return np.concatenate(chunks, axis=1)
 
-    def _size(self, variants: int) -> int:
-        return max(1, int(_CHUNK / (variants * len(self.horizons) * self.model.cost().per_point)))
-
-
-def _parts(fleet: Fleet, size: int) -> Iterator[Fleet]:
-    return (fleet[first : first + size] for first in range(0, len(fleet), size))
+    def _chunk_size(self, sets: int) -> int:
+        """In entries."""
+        return max(1, int(_CHUNK / (sets * len(self.horizons) * self.model.cost().per_point)))

@@ -1,4 +1,13 @@
-"""A fleet's total failures by each horizon: the chance in the count, mixed over the uncertainty of the fit."""
+"""The predictive distribution of a fleet's total failures N by each horizon.
+
+For given parameters, N is a sum of independent counts, so its characteristic function is the product of theirs.
+Without renewal each count is 0 or 1, and N is Poisson-binomial. N lies within some standard deviations of its mean,
+and over so narrow a window only the lowest few dozen frequencies are above rounding. So the distribution is exact,
+and costs the same for ten units as for ten million.
+
+The uncertainty of the fit enters as a mixture over draws of the parameters. The draws are ranked by their E[N] and
+cut into strata, and the middle draw of each stratum stands for it.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -11,196 +20,286 @@ from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Ints
 from wearout.life.uncertainty import DRAWS, Perturbations
 from wearout.queries.maintenance.fleet import Grouping
-from wearout.queries.maintenance.renewal import Renewal, cells_for, cells_on_grid, spent_within, step_grids
-from wearout.queries.maintenance.risks import BUDGET, MOST_GROUPS, Risks
+from wearout.queries.maintenance.renewal import (
+    RenewalCounts,
+    cells_for_grid,
+    cells_for_scatter,
+    cum_hazard_within,
+    step_grids,
+)
+from wearout.queries.maintenance.risks import BUDGET, MOST_GROUPS, FleetRisks
 
-_REACH = 12  # standard deviations, and as many failures again, on each side of the mean
-_BLOCK = 32
+_WINDOW_DEVIATIONS = 12  # on each side of the mean, and as many failures again
+_FREQUENCIES_AT_ONCE = 32
 _MOST_FREQUENCIES = 2048
 _ROUNDING = 1e-9
 
+_STRATA = 200
+_RANKING_GROUPS = 64
+_RANKING_SHARE = 1 / 4  # of the budget
+_LATTICE_RATIO = 4  # of cells: for the estimate to those for the strata, and those to the ones for ranking
+_GRID_CELLS, _FINE_GRID_CELLS = 2**8, 2**13  # the most that are spent on following a step function's own grid
+_QUARTILE_POINTS = 60  # evaluated in finding a curve's quartiles
+_CHAR_FN_WORK = 16  # of one entry's factor in a characteristic function
+_MOST_BUDGETS = 20
+_CHUNK = 2**17  # points evaluated at once
 
-class Total(NamedTuple):
-    """A count that lies in the `size` whole numbers from `start`."""
+
+class CountDistribution(NamedTuple):
+    """Of a count N that lies among the `size` whole numbers from `start`."""
 
     mean: float
     start: float
     size: float
-    waves: Floats  # complex: the characteristic function of count - start, at 2π/size times 1, 2, ...
+    char_fn: Floats  # complex: E[exp(iθ·(N - start))], at θ = 2π·j / size for j = 1, 2, ...
 
     @classmethod
-    def of(cls, tails: Floats, count: Ints) -> "Total":
-        """Of independent units. `tails[i, k]` is the chance that one of the `count[i]` fails more than k times."""
+    def of_sum(cls, tails: Floats, count: Ints) -> "CountDistribution":
+        """Of independent units. `tails[e, k]` is P(Nₑ > k) for each of the `count[e]` units of entry e.
+
+        A unit's characteristic function is 1 + (exp(iθ) - 1)·Σₖ P(Nₑ > k)·exp(iθk).
+        """
         if not np.isfinite(tails).all():
-            return UNBOUNDED
-        more_than = np.arange(tails.shape[1])
-        means = tails.sum(axis=1)
-        mean, variance = count @ means, count @ (tails @ (2 * more_than + 1) - means**2)
+            return _UNBOUNDED
+        k = np.arange(tails.shape[1])
+        unit_means = tails.sum(axis=1)
+        unit_variances = tails @ (2 * k + 1) - unit_means**2
+        mean = count @ unit_means
+        deviation = np.sqrt(max(count @ unit_variances, 0.0))
         # The last term allows for the long tail of a unit that may fail very often.
-        reach = int(_REACH * (1 + np.sqrt(max(variance, 0.0)))) + len(more_than)
-        start, size = max(int(mean) - reach, 0), 2 * reach + 1
+        half_width = int(_WINDOW_DEVIATIONS * (1 + deviation)) + len(k)
+        start = max(int(mean) - half_width, 0)
+        size = 2 * half_width + 1
+
+        repeated = count > 1
         blocks = []
-        for first in range(1, min(reach, _MOST_FREQUENCIES) + 1, _BLOCK):
-            turns = 2j * np.pi / size * np.arange(first, min(first + _BLOCK, reach + 1))
-            each = 1 + tails @ (np.exp(np.outer(more_than, turns)) * np.expm1(turns))
-            each[count > 1] **= count[count > 1, None]
-            blocks.append(each.prod(axis=0) * np.exp(-turns * start))
-            if np.abs(blocks[-1][-4:]).max() < _ROUNDING:
+        for first in range(1, min(half_width, _MOST_FREQUENCIES) + 1, _FREQUENCIES_AT_ONCE):
+            i_theta = 2j * np.pi / size * np.arange(first, min(first + _FREQUENCIES_AT_ONCE, half_width + 1))
+            by_entry = 1 + tails @ (np.exp(np.outer(k, i_theta)) * np.expm1(i_theta))
+            by_entry[repeated] **= count[repeated, None]
+            block = by_entry.prod(axis=0) * np.exp(-i_theta * start)
+            blocks.append(block)
+            if np.abs(block[-4:]).max() < _ROUNDING:  # it has died away
                 break
         return cls(mean, start, size, np.concatenate(blocks))
 
-    def scaled(self, factor: float) -> "Total":
-        """Moved by a whole number, so that its mean is about `factor` times as great."""
-        if self is UNBOUNDED:
+    def shifted_by_factor(self, factor: float) -> "CountDistribution":
+        """Moved by a whole number, so that it centres on about `factor` times its mean."""
+        if self is _UNBOUNDED:
             return self
         return self._replace(start=max(self.start + round(self.mean * (factor - 1)), 0))
 
 
-UNBOUNDED = Total(np.inf, np.inf, 1, np.zeros(0))
+_UNBOUNDED = CountDistribution(np.inf, np.inf, 1, np.zeros(0))
 
 
-def mixture_quantiles(totals: Sequence[Total], weights: Floats, levels: Floats) -> Floats:
-    """For each level, the least count that is not exceeded with that chance. It may be infinite."""
-    start, size = np.array([[total.start, total.size] for total in totals]).T[:, :, None]
-    waves = np.zeros((len(totals), max(len(total.waves) for total in totals)), complex)
-    for row, total in zip(waves, totals, strict=True):
-        row[: len(total.waves)] = total.waves
-    turns = -2j * np.pi / size * np.arange(1, waves.shape[1] + 1)
-    waves = np.where(waves == 0, 0.0, waves / np.expm1(turns))
+def mixture_quantiles(components: Sequence[CountDistribution], weights: Floats, levels: Floats) -> Floats:
+    """For each level, the least n with P(N ≤ n) at least that. It may be infinite.
 
-    def at_most(count: float) -> float:
-        covered = np.clip(count - start + 1, 0, size)
-        return weights @ ((covered[:, 0] + 2 * (waves * np.expm1(turns * covered)).real.sum(axis=1)) / size[:, 0])
+    The inverse Fourier transform, summed over the first m numbers of a component's window, gives
+
+        P(N < start + m) = (m + 2·Re Σⱼ φ(θⱼ)·(exp(-iθⱼm) - 1) / (exp(-iθⱼ) - 1)) / size.
+    """
+    start = np.array([[component.start] for component in components])
+    size = np.array([[component.size] for component in components])
+    frequencies = max(len(component.char_fn) for component in components)
+    char_fn = np.zeros((len(components), frequencies), complex)
+    for row, component in zip(char_fn, components, strict=True):
+        row[: len(component.char_fn)] = component.char_fn
+    minus_i_theta = -2j * np.pi / size * np.arange(1, frequencies + 1)
+    coefficients = np.where(char_fn == 0, 0.0, char_fn / np.expm1(minus_i_theta))
+
+    def cdf(n: float) -> float:
+        m = np.clip(n - start + 1, 0, size)
+        series = (coefficients * np.expm1(minus_i_theta * m)).real.sum(axis=1)
+        return weights @ ((m[:, 0] + 2 * series) / size[:, 0])
 
     def quantile(level: float) -> float:
-        low, high = -1.0, (start + size).max(where=np.isfinite(start), initial=0.0)
-        if at_most(high) < level:
+        """By bisection."""
+        low = -1.0
+        high = (start + size).max(where=np.isfinite(start), initial=0.0)
+        if cdf(high) < level:
             return np.inf
         while high - low > 1:
             middle = (low + high) // 2
-            low, high = (low, middle) if at_most(middle) >= level else (middle, high)
+            if cdf(middle) >= level:
+                high = middle
+            else:
+                low = middle
         return high
 
     return np.array([quantile(level - _ROUNDING) for level in levels])
 
 
-_STRATA = 200
-_FINER = 4  # the lattice for the estimate against that for the strata, and that against the one that ranks the draws
-_RANKING_GROUPS = 64
-_GRID_CELLS, _FINE_GRID_CELLS = 2**8, 2**13  # the most that are spent on following a step curve's own grid
-_TOTAL_WORK = 16  # of one entry's part in the distribution of a total
-_MOST_BUDGETS = 20
-_CHUNK = 2**17
-
-
-class Totals(NamedTuple):
-    expected: Floats  # [horizons]
+class TotalFailures(NamedTuple):
+    expected: Floats  # [horizons], at the fitted parameters
     quantiles: Floats  # [levels, horizons]
     groups: int  # the fewest into which the entries were merged
 
 
-def totals(risks: Risks, levels: Floats) -> Totals:
-    fleet, horizons, interval_spec = risks.fleet, risks.horizons, risks.interval_spec
-    draws = drawn_perturbations(interval_spec.fits, interval_spec.methods)
-    variants = _STRATA if draws else 1
-    cells = fine = rough = np.zeros(len(horizons), int)
-    grids = np.zeros(len(horizons))
-    if risks.renewed:
-        leaders = fleet[risks.affordable(risks.work(1, 60, 1), most=MOST_GROUPS).leaders].renewed
-        new, spans = risks.model.renewed.curve(leaders.conditions, {}), leaders.spans(horizons)
-        cells, longest = cells_for(new, spans), fleet.usage_rate.max() * horizons
-        grids = step_grids(new, longest, _FINE_GRID_CELLS)
-        fine, rough = np.maximum(_FINER * cells, cells_on_grid(grids, longest, _FINE_GRID_CELLS)), cells // _FINER
-        cells = np.maximum(cells, cells_on_grid(grids, longest, _GRID_CELLS))
-    cells = cells if draws else fine
+def total_failures(risks: FleetRisks, levels: Floats) -> TotalFailures:
+    """It takes three passes over the fleet. The more parameter sets a pass has, the coarser its groups and lattices:
+    the estimate alone for E[N], one draw of each stratum for the distribution, and all draws for their ranking."""
+    draws = drawn_perturbations(risks.interval_spec.fits, risks.interval_spec.methods)
+    sets = _STRATA if draws else 1
+    lattices = _lattices(risks)
+    cells = lattices.for_strata if draws else lattices.for_estimate
 
-    def first_work(variants: int) -> float:
-        return risks.work(variants, len(horizons), len(horizons))
+    renewal_work = _renewal_work(risks, sets, cells)
+    ranking_first_work = _first_failure_work(risks, DRAWS)
+    ranking_renewal_work = _renewal_work(risks, DRAWS, lattices.for_ranking)
+    _check_work(risks, renewal_work + (ranking_renewal_work + ranking_first_work if draws else 0))
 
-    def later_work(variants: int, cells: Ints) -> float:
-        """A cell takes four points of the model, and its transforms as long as eight of a Weibull."""
-        return risks.work(variants, 4 * cells.sum(), 2 * len(cells) * risks.renewed) + 8 * variants * cells.sum()
+    char_fn_work = sets * (_CHAR_FN_WORK * len(risks.horizons) + cells.sum() / 8)  # renewals lengthen each tail
+    first = risks.grouping_within_budget(_first_failure_work(risks, sets) + char_fn_work)
+    ranking_first = risks.grouping_within_budget(ranking_first_work / _RANKING_SHARE, least=1, most=_RANKING_GROUPS)
+    if risks.with_renewal:
+        later = risks.grouping_within_budget(renewal_work, least=1)
+        ranking_later = risks.grouping_within_budget(
+            ranking_renewal_work / _RANKING_SHARE, least=2, most=_RANKING_GROUPS
+        )
+        finest = risks.grouping_within_budget(_renewal_work(risks, 1, lattices.for_estimate))
+        expected = _GroupedFleet(risks, first, finest, lattices.for_estimate, lattices.grids).expected_failures()
+    else:
+        later = ranking_later = first
+        expected = risks.fleet.count @ risks.probability
+    grouped = _GroupedFleet(risks, first, later, cells, lattices.grids)
+    ranking = _GroupedFleet(risks, ranking_first, ranking_later, lattices.for_ranking, lattices.grids)
 
-    least_work = later_work(variants, cells) + (later_work(DRAWS, rough) + first_work(DRAWS)) * bool(draws)
+    quantiles = []
+    for horizon, mean in enumerate(expected):
+        if draws:
+            chosen_sets, weights = _strata(ranking.means(horizon, draws)[1:])
+        else:
+            chosen_sets, weights = np.zeros(1, int), np.ones(1)
+        # Groups and a coarser lattice miss the mean by a little, which in a large fleet may be more than N's scatter.
+        correction = np.nan_to_num(mean / grouped.means(horizon, {})[0], nan=1.0, posinf=1.0)
+        distributions = grouped.distributions(horizon, select_sets(draws, chosen_sets))
+        corrected = [distribution.shifted_by_factor(correction) for distribution in distributions]
+        quantiles.append(mixture_quantiles(corrected, weights, levels))
+    most_failures = np.inf if risks.with_renewal else risks.fleet.count.sum()
+    groups = min(len(first.representatives), len(later.representatives))
+    return TotalFailures(expected, np.minimum(quantiles, most_failures).T, groups)
+
+
+def _strata(means: Floats) -> tuple[Ints, Floats]:
+    """The parameter set in the middle of each stratum of the draws, ranked by `means`; and each stratum's share.
+
+    The edges lie at sin² of equal angles, so the strata narrow towards the tails.
+    """
+    shares = np.sin(np.linspace(0, np.pi / 2, _STRATA + 1)) ** 2
+    edges = np.unique(np.round(len(means) * shares).astype(int))
+    middle_draws = np.argsort(means, kind="stable")[(edges[:-1] + edges[1:]) // 2]
+    return 1 + middle_draws, np.diff(edges) / len(means)  # set 0 is the estimate
+
+
+class _Lattices(NamedTuple):
+    """[horizons]: the cells for `RenewalCounts` in each pass, and its `grid`. All are 0 without renewal."""
+
+    for_estimate: Ints
+    for_strata: Ints
+    for_ranking: Ints
+    grids: Floats
+
+
+def _lattices(risks: FleetRisks) -> _Lattices:
+    horizons = risks.horizons
+    if not risks.with_renewal:
+        no_cells = np.zeros(len(horizons), int)
+        return _Lattices(no_cells, no_cells, no_cells, np.zeros(len(horizons)))
+    work = risks.work_per_entry(sets=1, points=_QUARTILE_POINTS, curves=1)
+    sample = risks.fleet[risks.grouping_within_budget(work, most=MOST_GROUPS).representatives].renewed
+    new = risks.model.renewed.curve(sample.batch, {})
+    cells = cells_for_scatter(new, sample.spans(horizons))
+    longest_spans = risks.fleet.usage_rate.max() * horizons
+    grids = step_grids(new, longest_spans, _FINE_GRID_CELLS)
+    return _Lattices(
+        for_estimate=np.maximum(cells * _LATTICE_RATIO, cells_for_grid(grids, longest_spans, _FINE_GRID_CELLS)),
+        for_strata=np.maximum(cells, cells_for_grid(grids, longest_spans, _GRID_CELLS)),
+        for_ranking=cells // _LATTICE_RATIO,
+        grids=grids,
+    )
+
+
+def _first_failure_work(risks: FleetRisks, sets: int) -> float:
+    """For one entry: a curve for each horizon, evaluated once."""
+    return risks.work_per_entry(sets=sets, points=len(risks.horizons), curves=len(risks.horizons))
+
+
+def _renewal_work(risks: FleetRisks, sets: int, cells: Ints) -> float:
+    """For one entry: two curves for each horizon. A cell takes four points of them, and transforms worth eight."""
+    curves = 2 * len(cells) if risks.with_renewal else 0
+    return risks.work_per_entry(sets=sets, points=4 * cells.sum(), curves=curves) + 8 * sets * cells.sum()
+
+
+def _check_work(risks: FleetRisks, least_work: float) -> None:
+    """`least_work` is what the forecast would take even as a single group."""
     if least_work > _MOST_BUDGETS * BUDGET:
-        ways_out = "fewer or shorter horizons" if risks.renewed else "fewer horizons"
+        ways_out = "fewer or shorter horizons" if risks.with_renewal else "fewer horizons"
         detail = f"This forecast is too much work for this model. Ask for {ways_out}, or with bounds: none."
         raise Refusal("too_large", detail, at="/horizons")
     checkpoint(least_work)
 
-    first = risks.affordable(first_work(variants) + variants * (_TOTAL_WORK * len(horizons) + cells.sum() / 8))
-    later = risks.affordable(later_work(variants, cells), least=1) if risks.renewed else first
-    outlook = _Outlook(risks, first, later, cells, grids)
-    expected = fleet.count @ risks.chance
-    if risks.renewed:
-        expected = _Outlook(risks, first, risks.affordable(later_work(1, fine)), fine, grids).expected()
-    ranking = _Outlook(
-        risks,
-        risks.affordable(4 * first_work(DRAWS), least=1, most=_RANKING_GROUPS),
-        risks.affordable(4 * later_work(DRAWS, rough), least=2, most=_RANKING_GROUPS) if risks.renewed else first,
-        rough,
-        grids,
-    )
 
-    quantiles = []
-    for at, mean in enumerate(expected):
-        picks, weights = _strata(ranking.means(at, draws)[1:]) if draws else (np.zeros(1, int), np.ones(1))
-        # Groups and a coarser lattice miss the mean by a little, which in a large fleet may be more than its chance.
-        correction = np.nan_to_num(mean / outlook.means(at, {})[0], nan=1.0, posinf=1.0)
-        mixed = [total.scaled(correction) for total in outlook.totals(at, select_sets(draws, picks))]
-        quantiles.append(mixture_quantiles(mixed, weights, levels))
-    most = np.inf if risks.renewed else fleet.count.sum()
-    return Totals(expected, np.minimum(quantiles, most).T, min(len(first.leaders), len(later.leaders)))
+class _GroupedFleet:
+    """The fleet in two groupings: `first` for first failures, and `later` for the renewals, which cost more work.
 
+    A unit has P(N > k) = P(N ≥ 1)·P(N > k | N ≥ 1), with one factor from each. A `horizon` here is an index.
+    """
 
-def _strata(means: Floats) -> tuple[Ints, Floats]:
-    """The middle variant of each stratum of the ranked draws, and its share. Strata narrow towards the tails."""
-    edges = np.unique(np.round(len(means) * np.sin(np.linspace(0, np.pi / 2, _STRATA + 1)) ** 2).astype(int))
-    return 1 + np.argsort(means, kind="stable")[(edges[:-1] + edges[1:]) // 2], np.diff(edges) / len(means)
+    def __init__(self, risks: FleetRisks, first: Grouping, later: Grouping, cells: Ints, grids: Floats) -> None:
+        self.risks = risks
+        self.later = later
+        self.cells = cells
+        self.grids = grids
+        self.first_fleet, self.hazard_factors = risks.reduced_fleet(first)
+        self.later_fleet = risks.fleet[later.representatives]
+        self.later_group_of = later.group_of[first.representatives]  # for each entry of `first_fleet`
 
+    def expected_failures(self) -> Floats:
+        """[horizons]: E[N] at the fitted parameters, with every entry's own probability of a first failure."""
+        representatives, group_of = self.later
+        by_group = [self._renewals(horizon, {}).means[0] - 1 for horizon in range(len(self.cells))]
+        later_failures = np.column_stack(by_group)[group_of]  # [entries, horizons], given a first
+        # Within a group, later failures are nearly in proportion to the risk of a new unit, unless that is about 0.
+        own_risk = -np.expm1(-self.risks.cum_hazard_if_new)
+        group_risk = own_risk[representatives][group_of]
+        later_failures *= np.where(group_risk > _ROUNDING, own_risk / group_risk, 1.0)
+        return self.risks.fleet.count @ (self.risks.probability * (1 + later_failures))
 
-class _Outlook:
-    """The fleet in groups: `first` for the chance of a first failure, and `later` for the costlier ones after it."""
+    def means(self, horizon: int, perturbations: Perturbations) -> Floats:
+        """[sets]: E[N]."""
+        unit_means = [
+            probability if renewals is None else probability * renewals.means[:, self.later_group_of]
+            for probability, renewals in self._in_chunks(horizon, perturbations)
+        ]
+        return np.concatenate(unit_means) @ self.first_fleet.count
 
-    def __init__(self, risks: Risks, first: Grouping, later: Grouping, cells: Ints, grids: Floats) -> None:
-        self.risks, self.model, self.later, self.cells, self.grids = risks, risks.model, later, cells, grids
-        self.fleet, self.factors = risks.stand_ins(first)
-        self.renewing, self.renews_as = risks.fleet[later.leaders], later.group[first.leaders]
-
-    def expected(self) -> Floats:
-        """[horizons], at the fitted parameters, with every entry's own chance of a first failure."""
-        group, leaders = self.later.group, self.later.leaders
-        again = np.column_stack([self._renewal(at, {}).means[0] - 1 for at in range(len(self.cells))])[group]
-        # Within a group, later failures go nearly as the risk of a new unit.
-        risk = -np.expm1(-self.risks.spent_if_new)
-        again *= np.where(risk[leaders][group] > 1e-9, risk / risk[leaders][group], 1.0)
-        return self.risks.fleet.count @ (self.risks.chance * (1 + again))
-
-    def means(self, at: int, perturbations: Perturbations) -> Floats:
-        """[variants]: the expected failures by one horizon."""
-        batches = self._batches(at, perturbations)
-        each = [chance * (renewal.means[:, self.renews_as] if renewal else 1) for chance, renewal in batches]
-        return np.concatenate(each) @ self.fleet.count
-
-    def totals(self, at: int, perturbations: Perturbations) -> Iterator[Total]:
-        for chances, renewal in self._batches(at, perturbations):
-            for variant, chance in enumerate(chances):
+    def distributions(self, horizon: int, perturbations: Perturbations) -> Iterator[CountDistribution]:
+        """That of N, for each parameter set in turn."""
+        for probabilities, renewals in self._in_chunks(horizon, perturbations):
+            for parameter_set, probability in enumerate(probabilities):
                 checkpoint()
-                tails = renewal.tails(variant)[self.renews_as] if renewal else 1
-                yield Total.of(chance[:, None] * tails, self.fleet.count)
+                tails = probability[:, None]
+                if renewals is not None:
+                    tails = tails * renewals.tail_probabilities(parameter_set)[self.later_group_of]
+                yield CountDistribution.of_sum(tails, self.first_fleet.count)
 
-    def _batches(self, at: int, perturbations: Perturbations) -> Iterator[tuple[Floats, Renewal | None]]:
-        points = len(self.fleet) + len(self.renewing) * self.cells[at]
-        size = max(1, int(_CHUNK / (points * self.model.cost().per_point)))
-        span = self.fleet.spans(self.risks.horizons[[at]])
-        for start in range(0, max(map(len, perturbations.values()), default=1), size):
-            some = select_sets(perturbations, slice(start, start + size))
-            spent = spent_within(self.model.curve(self.fleet.conditions, some), span)[..., 0]
-            yield -np.expm1(-self.factors[:, at] * spent), self._renewal(at, some) if self.cells[at] else None
+    def _in_chunks(self, horizon: int, perturbations: Perturbations) -> Iterator[tuple[Floats, RenewalCounts | None]]:
+        """For some parameter sets at a time: P(N ≥ 1) as [sets, groups], and the renewals if there are any."""
+        model = self.risks.model
+        points = len(self.first_fleet) + len(self.later_fleet) * self.cells[horizon]
+        chunk_size = max(1, int(_CHUNK / (points * model.cost().per_point)))
+        sets = max(map(len, perturbations.values()), default=1)
+        span = self.first_fleet.spans(self.risks.horizons[[horizon]])
+        for start in range(0, sets, chunk_size):
+            chunk = select_sets(perturbations, slice(start, start + chunk_size))
+            cum_hazard = cum_hazard_within(model.curve(self.first_fleet.batch, chunk), span)[..., 0]
+            probability = -np.expm1(-self.hazard_factors[:, horizon] * cum_hazard)
+            yield probability, self._renewals(horizon, chunk) if self.risks.with_renewal else None
 
-    def _renewal(self, at: int, perturbations: Perturbations) -> Renewal:
-        present = self.model.curve(self.renewing.conditions, perturbations)
-        new = self.model.renewed.curve(self.renewing.renewed.conditions, perturbations)
-        return Renewal(
-            present, new, self.renewing.spans(self.risks.horizons[[at]]), int(self.cells[at]), self.grids[at]
-        )
+    def _renewals(self, horizon: int, perturbations: Perturbations) -> RenewalCounts:
+        remaining = self.risks.model.curve(self.later_fleet.batch, perturbations)
+        new = self.risks.model.renewed.curve(self.later_fleet.renewed.batch, perturbations)
+        span = self.later_fleet.spans(self.risks.horizons[[horizon]])
+        return RenewalCounts(remaining, new, span, int(self.cells[horizon]), self.grids[horizon])
