@@ -1,4 +1,10 @@
-"""The area under a step curve within windows of age, and how it moves with each axis of the uncertainty."""
+"""The restricted mean of a step curve, with its gradient.
+
+For a unit of age a and relative risk r, it is the area A = ∫ exp(-r·(H0(u) - H0(a))) du over a window from a. Within
+the data that is a sum over the baseline's cells. Past the data, the tail's area is added.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,51 +13,75 @@ from wearout.core.types import Floats
 from wearout.models.cox.baseline import Baseline
 from wearout.models.cox.tail import tail_area
 
-_BATCH = 2**15
+_CELLS_PER_BATCH = 2**15  # stays in cache
 
 
-def window_areas(base: Baseline, ages: Floats, spans: Floats, log_risks: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each window: its area, what that loses to a rise in log risk, and [windows, axes] its other moves."""
-    size = max(1, _BATCH // len(base.cells[1]))
+class Areas(NamedTuple):
+    area: Floats  # [windows]
+    by_log_risk: Floats  # [windows]: dA / d ln r
+    gradient: Floats  # [windows, axes]: through the baseline alone
+
+
+def window_areas(baseline: Baseline, ages: Floats, spans: Floats, log_risks: Floats) -> Areas:
+    """Each argument is [windows]. A window is from its age to that plus its span, which may be infinite."""
+    size = max(1, _CELLS_PER_BATCH // len(baseline.cells.steps))
     batches = [slice(first, first + size) for first in range(0, len(ages), size)]
-    parts = [_step_areas(base, ages[batch], spans[batch], log_risks[batch]) for batch in batches]
-    area, lost, moves = (np.concatenate(each) for each in zip(*parts, strict=True))
+    parts = [_within_data(baseline, ages[batch], spans[batch], log_risks[batch]) for batch in batches]
+    areas = Areas(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
-    if len(late := np.flatnonzero(ages + spans > base.end)):
-        age, log_risk, now = ages[late], log_risks[late], base.outlived(ages[late])
-        far, risk = np.maximum(age, base.end), np.exp(log_risk)
-        span = np.maximum(spans[late] - (far - age), 0)
-        gained = risk * (base.hazard[-1] - base.hazard[now])
-        beyond, by_level, by_shape = np.exp(-gained) * (
-            tail_area(far, span, log_risk + np.log(base.risen), base.shape, base.end)
-            if base.rises
-            else np.array([span, np.zeros_like(span), np.zeros_like(span)])
-        )
-        area[late] += beyond
-        lost[late] += beyond * gained - by_level
-        moves[late] += by_level[:, None] * base.whole
-        moves[late] -= (beyond * risk)[:, None] * base.moves(now, np.full_like(now, base.steps))
-        moves[late, base.slopes.shape[1]] = by_shape * base.shape_error
-    return area, lost, moves
+    late = np.flatnonzero(ages + spans > baseline.end)
+    if len(late):
+        in_tail = _past_data(baseline, ages[late], spans[late], log_risks[late])
+        for total, addition in zip(areas, in_tail, strict=True):
+            total[late] += addition
+    return areas
 
 
-def _step_areas(base: Baseline, ages: Floats, spans: Floats, log_risks: Floats) -> tuple[Floats, Floats, Floats]:
-    """The same, up to the end of the data."""
+def _within_data(baseline: Baseline, ages: Floats, spans: Floats, log_risks: Floats) -> Areas:
+    """A = Σ over cells of the width inside the window times S. Most arrays are [windows, cells]."""
     checkpoint()
-    edges, levels, steps = base.cells
-    now, then, risks = base.outlived(ages), base.step_at(ages + spans), np.exp(log_risks)[:, None]
-    gained = np.clip(levels, base.hazard[now, None], base.hazard[then, None]) - base.hazard[now, None]
-    masses = np.diff(np.clip(edges - ages[:, None], 0, spans[:, None])) * np.exp(-risks * gained)
-    area = masses.sum(axis=1)
-    masses *= gained > 0
-    lost = np.einsum("wc,wc->w", masses, gained)
-    slopes = masses @ base.slopes[steps] - masses.sum(axis=1, keepdims=True) * base.slopes[now]
+    cells = baseline.cells
+    risks = np.exp(log_risks)[:, None]
+    first = baseline.last_step_survived(ages)
+    last = baseline.step_at(ages + spans)
+    at_age = baseline.cum_hazard[first, None]
+    gained = np.clip(cells.cum_hazard, at_age, baseline.cum_hazard[last, None]) - at_age
+    widths = np.diff(np.clip(cells.edges - ages[:, None], 0, spans[:, None]))
+    cell_areas = widths * np.exp(-risks * gained)
+    area = cell_areas.sum(axis=1)
 
-    # A lump moves its own cells by the part of its error that they have passed, and all later cells by the whole.
-    lump_of = base.lump_of(steps)
-    past = lump_of[:, None] - np.arange(len(base.lump_edges) - 1)
-    begun = np.maximum(base.variance[base.lump_edges[lump_of]], base.variance[now, None])
-    own = (masses * np.sqrt(np.maximum(base.variance[steps] - begun, 0))) @ (past == 0)
-    later = masses @ (past > 0)
-    whole = base.moves(now, np.full_like(now, base.steps))[:, slopes.shape[1] + 1 :]
-    return area, risks[:, 0] * lost, -risks * base.axes(slopes, 0.0, own + whole * later)
+    # dA = -r·Σ cell area·d(gained). Before the window's first step, nothing is uncertain.
+    cell_areas[gained <= 0] = 0.0
+    by_log_risk = -risks[:, 0] * np.einsum("wc,wc->w", cell_areas, gained)
+    by_coefficient = cell_areas @ baseline.coefficient_gradient[cells.steps]
+    by_coefficient -= cell_areas.sum(axis=1, keepdims=True) * baseline.coefficient_gradient[first]
+
+    # A block moves its own cells by the part of its error that they have passed, and all later cells by the whole.
+    block_of_cell = baseline.block_of(cells.steps)
+    blocks_after = block_of_cell[:, None] - np.arange(baseline.blocks)  # [cells, blocks]
+    variance_at_block = baseline.variance[baseline.block_edges[block_of_cell]]
+    variance_from = np.maximum(variance_at_block, baseline.variance[first, None])
+    error_passed = np.sqrt(np.maximum(baseline.variance[cells.steps] - variance_from, 0))
+    whole_error = baseline.gradient(first, np.full_like(first, baseline.steps))[:, baseline.shape_axis + 1 :]
+    by_block = (cell_areas * error_passed) @ (blocks_after == 0) + whole_error * (cell_areas @ (blocks_after > 0))
+    return Areas(area, by_log_risk, -risks * baseline.joined_gradient(by_coefficient, by_block))
+
+
+def _past_data(baseline: Baseline, ages: Floats, spans: Floats, log_risks: Floats) -> Areas:
+    """A = S(the end of the data)·the tail's own area from there."""
+    risks = np.exp(log_risks)
+    first = baseline.last_step_survived(ages)
+    gained = risks * (baseline.cum_hazard[-1] - baseline.cum_hazard[first])
+    tail_start = np.maximum(ages, baseline.end)
+    tail_span = np.maximum(spans - (tail_start - ages), 0)
+    if baseline.rises:
+        log_cum_hazard = log_risks + np.log(baseline.total_rise)
+        own = tail_area(tail_start, tail_span, log_cum_hazard, baseline.shape, baseline.end)
+    else:
+        own = (tail_span, np.zeros_like(tail_span), np.zeros_like(tail_span))
+    area, by_log_cum_hazard, by_log_shape = np.exp(-gained) * own
+
+    gradient = by_log_cum_hazard[:, None] * baseline.log_total_rise_gradient
+    gradient -= (area * risks)[:, None] * baseline.gradient(first, np.full_like(first, baseline.steps))
+    gradient[:, baseline.shape_axis] = by_log_shape * baseline.log_shape_error
+    return Areas(area, by_log_cum_hazard - area * gained, gradient)

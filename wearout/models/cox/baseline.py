@@ -1,11 +1,20 @@
-"""The steps of the cumulative hazard, and how their error is shared out among a few axes.
+"""The baseline cumulative hazard H0 of each stratum, and its uncertainty.
 
-The axes of one stratum are the coefficients, the tail's shape, and lumps of consecutive steps. A lump's axis moves
-the hazard gained in a window of age by the standard error of those of its steps that lie inside the window. The
-squares then add up to the exact pointwise variance, while different times are nearly rightly correlated.
+H0 is a step function: Breslow's estimate for a Cox model, and -ln S for Kaplan-Meier. Its error has a part from the
+coefficients, and an independent part from each step. A gradient here is a derivative along the axes of z, which for one
+stratum are, in order:
+
+    one for each coefficient;
+    one for the shape of the tail;
+    one for each variance block, which is a run of consecutive steps.
+
+Along a block's axis, the hazard gained in a window of age changes by the standard error of those of the block's steps
+that lie in the window. The squares then add up to the exact pointwise variance, and different times are nearly rightly
+correlated, with far fewer axes than steps.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,92 +28,110 @@ MOST_CELLS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Baselines:
-    """All strata, one after the other. The cumulative arrays start anew in each."""
+    """The steps of all strata, end to end. The cumulative arrays start anew in each stratum."""
 
     edges: Ints  # [strata + 1]: where each stratum's steps begin
-    time: Floats
-    failures: Floats
-    hazard: Floats  # cumulative
-    variance: Floats  # of that, were the coefficients known
-    slopes: Floats  # [coefficients, steps]: how it moves with each axis of the coefficients
-    # Kaplan-Meier's steps to zero. `hazard` holds a finite rise there, for a unit that has outlived one after all.
-    fatal: Bools
-    offset: Floats  # [strata]: the log risk at which the baseline stands
+    time: Floats  # [steps]
+    failures: Floats  # [steps]
+    cum_hazard: Floats  # [steps]: H0
+    variance: Floats  # [steps]: of H0, were the coefficients known
+    coefficient_gradient: Floats  # [coefficients, steps]: of H0
+    # [steps]: where Kaplan-Meier's S falls to zero. H0 has a finite rise there, for a unit that outlived it after all.
+    to_zero: Bools
+    offset: Floats  # [strata]: the linear predictor whose hazard is H0
     start: Floats  # [strata]: the first age observed
     end: Floats  # [strata]: the last
-    shape: Floats  # [strata]: of the tail; nan where the data gives none
-    shape_error: Floats  # [strata]: of its logarithm
-    lumps: int  # for each stratum
+    shape: Floats  # [strata]: of the tail; NaN where the data gives none
+    log_shape_error: Floats  # [strata]
+    variance_blocks: int  # in each stratum
+
+
+class Cells(NamedTuple):
+    """Spans of age over which H0 is taken as constant."""
+
+    edges: Floats  # [cells + 1]
+    cum_hazard: Floats  # [cells]: its mean in each
+    steps: Ints  # [cells]: a step that stands for each
 
 
 class Baseline:
-    """One stratum. Its arrays begin with a step of nothing at age 0. Unless `moving`, it has only the shape's axis.
+    """One stratum. Step 0 is a step of nothing at age 0. Unless `with_gradients`, its only axis is the shape's.
 
     Failures at age 0 are a second step there. A new unit has it ahead, so S(0) < 1; any older unit has it behind.
     """
 
-    def __init__(self, baselines: Baselines, stratum: int, moving: bool) -> None:
-        steps = slice(*baselines.edges[stratum : stratum + 2])
-        self.time, self.hazard, self.variance = (
-            np.append(0.0, values[steps]) for values in (baselines.time, baselines.hazard, baselines.variance)
-        )
-        self.failures = np.append(0.0, baselines.failures[steps].cumsum())
-        slopes = baselines.slopes[: None if moving else 0, steps]
-        self.slopes = np.vstack([np.zeros(len(slopes)), slopes.T])
-        self.fatal_times = np.append(baselines.time[steps][baselines.fatal[steps]], np.inf)
-        self.start, self.end = float(baselines.start[stratum]), float(baselines.end[stratum])
-        known = np.isfinite(baselines.shape[stratum])
-        self.shape = float(baselines.shape[stratum]) if known else 1.0
-        self.shape_error = float(baselines.shape_error[stratum]) if known else 1.0
+    def __init__(self, baselines: Baselines, stratum: int, with_gradients: bool) -> None:
+        own = slice(*baselines.edges[stratum : stratum + 2])
+        self.time = np.append(0.0, baselines.time[own])
+        self.cum_hazard = np.append(0.0, baselines.cum_hazard[own])
+        self.variance = np.append(0.0, baselines.variance[own])
+        self.cum_failures = np.append(0.0, baselines.failures[own].cumsum())
         self.steps = len(self.time) - 1
-        self.started = int(self.step_at(np.zeros(1))[0])  # the last step at age 0
-        self.rises = self.steps > self.started  # after age 0; if not, there is no hazard rate and no tail
-        self.risen = float(self.hazard[-1] - self.hazard[self.started])
-        self.lump_edges = spaced(self.steps, baselines.lumps if moving else 0)
+        self.zero_times = np.append(baselines.time[own][baselines.to_zero[own]], np.inf)
+        self.start = float(baselines.start[stratum])
+        self.end = float(baselines.end[stratum])
+
+        self.coefficients = len(baselines.coefficient_gradient) if with_gradients else 0
+        self.shape_axis = self.coefficients
+        gradient = baselines.coefficient_gradient[: self.coefficients, own].T
+        self.coefficient_gradient = np.vstack([np.zeros(self.coefficients), gradient])  # [1 + steps, coefficients]
+        self.block_edges = spaced(self.steps, baselines.variance_blocks if with_gradients else 0)
+        self.blocks = len(self.block_edges) - 1
+
+        has_shape = np.isfinite(baselines.shape[stratum])
+        self.shape = float(baselines.shape[stratum]) if has_shape else 1.0
+        self.log_shape_error = float(baselines.log_shape_error[stratum]) if has_shape else 1.0
+        self.step_at_zero = int(self.step_at(np.zeros(1))[0])
+        self.rises = self.steps > self.step_at_zero  # after age 0; if not, there is no hazard rate and no tail
+        self.total_rise = float(self.cum_hazard[-1] - self.cum_hazard[self.step_at_zero])
 
     def step_at(self, ages: Floats) -> Ints:
         """The last step at or before each age."""
         return self.time.searchsorted(ages * _ROUNDING, "right") - 1
 
-    def outlived(self, ages: Floats) -> Ints:
+    def last_step_survived(self, ages: Floats) -> Ints:
         """The last step that a unit of each age has behind it."""
-        return self.step_at(ages) * (ages > 0)
+        return np.where(ages > 0, self.step_at(ages), 0)
 
-    def next_fatal(self, ages: Floats) -> Floats:
-        return self.fatal_times[self.fatal_times[:-1].searchsorted(ages * _ROUNDING, "right") * (ages > 0)]
+    def next_zero(self, ages: Floats) -> Floats:
+        """The first age ahead of a unit at which Kaplan-Meier's S falls to zero, or infinity."""
+        behind = self.zero_times[:-1].searchsorted(ages * _ROUNDING, "right")
+        return self.zero_times[np.where(ages > 0, behind, 0)]
 
-    def lump_of(self, steps: Ints) -> Ints:
-        return np.maximum(self.lump_edges.searchsorted(steps) - 1, 0)
+    def block_of(self, steps: Ints) -> Ints:
+        return np.maximum(self.block_edges.searchsorted(steps) - 1, 0)
 
-    def moves(self, after: Ints, until: Ints) -> Floats:
-        """[..., axes]: how each axis moves the hazard gained between two steps."""
-        edges = self.variance[self.lump_edges]
-        inside = np.minimum(edges[1:], self.variance[until, None]) - np.maximum(edges[:-1], self.variance[after, None])
-        slopes = self.slopes[until] - self.slopes[after]
-        return self.axes(slopes, 0.0, np.sqrt(np.maximum(inside, 0)))
+    def gradient(self, after: Ints, until: Ints) -> Floats:
+        """[..., axes]: of H0[until] - H0[after]."""
+        variance_at_edges = self.variance[self.block_edges]
+        variance_from = np.maximum(variance_at_edges[:-1], self.variance[after, None])
+        variance_to = np.minimum(variance_at_edges[1:], self.variance[until, None])
+        by_block = np.sqrt(np.maximum(variance_to - variance_from, 0))
+        by_coefficient = self.coefficient_gradient[until] - self.coefficient_gradient[after]
+        return self.joined_gradient(by_coefficient, by_block)
 
-    @staticmethod
-    def axes(coefficients: Floats, shape: Floats | float, lumps: Floats) -> Floats:
-        moves = np.empty((*lumps.shape[:-1], coefficients.shape[-1] + 1 + lumps.shape[-1]))
-        first = coefficients.shape[-1]
-        moves[..., :first], moves[..., first], moves[..., first + 1 :] = coefficients, shape, lumps
-        return moves
+    def joined_gradient(self, by_coefficient: Floats, by_block: Floats) -> Floats:
+        """[..., axes], for a quantity that does not depend on the tail's shape."""
+        gradient = np.empty((*by_block.shape[:-1], self.coefficients + 1 + self.blocks))
+        gradient[..., : self.shape_axis] = by_coefficient
+        gradient[..., self.shape_axis] = 0.0
+        gradient[..., self.shape_axis + 1 :] = by_block
+        return gradient
 
     @cached_property
-    def whole(self) -> Floats:
-        """[axes]: the moves of the hazard gained from just after age 0 to the end, as shares of it."""
-        return self.moves(np.intp(self.started), np.intp(self.steps)) / (self.risen or 1.0)  # type: ignore[arg-type]
+    def log_total_rise_gradient(self) -> Floats:
+        """[axes]: of ln `total_rise`, to which the tail is proportional."""
+        return self.gradient(np.array(self.step_at_zero), np.array(self.steps)) / (self.total_rise or 1.0)
 
     @cached_property
-    def cells(self) -> tuple[Floats, Floats, Ints]:
-        """For areas: the edges of stretches of age, the mean cumulative hazard in each, and a step that stands for it.
-
-        A cell is the stretch between two steps. Of very many, neighbours are joined, which costs about 1e-6 of an area.
-        """
-        firsts = spaced(self.steps + 1, MOST_CELLS)
+    def cells(self) -> Cells:
+        """One between each two steps. Of very many, neighbours are joined, which costs about 1e-6 of an area."""
+        first_steps = spaced(self.steps + 1, MOST_CELLS)
         ages = np.append(self.time, self.end)
-        if len(firsts) == len(ages):
-            return ages, self.hazard, firsts[:-1]
-        widths = np.diff(ages[firsts])
-        areas = np.add.reduceat(self.hazard * np.diff(ages), firsts[:-1])
-        return ages[firsts], areas / np.where(widths > 0, widths, 1.0), (firsts[:-1] + firsts[1:] - 1) // 2
+        if len(first_steps) == len(ages):
+            return Cells(ages, self.cum_hazard, first_steps[:-1])
+        edges = ages[first_steps]
+        widths = np.diff(edges)
+        integrals = np.add.reduceat(self.cum_hazard * np.diff(ages), first_steps[:-1])
+        middle_steps = (first_steps[:-1] + first_steps[1:] - 1) // 2
+        return Cells(edges, integrals / np.where(widths > 0, widths, 1.0), middle_steps)

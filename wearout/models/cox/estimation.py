@@ -1,4 +1,8 @@
-"""The coefficients of a Cox model and their covariance."""
+"""The coefficients of a Cox model, their covariance, and the three classical tests of β = 0.
+
+Newton's method finds the maximum of the partial likelihood. Where there is none (monotone likelihood), Firth's
+penalised likelihood gives a finite estimate.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,174 +22,211 @@ from wearout.terms.design import Design
 from wearout.terms.expansion import Factor
 from wearout.terms.separation import KEEP_THE_ROWS, separated_terms
 
-_FLATTENED = 1e-3  # of the information at zero: from here on, the climb may be one that never ends
-_UNINFORMED = 1e-10  # of a term's mean square
-
-
-_ROUNDS = 200
-_PAIRS_A_ROUND = 300
+_NEARLY_FLAT = 1e-3  # of the information at β = 0: below this, the likelihood may be monotone
+_NO_INFORMATION = 1e-10  # of a term's mean square
+_FIRTH_ROUNDS = 8
+_SEPARATION_ROUNDS = 200
+_CONSTRAINTS_PER_ROUND = 300
 
 
 class Estimation(NamedTuple):
     design: Design  # without the terms that no risk set can tell apart
-    draws: PartialLikelihoodState  # at the estimate
-    root: Floats  # root·rootᵀ is the covariance
+    state: PartialLikelihoodState  # at the estimate
+    cov_factor: Floats  # L, where L·Lᵀ is the covariance
     tests: Json | None
     penalised: bool = False
-    runaway: str | None = None  # the terms that have no finite estimate without the penalty
+    separated: str | None = None  # the terms that have no finite estimate without the penalty
 
 
 def estimate(
     sets: RiskSets, design: Design, matrix: Floats, ties: str, penalty: str, without_failures: Sequence[Factor]
 ) -> Estimation:
-    """`matrix` is that of the design, in the order of the data. It is sorted in place, to save a copy."""
+    """`matrix` is the design's, as [terms, rows] in the order of the data. It is sorted in place, to save a copy."""
     for term in matrix:
         term[:] = term.take(sets.order)
     likelihood = PartialLikelihood(sets, matrix, ties)
-    null = likelihood.at(np.zeros(design.size))
-    design, combinations = _informed(design, null)
+    null_state = likelihood.at(np.zeros(design.size))
+    design, combinations = _without_aliased_terms(design, null_state)
     if combinations is not None:
         likelihood = PartialLikelihood(sets, combinations @ likelihood.terms, ties)
-        null = likelihood.at(np.zeros(design.size))
+        null_state = likelihood.at(np.zeros(design.size))
     if not design.size:
-        return Estimation(design, null, np.empty((0, 0)), None)
+        return Estimation(design, null_state, np.empty((0, 0)), None)
+    null = null_state.expansion
+    del null_state  # its arrays are as large as the data
 
-    start, runaway = null.expansion, None
-    del null
+    best = None
+    separated = None
     try:
-        best = _maximum(likelihood, start)
-    except _Endless as endless:
-        best, runaway = None, separated_terms(design, endless.args[0], without_failures)
-    if runaway and penalty == "none":
+        best = _maximum(likelihood, null)
+    except _MonotoneLikelihood as monotone:
+        separated = separated_terms(design, monotone.direction, without_failures)
+    if separated and penalty == "none":
         raise Refusal(
             "no_finite_estimate",
-            f"The effect of {runaway} has no finite estimate: it puts every failure ahead of all who outlived it, as "
+            f"The effect of {separated} has no finite estimate: it puts every failure ahead of all who outlived it, as "
             f'when a level has no failures. Use "penalty": "auto" for Firth\'s estimate. {KEEP_THE_ROWS}',
         )
-    if penalised := bool(runaway) or penalty == "firth":
-        best, gain = _penalised_maximum(likelihood, start)
+    penalised = bool(separated) or penalty == "firth"
+    if penalised:
+        best, gain = _firth_maximum(likelihood, null)
     elif best is not None:
-        gain = best.value - start.value
+        gain = best.log_likelihood - null.value
     if best is None:
         raise Refusal(
             "no_finite_estimate",
             "The terms order the failures so nearly perfectly that the hazard ratios are too large to compute. "
             "See whether a covariate was derived from the time, or has wild values.",
         )
+
     information = best.expansion.information
     tests = {
         "likelihood_ratio": chi_square_test(2 * gain, design.size),
         "wald": chi_square_test(float(best.coefficients @ information @ best.coefficients), design.size),
-        "score": chi_square_test(np.sum((start.score @ _root(start.information)) ** 2), design.size),
+        "score": chi_square_test(np.sum((null.score @ _cov_factor(null.information)) ** 2), design.size),
     }
-    return Estimation(design, best, _root(information), tests, penalised, runaway)
+    return Estimation(design, best, _cov_factor(information), tests, penalised, separated)
 
 
-class _Endless(Exception):
-    """The partial likelihood rises for ever along this direction."""
+class _MonotoneLikelihood(Exception):
+    """The partial likelihood rises for ever along `direction`."""
+
+    def __init__(self, direction: Floats) -> None:
+        self.direction = direction
 
 
-def _maximum(likelihood: PartialLikelihood, start: QuadraticExpansion) -> PartialLikelihoodState | None:
-    root, latest, known_finite = _root(start.information), None, False
+def _maximum(likelihood: PartialLikelihood, null: QuadraticExpansion) -> PartialLikelihoodState | None:
+    """By Newton's method from β = 0. The costly test for separation is made only if the likelihood flattens."""
+    null_factor = _cov_factor(null.information)
+    latest = None
+    has_maximum = False
 
-    def decide() -> None:
-        nonlocal known_finite
-        if not known_finite and (direction := endless_direction(likelihood, start.score)) is not None:
-            raise _Endless(direction)
-        known_finite = True
+    def check_for_separation() -> None:
+        nonlocal has_maximum
+        direction = None if has_maximum else _separating_direction(likelihood, null.score)
+        if direction is not None:
+            raise _MonotoneLikelihood(direction)
+        has_maximum = True
 
     def expand(coefficients: Floats) -> QuadraticExpansion:
         nonlocal latest
         if latest is None and not coefficients.any():
-            return start
+            return null
         latest = likelihood.at(coefficients)
         expansion = latest.expansion
-        if expansion.finite and np.linalg.eigvalsh(root.T @ expansion.information @ root)[0] < _FLATTENED:
-            decide()
+        if expansion.finite:
+            relative_information = null_factor.T @ expansion.information @ null_factor
+            if np.linalg.eigvalsh(relative_information)[0] < _NEARLY_FLAT:
+                check_for_separation()
         return expansion
 
-    maximum = maximise(expand, np.zeros(len(root)))
+    maximum = maximise(expand, np.zeros(len(null_factor)))
     if maximum is None:
-        decide()
+        check_for_separation()
         return None
     return latest or likelihood.at(maximum.point)
 
 
-def _penalised_maximum(
-    likelihood: PartialLikelihood, start: QuadraticExpansion
+def _firth_maximum(
+    likelihood: PartialLikelihood, null: QuadraticExpansion
 ) -> tuple[PartialLikelihoodState | None, float]:
-    """Firth's estimate and its gain over zero. Quasi-Newton: the penalty bends as much as the likelihood does."""
-    here, root = likelihood.at(np.zeros(len(start.score))), _root(start.information)
-    floor = here.firth()[0]
+    """Firth's estimate, and its gain in penalised log-likelihood over β = 0.
 
-    def loss(step: Floats, origin: Floats, root: Floats) -> tuple[float, Floats]:
-        value, score = likelihood.at(origin + root @ step).firth()
-        return (floor - value, -score @ root) if np.isfinite(value + score.sum()) else (np.inf, np.zeros(len(step)))
+    By BFGS, since the penalty bends as much as the likelihood does and its second derivatives are costly. Each round
+    starts anew, in the standard errors of the point where the last one ended.
+    """
+    state = likelihood.at(np.zeros(len(null.score)))
+    null_value = state.firth()[0]
+    cov_factor = _cov_factor(null.information)
 
-    for _ in range(8):  # each round starts anew, in the standard errors of where the last one ended
-        found = minimize(loss, np.zeros(len(root)), (here.coefficients, root), jac=True, method="BFGS", tol=1e-8)
-        here = likelihood.at(here.coefficients + root @ found.x)
-        root, (value, score) = _root(here.expansion.information), here.firth()
-        if np.sum((score @ root) ** 2) < 1e-10 + 1e-13 * abs(floor):
-            return here, value - floor
+    def loss(z: Floats, origin: Floats, cov_factor: Floats) -> tuple[float, Floats]:
+        value, score = likelihood.at(origin + cov_factor @ z).firth()
+        if not np.isfinite(value + score.sum()):
+            return np.inf, np.zeros(len(z))
+        return null_value - value, -score @ cov_factor
+
+    for _ in range(_FIRTH_ROUNDS):
+        start = np.zeros(len(cov_factor))
+        found = minimize(loss, start, (state.coefficients, cov_factor), jac=True, method="BFGS", tol=1e-8)
+        state = likelihood.at(state.coefficients + cov_factor @ found.x)
+        cov_factor = _cov_factor(state.expansion.information)
+        value, score = state.firth()
+        if np.sum((score @ cov_factor) ** 2) < 1e-10 + 1e-13 * abs(null_value):
+            return state, value - null_value
     return None, 0.0
 
 
-def _root(information: Floats) -> Floats:
-    curvatures, axes = np.linalg.eigh(information)
-    return axes / np.sqrt(curvatures)
+def _cov_factor(information: Floats) -> Floats:
+    """L, where L·Lᵀ is the inverse of the information."""
+    eigenvalues, eigenvectors = np.linalg.eigh(information)
+    return eigenvectors / np.sqrt(eigenvalues)
 
 
-def _informed(design: Design, null: PartialLikelihoodState) -> tuple[Design, Floats | None]:
+def _without_aliased_terms(design: Design, null: PartialLikelihoodState) -> tuple[Design, Floats | None]:
     """Drop each term that repeats earlier ones within every risk set, such as one that only follows the clock.
 
-    Also gives the new matrix's rows as combinations of the old one's, or None if nothing changes.
+    By Gram-Schmidt, with the information as the inner product. Also gives the new matrix's rows as combinations of the
+    old one's, or None if nothing changes.
     """
     information = null.expansion.information
-    squares = np.maximum(np.diag(information) + np.diag(gram(null.term_means, null.weights)), 1e-10)
-    kept, directions = np.zeros(design.size, bool), np.eye(design.size)
+    mean_squares = np.maximum(np.diag(information) + np.diag(gram(null.term_means, null.weights)), 1e-10)
+    kept = np.zeros(design.size, bool)
+    directions = np.eye(design.size)
     for index, direction in enumerate(directions):
         earlier = directions[kept]
         direction -= (earlier @ (information @ direction)) @ earlier
-        left = direction @ information @ direction
-        kept[index] = left > _UNINFORMED * squares[index]
-        direction /= np.sqrt(left) if kept[index] else 1.0
+        own_information = direction @ information @ direction
+        if own_information > _NO_INFORMATION * mean_squares[index]:
+            kept[index] = True
+            direction /= np.sqrt(own_information)
     if kept.all():
         return design, None
-    flat, columns = directions[~kept], np.flatnonzero(design.kept)[~kept]
-    aliases = flat @ design.basis
+
+    flat_directions = directions[~kept]
+    dropped = np.flatnonzero(design.kept)[~kept]  # counted among all the design's terms
+    new_aliases = flat_directions @ design.basis
     # A later term was whitened against the dropped ones; adding flat directions takes them out of it again.
-    combinations = np.eye(design.size)[kept] - design.basis[kept][:, columns] @ np.linalg.solve(
-        aliases[:, columns], flat
-    )
+    to_remove = np.linalg.solve(new_aliases[:, dropped], flat_directions)
+    combinations = np.eye(design.size)[kept] - design.basis[kept][:, dropped] @ to_remove
     still_kept = design.kept.copy()
-    still_kept[columns] = False
-    in_order = np.argsort(np.append(np.flatnonzero(~design.kept), columns))
-    aliases = np.vstack([design.aliases, aliases])[in_order]
+    still_kept[dropped] = False
+    in_order = np.argsort(np.append(np.flatnonzero(~design.kept), dropped))
+    aliases = np.vstack([design.aliases, new_aliases])[in_order]
     return replace(design, kept=still_kept, basis=combinations @ design.basis, aliases=aliases), combinations
 
 
-def endless_direction(likelihood: PartialLikelihood, null_score: Floats) -> Floats | None:
-    """Such a direction, if there is one. It must also climb from zero, where the score is `null_score`."""
-    sets, terms = likelihood.sets, likelihood.terms
+def _separating_direction(likelihood: PartialLikelihood, null_score: Floats) -> Floats | None:
+    """A direction b along which the likelihood rises for ever, if there is one.
+
+    It needs null_score·b > 0, and b·x_i ≥ b·x_j for each failure i and every j in its risk set. That is a linear
+    programme with a constraint for each such pair, so constraints are added only as they are found broken.
+    """
     if not null_score.any():
         return None
+    sets = likelihood.sets
+    terms = likelihood.terms
     failures = np.flatnonzero(sets.failed)
-    pairs, direction = np.empty((0, len(terms))), np.sign(null_score)
-    for _ in range(_ROUNDS):
-        scores = direction @ terms
-        ranked = np.argsort(scores)
-        ranks = np.empty(len(scores))
-        ranks[ranked] = np.arange(len(scores))
-        rivals = ranked[sets.at_risk(ranks, np.maximum).astype(np.intp)][sets.last[failures]]
-        excess = scores[rivals] - scores[failures]
+    constraints = np.empty((0, len(terms)))
+    direction = np.sign(null_score)
+    for _ in range(_SEPARATION_ROUNDS):
+        log_risk = direction @ terms
+        by_risk = np.argsort(log_risk)
+        ranks = np.empty(len(log_risk))
+        ranks[by_risk] = np.arange(len(log_risk))
+        riskiest_by_step = by_risk[sets.at_risk(ranks, np.maximum).astype(np.intp)]
+        riskiest = riskiest_by_step[sets.last_step[failures]]
+        excess = log_risk[riskiest] - log_risk[failures]
         broken = np.flatnonzero(excess > ZERO)
         if not len(broken):
             return direction
-        worst = broken[np.argsort(-excess[broken])[:: 1 + len(broken) // _PAIRS_A_ROUND]]
-        gaps = (terms[:, rivals[worst]] - terms[:, failures[worst]]).T
-        pairs = np.vstack([pairs, gaps / np.minimum(np.linalg.norm(gaps, axis=1, keepdims=True), 1)])
-        if (ray := descending_ray(-null_score / np.abs(null_score).max(), pairs)) is None:
+
+        stride = 1 + len(broken) // _CONSTRAINTS_PER_ROUND
+        chosen = broken[np.argsort(-excess[broken])[::stride]]
+        gaps = (terms[:, riskiest[chosen]] - terms[:, failures[chosen]]).T
+        lengths = np.linalg.norm(gaps, axis=1, keepdims=True)
+        constraints = np.vstack([constraints, gaps / np.minimum(lengths, 1)])
+        ray = descending_ray(-null_score / np.abs(null_score).max(), constraints)
+        if ray is None:
             return None
         direction = ray
     return None

@@ -77,10 +77,10 @@ class CoxFitter(Fitter):
     def columns(self) -> dict[str, ColumnSpec]:
         columns = super().columns
         for name in self.strata:
-            wanted = columns.get(name, ColumnSpec())
-            if wanted.kind == "numeric":
+            spec = columns.get(name, ColumnSpec())
+            if spec.kind == "numeric":
                 raise Refusal("invalid_request", f"{name} cannot be both a stratum and a number.", at="/strata")
-            columns[name] = replace(wanted, kind="categorical")
+            columns[name] = replace(spec, kind="categorical")
         return columns
 
     @property
@@ -94,7 +94,8 @@ class CoxFitter(Fitter):
                 f"or before a time. These families take such rows: {', '.join(FAMILIES)} and auto."
             )
             raise Refusal("unsupported", detail, at="/family")
-        if self.strata and (strata := _combinations(data, self.strata)) > MOST_STRATA:
+        strata = _combinations(data, self.strata) if self.strata else 1
+        if strata > MOST_STRATA:
             detail = (
                 f"These columns make {strata:,} strata, and a model may have {MOST_STRATA:,}. "
                 "Stratify by fewer, and make the others covariates of a Cox model."
@@ -128,50 +129,33 @@ class CoxFitter(Fitter):
         _check_failures(data)
         strata, codes = Strata.of(self.strata, data)
         design, matrix = fitted_design(self.covariates, data, codes)
-        ties = self.ties if self.family == "cox" else "breslow"
         without_failures = levels_without_failures(design, data)
-        return strata, estimate(RiskSets(data, codes), design, matrix, ties, self.penalty, without_failures)
+        return strata, estimate(RiskSets(data, codes), design, matrix, self._ties, self.penalty, without_failures)
 
     def estimate(self, data: LifeData) -> tuple[CoxModel, Json, PartialLikelihoodState]:
         """The model, the `fit` of its version document, and the partial likelihood at the estimate."""
         strata, best = self.estimate_coefficients(data)
-        draws, sets = best.draws, best.draws.sets
         is_cox = self.family == "cox"
-        rises, variances, fatal = _breslow_steps(draws) if is_cox else product_limit_steps(sets)
-        shapes, shape_errors = np.array([*_tail_shapes(draws)]).T
-        slopes = -best.root.T @ draws.term_means
-        slopes *= draws.weights * draws.rates
-        baselines = Baselines(
-            edges=sets.step_edges,
-            time=sets.step_time,
-            failures=sets.step_failures,
-            hazard=sets.accumulated(rises),
-            variance=sets.accumulated(variances),
-            slopes=sets.accumulated(draws.by_step(slopes)),
-            fatal=fatal,
-            offset=draws.offsets,
-            start=np.minimum.reduceat(sets.entry, sets.row_edges[:-1]),
-            end=sets.time[sets.row_edges[1:] - 1],
-            shape=shapes,
-            shape_error=shape_errors,
-            lumps=int(min(np.clip(64 // len(strata), 4, 24), np.diff(sets.step_edges).max())),
-        )
         model = CoxModel(
             family=self.family,
             key=uuid.uuid4().hex,
-            ties=self.ties if is_cox else "breslow",
-            coefficients=draws.coefficients,
-            root=best.root,
+            ties=self._ties,
+            coefficients=best.state.coefficients,
+            cov_factor=best.cov_factor,
             strata=strata,
-            baselines=baselines,
-            design=_watching_true_aliases(best.design, data),
+            baselines=_baselines(best, is_cox),
+            design=_without_absorbed_aliases(best.design, data),
             time_unit=data.time_unit,
             warnings=tuple(_warnings(best)),
         )
         # As in R, the size of a sample for a partial likelihood is its number of failures.
-        criteria = information_criteria(draws.value, best.design.size, data.failures)
-        fit = criteria if is_cox else dict.fromkeys(criteria)
-        return model, fit | {"tests": best.tests, "penalty": "firth" if best.penalised else None}, draws
+        criteria = information_criteria(best.state.log_likelihood, best.design.size, data.failures)
+        statistics = criteria if is_cox else dict.fromkeys(criteria)
+        return model, statistics | {"tests": best.tests, "penalty": "firth" if best.penalised else None}, best.state
+
+    @property
+    def _ties(self) -> str:
+        return self.ties if self.family == "cox" else "breslow"
 
 
 def _combinations(data: LifeData, columns: tuple[str, ...]) -> int:
@@ -188,34 +172,67 @@ def _check_failures(data: LifeData) -> None:
         raise Refusal("no_finite_estimate", f"No unit failed, so there is no curve to estimate. {NO_FAILURES_ADVICE}")
 
 
-def _watching_true_aliases(design: Design, data: LifeData) -> Design:
-    """A term that follows the strata or the clock lives on in the baseline, so no query is flagged for its value."""
+def _without_absorbed_aliases(design: Design, data: LifeData) -> Design:
+    """A term that follows the strata or the clock lives on in the baseline, so no query is warned of its value."""
     if not len(design.aliases):
         return design
-    absorbed = design.breaks_aliases(data.covariates, len(data)).any(axis=1, keepdims=True)
-    return replace(design, aliases=design.aliases * ~absorbed)
+    is_absorbed = design.breaks_aliases(data.covariates, len(data)).any(axis=1, keepdims=True)
+    return replace(design, aliases=np.where(is_absorbed, 0.0, design.aliases))
 
 
-def _breslow_steps(draws: PartialLikelihoodState) -> tuple[Floats, Floats, Bools]:
-    rises = draws.weights * draws.rates
-    variances = rises * draws.rates
-    return draws.by_step(rises), draws.by_step(variances), np.zeros(draws.sets.steps, bool)
+def _baselines(best: Estimation, is_cox: bool) -> Baselines:
+    """H0 and its uncertainty. Its derivative in β is -Σ x̄(t)·d(t) / S0(t), and its gradient in z is Lᵀ times that."""
+    state = best.state
+    sets = state.sets
+    rises, variances, to_zero = _breslow_steps(state) if is_cox else product_limit_steps(sets)
+    gradients = -best.cov_factor.T @ state.term_means
+    gradients *= state.weights * state.inverse_s0
+    shapes, log_shape_errors = np.array(list(_tail_shapes(state))).T
+    blocks = np.clip(64 // sets.strata, 4, 24)  # each is an axis of z, so many strata get fewer each
+    return Baselines(
+        edges=sets.step_edges,
+        time=sets.step_time,
+        failures=sets.step_failures,
+        cum_hazard=sets.accumulated(rises),
+        variance=sets.accumulated(variances),
+        coefficient_gradient=sets.accumulated(state.by_step(gradients)),
+        to_zero=to_zero,
+        offset=state.offsets,
+        start=np.minimum.reduceat(sets.entry, sets.row_edges[:-1]),
+        end=sets.time[sets.row_edges[1:] - 1],
+        shape=shapes,
+        log_shape_error=log_shape_errors,
+        variance_blocks=int(min(blocks, np.diff(sets.step_edges).max())),
+    )
 
 
-def _tail_shapes(draws: PartialLikelihoodState) -> Iterator[tuple[float, float]]:
-    """For each stratum. Where a Weibull cannot take all the terms, it takes their sum in the Cox model, or none."""
-    sets, log_risk = draws.sets, draws.coefficients @ draws.terms
-    for rows in (slice(*edges) for edges in pairwise(sets.row_edges.tolist())):
-        matrices = [draws.terms[:, rows]] if len(sets.row_edges) == 2 and len(draws.terms) else []
-        if (spread := log_risk[rows].std()) > 1e-9:
-            matrices.append((log_risk[None, rows] - log_risk[rows].mean()) / spread)
-        yield tail_shape(sets.as_data(rows), [*matrices, draws.terms[:0, rows]])
+def _breslow_steps(state: PartialLikelihoodState) -> tuple[Floats, Floats, Bools]:
+    """Breslow's estimate rises by d(t) / S0(t), with the variance d(t) / S0(t)². It never takes S to zero."""
+    rises = state.weights * state.inverse_s0
+    variances = rises * state.inverse_s0
+    return state.by_step(rises), state.by_step(variances), np.zeros(state.sets.steps, bool)
+
+
+def _tail_shapes(state: PartialLikelihoodState) -> Iterator[tuple[float, float]]:
+    """For each stratum. Where a Weibull cannot take all the terms, it takes the linear predictor as one, or none."""
+    sets = state.sets
+    log_risk = state.coefficients @ state.terms
+    for start, end in pairwise(sets.row_edges.tolist()):
+        rows = slice(start, end)
+        matrices = []
+        if sets.strata == 1 and len(state.terms):
+            matrices.append(state.terms[:, rows])
+        deviation = log_risk[rows].std()
+        if deviation > 1e-9:
+            matrices.append((log_risk[None, rows] - log_risk[rows].mean()) / deviation)
+        matrices.append(np.empty((0, end - start)))
+        yield tail_shape(sets.as_data(rows), matrices)
 
 
 def _warnings(best: Estimation) -> Iterator[ModelWarning]:
-    if best.runaway:
+    if best.separated:
         detail = (
-            f"The effect of {best.runaway} has no finite estimate, so Firth's penalty was applied. The data shows its "
-            f"direction but sets no limit to its size, until there are more failures. {KEEP_THE_ROWS}"
+            f"The effect of {best.separated} has no finite estimate, so Firth's penalty was applied. The data shows "
+            f"its direction but sets no limit to its size, until there are more failures. {KEEP_THE_ROWS}"
         )
         yield ModelWarning(code="monotone_likelihood", detail=detail)

@@ -1,4 +1,7 @@
-"""A fitted Cox or Kaplan-Meier model."""
+"""A fitted Cox or Kaplan-Meier model: H(t | x) = H0(t)·exp(β·x), with an H0 for each stratum.
+
+The axes of its z are the coefficients', and then those of each stratum's baseline in turn.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -28,7 +31,7 @@ from wearout.terms.covariate import Categorical, Covariate
 from wearout.terms.design import Columns
 
 _INDEPENDENT_STRATA = 200  # further ones share the axes of these
-_WIDEST = 700.0  # of a log risk, so that the risk is finite
+_MOST_LOG_RISK = 700.0  # so that the risk is finite
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,48 +41,63 @@ class CoxModel(RegressionModel):
     family: str
     key: str
     ties: str
-    coefficients: Floats  # of the design's matrix
-    root: Floats  # root·rootᵀ is their covariance
+    coefficients: Floats  # β, of the design's matrix
+    cov_factor: Floats  # L, where L·Lᵀ is the covariance of β
     strata: Strata
     baselines: Baselines
 
     def steady_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> Curve:
-        strata, terms = self.strata.find(covariates, scenarios), self.design.matrix(covariates, scenarios)
-        shift = perturbations.get(self.key)
+        strata = self.strata.find(covariates, scenarios)
+        terms = self.design.matrix(covariates, scenarios)
+        z = perturbations.get(self.key)
         if (strata == strata[0]).all():
-            return self._stratum_curve(int(strata[0]), terms, shift)
+            return self._stratum_curve(int(strata[0]), terms, z)
         order = np.argsort(strata, kind="stable")
-        rows = np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
-        return StratifiedCurve(
-            [self._stratum_curve(int(strata[each[0]]), terms[:, each], shift) for each in rows], rows
+        groups = np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
+        curves = [self._stratum_curve(int(strata[rows[0]]), terms[:, rows], z) for rows in groups]
+        return StratifiedCurve(curves, groups)
+
+    def _stratum_curve(self, stratum: int, terms: Floats, z: Floats | None) -> StratumCurve:
+        """`terms` is [terms, scenarios]. The curve gets only the axes of z that concern its stratum."""
+        baseline, smooth_hazard = self._baseline(stratum, z is not None)
+        size, scenarios = terms.shape
+        log_risk = self.coefficients @ terms - self.baselines.offset[stratum]
+        if z is None:
+            gradient = np.zeros((scenarios, 1))
+            z = np.zeros((1, 1))
+        else:
+            first_axis = size + stratum % _INDEPENDENT_STRATA * self._axes_per_stratum
+            own_axes = 1 + baseline.blocks
+            gradient = np.hstack([terms.T @ self.cov_factor, np.zeros((scenarios, own_axes))])
+            z = np.hstack([z[:, :size], z[:, first_axis : first_axis + own_axes]])
+        return StratumCurve(
+            baseline=baseline,
+            smooth_hazard=smooth_hazard,
+            log_risk=np.clip(log_risk, -_MOST_LOG_RISK, _MOST_LOG_RISK)[None, :, None],
+            log_risk_gradient=gradient[None, :, None],
+            perturbations=z,
+            age=np.zeros((1, scenarios, 1)),
         )
 
-    def _stratum_curve(self, stratum: int, terms: Floats, shift: Floats | None) -> StratumCurve:
-        (baseline, smooth), (size, scenarios) = self._opened(stratum, shift is not None), terms.shape
-        log_risk = np.clip(self.coefficients @ terms - self.baselines.offset[stratum], -_WIDEST, _WIDEST)
-        if shift is None:
-            moves, shift = np.zeros((scenarios, 1)), np.zeros((1, 1))
-        else:
-            first, own = size + stratum % _INDEPENDENT_STRATA * (1 + self.baselines.lumps), len(baseline.lump_edges)
-            moves = np.hstack([terms.T @ self.root, np.zeros((scenarios, own))])
-            shift = np.hstack([shift[:, :size], shift[:, first : first + own]])
-        age = np.zeros((1, scenarios, 1))
-        return StratumCurve(baseline, smooth, log_risk[None, :, None], moves[None, :, None], shift, age)
-
     @cached_property
-    def _opened(self) -> Callable[[int, bool], tuple[Baseline, Callable[[], SmoothHazard]]]:
+    def _baseline(self) -> Callable[[int, bool], tuple[Baseline, Callable[[], SmoothHazard]]]:
+        """A stratum's baseline and smoothed hazard, through a cache of the strata that were last asked for."""
         baselines = self.baselines
 
         @lru_cache(maxsize=2 * _INDEPENDENT_STRATA)
-        def opened(stratum: int, moving: bool) -> tuple[Baseline, Callable[[], SmoothHazard]]:
-            baseline = Baseline(baselines, stratum, moving)
+        def baseline_of(stratum: int, with_gradients: bool) -> tuple[Baseline, Callable[[], SmoothHazard]]:
+            baseline = Baseline(baselines, stratum, with_gradients)
             return baseline, cache(partial(SmoothHazard, baseline))
 
-        return opened
+        return baseline_of
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle cannot write that cache, which fills again on use."""
-        return {name: value for name, value in vars(self).items() if name != "_opened"}
+        return {name: value for name, value in vars(self).items() if name != "_baseline"}
+
+    @property
+    def _axes_per_stratum(self) -> int:
+        return 1 + self.baselines.variance_blocks
 
     @cached_property
     def covariates(self) -> Sequence[Covariate]:
@@ -88,8 +106,8 @@ class CoxModel(RegressionModel):
 
     @cached_property
     def uncertainties(self) -> Sequence[Uncertainty]:
-        own = min(len(self.strata), _INDEPENDENT_STRATA) * (1 + self.baselines.lumps)
-        return (Uncertainty(self.key, self.design.size + own),)
+        baseline_axes = min(len(self.strata), _INDEPENDENT_STRATA) * self._axes_per_stratum
+        return (Uncertainty(self.key, self.design.size + baseline_axes),)
 
     def cost(self) -> EvaluationCost:
         """A mean passes over every cell of the baseline; and scenarios in different strata are answered apart."""
@@ -108,8 +126,8 @@ class CoxModel(RegressionModel):
                 agrees &= levels == covariate.encode(columns[covariate.column])
         return typical | self.strata.named(int(agrees.argmax())) | dict(given)
 
-    def steps(self, conditions: ScenarioBatch) -> tuple[Floats, float]:
-        stratum = self.strata.find(conditions.during(0), 1)[0]
+    def steps(self, batch: ScenarioBatch) -> tuple[Floats, float]:
+        stratum = self.strata.find(batch.during(0), 1)[0]
         first, end = self.baselines.edges[stratum : stratum + 2]
         return self.baselines.time[first:end], float(np.nan_to_num(self.baselines.shape[stratum], nan=1.0))
 
@@ -142,80 +160,90 @@ class CoxModel(RegressionModel):
         return min(int(np.diff(self.baselines.edges).max()), MOST_CELLS)
 
     @cached_property
-    def _only_at_zero(self) -> Bools:
+    def _fails_only_at_zero(self) -> Bools:
         """[strata]: whether there are failures, and all of them at age 0."""
-        edges, only = self.baselines.edges, np.diff(self.baselines.edges) == 1
-        only[only] = self.baselines.time[edges[:-1][only]] == 0
-        return only
+        edges = self.baselines.edges
+        with_one_step = np.flatnonzero(np.diff(edges) == 1)
+        only_at_zero = np.zeros(len(self.strata), bool)
+        only_at_zero[with_one_step] = self.baselines.time[edges[with_one_step]] == 0
+        return only_at_zero
 
     def last_observed(self, covariates: Columns) -> Floats | float:
         if not self.strata.covariates:
             return float(self.baselines.end[0])
         return self.baselines.end[self.strata.find(covariates, 0)]
 
-    def rests_on_tail(self, reach: QueryRange, horizon: Floats, late: Bools) -> Bools:
-        return late | (reach.mean is not None)
+    def rests_on_tail(self, query_range: QueryRange, horizon: Floats, late: Bools) -> Bools:
+        return late | (query_range.mean is not None)
 
-    def scenario_warnings(self, conditions: ScenarioBatch, reach: QueryRange) -> list[ScenarioWarning]:
-        strata, flags = self.strata.find(conditions.during(conditions.segments - 1), len(conditions)), []
-        for scenarios, warning in super().scenario_warnings(conditions, reach):
+    def scenario_warnings(self, batch: ScenarioBatch, query_range: QueryRange) -> list[ScenarioWarning]:
+        final_strata = self.strata.find(batch.during(batch.segments - 1), len(batch))
+        warnings = []
+        for scenarios, warning in super().scenario_warnings(batch, query_range):
             if warning["code"] == "tail_extrapolation":
                 if self.family == "kaplan_meier" and warning["tail_share"] < 1e-12:
                     continue  # the curve has reached zero, and has no tail
-                if np.isnan(self.baselines.shape[strata[scenarios[0]]]):
+                if np.isnan(self.baselines.shape[final_strata[scenarios[0]]]):
                     warning["detail"] += " The data gives no Weibull shape for it, so its hazard is a guess: constant."
-            flags.append(ScenarioWarning(scenarios, warning))
-        return [
-            *flags,
-            *(ScenarioWarning(rows.nonzero()[0], why) for rows, why in self._unseen(conditions, reach) if rows.any()),
-        ]
+            warnings.append(ScenarioWarning(scenarios, warning))
+        for concerned, warning in self._blind_spots(batch, query_range):
+            if concerned.any():
+                warnings.append(ScenarioWarning(np.flatnonzero(concerned), warning))
+        return warnings
 
-    def _unseen(self, conditions: ScenarioBatch, reach: QueryRange) -> Iterator[tuple[Bools, ModelWarning]]:
-        """Where the curve is level for want of failures, or of units."""
-        factor, segments = conversion(self.time_unit, conditions.time_unit), range(conditions.segments)
-        strata = np.array([self.strata.find(conditions.during(segment), len(conditions)) for segment in segments])
-        empty = (np.diff(self.baselines.edges)[strata] == 0).any(axis=0)
+    def _blind_spots(self, batch: ScenarioBatch, query_range: QueryRange) -> Iterator[tuple[Bools, ModelWarning]]:
+        """Where the curve is level for want of failures, or of units: a mask [scenarios] with each warning."""
+        factor = conversion(self.time_unit, batch.time_unit)
+        strata = np.array([self.strata.find(batch.during(segment), len(batch)) for segment in range(batch.segments)])
+        has_no_steps = np.diff(self.baselines.edges) == 0
         detail = (
             "No unit of this stratum failed, so its curve stays at 1 and its bounds say nothing. "
             "Make the column a covariate of a Cox model. Merge strata only if they are known to be alike."
         )
-        yield empty, ModelWarning(code="no_failures", detail=detail)
+        yield has_no_steps[strata].any(axis=0), ModelWarning(code="no_failures", detail=detail)
+
         detail = (
             "Units failed only at age 0, so the curve is level from there and its bounds say nothing of later "
             "failures. A lower bound on the life of the others can be had from a fit of them with a fixed shape."
         )
-        yield self._only_at_zero[strata].any(axis=0), ModelWarning(code="no_failures", detail=detail)
+        yield self._fails_only_at_zero[strata].any(axis=0), ModelWarning(code="no_failures", detail=detail)
+
         start = self.baselines.start[strata[0]] * factor
-        early = conditions.age < start * (1 - 1e-12)
+        is_early = batch.age < start * (1 - 1e-12)
         detail = (
-            f"No unit was observed before age {start[early].max(initial=0):.6g}, so the curve takes it that none "
+            f"No unit was observed before age {start[is_early].max(initial=0):.6g}, so the curve takes it that none "
             "fails until then. Ask with that `age` or a later one, or use a parametric family."
         )
-        yield early, ModelWarning(code="time_extrapolation", detail=detail)
+        yield is_early, ModelWarning(code="time_extrapolation", detail=detail)
 
-        ages, first, fatal = conditions.age / factor, np.empty(len(conditions)), np.empty(len(conditions))
+        ages = batch.age / factor
+        first_failure = np.empty(len(batch))
+        next_zero = np.empty(len(batch))
         for stratum in np.unique(strata[0]).tolist():
-            baseline, rows = self._opened(stratum, False)[0], strata[0] == stratum
-            first[rows] = baseline.time[min(1, baseline.steps)]
-            fatal[rows] = baseline.next_fatal(ages[rows])
-        if reach.earliest is not None:
+            baseline, _ = self._baseline(stratum, False)
+            rows = strata[0] == stratum
+            first_failure[rows] = baseline.time[min(1, baseline.steps)]
+            next_zero[rows] = baseline.next_zero(ages[rows])
+        if query_range.earliest is not None:
+            before_first_failure = ages + query_range.earliest / factor < first_failure * (1 - 1e-12)
             detail = (
                 "A time lies before the first failure in the data. The curve is 1 there and its bounds say nothing; "
                 "a parametric family can bound such early failures."
             )
-            yield ages + reach.earliest / factor < first * (1 - 1e-12), ModelWarning(code="no_failures", detail=detail)
-        if np.isfinite(fatal).any():
-            abrupt = (fatal == first) | (fatal < self.baselines.end[strata[0]])
-            touched = (ages + reach.latest / factor >= fatal * (1 - 1e-12)) | (abrupt & (reach.mean is not None))
-            detail = (
-                "The curve falls to zero where the last units at risk failed, however few they were. Its bounds there "
-                "say nothing. If others were observed later, ask with an `age` past that point."
-            )
-            yield touched & np.isfinite(fatal), ModelWarning(code="few_failures", detail=detail)
+            yield before_first_failure, ModelWarning(code="no_failures", detail=detail)
 
-    @np.errstate(all="ignore")
+        reaches_zero = ages + query_range.latest / factor >= next_zero * (1 - 1e-12)
+        if query_range.mean is not None:  # a mean is harmed only by a fall that is not the curve's ordinary end
+            reaches_zero |= (next_zero == first_failure) | (next_zero < self.baselines.end[strata[0]])
+        detail = (
+            "The curve falls to zero where the last units at risk failed, however few they were. Its bounds there "
+            "say nothing. If others were observed later, ask with an `age` past that point."
+        )
+        yield reaches_zero & np.isfinite(next_zero), ModelWarning(code="few_failures", detail=detail)
+
+    @np.errstate(over="ignore", divide="ignore", invalid="ignore")  # a dropped term's error is 0
     def describe(self) -> Json:
-        named = self.design.to_term_coefficients
-        errors = np.linalg.norm(named @ self.root, axis=1)
-        table = coefficient_table(self.design.names, named @ self.coefficients, errors, hazard_ratios=True)
+        to_terms = self.design.to_term_coefficients
+        errors = np.linalg.norm(to_terms @ self.cov_factor, axis=1)
+        table = coefficient_table(self.design.names, to_terms @ self.coefficients, errors, hazard_ratios=True)
         return super().describe() | {"family": self.family, "method": "mle", "coefficients": {"ph": table}}

@@ -1,8 +1,9 @@
-"""A hazard rate from the steps of a cumulative hazard.
+"""A hazard rate from the steps of a cumulative hazard, by local linear kernel smoothing.
 
-A line is fitted to the slopes between steps around each age, weighted by the risk exposed there and by a kernel that
-spans the nearest failures. A line, unlike a mean, is not pulled aside at the ends of the data. Age is first raised
-to a power near the Weibull shape, on which clock the slope changes little and smoothing costs little bias.
+The steps are gathered into cells. Around each knot, a line is fitted to the cells' rates, weighted by their time at
+risk and by an Epanechnikov kernel that spans the nearest failures. A line, unlike a mean, is not biased at the ends of
+the data. All this is done on the time scale (t/τ)^p, with p near the Weibull shape: the rate changes little on it, so
+smoothing costs little bias.
 """
 
 import numpy as np
@@ -14,8 +15,8 @@ from wearout.numerics.quadrature import spaced
 _CELLS = 120
 _FEWEST_FAILURES = 8
 _FEWEST_CELLS = 3
-_ALIKE = 1000
-_PLAINLY = 3  # standard errors
+_MOST_RISK_SET_RATIO = 1000
+_SIGNIFICANT = 3  # standard errors
 
 
 class SmoothHazard:
@@ -23,75 +24,93 @@ class SmoothHazard:
 
     def __init__(self, baseline: Baseline) -> None:
         self.end = baseline.end
-        self.power = _power(baseline)
-        cuts = baseline.started + spaced(baseline.steps - baseline.started, _CELLS)
-        edges = self._clock(np.concatenate([[baseline.start], baseline.time[cuts[1:]], [baseline.end]]))
-        cuts = np.append(cuts, cuts[-1])  # a last cell without failures, up to the end of the data
-        rises, failures = np.diff(baseline.hazard[cuts]), np.diff(baseline.failures[cuts])
+        self.power = _time_power(baseline)
+
+        # Each cell ends at a step, but for a last one without failures that runs to the end of the data.
+        edge_steps = baseline.step_at_zero + spaced(baseline.steps - baseline.step_at_zero, _CELLS)
+        edges = self._scaled(np.concatenate([[baseline.start], baseline.time[edge_steps[1:]], [baseline.end]]))
+        edge_steps = np.append(edge_steps, edge_steps[-1])
+        middles = (edges[:-1] + edges[1:]) / 2
+        widths = np.diff(edges)[:, None]
+        rises = np.diff(baseline.cum_hazard[edge_steps])
+        failures = np.diff(baseline.cum_failures[edge_steps])
         at_risk = np.where(rises > 0, failures / rises, 0.0)
         at_risk[-1] = at_risk[-2] / 2
-        middles, widths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
         self.knots = np.append(middles, 1.0)
 
-        away = middles - self.knots[:, None]
-        away /= _bandwidths(np.abs(away), failures)
+        # From here, [knots, cells].
+        offsets = middles - self.knots[:, None]
+        offsets /= _bandwidths(np.abs(offsets), failures)
+        mean_weights = np.maximum(1 - offsets**2, 0) * at_risk
         # A cell with a far greater risk set would drown the knot's own, whose rate must then be far higher.
-        weights = np.maximum(1 - away**2, 0) * at_risk * (at_risk <= _ALIKE * np.append(at_risk, at_risk[-1])[:, None])
-        weights /= weights @ widths[:, None]
-        centre = (weights * away) @ widths[:, None]
-        spread = (weights * (away - centre) ** 2) @ widths[:, None]
-        tilted = weights * (1 - centre * (away - centre) / (spread + 1e-3))
-        level, line = weights @ rises[:, None], tilted @ rises[:, None]
-        # Where the line falls below the mean it is bent, after Jones and Foster (1996), to stay above zero.
-        ratio = np.minimum(line / level, 1)
-        self.log_rate = (np.log(np.maximum(level, line)) + ratio - 1).ravel()
-        influence = (tilted + (1 - ratio) * weights) / np.maximum(level, line)
+        at_risk_at_knot = np.append(at_risk, at_risk[-1])[:, None]
+        mean_weights[at_risk > _MOST_RISK_SET_RATIO * at_risk_at_knot] = 0.0
+        mean_weights /= mean_weights @ widths
+        centre = (mean_weights * offsets) @ widths
+        variance = (mean_weights * (offsets - centre) ** 2) @ widths
+        line_weights = mean_weights * (1 - centre * (offsets - centre) / (variance + 1e-3))
 
-        errors = influence * np.sqrt(np.diff(baseline.variance[cuts]))
-        in_lump = baseline.lump_of(cuts[1:])[:, None] == np.arange(len(baseline.lump_edges) - 1)
-        lumps = np.copysign(np.sqrt(errors**2 @ in_lump), errors @ in_lump)
-        self.moves = baseline.axes(influence @ np.diff(baseline.slopes[cuts], axis=0), 0.0, lumps)
+        local_mean = mean_weights @ rises[:, None]
+        local_line = line_weights @ rises[:, None]
+        # Below the mean, the line becomes mean·exp(line/mean - 1), which stays positive (Jones and Foster, 1996).
+        ratio = np.minimum(local_line / local_mean, 1)
+        greater = np.maximum(local_mean, local_line)
+        self.log_rate = (np.log(greater) + ratio - 1).ravel()
 
-    def at(self, ages: Floats) -> tuple[Floats, Floats]:
-        """The log hazard, and [..., axes] how each axis moves it. It is held level before the first knot."""
-        clock = np.clip(self._clock(ages), self.knots[0], 1.0)
-        place = np.interp(clock, self.knots, np.arange(len(self.knots)))
+        influence = (line_weights + (1 - ratio) * mean_weights) / greater  # d log_rate / d rises
+        errors = influence * np.sqrt(np.diff(baseline.variance[edge_steps]))
+        in_block = baseline.block_of(edge_steps[1:])[:, None] == np.arange(baseline.blocks)
+        by_block = np.copysign(np.sqrt(errors**2 @ in_block), errors @ in_block)
+        by_coefficient = influence @ np.diff(baseline.coefficient_gradient[edge_steps], axis=0)
+        self.gradient = baseline.joined_gradient(by_coefficient, by_block)
+
+    def log_hazard(self, ages: Floats) -> tuple[Floats, Floats]:
+        """ln h0, and its gradient [..., axes], interpolated between the knots. It is constant before the first."""
+        scaled = np.clip(self._scaled(ages), self.knots[0], 1.0)
+        place = np.interp(scaled, self.knots, np.arange(len(self.knots)))
         below = np.minimum(place.astype(np.intp), len(self.knots) - 2)
         share = place - below
-        pace = np.log(self.power / self.end) + (1 - 1 / self.power) * np.log(clock)
         log_rate = self.log_rate[below] * (1 - share) + self.log_rate[below + 1] * share
-        return log_rate + pace, self.moves[below] * (1 - share[..., None]) + self.moves[below + 1] * share[..., None]
+        gradient = self.gradient[below] * (1 - share[..., None]) + self.gradient[below + 1] * share[..., None]
+        log_jacobian = np.log(self.power / self.end) + (1 - 1 / self.power) * np.log(scaled)
+        return log_rate + log_jacobian, gradient
 
-    def _clock(self, ages: Floats) -> Floats:
+    def _scaled(self, ages: Floats) -> Floats:
         return (ages / self.end) ** self.power
 
 
-def _power(baseline: Baseline) -> float:
-    """The Weibull shape, or that of the first failures where it plainly differs: the clock matters most near zero.
+def _time_power(baseline: Baseline) -> float:
+    """p: the Weibull shape, or that of the first failures where it plainly differs, since p matters most near zero.
 
     It is 1 unless the data says otherwise, so that a constant hazard stays constant down to age 0.
     """
-    shape, error = baseline.shape, baseline.shape_error
-    time = baseline.time[baseline.started :]
-    hazard = baseline.hazard[baseline.started :] - baseline.hazard[baseline.started]
-    failures = baseline.failures[baseline.started :] - baseline.failures[baseline.started]
-    last = int(failures.searchsorted(_window(failures[-1])))
+    shape = baseline.shape
+    error = baseline.log_shape_error
+    first = baseline.step_at_zero
+    time = baseline.time[first:]
+    cum_hazard = baseline.cum_hazard[first:] - baseline.cum_hazard[first]
+    cum_failures = baseline.cum_failures[first:] - baseline.cum_failures[first]
+    last = int(cum_failures.searchsorted(_failures_per_window(cum_failures[-1])))
     if baseline.start == 0 and last >= _FEWEST_FAILURES:
-        ages = (time[:last] + time[1 : last + 1]) / 2
-        early = hazard[last] / (np.diff(hazard[: last + 1]) @ np.log(time[last] / ages))
-        if abs(np.log(early / shape)) > _PLAINLY / np.sqrt(last):
-            shape, error = early, 1 / np.sqrt(last)
-    return float(np.clip(shape, 0.2, 6)) if abs(np.log(shape)) > _PLAINLY * error else 1.0
+        # For a Weibull, H(T) / ∫ ln(T/t) dH(t) over 0 to T is the shape.
+        middles = (time[:last] + time[1 : last + 1]) / 2
+        early_shape = cum_hazard[last] / (np.diff(cum_hazard[: last + 1]) @ np.log(time[last] / middles))
+        early_error = 1 / np.sqrt(last)
+        if abs(np.log(early_shape / shape)) > _SIGNIFICANT * early_error:
+            shape, error = early_shape, early_error
+    if abs(np.log(shape)) > _SIGNIFICANT * error:
+        return float(np.clip(shape, 0.2, 6))
+    return 1.0
 
 
-def _window(failures: float) -> float:
-    """How many of all the failures each estimate takes in."""
+def _failures_per_window(failures: float) -> float:
     return min(max(1.25 * failures**0.8, _FEWEST_FAILURES), failures)
 
 
 def _bandwidths(distances: Floats, failures: Floats) -> Floats:
-    """[knots, 1]: a little more than the distance that takes in enough failures."""
-    nearest = np.argsort(distances, axis=1, kind="stable")
-    enough = (failures[nearest].cumsum(axis=1) >= _window(failures.sum())).argmax(axis=1)
-    enough = np.clip(enough, _FEWEST_CELLS - 1, len(failures) - 1)[:, None]
-    return 1.2 * np.take_along_axis(distances, np.take_along_axis(nearest, enough, axis=1), axis=1)
+    """Nearest-neighbour bandwidths [knots, 1]: a little more than the distance that takes in enough failures."""
+    by_distance = np.argsort(distances, axis=1, kind="stable")
+    has_enough = failures[by_distance].cumsum(axis=1) >= _failures_per_window(failures.sum())
+    rank = np.clip(has_enough.argmax(axis=1), _FEWEST_CELLS - 1, len(failures) - 1)
+    farthest = np.take_along_axis(by_distance, rank[:, None], axis=1)
+    return 1.2 * np.take_along_axis(distances, farthest, axis=1)

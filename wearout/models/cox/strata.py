@@ -1,4 +1,4 @@
-"""The groups that each have a baseline of their own."""
+"""Strata: the groups that each have a baseline of their own, and one curve for scenarios in several of them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -30,10 +30,12 @@ class Strata:
         if not covariates:
             return cls((), np.empty((1, 0), np.intp)), None
         codes = np.array([each.encode(data.covariates[each.column]) for each in covariates])
-        strata, firsts = np.zeros(len(data), np.intp), np.zeros(1, np.intp)
+        strata = np.zeros(len(data), np.intp)
+        first_rows = np.zeros(1, np.intp)
         for covariate, column in zip(covariates, codes, strict=True):
-            _, firsts, strata = np.unique(strata * len(covariate.levels) + column, True, True)
-        return cls(covariates, codes[:, firsts].T), strata
+            combined = strata * len(covariate.levels) + column
+            _, first_rows, strata = np.unique(combined, return_index=True, return_inverse=True)
+        return cls(covariates, codes[:, first_rows].T), strata
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -78,7 +80,7 @@ class StratifiedCurve(Curve):
 
     def __init__(self, curves: Sequence[StratumCurve], rows: Sequence[Ints]) -> None:
         self.curves, self.rows = curves, rows
-        self._back = np.argsort(np.concatenate(rows))
+        self._original_order = np.argsort(np.concatenate(rows))
 
     def conditional_on(self, age: Floats) -> Curve:
         return StratifiedCurve(
@@ -91,11 +93,11 @@ class StratifiedCurve(Curve):
     def hazard(self, times: Floats) -> Floats:
         return self._each(lambda curve, part: curve.hazard(part), times)
 
-    def inverse_cumulative_hazard(self, levels: Floats) -> Floats:
-        return self._each(lambda curve, part: curve.inverse_cumulative_hazard(part), levels)
+    def inverse_cumulative_hazard(self, cum_hazard: Floats) -> Floats:
+        return self._each(lambda curve, part: curve.inverse_cumulative_hazard(part), cum_hazard)
 
-    def quantile_bounds(self, levels: Floats, deviations: float) -> Floats:
-        return self._each(lambda curve, part: curve.quantile_bounds(part, deviations), levels)
+    def quantile_bounds(self, cum_hazard: Floats, deviations: float) -> Floats:
+        return self._each(lambda curve, part: curve.quantile_bounds(part, deviations), cum_hazard)
 
     def restricted_mean(self, times: Floats) -> Floats:
         return self._each(lambda curve, part: curve.restricted_mean(part), times)
@@ -103,11 +105,12 @@ class StratifiedCurve(Curve):
     def breaks(self) -> Floats:
         parts = [curve.breaks() for curve in self.curves]
         widest = max(part.shape[1] for part in parts)
-        return np.vstack([np.pad(part, [(0, 0), (0, widest - part.shape[1])], "edge") for part in parts])[self._back]
+        padded = [np.pad(part, [(0, 0), (0, widest - part.shape[1])], "edge") for part in parts]
+        return np.vstack(padded)[self._original_order]
 
     def _split(self, values: Floats) -> list[Floats]:
         return [values if values.shape[1] == 1 else values[:, rows] for rows in self.rows]
 
     def _each(self, measure: Callable[[StratumCurve, Floats], Floats], values: Floats) -> Floats:
         parts = [measure(curve, part) for curve, part in zip(self.curves, self._split(values), strict=True)]
-        return np.concatenate(parts, axis=1)[:, self._back]
+        return np.concatenate(parts, axis=1)[:, self._original_order]

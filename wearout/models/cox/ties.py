@@ -1,58 +1,76 @@
-"""Efron's sums over tied failures, without a term for each unit of a large count.
+"""Efron's correction for tied failures, at a cost that does not grow with their number.
 
-Of d tied failures, the j-th is drawn from a risk set that has lost the share j/d of all d. With u the part of the
-risk that the d hold, its log-likelihood gains -ln(1 - u·j/d), and every other quantity is a polynomial of degree
-three at most in its pull, (j/d) / (1 - u·j/d).
+Of d failures at one time, the j-th (j = 0 … d - 1) has the denominator S0·(1 - u·j/d), where S0 is the total risk of
+the risk set and u is the share of it that the d hold. Against Breslow's, the log-likelihood gains -Σ ln(1 - u·j/d).
+
+The score, the information and Firth's third moment need only Σ p(c_j), where p is a polynomial of degree 3 at most in
+the correction c_j = (j/d) / (1 - u·j/d). A two-point Gauss rule is exact for those, so two values of c stand for all d.
 """
 
 import numpy as np
 
 from wearout.core.types import Floats, Ints
 
-_SINGLY = 15  # the last failures of a tie, where the risk set may be nearly empty, are summed one by one
-_NODES = 8  # for each doubling stretch before them, which gives 12 digits
+_SUMMED_SINGLY = 15  # the last failures of a tie, where the risk set may be nearly empty
+_NODES = 8  # for each doubling range of j before them, which gives 12 digits
 
 
-class Ties:
+class EfronTies:
     def __init__(self, sizes: Floats) -> None:
+        """`sizes` is d for each tie. The nodes of all ties are held end to end; a node is a value of d - j."""
         self.sizes = sizes
-        singly = np.minimum(sizes, _SINGLY).astype(np.intp)
-        owners, weights = [np.repeat(np.arange(len(sizes)), singly)], [np.ones(singly.sum())]
-        left = [1.0 + np.arange(singly.sum()) - np.repeat(singly.cumsum() - singly, singly)]
-        start = _SINGLY + 1.0
-        while len(large := np.flatnonzero(sizes >= start)):
-            nodes, node_weights = _gauss_sum(np.minimum(sizes[large] + 1 - start, start))
-            owners.append(np.repeat(large, _NODES))
-            left.append(start + nodes.ravel())
-            weights.append(node_weights.ravel())
-            start *= 2
-        self._owners: Ints = np.concatenate(owners)
-        self._weights = np.concatenate(weights) / sizes[self._owners]
-        self._left = np.concatenate(left) / sizes[self._owners]
+        singles = np.minimum(sizes, _SUMMED_SINGLY).astype(np.intp)
+        first_nodes = singles.cumsum() - singles
+        ties = [np.repeat(np.arange(len(sizes)), singles)]
+        nodes = [1.0 + np.arange(singles.sum()) - np.repeat(first_nodes, singles)]
+        weights = [np.ones(singles.sum())]
 
-    def draws(self, held: Floats) -> tuple[float, Floats, Floats]:
-        """The gain in log-likelihood; and [2, ties] pulls and weights that stand exactly for all the draws."""
-        gone = 1 - self._left
-        remaining = self._left + gone * np.maximum(1 - held, 0)[self._owners]
-        pulls = gone / remaining
-        mean = self._mean(pulls)
-        offsets = pulls - mean[self._owners]
-        squares = offsets * offsets
+        start = _SUMMED_SINGLY + 1.0
+        while (sizes >= start).any():
+            large = np.flatnonzero(sizes >= start)
+            offsets, range_weights = _gauss_sum(np.minimum(sizes[large] + 1 - start, start))
+            ties.append(np.repeat(large, _NODES))
+            nodes.append(start + offsets.ravel())
+            weights.append(range_weights.ravel())
+            start *= 2
+
+        self._tie_of_node: Ints = np.concatenate(ties)
+        self._weights = np.concatenate(weights) / sizes[self._tie_of_node]
+        self._share_to_fail = np.concatenate(nodes) / sizes[self._tie_of_node]  # 1 - j/d
+
+    def corrections(self, risk_share: Floats) -> tuple[float, Floats, Floats]:
+        """From u [ties]: the gain in log-likelihood, the two values of c [2, ties], and their weights [2, ties]."""
+        share_failed = 1 - self._share_to_fail  # j/d
+        others_share = np.maximum(1 - risk_share, 0)[self._tie_of_node]
+        risk_left = self._share_to_fail + share_failed * others_share  # 1 - u·j/d, without cancellation
+        gain = -float(self.sizes @ self._mean(np.log(risk_left)))
+
+        # The two-point rule that has the same first three moments as c.
+        corrections = share_failed / risk_left
+        mean = self._mean(corrections)
+        deviations = corrections - mean[self._tie_of_node]
+        squares = deviations * deviations
         variance = self._mean(squares)
-        lean = self._mean(squares * offsets) / (2 * variance)
-        reach = np.sqrt(variance + lean**2) * np.array([[-1], [1]])
-        gain = -float(self.sizes @ self._mean(np.log(remaining)))
-        return gain, mean + lean + reach, self.sizes * (1 - lean / reach) / 2
+        skew = self._mean(squares * deviations) / (2 * variance)
+        half_gap = np.sqrt(variance + skew**2) * np.array([[-1], [1]])
+        return gain, mean + skew + half_gap, self.sizes * (1 - skew / half_gap) / 2
 
     def _mean(self, values: Floats) -> Floats:
-        return np.bincount(self._owners, self._weights * values).astype(float, copy=False)
+        """[ties]: the mean over j of values at the nodes."""
+        return np.bincount(self._tie_of_node, self._weights * values).astype(float, copy=False)
 
 
 def _gauss_sum(lengths: Floats) -> tuple[Floats, Floats]:
-    """Gauss's rule for a sum over 0, 1, ..., length - 1, from the recurrence of the discrete Chebyshev polynomials."""
-    distinct, back = np.unique(lengths, return_inverse=True)
-    degree, length = np.arange(1, _NODES), distinct[:, None]
-    recurrence = np.zeros((len(distinct), _NODES, _NODES))
-    recurrence[:, degree, degree - 1] = degree * np.sqrt(np.maximum(length**2 - degree**2, 0) / (16 * degree**2 - 4))
-    nodes, vectors = np.linalg.eigh(recurrence)
-    return (nodes + (length - 1) / 2)[back], (length * vectors[:, 0] ** 2)[back]
+    """Nodes and weights [lengths, _NODES] of Gauss's rule for a sum over 0, 1, …, length - 1.
+
+    By the Golub-Welsch method, from the recurrence of the discrete Chebyshev polynomials.
+    """
+    distinct, places = np.unique(lengths, return_inverse=True)
+    length = distinct[:, None]
+    degree = np.arange(1, _NODES)
+    jacobi = np.zeros((len(distinct), _NODES, _NODES))
+    jacobi[:, degree, degree - 1] = degree * np.sqrt(np.maximum(length**2 - degree**2, 0) / (16 * degree**2 - 4))
+    eigenvalues, eigenvectors = np.linalg.eigh(jacobi)
+    nodes = eigenvalues + (length - 1) / 2
+    weights = length * eigenvectors[:, 0] ** 2
+    return nodes[places], weights[places]
