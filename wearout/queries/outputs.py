@@ -1,11 +1,15 @@
-"""The outputs of a prediction, each read off the curve, for every kind of model."""
+"""The outputs of a prediction, each read off the curve with its bounds, for every kind of model.
+
+Bounds on survival S = exp(-H) and on the failure probability 1 - S are those of the cumulative hazard H, transformed.
+The quantile at a fraction failed p is the time at which H = -ln(1 - p).
+"""
 
 from collections.abc import Iterator, Sequence
-from copy import copy
 
 import numpy as np
 
 from wearout.bounds.estimate import Estimate, joined
+from wearout.bounds.interval_spec import IntervalSpec
 from wearout.bounds.propagator import UncertaintyPropagator, quantile_estimate
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats
@@ -16,75 +20,88 @@ OVER_TIME = ("survival", "failure_probability", "hazard", "cumulative_hazard", "
 OUTPUTS = (*OVER_TIME, "mttf", "quantiles")
 DEFAULT_OUTPUTS = ("survival", "hazard", "mttf", "quantiles")
 
-_MOST_VALUES = 2**21  # variants times points, evaluated at once
-_LEVEL_VALUES = 4  # a quantile that is found as a root holds as much as this many times
-_MEASURED_AS = {"survival": "cumulative_hazard", "failure_probability": "cumulative_hazard"}
+_MOST_VALUES = 2**21  # parameter sets times points, evaluated at once
+_POINTS_PER_QUANTILE = 4  # a quantile that is found as a root takes the memory of so many times
+_FROM_CUM_HAZARD = ("survival", "failure_probability")
 
 
 class Outputs:
-    """Each output is measured by the method of its name, or follows from one that is."""
+    """The outputs with these `names`, at these `times` and `fractions` failed."""
 
     def __init__(self, names: Sequence[str], times: Floats, fractions: Floats) -> None:
-        self.names, self.times, self.levels = names, times[None, None], -np.log1p(-fractions)[None, None]
+        self.names = names
+        self.times = times
+        self.fractions = fractions
 
-    def of(self, spread: UncertaintyPropagator[Curve]) -> list[Estimate]:
+    def of(self, propagator: UncertaintyPropagator[Curve]) -> list[Estimate]:
         """For each name, [scenarios, times or quantiles]; the mean's is [scenarios, 1]."""
-        variants = (
-            DRAWS
-            if spread.interval_spec.uses_draws
-            else max(map(len, spread.interval_spec.perturbations.values()), default=1)
-        )
-        at_once = max(1, _MOST_VALUES // variants)
-        if self.times.size + _LEVEL_VALUES * self.levels.size <= at_once:
-            return self._at_once(spread)
-        return [joined([part._at_once(spread)[0] for part in self._parts(name, at_once)], 1) for name in self.names]
+        most_points = max(1, _MOST_VALUES // _parameter_sets(propagator.interval_spec))
+        if len(self.times) + _POINTS_PER_QUANTILE * len(self.fractions) <= most_points:
+            return self._all_at_once(propagator)
+        estimates = []
+        for name in self.names:
+            pieces = [part._all_at_once(propagator)[0] for part in self._parts(name, most_points)]
+            estimates.append(joined(pieces, axis=1))
+        return estimates
 
-    def _parts(self, name: str, at_once: int) -> Iterator["Outputs"]:
-        """One output, at a few of its times or levels each."""
-        axis, step = ("levels", max(1, at_once // _LEVEL_VALUES)) if name == "quantiles" else ("times", at_once)
-        points = getattr(self, axis)
-        for first in range(0, 1 if name == "mttf" else max(points.size, 1), step):
-            part = copy(self)
-            part.names = [name]
-            setattr(part, axis, points[..., first : first + step])
-            yield part
+    def _parts(self, name: str, most_points: int) -> Iterator["Outputs"]:
+        """One output, at a few of its times or fractions each."""
+        if name == "mttf":
+            yield Outputs([name], self.times, self.fractions)
+        elif name == "quantiles":
+            for fractions in _split(self.fractions, max(1, most_points // _POINTS_PER_QUANTILE)):
+                yield Outputs([name], self.times, fractions)
+        else:
+            for times in _split(self.times, most_points):
+                yield Outputs([name], times, self.fractions)
 
-    def _at_once(self, spread: UncertaintyPropagator[Curve]) -> list[Estimate]:
+    def _all_at_once(self, propagator: UncertaintyPropagator[Curve]) -> list[Estimate]:
         checkpoint()
-        measures = {name: getattr(self, name) for name in map(_MEASURED_AS.get, self.names, self.names)}
-        found = {}
-        if spread.subject.is_step_function and measures.pop("quantiles", None):
-            found["quantiles"] = quantile_estimate(spread, self.levels)
-        if measures.pop("density", None):  # it alone has a peak along the scale
-            found["density"] = spread.estimate(self.density)
-        found.update(zip(measures, spread.estimates(list(measures.values())), strict=True))
-        return [self._shown(name, found[_MEASURED_AS.get(name, name)]) for name in self.names]
+        times = self.times[None, None]
+        quantile_cum_hazards = -np.log1p(-self.fractions)[None, None]
+        measures = {
+            "cumulative_hazard": lambda curve: curve.cumulative_hazard(times),
+            "hazard": lambda curve: curve.hazard(times),
+            "restricted_mean": lambda curve: curve.restricted_mean(times),
+            "mttf": lambda curve: curve.mean(),
+            "quantiles": lambda curve: curve.inverse_cumulative_hazard(quantile_cum_hazards),
+        }
+        needed = dict.fromkeys("cumulative_hazard" if name in _FROM_CUM_HAZARD else name for name in self.names)
 
-    def cumulative_hazard(self, curve: Curve) -> Floats:
-        return curve.cumulative_hazard(self.times)
+        measured = {}
+        if propagator.subject.is_step_function and "quantiles" in needed:
+            measured["quantiles"] = quantile_estimate(propagator, quantile_cum_hazards)
+        if "density" in needed:
+            # `estimates` may skip draws, which is safe only for a measure that is monotone in the scale of life.
+            measured["density"] = propagator.estimate(lambda curve: _density(curve, times))
+        remaining = [name for name in needed if name not in measured]
+        estimates = propagator.estimates([measures[name] for name in remaining])
+        measured.update(zip(remaining, estimates, strict=True))
+        return [self._output(name, measured) for name in self.names]
 
-    def hazard(self, curve: Curve) -> Floats:
-        return curve.hazard(self.times)
-
-    def density(self, curve: Curve) -> Floats:
-        survival = np.exp(-curve.cumulative_hazard(self.times))
-        return np.where(survival > 0, curve.hazard(self.times) * survival, 0.0)
-
-    def restricted_mean(self, curve: Curve) -> Floats:
-        return curve.restricted_mean(self.times)
-
-    def mttf(self, curve: Curve) -> Floats:
-        return curve.mean()
-
-    def quantiles(self, curve: Curve) -> Floats:
-        return curve.inverse_cumulative_hazard(self.levels)
-
-    def _shown(self, name: str, measured: Estimate) -> Estimate:
+    def _output(self, name: str, measured: dict[str, Estimate]) -> Estimate:
         match name:
             case "survival":
-                return measured.falling(lambda spent: np.exp(-spent))
+                return measured["cumulative_hazard"].falling(lambda cum_hazard: np.exp(-cum_hazard))
             case "failure_probability":
-                return measured.rising(lambda spent: -np.expm1(-spent))
-            case "restricted_mean":
-                return measured.rising(lambda mean: np.minimum(mean, self.times[0]))
-        return measured
+                return measured["cumulative_hazard"].rising(lambda cum_hazard: -np.expm1(-cum_hazard))
+            case "restricted_mean":  # a Wald bound may pass the time to which the mean is restricted
+                return measured[name].rising(lambda mean: np.minimum(mean, self.times))
+        return measured[name]
+
+
+def _density(curve: Curve, times: Floats) -> Floats:
+    """f = h·S, and 0 where S is 0, even if h is infinite there."""
+    survival = np.exp(-curve.cumulative_hazard(times))
+    return np.where(survival > 0, curve.hazard(times) * survival, 0.0)
+
+
+def _parameter_sets(interval_spec: IntervalSpec) -> int:
+    if interval_spec.uses_draws:
+        return DRAWS
+    return max(map(len, interval_spec.perturbations.values()), default=1)
+
+
+def _split(values: Floats, size: int) -> list[Floats]:
+    """In order, `size` at a time. An empty array gives one empty part."""
+    return np.split(values, range(size, len(values), size))
