@@ -55,5 +55,5 @@ def test_calibration_needs_a_twentieth_of_a_percent_beyond_each_bound(sides, mos
 
 
 @pytest.mark.parametrize(("rows", "method"), [(20_000, "likelihood_ratio"), (20_001, "wald")])
-def test_past_20000_rows_the_fallback_is_wald(rows, method):
-    assert chosen(wearout.fit(stopped_after(1, rows)))[0] == method
+def test_past_20000_rows_the_fallback_is_wald_and_is_still_warned_of(rows, method):
+    assert chosen(wearout.fit(stopped_after(1, rows))) == (method, True)

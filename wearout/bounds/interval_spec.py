@@ -32,7 +32,7 @@ class IntervalSpec:
         tail = (1 - confidence) / (2 if sides == "two" else 1)
         fits = () if asked == "none" else tuple({fit.key: fit for fit in uncertainties}.values())
         methods = {fit.key: _method(fit, asked, tail) for fit in fits}
-        fell_back = asked == "auto" and any(method in PROFILE_METHODS for method in methods.values())
+        fell_back = asked == "auto" and any(methods[fit.key] != fit.auto for fit in fits)
         if len(set(methods.values())) > 1:  # draws can be mixed; a profile cannot join them
             methods = {key: "wald" if method in PROFILE_METHODS else method for key, method in methods.items()}
         detail = (
