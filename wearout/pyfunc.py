@@ -13,7 +13,7 @@ from wearout.core.types import Json
 from wearout.life.model import LifeModel
 from wearout.models.version_files import PARTS, StoredVersion, read_local
 from wearout.queries.predict import Prediction, predict
-from wearout.queries.prediction_request import PredictionQuery, PredictionSchema
+from wearout.queries.prediction_request import PredictionQuery, UnlimitedPredictionSchema
 
 
 def _load_pyfunc(path: str) -> "FrameModel":
@@ -52,7 +52,8 @@ class FrameModel:
         request["outputs"] = ["mttf", "quantiles"]
         if "times" in request:
             request["outputs"] += ["survival", "hazard"]
-        prediction = predict(self._model, PredictionQuery.of(load(PredictionSchema(), request)))
+        query = PredictionQuery.of(load(UnlimitedPredictionSchema(), request))
+        prediction = predict(self._model, query, limits=None)
         return pd.DataFrame(_columns(prediction), index=frame.index)
 
     def _scenarios(self, frame: pd.DataFrame) -> list[Json]:

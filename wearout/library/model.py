@@ -1,14 +1,19 @@
 """The few names for use from Python, without the service."""
 
+import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from wearout.core.fields import load
+from wearout.core.limits import Limits
 from wearout.core.types import Json
 from wearout.life.model import LifeModel
 from wearout.models.training import Training, train
 from wearout.queries.predict import predict
-from wearout.queries.prediction_request import PredictionQuery, PredictionSchema
+from wearout.queries.prediction_request import PredictionQuery, UnlimitedPredictionSchema
+
+# The limit on levels stays: it catches a column of ids that was given as a covariate.
+_TABLE_LIMITS = Limits(max_rows=sys.maxsize, max_cells=sys.maxsize)
 
 
 class Result(dict[str, Any]):
@@ -38,17 +43,21 @@ class Model:
         quantiles: Iterable[float] | None = None,
         **options: Any,
     ) -> Result:
-        """One scenario. `options` are a prediction's other fields: age, profile, outputs, confidence, sides, bounds
-        and time_unit."""
-        if many := options.keys() & {"scenarios", "grid"}:
-            raise TypeError(f"predict() answers one scenario and takes no {many.pop()}.")
+        """The result for one scenario; or, with `scenarios` or a `grid`, a list of them in `results`.
+
+        The other `options` are age, profile, outputs, confidence, sides, bounds and time_unit.
+        """
         given = {
             "covariates": None if covariates is None else dict(covariates),
             "times": times,
             "quantiles": quantiles,
         } | options
-        answer = predict(self._model, PredictionQuery.of(load(PredictionSchema(), _given(given)))).to_json()
+        query = PredictionQuery.of(load(UnlimitedPredictionSchema(), _given(given)))
+        answer = predict(self._model, query, limits=None).to_json()
         shared = {field: answer[field] for field in ("times", "time_unit", "confidence", "sides", "bounds")}
+        if query.scenarios or query.grid:
+            shared |= {field: answer[field] for field in ("quantiles", "warnings")}
+            return _with_attributes(shared | {"results": list(answer["results"])})
         return _with_attributes(shared | answer["results"][0])
 
 
@@ -58,7 +67,7 @@ def fit(frame: Any, family: str = "weibull", covariates: Iterable[Any] | None = 
     Raises `Refusal`, with the cause, where the input is wrong or the data has no finite estimate.
     """
     training = Training.of(_given({"family": family, "covariates": covariates} | options))
-    return Model(*train(training.read(frame), training))
+    return Model(*train(training.read(frame, _TABLE_LIMITS), training))
 
 
 def _given(arguments: Json) -> Json:

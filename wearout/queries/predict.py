@@ -148,19 +148,22 @@ class _Outline(NamedTuple):
         )
 
 
-def predict(model: LifeModel, query: PredictionQuery, limits: Limits = DEFAULT_LIMITS) -> Prediction:
+def predict(model: LifeModel, query: PredictionQuery, limits: Limits | None = DEFAULT_LIMITS) -> Prediction:
+    """With None for `limits`, no query is too large."""
     return PredictionPlan(model, query, limits).answer()
 
 
 class PredictionPlan:
     """A prediction that is checked against its model and the limits, with its bounds chosen."""
 
-    def __init__(self, model: LifeModel, query: PredictionQuery, limits: Limits, further: Size = NO_SIZE) -> None:
+    def __init__(
+        self, model: LifeModel, query: PredictionQuery, limits: Limits | None, further: Size = NO_SIZE
+    ) -> None:
         """`further` is what the caller will add to the answer."""
         self.model = model
         self.query = query
         self.outputs = [name for name in dict.fromkeys(query.outputs) if name in OUTPUTS]
-        if query.scenario_count * query.point_count > limits.max_points:
+        if limits is not None and query.scenario_count * query.point_count > limits.max_points:
             detail = f"Scenarios times their times and quantiles may be at most {limits.max_points:,}. Ask in parts."
             raise Refusal("too_large", detail)
 
@@ -168,7 +171,8 @@ class PredictionPlan:
         interval_spec = query.interval_spec(model.uncertainties)
         points = self._points_evaluated(outline, interval_spec)
         self.interval_spec = affordable(model, interval_spec, points, limits)
-        check_work(model, self.interval_spec, points, limits, outline.scenarios, self._size(outline).plus(further))
+        if limits is not None:
+            check_work(model, self.interval_spec, points, limits, outline.scenarios, self._size(outline).plus(further))
 
         self.scenarios, self.batch = query.build_scenarios(model)
         self.chunks = self.batch.split(self._scenarios_per_chunk(outline))

@@ -102,15 +102,15 @@ class PredictionQuery(Query):
         return own_pointer + pointer("covariates", column)
 
 
-def times_field() -> fields.List:
+def times_field(most: int | None = MOST_TIMES) -> fields.List:
     described = {"description": "Counted from `age`. Default: round numbers that span the life."}
-    return Items(Number(least=0, most=LATEST), validate=validate.Length(1, MOST_TIMES), metadata=described)
+    return Items(Number(least=0, most=LATEST), validate=validate.Length(1, most), metadata=described)
 
 
-def quantiles_field() -> fields.List:
+def quantiles_field(most: int | None = MOST_TIMES) -> fields.List:
     return Items(
         Number(above=0, below=1),
-        validate=validate.Length(max=MOST_TIMES),
+        validate=validate.Length(max=most),
         load_default=list(DEFAULT_QUANTILES),
         metadata={"description": "Fractions failed: 0.1 is the B10 life."},
     )
@@ -140,3 +140,10 @@ class PredictionSchema(QuerySchema):
     def _scenarios_or_grid(self, loaded: Json, **_: Any) -> None:
         if "scenarios" in loaded and "grid" in loaded:
             raise ValidationError("Give either scenarios or grid.", "grid")
+
+
+class UnlimitedPredictionSchema(PredictionSchema):
+    """For use from Python, with any number of times and quantiles."""
+
+    times = times_field(most=None)
+    quantiles = quantiles_field(most=None)

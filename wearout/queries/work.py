@@ -3,6 +3,8 @@
 The unit of work is one point of a Weibull curve, about 10 ns. Writing a byte of text takes about as long. So
 
     work = points · parameter sets · cost per point + scenarios · cost per scenario + bytes of text
+
+Limits protect a service that many share. The library passes None for them, and is refused nothing.
 """
 
 from typing import NamedTuple
@@ -63,9 +65,12 @@ def size_of_profile(model: LifeModel, interval_spec: IntervalSpec, segments: int
     return Size(memory=_NUMBER_MEMORY * sets * (segments - 1) * model.cost().per_point)
 
 
-def affordable(model: LifeModel, interval_spec: IntervalSpec, points: float, limits: Limits) -> IntervalSpec:
-    """The same bounds, or Wald's where `auto` chose a method that would take over half of the work allowed."""
-    if _curve_work(model, interval_spec, points) > _work_allowed(limits) / 2:
+def affordable(model: LifeModel, interval_spec: IntervalSpec, points: float, limits: Limits | None) -> IntervalSpec:
+    """The same bounds, or Wald's where `auto` chose a method that would take over half of the work allowed.
+
+    Without limits, it is half of the default, so that the library and the service choose alike.
+    """
+    if _curve_work(model, interval_spec, points) > _work_allowed(limits or DEFAULT_LIMITS) / 2:
         return interval_spec.fall_back_to_wald()
     return interval_spec
 
