@@ -43,8 +43,7 @@ def _kaplan_meier(data: LifeData) -> Empirical:
     H = -ln S has Greenwood's variance, V = Σ d / (n·(n - d)). The bounds are log-log: H·exp(±1.96·√V / H).
     """
     sets = RiskSets(data)
-    with np.errstate(divide="ignore"):  # where d = n
-        increments, variances, all_fail = product_limit_steps(sets)
+    increments, variances, all_fail = product_limit_steps(sets)
     cum_hazard = np.where(all_fail, np.inf, increments).cumsum()
     factor = np.exp(_Z95 * np.sqrt(variances.cumsum()) / cum_hazard)
     factor[np.isinf(cum_hazard)] = np.nan
