@@ -1,26 +1,29 @@
-"""What a version's report says."""
+"""The values that fill a version's report: its key figures, warnings and checks, and the request behind them."""
 
 import json
+import math
 import shlex
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 from urllib.parse import urlencode
 
-import numpy as np
-
+from wearout.bounds.estimate import Estimate
 from wearout.core.errors import ModelWarning, WarningCode
 from wearout.core.types import Json
 from wearout.diagnostics.score_tests import LEVEL
-from wearout.models.systems.model import SystemModel
 from wearout.plots.context import PlotContext, PlotSubject
 from wearout.plots.groups import by_condition
 from wearout.plots.kinds import KINDS, kinds_for
 from wearout.plots.query import OPTIONS, option_name
-from wearout.plots.wording import bounds_name, life_name, number, percent, plain
+from wearout.plots.wording import bounds_of, life_name, number, percent, plain
+from wearout.queries.base import allow_non_finite
+from wearout.queries.predict import Prediction
 
 _FRACTIONS = [0.1, 0.5]
 _MOST_CONDITIONS = 24
-_MOST_DEFINITION = 6000  # characters
+_LONGEST_DEFINITION = 6000  # characters
+_NOTABLE_TAIL_SHARE = 0.05  # of the mean life; with more than this past the data, the mean counts as extrapolated
+_NOT_KNOWN = "Not known"
 _UNBOUNDED = (
     "The data sets no limit to it, or the tail is too heavy for a mean. Go by the lower bounds and the B10 life."
 )
@@ -44,7 +47,9 @@ HEADLINES: dict[WarningCode, str] = {
 }
 
 
-class Figure(NamedTuple):
+class KeyFigure(NamedTuple):
+    """One card at the top of the report, as text."""
+
     name: str
     value: str
     unit: str
@@ -53,103 +58,133 @@ class Figure(NamedTuple):
     extrapolated: bool
 
 
-def of_version(version: PlotSubject, query: Mapping[str, str]) -> Json:
+def about_version(subject: PlotSubject, query: Mapping[str, str]) -> Json:
     """The part that holds whatever was asked, so that a refused what-if still has its form."""
-    names = {option: option_name(option, version.columns) for option in OPTIONS}
-    typed = {name.lstrip("_"): value for name, value in query.items() if name not in version.columns}
-    definition = json.dumps(version.document.get("definition"), ensure_ascii=False)
+    document = subject.document
+    definition = json.dumps(document.get("definition"), ensure_ascii=False)
     return {
-        "version": version.document,
-        "reference": version.reference,
-        "damage": version.damage,
+        "version": document,
+        "reference": subject.title,
+        "damage": subject.damage,
         "query": query,
-        "options": {option: {"name": name, "value": typed.get(option, "")} for option, name in names.items()},
-        "checks": list(_checks(version.document["diagnostics"] or {})),
-        "components": list(version.model.components.values()) if isinstance(version.model, SystemModel) else [],
-        "training": json.dumps(version.document.get("request"), ensure_ascii=False),
-        "definition": definition if len(definition) <= _MOST_DEFINITION else None,
+        "options": _option_fields(subject, query),
+        "checks": list(_checks(document["diagnostics"] or {})),
+        "components": subject.components,
+        "training": json.dumps(document.get("request"), ensure_ascii=False),
+        "definition": definition if len(definition) <= _LONGEST_DEFINITION else None,
     }
 
 
-@np.errstate(all="ignore")
-def of_context(context: PlotContext, query: Mapping[str, str], address: str, *, with_key: bool) -> Json:
-    """The part at the chosen covariates. Its figures are the answer to the request that it shows."""
-    asked = {"quantiles": _FRACTIONS, "outputs": ["quantiles", "mttf"]}
-    if context.time:
-        asked |= {"times": [context.time], "outputs": ["survival", "quantiles", "mttf"]}
-    answer = context.ask(**asked)
-    (result,) = answer["results"]
-    bounded = answer["bounds"] != "none"
-    body = {"model": context.version.reference} | context.request(**asked)
-    body |= {"bounds": "none"} if context.model.uncertainties and not bounded else {}
-    given = urlencode(sorted((name, value) for name, value in query.items() if value.strip()))
+@allow_non_finite
+def at_covariates(context: PlotContext, query: Mapping[str, str], address: str, *, with_key: bool) -> Json:
+    """The part at the chosen covariates. Its figures are the answer to the request to `address` that it shows."""
+    fields: Json = {"quantiles": _FRACTIONS, "outputs": ["quantiles", "mttf"]}
+    if context.options.time:
+        fields["times"] = [context.options.time]
+        fields["outputs"].insert(0, "survival")
+    prediction = context.predict(**fields)
+    warnings = prediction.warnings + prediction.scenario_warnings[0]
+    query_string = urlencode(sorted((name, value) for name, value in query.items() if value.strip()))
     return {
         "context": context,
-        "figures": list(_figures(context, result)),
-        "bounds": bounds_name(answer["confidence"], answer["bounds"]) if bounded else None,
-        "warnings": _in_plain_words(result["warnings"]),
-        "command": _command(address, body, with_key),
-        "plots": {name: KINDS[name].reading for name in kinds_for(context.version)},
-        "plot_query": f"?{given}" if given else "",
+        "figures": list(_key_figures(context, prediction, warnings)),
+        "bounds": bounds_of(prediction),
+        "warnings": _by_headline(warnings),
+        "command": _curl_command(address, _request_body(context, fields, prediction), with_key),
+        "plots": {name: KINDS[name].caption for name in kinds_for(context.subject)},
+        "plot_query": f"?{query_string}" if query_string else "",
         "conditions": by_condition(context, _MOST_CONDITIONS) if context.covariates else None,
     }
 
 
-def _figures(context: PlotContext, result: Json) -> Iterator[Figure]:
-    def figure(name: str, output: str, at: int | tuple[()], meaning: str, age: float | None = None) -> Figure:
-        value, lower, upper = (None if end is None else float(np.asarray(end)[at]) for end in result[output].values())
-        assert value is not None
-        write, unit = (percent, "") if age else (number, context.unit or "time units")
-        bounds = (
-            None
-            if lower is None or not np.isfinite(lower)
-            else (write(lower), "100%" if age and upper == 1 else write(upper))
-        )
-        if not np.isfinite(value):  # "∞ hours" would read as a finding
-            return Figure(name, "Not known", "", bounds, meaning, extrapolated=False)
-        assumed = output == "mttf" and any(each.get("tail_share", 0) > 0.05 for each in result["warnings"])
-        beyond = context.outside_data or assumed or (age or value) > context.horizon
-        return Figure(name, write(value), unit, bounds, meaning, beyond)
-
-    if context.time:
-        age = f"{plain(context.time)} {context.unit or 'time units'}"
-        yield figure("Reliability", "survival", 0, f"Share still working at {age}", context.time)
-    for place, fraction in enumerate(_FRACTIONS):
-        yield figure(life_name(fraction), "quantiles", place, f"Age by which {fraction:.0%} have failed")
-    yield figure("MTTF", "mttf", (), "Mean time to failure")
+def _option_fields(subject: PlotSubject, query: Mapping[str, str]) -> Json:
+    """For each option, the name of its field in the form and what was typed there."""
+    typed = {name.lstrip("_"): value for name, value in query.items() if name not in subject.columns}
+    return {
+        option: {"name": option_name(option, subject.columns), "value": typed.get(option, "")} for option in OPTIONS
+    }
 
 
-def _in_plain_words(cautions: list[ModelWarning]) -> dict[str, list[str]]:
-    """The details under each headline."""
-    details: dict[str, list[str]] = {}
-    for warning in cautions:
+def _key_figures(context: PlotContext, prediction: Prediction, warnings: list[ModelWarning]) -> Iterator[KeyFigure]:
+    estimates = prediction.estimates
+    if context.options.time:
+        yield _reliability_figure(context, estimates["survival"], context.options.time)
+    for index, fraction in enumerate(_FRACTIONS):
+        meaning = f"Age by which {fraction:.0%} have failed"
+        yield _life_figure(context, life_name(fraction), meaning, _values(estimates["quantiles"], index))
+    rests_on_tail = any(warning.get("tail_share", 0) > _NOTABLE_TAIL_SHARE for warning in warnings)
+    yield _life_figure(context, "MTTF", "Mean time to failure", _values(estimates["mttf"]), rests_on_tail=rests_on_tail)
+
+
+def _values(estimate: Estimate, index: int = 0) -> list[float]:
+    """The estimate, lower bound and upper bound of the one scenario. A bound that is absent is nan."""
+    return [math.nan if part is None else float(part[0, index]) for part in estimate]
+
+
+def _reliability_figure(context: PlotContext, survival: Estimate, age: float) -> KeyFigure:
+    value, lower, upper = _values(survival)
+    meaning = f"Share still working at {plain(age)} {context.unit or 'time units'}"
+    bounds = None
+    if math.isfinite(lower):
+        bounds = (percent(lower), "100%" if upper == 1 else percent(upper))
+    if not math.isfinite(value):
+        return KeyFigure("Reliability", _NOT_KNOWN, "", bounds, meaning, extrapolated=False)
+    extrapolated = context.outside_data or age > context.horizon
+    return KeyFigure("Reliability", percent(value), "", bounds, meaning, extrapolated)
+
+
+def _life_figure(
+    context: PlotContext, name: str, meaning: str, values: list[float], *, rests_on_tail: bool = False
+) -> KeyFigure:
+    life, lower, upper = values
+    bounds = (number(lower), number(upper)) if math.isfinite(lower) else None
+    if not math.isfinite(life):  # "∞ hours" would read as a finding
+        return KeyFigure(name, _NOT_KNOWN, "", bounds, meaning, extrapolated=False)
+    extrapolated = context.outside_data or rests_on_tail or life > context.horizon
+    return KeyFigure(name, number(life), context.unit or "time units", bounds, meaning, extrapolated)
+
+
+def _by_headline(warnings: list[ModelWarning]) -> dict[str, list[str]]:
+    """The details under each headline, each once."""
+    sections: dict[str, list[str]] = {}
+    for warning in warnings:
+        headline = HEADLINES.get(warning["code"], "Take care")
         detail = _UNBOUNDED if warning["code"] == "infinite_value" else warning["detail"]
-        alike = details.setdefault(HEADLINES.get(warning["code"], "Take care"), [])
-        alike += [detail] * (detail not in alike)
-    return details
+        details = sections.setdefault(headline, [])
+        if detail not in details:
+            details.append(detail)
+    return sections
 
 
 def _checks(diagnostics: Json) -> Iterator[Json]:
-    hazards = diagnostics.get("proportional_hazards") or {}
+    """Each test that has a p-value, with the assumption that it tests and its verdict."""
+    proportional_hazards = diagnostics.get("proportional_hazards") or {}
     tests = {
         "The model fits the data": diagnostics.get("goodness_of_fit"),
-        "Hazard ratios stay the same with age": hazards.get("global"),
+        "Hazard ratios stay the same with age": proportional_hazards.get("global"),
     }
-    tests |= {f"The effect of {term} is straight": t for term, t in (diagnostics.get("nonlinear_effect") or {}).items()}
+    for term, test in (diagnostics.get("nonlinear_effect") or {}).items():
+        tests[f"The effect of {term} is straight"] = test
     for claim, test in tests.items():
         if test and test["p_value"] is not None:
             yield test | {"claim": claim, "rejected": test["p_value"] < LEVEL}
 
 
-def _command(address: str, body: Json, with_key: bool) -> str:
-    fields = ",\n       ".join(
-        f"{json.dumps(key)}: {json.dumps(value, ensure_ascii=False)}" for key, value in body.items()
-    )
-    lines = [
-        f"curl {shlex.quote(address)}",
-        "-H 'Content-Type: application/json'",
-        f"-d {shlex.quote(f'{{{fields}}}')}",
-    ]
+def _request_body(context: PlotContext, fields: Json, prediction: Prediction) -> Json:
+    """The request that gives this prediction, without the fields that say nothing."""
+    shared = {name: value for name, value in context.query_fields().items() if value not in (None, {}, "auto")}
+    body = {"model": context.subject.title} | shared | fields
+    if context.model.uncertainties and prediction.bounds == "none":  # they may have been too much work
+        body["bounds"] = "none"
+    return body
+
+
+def _curl_command(address: str, body: Json, with_key: bool) -> str:
+    fields = [f"{json.dumps(name)}: {json.dumps(value, ensure_ascii=False)}" for name, value in body.items()]
+    one_field_to_a_line = "{" + ",\n       ".join(fields) + "}"
+    lines = [f"curl {shlex.quote(address)}"]
     if with_key:
-        lines.insert(1, '-H "Authorization: Bearer $WEAROUT_API_KEY"')
+        lines.append('-H "Authorization: Bearer $WEAROUT_API_KEY"')
+    lines.append("-H 'Content-Type: application/json'")
+    lines.append(f"-d {shlex.quote(one_field_to_a_line)}")
     return " \\\n  ".join(lines)

@@ -5,15 +5,15 @@ from wearout import Refusal
 
 
 def test_what_is_not_given_takes_a_default_that_is_named():
-    assert context_of("cox").where() == "load = 5.08 (median), supply = 12V (reference level)"
-    assert context_of("cox", load="", supply="24 v").where() == "load = 5.08 (median), supply = 24V"
+    assert context_of("cox").describe_covariates() == "load = 5.08 (median), supply = 12V (reference level)"
+    assert context_of("cox", load="", supply="24 v").describe_covariates() == "load = 5.08 (median), supply = 24V"
 
 
 def test_a_column_keeps_its_name_where_an_option_has_the_same():
     chosen = context_of("markup", confidence=0.5, _confidence=0.8)
 
     assert chosen.covariates == {MARKUP: f"_{MARKUP}12V", "confidence": 0.5}
-    assert chosen.options["confidence"] == 0.8
+    assert chosen.options.confidence == 0.8
 
 
 def test_the_data_follows_the_unit_that_is_asked_for():

@@ -64,9 +64,9 @@ def test_the_band_is_the_bounds_of_a_prediction():
     corners = band.get_paths()[0].vertices
     age = corners[len(corners) // 4, 0]
 
-    failed = chosen.ask(times=[age], outputs=["failure_probability"])["results"][0]["failure_probability"]
+    failed = chosen.predict(times=[age], outputs=["failure_probability"]).estimates["failure_probability"]
     assert sorted(corners[corners[:, 0] == age, 1]) == pytest.approx(
-        100 * np.hstack([failed["lower"], failed["upper"]])
+        100 * np.hstack([failed.lower[0], failed.upper[0]])
     )
 
 

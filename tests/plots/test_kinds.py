@@ -8,7 +8,7 @@ import pytest
 from tests.plots.versions import DEFINITIONS, FITS, MARKUP, context_of, fitted, simulated_pumps, version
 from wearout import Refusal
 from wearout.core.limits import DEFAULT_LIMITS
-from wearout.plots.context import PlotContext
+from wearout.plots.context import PlotContext, PlotOptions
 from wearout.plots.kinds import kinds_for, plot
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")  # pytest drops the filter that the service sets
@@ -100,6 +100,8 @@ def test_an_absurd_question_is_still_drawn(query):
 def test_a_million_rows_give_small_files(family):
     large = fitted("large", {"data": simulated_pumps(1_000_000, 2), "family": family, "covariates": ["load", "supply"]})
 
-    sizes = {kind: len(plot(PlotContext(large, {}, DEFAULT_LIMITS), kind, "svg")) for kind in kinds_for(large)}
+    context = PlotContext(large, {}, PlotOptions(), DEFAULT_LIMITS)
+
+    sizes = {kind: len(plot(context, kind, "svg")) for kind in kinds_for(large)}
 
     assert max(sizes.values()) < 200_000, sizes

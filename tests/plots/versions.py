@@ -9,7 +9,8 @@ from tests.support.processes import sample
 from wearout.core.limits import DEFAULT_LIMITS
 from wearout.models.kinds import build
 from wearout.models.training import Training, train
-from wearout.plots.context import PlotContext, PlotSubject
+from wearout.plots.context import PlotSubject
+from wearout.plots.query import plot_context
 
 MARKUP = '<b>&"$x^$ 温度'
 
@@ -78,7 +79,7 @@ def fitted(name, request):
     training = Training.of(options)
     table = training.read(request["data"], DEFAULT_LIMITS, "")
     model, summary = train(table, training)
-    return PlotSubject(summary | {"name": name, "version": 1, "request": options}, model, table)
+    return PlotSubject(f"{name}/1", summary | {"request": options}, model, table)
 
 
 @cache
@@ -86,8 +87,8 @@ def version(name):
     if name in FITS:
         return fitted(name, FITS[name])
     model = build(DEFINITIONS[name], lambda reference: version(reference).model)
-    return PlotSubject(model.describe() | {"name": name, "version": 1}, model, None)
+    return PlotSubject(f"{name}/1", model.describe(), model)
 
 
 def context_of(name, **query):
-    return PlotContext(version(name), {key: str(value) for key, value in query.items()}, DEFAULT_LIMITS)
+    return plot_context(version(name), {key: str(value) for key, value in query.items()}, DEFAULT_LIMITS)

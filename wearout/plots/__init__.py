@@ -1,1 +1,4 @@
-"""Pictures of a version. Only `kinds.plot` loads matplotlib, so a process that draws nothing never pays for it."""
+"""Plots of a life model and its data. `kinds.plot` draws one, from a `context.PlotContext`.
+
+Only drawing loads matplotlib: `kinds`, `context`, `groups` and `wording` can be imported without it.
+"""

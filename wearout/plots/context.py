@@ -1,6 +1,5 @@
-"""One version at chosen covariates: what a plot or a report is of."""
+"""What a plot is of: one model and its data, at chosen covariates, in one unit of time."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,133 +8,171 @@ import numpy as np
 from wearout.bounds.interval_spec import IntervalSpec
 from wearout.core.caching import cached_property
 from wearout.core.errors import Refusal
-from wearout.core.fields import load
 from wearout.core.limits import Limits
 from wearout.core.types import Floats, Json
 from wearout.core.units import conversion, query_unit
 from wearout.data.life_data import LifeData
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel, QueryRange
+from wearout.life.part import RegressionModel
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import scenario_batch
-from wearout.plots.query import read_query
 from wearout.plots.wording import setting
-from wearout.queries.predict import predict
-from wearout.queries.prediction_request import PredictionQuery, PredictionSchema
+from wearout.queries.base import Query
+from wearout.queries.predict import Prediction, predict
+from wearout.queries.prediction_request import PredictionQuery
 from wearout.terms.covariate import Categorical, Covariate
+
+_SLOW_WORK = 100_000  # for one point of a band, in the unit of `EvaluationCost`
 
 
 @dataclass(frozen=True)
 class PlotSubject:
-    document: Json
-    model: LifeModel
-    table: LifeData | None  # what it was trained on
-    damage: str | None = None  # why the table cannot be read
+    """A model, with what is known of its fit. It need not be a stored version."""
 
-    @property
-    def reference(self) -> str:
-        return f"{self.document['name']}/{self.document['version']}"
+    title: str  # names it in each plot's heading
+    document: Json  # its summary, as training or `describe` gives it, and the training `request` if there is one
+    model: LifeModel
+    table: LifeData | None = None  # the rows that it was trained on and that were at risk
+    damage: str | None = None  # why the table cannot be read
 
     @cached_property
     def columns(self) -> dict[str, Covariate]:
         return {covariate.column: covariate for covariate in self.model.covariates}
 
+    @property
+    def regression(self) -> RegressionModel | None:
+        """The model, if it has the interface of one part with covariates: terms, strata and residuals."""
+        return self.model if isinstance(self.model, RegressionModel) else None
+
+    @property
+    def components(self) -> list[Any]:
+        """Those of a model that is made of named components, as a system is."""
+        return list(getattr(self.model, "components", {}).values())
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlotOptions(Query):
+    """A plot's bounds are two-sided, so `sides` must keep its default."""
+
+    time: float | None = None  # an age to mark on the curves, and to rank components at
+    against: str | None = None  # the covariate along the axis of `life_stress` and `residuals`
+
 
 class PlotContext:
-    """All its times are in `unit`."""
+    """Covariates that are not `given` take their typical values. All times are in `unit`."""
 
-    def __init__(self, version: PlotSubject, query: Mapping[str, str], limits: Limits) -> None:
-        self.version, self.model, self.limits = version, version.model, limits
-        self.given, self.options = read_query(query, version.columns)
-        self.time: float | None = self.options.get("time")
+    def __init__(self, subject: PlotSubject, given: Json, options: PlotOptions, limits: Limits) -> None:
+        if options.against is not None and options.against not in subject.columns:
+            known = ", ".join(subject.columns) or "none"
+            detail = f"against must name one of the model's covariates, which are: {known}."
+            raise Refusal("invalid_request", detail, at="/against")
+        self.subject = subject
+        self.model = subject.model
+        self.given = given
+        self.options = options
+        self.limits = limits
         units = self.model.time_units
-        self.unit = query_unit(self.options.get("time_unit") or next(filter(None, units), None), units)
-        try:
-            chosen = self.model.typical_covariates(self.given)
-            self.covariates = {column: _as_trained(version.columns[column], value) for column, value in chosen.items()}
-            self.horizon = self.horizon_at(self.covariates)
-        except Refusal as refusal:  # a query string has no `covariates` to point into
-            refusal.errors = [
-                fault | {"pointer": fault["pointer"].removeprefix("/covariates")} for fault in refusal.errors
-            ]
-            raise
+        first_unit = next((unit for unit in units if unit), None)
+        self.unit = query_unit(options.time_unit or first_unit, units)
+        chosen = self.model.typical_covariates(given)
+        self.horizon = self.horizon_at(chosen)  # this also checks the covariates
+        self.covariates = {column: _as_trained(subject.columns[column], value) for column, value in chosen.items()}
 
-    def request(self, **fields: Any) -> Json:
-        """The body of a prediction, but for its `model`."""
-        shared = {"covariates": self.covariates, "confidence": self.options["confidence"]}
-        shared |= {"time_unit": self.unit, "bounds": self.options["bounds"]}
-        return {key: value for key, value in shared.items() if value not in (None, {}, "auto")} | fields
+    def query_fields(self) -> Json:
+        """The fields that every query behind this plot shares."""
+        return {
+            "covariates": self.covariates,
+            "confidence": self.options.confidence,
+            "time_unit": self.unit,
+            "bounds": self.options.bounds,
+        }
 
-    def ask(self, **fields: Any) -> Json:
-        """A prediction. Where even Wald bounds are too much work, it comes without bounds."""
-        query = PredictionQuery.of(load(PredictionSchema(), self.request(**fields)))
+    def predict(self, **fields: Any) -> Prediction:
+        """`fields` are those of a `PredictionQuery`. Where even Wald bounds are too much work, there are none."""
+        query = PredictionQuery(**(self.query_fields() | fields))
         try:
-            return predict(self.model, query, self.limits).to_json()
+            return predict(self.model, query, self.limits)
         except Refusal as refusal:
             if refusal.code != "too_large" or query.bounds != "auto":
                 raise
-            return predict(self.model, replace(query, bounds="none"), self.limits).to_json()
+            return predict(self.model, replace(query, bounds="none"), self.limits)
 
-    def conditions(self, covariates: Json) -> ScenarioBatch:
+    def batch_at(self, covariates: Json) -> ScenarioBatch:
+        """One scenario: a new unit at these covariates."""
         return scenario_batch(self.model.covariates, [{"covariates": covariates, "age": 0}], self.unit)
 
     def curve_at(self, covariates: Json) -> Curve:
-        return self.model.curve(self.conditions(covariates), {})
+        return self.model.curve(self.batch_at(covariates), {})
 
     def horizon_at(self, covariates: Json) -> float:
-        return float(self.model.horizon(self.conditions(covariates))[0])
+        """The age at which the data ends."""
+        return float(self.model.horizon(self.batch_at(covariates))[0])
 
-    def lives(self, *fractions: float) -> Floats:
-        """The estimated ages by which these fractions have failed."""
-        return self.curve_at(self.covariates).inverse_cumulative_hazard(-np.log1p(-np.array([[fractions]]))).ravel()
+    def quantiles(self, *fractions: float) -> Floats:
+        """The estimated ages by which these fractions F have failed: those at which H = -ln(1 - F)."""
+        cum_hazard = -np.log1p(-np.array([[fractions]]))
+        return self.curve_at(self.covariates).inverse_cumulative_hazard(cum_hazard).ravel()
+
+    @property
+    def is_step_function(self) -> bool:
+        return self.curve_at(self.covariates).is_step_function
 
     @cached_property
     def warning_codes(self) -> set[str]:
-        """Those that hold at these covariates whatever is asked."""
-        flags = self.model.scenario_warnings(self.conditions(self.covariates), QueryRange(np.zeros(1)))
-        return {warning["code"] for warning in (*self.model.warnings, *(flag.warning for flag in flags))}
+        """Of the warnings that hold at these covariates whatever the time."""
+        found = self.model.scenario_warnings(self.batch_at(self.covariates), QueryRange(np.zeros(1)))
+        warnings = [*self.model.warnings, *(each.warning for each in found)]
+        return {warning["code"] for warning in warnings}
 
     @property
     def outside_data(self) -> bool:
+        """Whether the chosen covariates lie outside those tested."""
         return "covariate_extrapolation" in self.warning_codes
 
     @cached_property
     def interval_spec(self) -> IntervalSpec:
-        return IntervalSpec.of(self.model.uncertainties, self.options["bounds"], self.options["confidence"])
+        return self.options.interval_spec(self.model.uncertainties)
 
     @property
     def is_slow(self) -> bool:
         """Whether each point of a band is a search or a large sum, so that a plot should ask for few."""
-        return self.interval_spec.work_per_point * self.model.cost().per_point > 100_000
+        return self.interval_spec.work_per_point * self.model.cost().per_point > _SLOW_WORK
 
     @cached_property
     def data(self) -> LifeData | None:
-        table, factor = self.version.table, conversion(self.model.time_unit, self.unit)
+        """The training table, in `unit`."""
+        table = self.subject.table
+        factor = conversion(self.model.time_unit, self.unit)
         return table if table is None or factor == 1 else rescaled(table, factor)
 
     @property
     def defaults(self) -> dict[str, str]:
-        """For each covariate that was not given, what stands in for it."""
-        columns = self.version.columns
+        """For each covariate that was not given, what stands in for it, such as "median"."""
         return {
-            name: _default_name(columns[name], at) for name, at in self.covariates.items() if name not in self.given
+            column: _default_name(self.subject.columns[column], value)
+            for column, value in self.covariates.items()
+            if column not in self.given
         }
 
-    def where(self, but: str | None = None) -> str:
-        """The covariates in words, saying which are defaults."""
+    def describe_covariates(self, but: str | None = None) -> str:
+        """Such as "load = 5 (median), supply = 24V"."""
         defaults = self.defaults
-        return ", ".join(
-            setting({column: value}) + (f" ({defaults[column]})" if column in defaults else "")
-            for column, value in self.covariates.items()
-            if column != but
-        )
+        phrases = []
+        for column, value in self.covariates.items():
+            if column != but:
+                remark = f" ({defaults[column]})" if column in defaults else ""
+                phrases.append(setting({column: value}) + remark)
+        return ", ".join(phrases)
 
 
 def rescaled(data: LifeData, factor: Floats | float) -> LifeData:
+    """With every age multiplied by `factor`, which may be one for each row."""
     return replace(data, lower=data.lower * factor, upper=data.upper * factor, entry=data.entry * factor)
 
 
 def _as_trained(covariate: Covariate, value: Any) -> Any:
+    """A level as the training table spelt it."""
     if isinstance(covariate, Categorical):
         return covariate.levels[covariate.encode(np.array([value], object))[0]]
     return value

@@ -1,12 +1,14 @@
 """The frame of every plot: a heading, panels, a legend and notes, stacked so that none can cover another."""
 
 import io
+import math
 import textwrap
 import threading
-import warnings
+from contextlib import ExitStack
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
@@ -14,119 +16,172 @@ from matplotlib.textpath import text_to_path
 from wearout.plots.context import PlotContext
 from wearout.plots.wording import family_name, short
 
-INK, MUTED, PALE = "#1b2430", "#566070", "#e3e6ea"
+INK = "#1b2430"
+MUTED = "#566070"
+PALE = "#e3e6ea"
 # Okabe and Ito's palette without its yellow and black, and two of Paul Tol's. Markers tell the series apart as well.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#882255")
 MARKERS = "os^DvPX*"
 
-# In points.
-_WIDTH, _MARGIN = 420.0, 8.0
-_TITLE, _TEXT, _NOTE = 12.0, 9.0, 8.0
-_LEADING = 1.4
-_LEGEND_ROW, _LEGEND_KEY = 14.0, 42.0
+# Lengths, in points.
+_POINTS_PER_INCH = 72
+_WIDTH = 420.0
+_MARGIN = 8.0
+_GAP = 4  # above and below the panels
+_TITLE_SIZE = 12.0
+_TEXT_SIZE = 9.0
+_NOTE_SIZE = 8.0
+_LEGEND_ROW_HEIGHT = 14.0
+_LEGEND_SYMBOL_WIDTH = 42.0  # with the space around it
+
+_LINE_SPACING = 1.4
+_MOST_LEGEND_COLUMNS = 4
 _DPI = 200
 
 _RENDERING = threading.Lock()  # matplotlib's fonts and text caches are shared
 
-matplotlib.rcdefaults()  # a matplotlibrc on one replica must not change its plots
-matplotlib.rcParams.update(
-    {
-        "text.parse_math": False,
-        "svg.fonttype": "none",  # text stays text, and the browser finds glyphs that DejaVu lacks
-        "svg.hashsalt": "wearout",  # ids are otherwise random
-        "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
-        "font.size": _TEXT,
-        "text.color": INK,
-        "axes.labelcolor": INK,
-        "axes.labelsize": 9.5,
-        "axes.titlesize": 9.5,
-        "axes.titlelocation": "left",
-        "axes.edgecolor": MUTED,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.grid": True,
-        "axes.axisbelow": True,
-        "grid.color": PALE,
-        "grid.linewidth": 0.6,
-        "xtick.color": MUTED,
-        "ytick.color": MUTED,
-    }
-)
-warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from font")
+_RC_PARAMS: Any = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",  # text stays text, and the browser finds glyphs that DejaVu lacks
+    "svg.hashsalt": "wearout",  # ids are otherwise random
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "font.size": _TEXT_SIZE,
+    "text.color": INK,
+    "axes.labelcolor": INK,
+    "axes.labelsize": 9.5,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.edgecolor": MUTED,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": PALE,
+    "grid.linewidth": 0.6,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+}
+
+
+class _Style:
+    """Within it, matplotlib has the plots' settings and none of the user's, such as those of a matplotlibrc.
+
+    They are global and threads draw at once, so the first to enter sets them and the last to leave restores them.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._restore = ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._restore.enter_context(matplotlib.rc_context())
+                matplotlib.rcdefaults()
+                matplotlib.rcParams.update(_RC_PARAMS)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._restore.close()
+
+
+STYLE = _Style()
 
 
 class FigureBuilder:
+    """A plot adds its panels to `figure`, and its legend and notes here. Build and render it within `STYLE`."""
+
     def __init__(self, context: PlotContext, title: str, where: str = "", height: float = 240) -> None:
-        version = context.version
-        self.figure = Figure(dpi=72)
-        self._title, self._height = title, height
-        self._subject = f"{version.reference} · {family_name(version.document['family'])}"
-        self._subject += f" · at {short(where, 300)}" if where else ""
-        self._keys: dict[str, Any] = {}
-        self._notes = ["The training table is damaged, so no data is shown."] if version.damage else []
-        self._cautions = ", ".join(dict.fromkeys(each["code"].replace("_", " ") for each in context.model.warnings))
+        """`where` names the covariates in the heading. `height` is that of the panels, in points."""
+        subject = context.subject
+        self.figure = Figure(dpi=_POINTS_PER_INCH)
+        self._title = title
+        self._panel_height = height
+        self._subtitle = f"{subject.title} · {family_name(subject.document['family'])}"
+        if where:
+            self._subtitle += f" · at {short(where, 300)}"
+        self._legend: dict[str, Any] = {}
+        self._notes = ["The training table is damaged, so no data is shown."] if subject.damage else []
+        self._warning_codes = list(dict.fromkeys(warning["code"] for warning in context.model.warnings))
 
-    def key(self, label: str, *artists: Any) -> None:
-        """An entry of the legend, which shows these artists one over the other."""
-        self._keys.setdefault(label, artists)
+    def add_to_legend(self, label: str, *artists: Any) -> None:
+        """One entry, which shows these artists one over the other. A label that is there already is not repeated."""
+        self._legend.setdefault(label, artists)
 
-    def note(self, sentence: str) -> None:
+    def add_note(self, sentence: str) -> None:
         if sentence not in self._notes:
             self._notes.append(sentence)
 
     def render(self, file_format: str) -> bytes:
+        """As "svg" or "png". The file has no date and no version of matplotlib, so it is the same every time."""
         file = io.BytesIO()
-        title = short(f"{self._title}: {self._subject}", 500)
-        unstamped = {"Date": None, "Creator": None} if file_format == "svg" else {"Software": None}
+        title = short(f"{self._title}: {self._subtitle}", 500)
+        omitted = {"Date": None, "Creator": None} if file_format == "svg" else {"Software": None}
         with _RENDERING:
             self._arrange()
-            self.figure.savefig(file, format=file_format, dpi=_DPI, metadata={"Title": title} | unstamped)
+            self.figure.savefig(file, format=file_format, dpi=_DPI, metadata={"Title": title} | omitted)
         return file.getvalue()
 
     def _arrange(self) -> None:
-        heading = [(self._title, _TITLE), *((line, _TEXT) for line in _wrapped(self._subject, _TEXT))]
-        # A plot is embedded without its report, so it must say by itself that the fit is in doubt.
-        doubts = [f"The fit has warnings: {self._cautions}."] if self._cautions else []
-        notes = [(line, _NOTE) for line in _wrapped(" ".join([*self._notes, *doubts]), _NOTE)]
-        labels = [short(label, 64) for label in self._keys]
+        """Make the figure as tall as its parts, and place them. From the bottom: notes, legend, panels, heading."""
+        subtitle = _wrapped(self._subtitle, _TEXT_SIZE)
+        notes = _wrapped(" ".join(self._all_notes()), _NOTE_SIZE)
+        labels = [short(label, 64) for label in self._legend]
         columns = _legend_columns(labels)
-        top = _MARGIN + _LEADING * sum(size for _, size in heading) + 4
-        under_legend = _MARGIN + _LEADING * _NOTE * len(notes)
-        bottom = under_legend + _LEGEND_ROW * -(-len(labels) // columns) + 4
-        height = top + self._height + bottom
-        self.figure.set_size_inches(_WIDTH / 72, height / 72)
-        body = (0.01, bottom / height, 0.97, self._height / height)
-        self.figure.set_layout_engine("constrained", rect=body, h_pad=0.06)
-        for lines, level in ((heading, height - _MARGIN), (notes, under_legend)):
-            for line, size in lines:
-                style: Any = {"weight": "bold"} if size == _TITLE else {"color": MUTED}
-                self.figure.text(_MARGIN / _WIDTH, (level - size) / height, line, size=size, **style)
-                level -= _LEADING * size
+
+        heading_height = _MARGIN + _LINE_SPACING * (_TITLE_SIZE + _TEXT_SIZE * len(subtitle)) + _GAP
+        notes_top = _MARGIN + _LINE_SPACING * _NOTE_SIZE * len(notes)
+        panels_bottom = notes_top + _LEGEND_ROW_HEIGHT * math.ceil(len(labels) / columns) + _GAP
+        height = heading_height + self._panel_height + panels_bottom
+        self.figure.set_size_inches(_WIDTH / _POINTS_PER_INCH, height / _POINTS_PER_INCH)
+        panels = (0.01, panels_bottom / height, 0.97, self._panel_height / height)
+        self.figure.set_layout_engine("constrained", rect=panels, h_pad=0.06)
+
+        def write(lines: list[str], top: float, size: float, **style: Any) -> float:
+            for line in lines:
+                self.figure.text(_MARGIN / _WIDTH, (top - size) / height, line, size=size, **style)
+                top -= _LINE_SPACING * size
+            return top
+
+        below_title = write([self._title], height - _MARGIN, _TITLE_SIZE, weight="bold")
+        write(subtitle, below_title, _TEXT_SIZE, color=MUTED)
+        write(notes, notes_top, _NOTE_SIZE, color=MUTED)
         if labels:
-            corner = (_MARGIN / _WIDTH, (bottom - 2) / height)
+            corner = (_MARGIN / _WIDTH, (panels_bottom - _GAP / 2) / height)
             tight: Any = {"frameon": False, "borderpad": 0, "borderaxespad": 0, "columnspacing": 1.5}
             self.figure.legend(
-                self._keys.values(), labels, loc="upper left", bbox_to_anchor=corner, ncols=columns, **tight
+                self._legend.values(), labels, loc="upper left", bbox_to_anchor=corner, ncols=columns, **tight
             )
 
+    def _all_notes(self) -> list[str]:
+        """A plot may be shown without its report, so it must say by itself that the fit is in doubt."""
+        if not self._warning_codes:
+            return self._notes
+        warnings = ", ".join(self._warning_codes).replace("_", " ")
+        return [*self._notes, f"The fit has warnings: {warnings}."]
 
-def _length(line: str, size: float) -> float:
+
+def _text_width(line: str, size: float) -> float:
     return text_to_path.get_text_width_height_descent(line, FontProperties(size=size), False)[0]
 
 
 def _wrapped(text: str, size: float) -> list[str]:
+    """As lines that fit between the margins."""
     letters = 120
-    while any(_length(line, size) > _WIDTH - 2 * _MARGIN for line in textwrap.wrap(text, letters)):
+    while any(_text_width(line, size) > _WIDTH - 2 * _MARGIN for line in textwrap.wrap(text, letters)):
         letters -= 6
     return textwrap.wrap(text, letters)
 
 
 def _legend_columns(labels: list[str]) -> int:
-    """The most that fit, where the legend fills one column after the other and the longer ones come first."""
-    widths = [_length(label, _TEXT) + _LEGEND_KEY for label in labels]
-    for columns in range(min(len(labels), 4), 1, -1):
-        rows, longer = divmod(len(labels), columns)
-        starts = [column * rows + min(column, longer) for column in range(columns + 1)]
-        if sum(max(widths[starts[column] : starts[column + 1]]) for column in range(columns)) <= _WIDTH - _MARGIN:
+    """The most that fit. matplotlib fills one column after the other, and the longer columns come first."""
+    widths = [_text_width(label, _TEXT_SIZE) + _LEGEND_SYMBOL_WIDTH for label in labels]
+    for columns in range(min(len(labels), _MOST_LEGEND_COLUMNS), 1, -1):
+        column_widths = [column.max() for column in np.array_split(widths, columns)]
+        if sum(column_widths) <= _WIDTH - _MARGIN:
             return columns
     return 1

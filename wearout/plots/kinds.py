@@ -1,91 +1,110 @@
-"""The kinds of plot, and the versions that each suits."""
+"""The table of the kinds of plot, which of them suit a model, and the function that draws one."""
 
 from collections.abc import Callable
 from importlib import import_module
 from typing import NamedTuple
 
-import numpy as np
-
 from wearout.core.errors import Refusal
-from wearout.life.part import RegressionModel
-from wearout.models.systems.model import SystemModel
 from wearout.plots.context import PlotContext, PlotSubject
+from wearout.queries.base import allow_non_finite
 
 MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
 
 
-class Kind(NamedTuple):
-    drawn_by: str  # a module here, with a function named like the kind
-    reading: str  # how to read it
-    suits: Callable[[PlotSubject], bool] = lambda version: True
-    needs: str = ""
+class PlotKind(NamedTuple):
+    module: str  # in this package, with a function named like the kind; imported only to draw, as matplotlib is slow
+    caption: str  # how to read the plot
+    suits: Callable[[PlotSubject], bool] = lambda subject: True
+    needs: str = ""  # `suits` in words, for a refusal
 
 
-def _has_terms(version: PlotSubject) -> bool:
-    return any(table.keys() - {"(intercept)"} for table in (version.document["coefficients"] or {}).values() if table)
+def _has_covariates(subject: PlotSubject) -> bool:
+    return bool(subject.columns)
 
 
-def _has_residuals(version: PlotSubject) -> bool:
-    is_fit = (isinstance(version.model, RegressionModel) and version.model.is_accelerated) or _has_terms(version)
-    return is_fit and version.table is not None and version.table.failures > 0
+def _has_components(subject: PlotSubject) -> bool:
+    return bool(subject.components)
 
 
-def _has_contour(version: PlotSubject) -> bool:
-    return version.model.shape_is_free
+def _has_terms(subject: PlotSubject) -> bool:
+    """Whether it has a coefficient besides the intercept."""
+    tables = subject.document["coefficients"] or {}
+    return any(term != "(intercept)" for table in tables.values() if table for term in table)
+
+
+def _has_free_shape(subject: PlotSubject) -> bool:
+    return subject.regression is not None and subject.regression.shape_is_free
+
+
+def _has_residuals(subject: PlotSubject) -> bool:
+    """A Kaplan-Meier estimate has neither a distribution nor terms, so it assumes nothing that they could check."""
+    if subject.regression is None or subject.table is None or not subject.table.failures:
+        return False
+    return subject.regression.is_accelerated or _has_terms(subject)
 
 
 KINDS = {
-    "probability": Kind("probability", "Where the model suits the data, the points of each condition follow its line."),
-    "life_stress": Kind(
-        "life_stress",
-        "How life changes with one covariate while the others are held.",
-        lambda version: bool(version.columns),
-        "a covariate",
+    "probability": PlotKind(
+        module="probability",
+        caption="Where the model suits the data, the points of each condition follow its line.",
     ),
-    "survival": Kind("curves", "The share of units still working at each age."),
-    "failure_probability": Kind("curves", "The share of units that have failed by each age."),
-    "hazard": Kind(
-        "curves", "The failure rate of the units still working. Rising means wear-out; falling, early failures."
+    "life_stress": PlotKind(
+        module="life_stress",
+        caption="How life changes with one covariate while the others are held.",
+        suits=_has_covariates,
+        needs="a covariate",
     ),
-    "importance": Kind(
-        "rankings",
-        "Criticality is the share of system failures that a component decides. Birnbaum's measure is the reliability "
-        "that the system gains for each unit that the component gains.",
-        lambda version: isinstance(version.model, SystemModel),
-        "a system",
+    "survival": PlotKind(module="curves", caption="The share of units still working at each age."),
+    "failure_probability": PlotKind(module="curves", caption="The share of units that have failed by each age."),
+    "hazard": PlotKind(
+        module="curves",
+        caption="The failure rate of the units still working. Rising means wear-out; falling, early failures.",
     ),
-    "coefficients": Kind(
-        "rankings",
-        "The effect of each term. Where an interval crosses 1, the data does not show an effect.",
-        _has_terms,
-        "coefficients of its own",
+    "importance": PlotKind(
+        module="rankings",
+        caption="Criticality is the share of system failures that a component decides. Birnbaum's measure is the "
+        "reliability that the system gains for each unit that the component gains.",
+        suits=_has_components,
+        needs="a system",
     ),
-    "likelihood_contour": Kind(
-        "likelihood_contour",
-        "The pairs of parameters that the data allows. Designs whose regions lie apart differ.",
-        _has_contour,
-        "a fitted distribution whose shape was estimated",
+    "coefficients": PlotKind(
+        module="rankings",
+        caption="The effect of each term. Where an interval crosses 1, the data does not show an effect.",
+        suits=_has_terms,
+        needs="coefficients of its own",
     ),
-    "residuals": Kind(
-        "residuals",
-        "What the model leaves unexplained. A good fit follows the dotted lines.",
-        _has_residuals,
-        "a distribution or a Cox model that was fitted to failures",
+    "likelihood_contour": PlotKind(
+        module="likelihood_contour",
+        caption="The pairs of parameters that the data allows. Designs whose regions lie apart differ.",
+        suits=_has_free_shape,
+        needs="a fitted distribution whose shape was estimated",
+    ),
+    "residuals": PlotKind(
+        module="residuals",
+        caption="What the model leaves unexplained. A good fit follows the dotted lines.",
+        suits=_has_residuals,
+        needs="a distribution or a Cox model that was fitted to failures",
     ),
 }
 
 
-def kinds_for(version: PlotSubject) -> list[str]:
-    return [name for name, kind in KINDS.items() if kind.suits(version)]
+def kinds_for(subject: PlotSubject) -> list[str]:
+    return [name for name, kind in KINDS.items() if kind.suits(subject)]
 
 
-@np.errstate(all="ignore")
+@allow_non_finite
 def plot(context: PlotContext, name: str, file_format: str) -> bytes:
-    version, kind = context.version, KINDS[name]
-    if not kind.suits(version):
-        if name == "residuals" and version.damage:
-            raise Refusal("unavailable", version.damage)
-        detail = f"The plot {name} needs {kind.needs}. {version.reference} has: {', '.join(kinds_for(version))}."
+    """The file of one of `KINDS`, in one of the formats of `MEDIA_TYPES`."""
+    subject = context.subject
+    kind = KINDS[name]
+    if not kind.suits(subject):
+        if name == "residuals" and subject.damage:
+            raise Refusal("unavailable", subject.damage)
+        detail = f"The plot {name} needs {kind.needs}. {subject.title} has: {', '.join(kinds_for(subject))}."
         raise Refusal("unsupported", detail)
-    builder = getattr(import_module(f"wearout.plots.{kind.drawn_by}"), name)(context)
-    return builder.render(file_format)
+
+    from wearout.plots.figure import STYLE  # loads matplotlib
+
+    draw = getattr(import_module(f"wearout.plots.{kind.module}"), name)
+    with STYLE:
+        return draw(context).render(file_format)

@@ -4,16 +4,16 @@ A column keeps its name even where an option has the same. The option then takes
 """
 
 from collections.abc import Collection, Mapping
-from contextlib import suppress
-from typing import Any
 
 from marshmallow import INCLUDE, Schema, fields
 
 from wearout.bounds.interval_spec import METHODS
 from wearout.core.errors import Refusal, pointer
 from wearout.core.fields import Number, load, text
+from wearout.core.limits import Limits
 from wearout.core.types import Json
 from wearout.life.scenarios import LATEST
+from wearout.plots.context import PlotContext, PlotOptions, PlotSubject
 from wearout.queries.base import QuerySchema
 from wearout.terms.covariate import Covariate, Numeric
 
@@ -35,7 +35,7 @@ class PlotQuery(Schema):
     against = _option("string", "The covariate along the axis of `life_stress` and `residuals`.")
 
 
-class _Options(QuerySchema):
+class _OptionsSchema(QuerySchema):
     class Meta:
         exclude = ("sides",)
 
@@ -47,39 +47,51 @@ OPTIONS = tuple(PlotQuery().fields)
 
 
 def option_name(option: str, columns: Collection[str]) -> str:
+    """The option's name in the query string of a model with these columns."""
     while option in columns:
         option = f"_{option}"
     return option
 
 
-def read_query(query: Mapping[str, str], columns: Mapping[str, Covariate]) -> tuple[Json, Json]:
+def plot_context(subject: PlotSubject, query: Mapping[str, str], limits: Limits) -> PlotContext:
+    """What this query string asks to see of the subject."""
+    covariates, options = _read_query(query, subject.columns)
+    try:
+        return PlotContext(subject, covariates, options, limits)
+    except Refusal as refusal:  # a query string has no `covariates` to point into
+        refusal.errors = [fault | {"pointer": fault["pointer"].removeprefix("/covariates")} for fault in refusal.errors]
+        raise
+
+
+def _read_query(query: Mapping[str, str], columns: Mapping[str, Covariate]) -> tuple[Json, PlotOptions]:
     """The covariates that are given, and the options. An empty value, as a form sends it, is not given."""
-    covariates, options = {}, {}
+    covariates: Json = {}
+    options: Json = {}
     for name, written in query.items():
         option = name.lstrip("_")
         if name not in columns and option not in OPTIONS:
-            detail = (
-                f"The model does not use {name}. Its covariates are: {', '.join(columns) or 'none'}. "
-                f"The options are: {', '.join(option_name(each, columns) for each in OPTIONS)}."
-            )
-            raise Refusal("invalid_request", detail, at=pointer(name))
+            raise _unknown_name(name, columns)
         if not written.strip():
             continue
         if name in columns:
-            covariates[name] = _numeric(written) if isinstance(columns[name], Numeric) else written
+            covariates[name] = _number_or_text(written) if isinstance(columns[name], Numeric) else written
         elif option in options:
             raise Refusal("invalid_request", f"The option {option} is given twice.", at=pointer(name))
         else:
-            options[option] = _numeric(written) if option in ("time", "confidence") else written
-    options = load(_Options(), options)
-    if "against" in options and options["against"] not in columns:
-        detail = f"against must name one of the model's covariates, which are: {', '.join(columns) or 'none'}."
-        raise Refusal("invalid_request", detail, at="/against")
-    return covariates, options
+            options[option] = _number_or_text(written) if option in ("time", "confidence") else written
+    return covariates, PlotOptions.of(load(_OptionsSchema(), options))
 
 
-def _numeric(written: str) -> Any:
+def _unknown_name(name: str, columns: Collection[str]) -> Refusal:
+    covariates = ", ".join(columns) or "none"
+    options = ", ".join(option_name(option, columns) for option in OPTIONS)
+    detail = f"The model does not use {name}. Its covariates are: {covariates}. The options are: {options}."
+    return Refusal("invalid_request", detail, at=pointer(name))
+
+
+def _number_or_text(written: str) -> float | str:
     """Text that is no number stays text, for the check that follows to refuse by name."""
-    with suppress(ValueError):
+    try:
         return float(written)
-    return written
+    except ValueError:
+        return written

@@ -1,9 +1,11 @@
-"""Numbers and names as an engineer reads them, the same on plots and pages."""
+"""Writes numbers and names as an engineer reads them, the same in plots and in text."""
 
 import math
 import unicodedata
 from collections.abc import Container, Mapping, Sequence
 from typing import Any
+
+from wearout.queries.base import Answer
 
 ABSENT = "–"
 
@@ -15,7 +17,8 @@ _FAMILIES = {
     "environment": "Adjusted model",
 }
 _BOUNDS = {"wald": "Wald", "likelihood_ratio_fixed_shape": "fixed-shape likelihood-ratio"}
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_UNPRINTABLE = ("Cc", "Cs", "Cn", "Zl", "Zp")  # Unicode's controls, surrogates, unassigned points and line breaks
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -30,24 +33,34 @@ def plain(value: float, digits: int = 6) -> str:
 
 def tick_labels(values: Sequence[float]) -> list[str]:
     """All in full, or else all as powers of ten."""
-    in_full = all(value == 0 or 0.99e-4 < abs(value) < 0.99e7 for value in values)
-    return [_written(value, 7, keep_zeros=False, full=range(-4, 7) if in_full else ()) for value in values]
+    all_fit = all(value == 0 or 0.99e-4 < abs(value) < 0.99e7 for value in values)
+    in_full = range(-4, 7) if all_fit else ()
+    return [_written(value, 7, keep_zeros=False, in_full=in_full) for value in values]
 
 
-def _written(value: float | None, digits: int, *, keep_zeros: bool, full: Container[int] = range(-3, 7)) -> str:
+def _written(value: float | None, digits: int, *, keep_zeros: bool, in_full: Container[int] = range(-3, 7)) -> str:
+    """`in_full` holds the decimal exponents of the numbers that are written without a power of ten."""
     if value is None or math.isnan(value):
         return ABSENT
     if value < 0:
-        return "−" + _written(-value, digits, keep_zeros=keep_zeros, full=full)
-    if value in (0, math.inf):
-        return "∞" if value else "0"
-    mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
+        return "−" + _written(-value, digits, keep_zeros=keep_zeros, in_full=in_full)
+    if value == 0:
+        return "0"
+    if value == math.inf:
+        return "∞"
+    rounded = f"{value:.{digits - 1}e}"
+    mantissa, _, exponent = rounded.partition("e")
     power = int(exponent)
-    in_full = power in full or power == 0
-    text = f"{float(f'{mantissa}e{power}'):,.{max(digits - 1 - power, 0)}f}" if in_full else mantissa
+    if power in in_full or power == 0:
+        decimals = max(digits - 1 - power, 0)
+        text = f"{float(rounded):,.{decimals}f}"
+        suffix = ""
+    else:
+        text = mantissa
+        suffix = f"×10{str(power).translate(_SUPERSCRIPTS)}"
     if "." in text and not keep_zeros:
         text = text.rstrip("0").rstrip(".")
-    return text if in_full else f"{text}×10{str(power).translate(_RAISED)}".removeprefix("1×")
+    return (text + suffix).removeprefix("1×")
 
 
 def percent(fraction: float | None) -> str:
@@ -56,7 +69,8 @@ def percent(fraction: float | None) -> str:
         return ABSENT
     if fraction > 1 - 1e-8:
         return ">99.999999%"
-    return f"{number(100 * fraction, max(3, 1 - math.floor(math.log10(1 - fraction))))}%"
+    digits = max(3, 1 - math.floor(math.log10(1 - fraction)))  # two of them belong to 1 - fraction
+    return f"{number(100 * fraction, digits)}%"
 
 
 def p_value(chance: float | None) -> str:
@@ -67,8 +81,12 @@ def family_name(family: str | None) -> str:
     return _FAMILIES.get(family, family.capitalize()) if family else ABSENT
 
 
-def bounds_name(confidence: float, method: str) -> str:
-    return f"{plain(100 * confidence, 10)}% {_BOUNDS.get(method, method.replace('_', '-'))} bounds"
+def bounds_of(answer: Answer) -> str | None:
+    """Such as "95% Wald bounds". None for an answer without bounds."""
+    if answer.bounds == "none":
+        return None
+    method = _BOUNDS.get(answer.bounds, answer.bounds.replace("_", "-"))
+    return f"{plain(100 * answer.query.confidence, 10)}% {method} bounds"
 
 
 def life_name(fraction: float) -> str:
@@ -76,12 +94,15 @@ def life_name(fraction: float) -> str:
 
 
 def setting(covariates: Mapping[str, Any]) -> str:
+    """Such as "load = 5, supply = 24V"."""
     return ", ".join(
         f"{column} = {value if isinstance(value, str) else plain(value)}" for column, value in covariates.items()
     )
 
 
 def short(text: str, longest: int = 40) -> str:
-    """Users' text as one line that fits, without the characters that XML cannot hold."""
-    line = "".join(" " if unicodedata.category(each) in ("Cc", "Cs", "Cn", "Zl", "Zp") else each for each in text)
-    return line if len(line) <= longest else f"{line[: longest * 2 // 3]}…{line[1 - longest // 3 :]}"
+    """Users' text as one line that fits, without the characters that XML cannot hold. A long one loses its middle."""
+    line = "".join(" " if unicodedata.category(each) in _UNPRINTABLE else each for each in text)
+    if len(line) <= longest:
+        return line
+    return f"{line[: longest * 2 // 3]}…{line[1 - longest // 3 :]}"

@@ -13,8 +13,7 @@ from service.pages.rendering import page, refused
 from wearout.core.errors import Refusal
 from wearout.core.fields import text
 from wearout.core.types import Json
-from wearout.plots.context import PlotContext
-from wearout.plots.query import PlotQuery
+from wearout.plots.query import PlotQuery, plot_context
 from workers import JobQueue
 
 routes = Routes("Plots and pages")
@@ -42,17 +41,18 @@ def get_report(context: RequestContext, name: str, version: int, query: Json) ->
     It takes covariates in the query string, as a plot does.
     """
     try:
-        stored = plot_subject(context.registry, name, version)
+        subject = plot_subject(context.registry, name, version)
     except Refusal as refusal:
         return refused(refusal)
-    known = report.of_version(stored, query)
+    about_version = report.about_version(subject, query)
     address = url_for("predictions.create_prediction", _external=True)
     with_key = bool(context.caller and context.caller.fingerprint)
     try:
-        predicted = report.of_context(PlotContext(stored, query, context.limits), query, address, with_key=with_key)
+        chosen = plot_context(subject, query, context.limits)
+        at_covariates = report.at_covariates(chosen, query, address, with_key=with_key)
     except Refusal as refusal:
-        return refused(refusal, "report.html", **known)
-    return page("report.html", **known, **predicted)
+        return refused(refusal, "report.html", **about_version)
+    return page("report.html", **about_version, **at_covariates)
 
 
 _MODELS, _VERSIONS_OF_EACH, _VERSIONS_OF_ONE, _JOBS = 20, 3, 50, 10

@@ -1,5 +1,7 @@
 """Plots of a version."""
 
+import warnings
+
 from flask import Response
 
 from registry import Outage, Registry
@@ -8,11 +10,14 @@ from service.api.endpoints import Routes
 from service.api.routes.models import VERSION_RULE
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
-from wearout.plots.context import PlotContext, PlotSubject
+from wearout.plots.context import PlotSubject
 from wearout.plots.kinds import KINDS, MEDIA_TYPES, plot
-from wearout.plots.query import PlotQuery
+from wearout.plots.query import PlotQuery, plot_context
 
 routes = Routes("Plots and pages")
+
+# Users' text may be in any script. A letter that the font lacks is no matter for the service's log.
+warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from font")
 
 _HEADERS = {
     # Opened by itself, an SVG is a document. Its styles are inline, and it needs nothing else.
@@ -44,18 +49,20 @@ def get_plot_png(context: RequestContext, name: str, version: int, kind: str, qu
 def plot_subject(registry: Registry, name: str, version: int) -> PlotSubject:
     """A damaged training table spoils only the plots that need it."""
     document = registry.version(name, version)
+    title = f"{document['name']}/{document['version']}"
     model = registry.resolve(f"{name}/{version}").model
     try:
         table = registry.training_data(name, version).at_risk() if document.get("data") else None
     except Outage:
         raise
     except Refusal as refusal:
-        return PlotSubject(document, model, None, refusal.detail)
-    return PlotSubject(document, model, table)
+        return PlotSubject(title, document, model, damage=refusal.detail)
+    return PlotSubject(title, document, model, table)
 
 
 def _drawn(context: RequestContext, name: str, version: int, kind: str, query: Json, file_format: str) -> Response:
     if kind not in KINDS:
         raise Refusal("not_found", f"There is no such plot. The kinds are: {', '.join(KINDS)}.")
-    plot_context = PlotContext(plot_subject(context.registry, name, version), query, context.limits)
-    return Response(plot(plot_context, kind, file_format), headers=_HEADERS, mimetype=MEDIA_TYPES[file_format])
+    subject = plot_subject(context.registry, name, version)
+    file = plot(plot_context(subject, query, context.limits), kind, file_format)
+    return Response(file, headers=_HEADERS, mimetype=MEDIA_TYPES[file_format])
