@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 from urllib.parse import urlencode
 
+from service.pages.query_string import OPTIONS, option_name
 from wearout.bounds.estimate import Estimate
 from wearout.core.errors import ModelWarning, WarningCode
 from wearout.core.types import Json
@@ -14,7 +15,6 @@ from wearout.diagnostics.score_tests import LEVEL
 from wearout.plots.context import PlotContext, PlotSubject
 from wearout.plots.groups import by_condition
 from wearout.plots.kinds import KINDS, kinds_for
-from wearout.plots.query import OPTIONS, option_name
 from wearout.plots.wording import bounds_of, life_name, number, percent, plain
 from wearout.queries.base import allow_non_finite
 from wearout.queries.predict import Prediction

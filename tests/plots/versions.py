@@ -4,13 +4,13 @@ from functools import cache
 
 import numpy as np
 
+from service.pages.query_string import plot_context
 from tests.support.api import MOTORETTE_SPEC
 from tests.support.processes import sample
 from wearout.core.limits import DEFAULT_LIMITS
 from wearout.models.kinds import build
 from wearout.models.training import Training, train
 from wearout.plots.context import PlotSubject
-from wearout.plots.query import plot_context
 
 MARKUP = '<b>&"$x^$ 温度'
 

@@ -9,11 +9,11 @@ from service.api.endpoints import Routes
 from service.api.routes.models import VERSION_RULE
 from service.api.routes.plots import plot_subject
 from service.pages import report
+from service.pages.query_string import PlotQuery, plot_context
 from service.pages.rendering import page, refused
 from wearout.core.errors import Refusal
 from wearout.core.fields import text
 from wearout.core.types import Json
-from wearout.plots.query import PlotQuery, plot_context
 from workers import JobQueue
 
 routes = Routes("Plots and pages")

@@ -8,11 +8,11 @@ from registry import Outage, Registry
 from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from service.api.routes.models import VERSION_RULE
+from service.pages.query_string import PlotQuery, plot_context
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.plots.context import PlotSubject
 from wearout.plots.kinds import KINDS, MEDIA_TYPES, plot
-from wearout.plots.query import PlotQuery, plot_context
 
 routes = Routes("Plots and pages")
 
