@@ -21,11 +21,15 @@ COMMANDS = {
 
 
 class _Commands(click.Group):
+    """Imports a command only when it is named, and shows a `SetupError` without a traceback."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return getattr(import_module(COMMANDS[cmd_name]), cmd_name) if cmd_name in COMMANDS else None
+        if cmd_name not in COMMANDS:
+            return None
+        return getattr(import_module(COMMANDS[cmd_name]), cmd_name)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -45,7 +45,8 @@ def _demonstrate(settings: Settings) -> None:
     roles = roles_by_key(settings)
     key = max(roles, key=lambda key: ROLES.index(roles[key]), default=None)  # the one that may do most
     client = Client(settings.url, key)
-    query = {"model": _example(client, may_alias=key is None or roles[key] == "admin")} | _QUERY
+    may_alias = key is None or roles[key] == "admin"
+    query = {"model": _example(client, may_alias)} | _QUERY
     console.print("\nMotorette insulation was tested at 150 to 220 °C (Nelson and Hahn, 1972).")
     console.print("How long will it last at 130 °C?\n")
     show_prediction(client.call("POST", "/v1/predictions", json=query))

@@ -12,6 +12,8 @@ from service.settings import Settings
 
 _Command = Callable[..., Any]
 
+_NOT_NUMBERS = "Must be numbers, such as 1000,2500.5."
+
 
 def _setting_option(name: str, kind: Any, meaning: str) -> Callable[[_Command], _Command]:
     """A flag for a setting. If it is not given its value is None, so the WEAROUT_* variable decides."""
@@ -63,9 +65,9 @@ def parse_numbers(_context: click.Context, _option: click.Parameter, given: tupl
     try:
         values = [float(part) for part in parts]
     except ValueError:
-        values = [math.nan]
+        raise click.BadParameter(_NOT_NUMBERS) from None
     if not all(map(math.isfinite, values)):
-        raise click.BadParameter("Must be numbers, such as 1000,2500.5.")
+        raise click.BadParameter(_NOT_NUMBERS)
     return values
 
 

@@ -66,15 +66,15 @@ def show_prediction(answer: Json) -> None:
             given["age"] = result["age"]
         if given:
             _line("at " + ", ".join(f"{name} = {_cell(value)}" for name, value in given.items()))
-        _table(("", *_PARTS), _outputs(result, answer))
+        _table(("", *_PARTS), _scenario_rows(result, answer))
         _warnings(result["warnings"])
         shown_warnings += result["warnings"]
     _warnings([warning for warning in answer["warnings"] if warning not in shown_warnings])
 
 
 def show_preview(preview: Json, *, with_warnings: bool) -> None:
-    found = (f"{key.replace('_', ' ')} {value!r}" for key, value in preview["format"].items() if value is not None)
-    _heading("Read with " + ", ".join(found))
+    file_format = {name: value for name, value in preview["format"].items() if value is not None}
+    _heading("Read with " + ", ".join(f"{name.replace('_', ' ')} {value!r}" for name, value in file_format.items()))
     roles = {column: role for role, column in preview["roles"].items()}
     rows = []
     for index, column in enumerate(preview["columns"]):
@@ -104,7 +104,7 @@ def show_version(version: Json) -> None:
     _warnings(version["warnings"])
 
 
-def _outputs(result: Json, answer: Json) -> Iterator[Sequence[Any]]:
+def _scenario_rows(result: Json, answer: Json) -> Iterator[Sequence[Any]]:
     """The rows of one scenario's table: a label, an estimate and its bounds."""
     for output in _OVER_TIME:
         if output in result:
@@ -123,6 +123,7 @@ def _parts(estimate: Json) -> list[Any]:
 
 
 def _rows(labels: list[str], estimates: Json) -> Iterator[Sequence[Any]]:
+    """One for each label, from the arrays of an estimate and its bounds."""
     absent = [None] * len(labels)
     columns = [absent if values is None else values for values in _parts(estimates)]
     return zip(labels, *columns, strict=True)
@@ -152,6 +153,7 @@ def _line(text: str, style: str | None = None) -> None:
 
 
 def _cell(value: Any) -> str:
+    """A number to four significant digits, or in full from 1,000; anything else as text."""
     if value is None:
         return "-"
     if isinstance(value, bool) or not isinstance(value, int | float):

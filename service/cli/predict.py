@@ -36,7 +36,7 @@ def predict(url: str, as_json: bool, covariates: dict[str, str], **query: Any) -
 
     MODEL is a reference: pump or pump@latest for the highest version, pump/3, or pump@champion.
     """
-    query["covariates"] = {name: _value(text) for name, text in covariates.items()}
+    query["covariates"] = {name: _covariate_value(text) for name, text in covariates.items()}
     client = Client(url, os.environ.get("WEAROUT_API_KEY"))
     answer = client.call("POST", "/v1/predictions", json=without_empty(query))
     if as_json:
@@ -45,7 +45,7 @@ def predict(url: str, as_json: bool, covariates: dict[str, str], **query: Any) -
         show_prediction(answer)
 
 
-def _value(text: str) -> Any:
+def _covariate_value(text: str) -> Any:
     """A number if JSON would read one; so 007 stays a level, and "1.10" in quotes does too."""
     try:
         value = json.loads(text, parse_constant=str)

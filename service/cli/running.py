@@ -16,9 +16,9 @@ from service.settings import Settings
 def serve(**flags: Any) -> None:
     """Run everything on this machine."""
     settings = Settings.load(**flags)
-    from service.launcher import serve
+    from service.launcher import serve as launcher
 
-    serve.serve(settings)
+    launcher.serve(settings)
 
 
 @click.command()
@@ -29,9 +29,9 @@ def api(**flags: Any) -> None:
     Needs WEAROUT_REDIS_URL and MLFLOW_TRACKING_URI.
     """
     settings = Settings.load(**flags)
-    from service.launcher import serve
+    from service.launcher import serve as launcher
 
-    serve.api(settings)
+    launcher.api(settings)
 
 
 @click.command()
@@ -41,9 +41,9 @@ def worker() -> None:
     Needs WEAROUT_REDIS_URL and MLFLOW_TRACKING_URI.
     """
     settings = Settings.load()
-    from service.launcher import serve
+    from service.launcher import serve as launcher
 
-    serve.worker(settings)
+    launcher.worker(settings)
 
 
 @click.command()

@@ -71,11 +71,12 @@ def train(file: BinaryIO, spec: str | None, only_preview: bool, url: str, as_jso
 
 def _request(path: Path, spec: Json, options: Json) -> Json:
     """The training request: the options win over `spec`, and `spec` over the name taken from the file."""
-    options["columns"] |= without_empty({role: options.pop(role) for role in ("time", "event")})
+    roles = {"time": options.pop("time"), "event": options.pop("event")}
+    options["columns"] |= without_empty(roles)
     options["covariates"] = [_term(text) for text in options["covariates"]]
-    for name in ("columns", "tags"):
-        if isinstance(spec.get(name), dict):
-            options[name] = spec[name] | options[name]
+    for field in ("columns", "tags"):  # these are merged key by key
+        if isinstance(spec.get(field), dict):
+            options[field] = spec[field] | options[field]
     name = _model_name(path)
     defaults = {"name": name} if name else {}
     return defaults | spec | without_empty(options)

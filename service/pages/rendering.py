@@ -1,4 +1,4 @@
-"""Templates to answers, under a policy that lets a page do nothing but show itself."""
+"""Renders the templates as HTML answers, with a content security policy that allows no scripts or outside files."""
 
 import base64
 import hashlib
@@ -16,7 +16,7 @@ from wearout.plots import wording
 
 _HERE = Path(__file__).parent
 _STYLE = (_HERE / "style.css").read_text(encoding="utf-8")
-_STYLE_HASH = base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()
+_STYLE_HASH = base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()  # allows this one inline style
 _HEADERS = {
     "Content-Security-Policy": (
         f"default-src 'none'; style-src 'sha256-{_STYLE_HASH}'; img-src 'self' data:; "
@@ -28,7 +28,8 @@ _HEADERS = {
 
 
 def page(template: str, **context: Any) -> Response:
-    return Response(_templates().get_template(template).render(context), headers=_HEADERS, mimetype="text/html")
+    html = _templates().get_template(template).render(context)
+    return Response(html, headers=_HEADERS, mimetype="text/html")
 
 
 def refused(refusal: Refusal, template: str = "refused.html", **context: Any) -> Response:
@@ -46,8 +47,21 @@ def _templates() -> Environment:
     templates = Environment(
         loader=FileSystemLoader(_HERE / "templates"), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    written = (wording.number, wording.plain, wording.percent, wording.p_value, wording.family_name, wording.setting)
-    templates.filters |= {each.__name__: each for each in written}
-    templates.filters |= {"moment": lambda stamp: f"{stamp[:10]} {stamp[11:16]} UTC", "counted": "{:,.0f}".format}
+    templates.filters |= {
+        "number": wording.number,
+        "plain": wording.plain,
+        "percent": wording.percent,
+        "p_value": wording.p_value,
+        "family_name": wording.family_name,
+        "setting": wording.setting,
+        "moment": _moment,
+        "counted": "{:,.0f}".format,
+    }
     templates.globals |= {"style": Markup(_STYLE), "url_for": url_for, "absent": wording.ABSENT}
     return templates
+
+
+def _moment(timestamp: str) -> str:
+    """An ISO 8601 time in UTC, to the minute: 2024-03-01 14:05 UTC."""
+    date, _, time = timestamp.partition("T")
+    return f"{date} {time[:5]} UTC"
