@@ -35,6 +35,7 @@ def test_the_data_follows_the_unit_that_is_asked_for():
         ("weibull", {"against": "load"}, "invalid_request", "/against", "temp_c"),
         ("weibull", {"time_unit": "km"}, "unit_mismatch", "/time_unit", "km"),
         ("cox", {"supply": "5V"}, "unknown_level", "/supply", "12V, 24V, 48V"),
+        ("gamma", {"supply": "5V"}, "unknown_level", "/supply", "12V, 24V, 48V"),
         ("markup", {"confidense": 0.9}, "invalid_request", "/confidense", "_confidence"),
     ],
 )

@@ -3,15 +3,17 @@
 from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
 
+import matplotlib
 import pytest
 
 from tests.plots.versions import DEFINITIONS, FITS, MARKUP, context_of, fitted, simulated_pumps, version
 from wearout import Refusal
 from wearout.core.limits import DEFAULT_LIMITS
-from wearout.plots.context import PlotContext, PlotOptions
+from wearout.models.kinds import build
+from wearout.plots.context import PlotContext, PlotOptions, PlotSubject
 from wearout.plots.kinds import kinds_for, plot
 
-pytestmark = pytest.mark.filterwarnings("ignore:Glyph")  # pytest drops the filter that the service sets
+pytestmark = pytest.mark.filterwarnings("ignore:Glyph")  # the font lacks some letters of `MARKUP`
 
 CURVES = {"probability", "survival", "failure_probability", "hazard"}
 FURTHER = {
@@ -71,6 +73,27 @@ def test_each_plot_names_its_version(name):
 )
 def test_a_plot_says_what_it_shows(name, kind, expected):
     assert expected in " ".join(texts(plot(context_of(name), kind, "svg")))
+
+
+def test_a_model_with_a_table_need_not_be_a_regression():
+    definition = {"components": {"pump": {"model": "loglogistic"}}, "structure": {"series": ["pump"]}}
+    model = build(definition, lambda reference: version(reference).model)
+    subject = PlotSubject("Pumps", model.describe(), model, version("loglogistic").table)
+    context = PlotContext(subject, {"load": 3}, PlotOptions(bounds="none"), DEFAULT_LIMITS)
+
+    drawn = {kind: " ".join(texts(plot(context, kind, "svg"))) for kind in kinds_for(subject)}
+
+    assert drawn.keys() == CURVES | FURTHER["system"]
+    assert "Data, all conditions" in drawn["survival"]
+    assert "Units differ in their other covariates" in drawn["life_stress"]
+
+
+def test_a_plot_neither_takes_nor_changes_the_users_matplotlib_settings():
+    expected = plot(context_of("known"), "survival", "svg")
+
+    with matplotlib.rc_context({"font.size": 20, "axes.facecolor": "red"}):
+        assert plot(context_of("known"), "survival", "svg") == expected
+        assert (matplotlib.rcParams["font.size"], matplotlib.rcParams["axes.facecolor"]) == (20, "red")
 
 
 def test_users_text_stays_text():
