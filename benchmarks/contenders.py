@@ -31,7 +31,7 @@ def wearout_estimation(model: str, frame: pd.DataFrame, names: list[str]) -> Wor
         data = training.read(frame)
         if model == "cox":
             _, best = training.fitter.estimate_coefficients(data)
-            return best.design.to_term_coefficients @ best.draws.coefficients
+            return best.design.to_term_coefficients @ best.state.coefficients
         design, matrix = fitted_design(training.fitter.covariates, data)
         return (
             design.to_term_coefficients

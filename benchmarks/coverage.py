@@ -15,7 +15,7 @@ from scipy import stats
 
 from wearout.core.errors import Refusal
 from wearout.core.fields import load
-from wearout.core.types import Floats
+from wearout.core.types import Floats, Json
 from wearout.data.life_data import LifeData
 from wearout.models.training import Training
 from wearout.queries.predict import predict
@@ -110,27 +110,31 @@ DESIGNS = [
 
 
 @np.errstate(all="ignore")
-def misses(place: int, methods: Sequence[str], seed: int) -> Floats:
-    """For one sample: [methods, (B10, MTTF, survival at the median), (lower too high, upper too low)].
-
-    NaN where the sample has no finite estimate. `calibrated` stands for the default, with its fallback.
-    """
-    design, random = DESIGNS[place], np.random.default_rng([place, seed])
-    data = design.observe(design.truth.rvs(design.units, random_state=random), random)
-    training = Training.of({"family": design.family, "covariates": design.covariates})
+def misses_of(data: LifeData, options: Json, query: Json, truths: Json, methods: Sequence[str]) -> Floats:
+    """For one sample: [methods, values of `truths`, (lower too high, upper too low)]; NaN if it has no estimate."""
+    true_values = np.hstack(list(truths.values()))
     try:
-        model, *_ = training.fitter.estimate(data, calibrate="calibrated" in methods)
+        model, *_ = Training.of(options).fitter.estimate(data, calibrate="auto" in methods)
     except Refusal:
-        return np.full((len(methods), 3, 2), np.nan)
-    truths = {"quantiles": design.truth.ppf(0.1), "mttf": design.truth.mean(), "survival": 0.5}
-    query = {"covariates": design.use, "times": [design.truth.median()], "quantiles": [0.1], "outputs": list(truths)}
+        return np.full((len(methods), len(true_values), 2), np.nan)
     missed = []
     for method in methods:
-        asked = query | {"confidence": 0.9, "bounds": "auto" if method == "calibrated" else method}
+        asked = query | {"outputs": list(truths), "confidence": 0.9, "bounds": method}
         (result,) = predict(model, PredictionQuery.of(load(PredictionSchema(), asked))).to_json()["results"]
-        ends = np.array([np.ravel([result[name]["lower"], result[name]["upper"]]) for name in truths])
-        missed.append((ends - np.array(list(truths.values()))[:, None]) * [1, -1] > 0)
+        lower = np.hstack([result[name]["lower"] for name in truths])
+        upper = np.hstack([result[name]["upper"] for name in truths])
+        missed.append(np.column_stack([lower > true_values, upper < true_values]))
     return np.array(missed, float)
+
+
+def misses(place: int, methods: Sequence[str], seed: int) -> Floats:
+    """Of B10, the MTTF and survival at the median. `calibrated` stands for the default, with its fallback."""
+    design, random = DESIGNS[place], np.random.default_rng([place, seed])
+    data = design.observe(design.truth.rvs(design.units, random_state=random), random)
+    options = {"family": design.family, "covariates": design.covariates}
+    query = {"covariates": design.use, "times": [design.truth.median()], "quantiles": [0.1]}
+    truths = {"quantiles": design.truth.ppf(0.1), "mttf": design.truth.mean(), "survival": 0.5}
+    return misses_of(data, options, query, truths, ["auto" if each == "calibrated" else each for each in methods])
 
 
 def main() -> None:
