@@ -105,7 +105,7 @@ class ScenarioSchema(BulkSchema):
 
 def scenario_batch(
     covariates: Sequence[Covariate],
-    scenarios: Sequence[Json],
+    scenarios: Sequence[Mapping[str, Any]],
     time_unit: str | None,
     locate: Locator = lambda scenario, segment, column: pointer("covariates", column),
 ) -> ScenarioBatch:
@@ -139,7 +139,7 @@ def single_scenario(covariates: Sequence[Covariate], values: Mapping[str, Any], 
     return scenario_batch(covariates, [{"covariates": values, "age": 0}], time_unit)
 
 
-def _stretch_rows(scenarios: Sequence[Json], segments: int) -> Iterator[Json]:
+def _stretch_rows(scenarios: Sequence[Mapping[str, Any]], segments: int) -> Iterator[Json]:
     """The covariates of each stretch, one at a time: all at once they could fill the memory."""
     for scenario in scenarios:
         checkpoint()

@@ -69,7 +69,7 @@ def _log_shape_prior(data: LifeData, sample: Sample, free_parameters: int) -> Lo
     log_ages = np.concatenate([rows.log_time for rows in sample.parts])
     some_seen_from_new = np.any((data.entry == 0) & (data.last_seen > 0))
     if some_seen_from_new:
-        informative_failures = data.count @ (data.failed & (data.lower > 0))
+        informative_failures = int(data.count @ (data.failed & (data.lower > 0)))
         earliest = log_ages.min()
     else:
         informative_failures = 0
