@@ -22,6 +22,20 @@ class QueryRange(NamedTuple):
     mean: Floats | None = None  # [scenarios]: its mean life, if it gives one
     earliest: Floats | float | None = None  # its earliest time above 0, if it gives anything over time
 
+    @property
+    def furthest(self) -> Floats:
+        """[scenarios]: the latest of its times, quantiles and mean."""
+        return self.latest if self.mean is None else np.fmax(self.latest, self.mean)
+
+    @property
+    def nearest(self) -> Floats:
+        """[scenarios]: the least of the three that is above 0; infinite if none is."""
+        nearest = np.full(len(self.latest), np.inf)
+        for time in (self.latest, self.mean, self.earliest):
+            if time is not None:
+                nearest = np.where(time > 0, np.minimum(nearest, time), nearest)
+        return nearest
+
 
 class ScenarioWarning(NamedTuple):
     """A warning, and the scenarios that it concerns."""

@@ -16,9 +16,16 @@ from wearout.data.life_data import LifeData
 from wearout.life.curve import Curve, PiecewiseCurve, RescaledCurve
 from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.training_range import Grouping, LevelCheck, TrainingRange
 from wearout.life.uncertainty import Perturbations
 from wearout.terms.covariate import Categorical, Covariate
 from wearout.terms.design import Columns, Design
+
+_NEGLIGIBLE_START = 0.01  # unobserved ages at the start pass, up to this share of the nearest time that is asked
+_UNTESTED_CORNER = (
+    "Each covariate is within its trained range, but no unit was observed near this combination of them. "
+    "The answer takes their effects to combine there as fitted: confirm that the part fails in the same way."
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -69,6 +76,7 @@ class RegressionModel(PartModel):
     """A part whose life depends on the terms of a design, which may have none."""
 
     design: Design
+    training_range: TrainingRange | None = None  # None without data, and in versions that were stored without it
 
     @abstractmethod
     def last_observed(self, covariates: Columns) -> Floats | float:
@@ -77,6 +85,10 @@ class RegressionModel(PartModel):
     @abstractmethod
     def log_risk(self, covariates: Columns, rows: int) -> Floats:
         """[rows]: the linear predictor, signed so that units with more of it fail sooner."""
+
+    def first_observed(self, covariates: Columns) -> Floats | float:
+        """The earliest entry in the training data for these covariates, in the model's own unit."""
+        return 0.0 if self.training_range is None else self.training_range.first_age
 
     @property
     def is_accelerated(self) -> bool:
@@ -96,9 +108,21 @@ class RegressionModel(PartModel):
         """The covariates whose combinations each have a baseline of their own."""
         return ()
 
+    def stratum(self, covariates: Columns, rows: int) -> Ints:
+        """[rows]: the number of each row's combination of `stratified_by`, or -1 if the training data lacked it."""
+        return np.zeros(rows, np.intp)
+
     def has_stratum(self, covariates: Columns, rows: int) -> Bools:
-        """[rows]: whether the training data had each row's combination of `stratified_by`."""
-        return np.ones(rows, bool)
+        return self.stratum(covariates, rows) >= 0
+
+    def groupings(self, covariates: Columns, rows: int) -> list[Grouping]:
+        """The rows by their strata, and by each other category. A stored `training_range` is in this order."""
+        strata = self.stratified_by
+        groupings = [Grouping(strata, self.stratum(covariates, rows), are_strata=True)] if strata else []
+        for each in self.design.kept_covariates:
+            if isinstance(each, Categorical) and all(each.column != other.column for other in strata):
+                groupings.append(Grouping([each], each.encode(covariates[each.column])))
+        return groupings
 
     @property
     def has_failures_at_zero(self) -> bool:
@@ -126,12 +150,16 @@ class RegressionModel(PartModel):
         return last_observed * conversion(self.time_unit, batch.time_unit) - batch.age
 
     def scenario_warnings(self, batch: ScenarioBatch, query_range: QueryRange) -> list[ScenarioWarning]:
-        warnings = [*self._outside_ranges(batch), *self._aliases_broken(batch)]
+        levels = self._level_checks(batch)
+        warnings = list(self._covariate_warnings(batch, levels))
         horizon = self.horizon(batch)
         rounding = 1e-12 * (np.abs(horizon) + batch.age)
         late = query_range.latest > horizon + rounding
         if np.count_nonzero(late):
             warnings.append(_past_the_data(batch, horizon, late))
+        warnings += self._early_warnings(batch, query_range, levels)
+        if levels:
+            warnings += self._level_warnings(query_range, horizon, late, levels)
         on_tail = self.rests_on_tail(query_range, horizon, late)
         if np.count_nonzero(on_tail):
             warnings += self._tail_warnings(batch, horizon, np.flatnonzero(on_tail))
@@ -156,20 +184,92 @@ class RegressionModel(PartModel):
             warning = ModelWarning(code="tail_extrapolation", detail=detail, tail_share=share)
             yield ScenarioWarning(scenarios[index : index + 1], warning)
 
-    def _outside_ranges(self, batch: ScenarioBatch) -> Iterator[ScenarioWarning]:
+    def _level_checks(self, batch: ScenarioBatch) -> list[LevelCheck]:
+        if self.training_range is None or not self.training_range.levels:
+            return []
+        groupings = self.groupings(batch.by_row, len(batch) * batch.segments)
+        return [
+            LevelCheck(batch, grouping, ranges, self.time_unit)
+            for grouping, ranges in zip(groupings, self.training_range.levels, strict=True)
+        ]
+
+    def _covariate_warnings(self, batch: ScenarioBatch, levels: Sequence[LevelCheck]) -> Iterator[ScenarioWarning]:
+        """From the plainest cause to the most hidden. One that follows from an earlier one is left out."""
+        outside = dict(self._outside_ranges(batch))
+        aliases = list(self._aliases_broken(batch))
+        yield from outside.values()
+        yield from aliases
+        known = self.training_range
+        if known is None or not (levels or known.leverage):
+            return
+
+        by_alias = np.zeros(len(batch), bool)
+        for scenarios, _ in aliases:
+            by_alias[scenarios] = True
+        by_any = by_alias.copy()
+        for index, column in enumerate(known.numeric):
+            warned = by_alias.copy()
+            if column in outside:
+                warned[outside[column].scenarios] = True
+            for level in levels:
+                yield from level.outside_range(index, column, warned)
+            by_any |= warned
+
+        if known.leverage is not None:
+            exceeded = known.leverage.is_exceeded(batch.by_row, len(batch) * batch.segments)
+            if np.count_nonzero(exceeded):
+                in_corner = (exceeded.reshape(len(batch), -1) & batch.is_ahead).any(axis=1) & ~by_any
+                if in_corner.any():
+                    yield _covariate_extrapolation(in_corner, _UNTESTED_CORNER)
+
+    def _early_warnings(
+        self, batch: ScenarioBatch, query_range: QueryRange, levels: Sequence[LevelCheck]
+    ) -> Iterator[ScenarioWarning]:
+        """Where the answer starts before the earliest entry: that of all units, or else of its own level."""
+        first_age = self.first_observed(batch.during(0)) * conversion(self.time_unit, batch.time_unit)
+        late_entries = [level for level in levels if level.ranges.first_age.any()]
+        if not np.count_nonzero(first_age) and not late_entries:
+            return
+        negligible = _NEGLIGIBLE_START * query_range.nearest
+        early = first_age > batch.age + negligible
+        if early.any():
+            detail = (
+                f"No unit was observed before age {batch.with_unit(np.where(early, first_age, 0).max())}. Until then "
+                "a distribution rests on its form, and a step curve takes it that none fails. "
+                "Ask with that `age` or a later one."
+            )
+            yield ScenarioWarning(np.flatnonzero(early), ModelWarning(code="time_extrapolation", detail=detail))
+        for level in late_entries:
+            yield from level.before_first_age(query_range.furthest, negligible, early)
+
+    def _level_warnings(
+        self, query_range: QueryRange, horizon: Floats, late: Bools, levels: Sequence[LevelCheck]
+    ) -> Iterator[ScenarioWarning]:
+        """Where the scenario's own level was observed too briefly, or seldom failed, though the others make up."""
+        # A mean past all of the data has `tail_extrapolation`.
+        furthest = np.where(query_range.furthest > horizon, query_range.latest, query_range.furthest)
+        warned = late.copy()
+        for level in levels:
+            yield from level.past_last_age(furthest, warned)
+        if all(warning["code"] != "few_failures" for warning in self.warnings):
+            warned = np.zeros_like(late)
+            for level in levels:
+                yield from level.few_failures(warned)
+
+    def _outside_ranges(self, batch: ScenarioBatch) -> Iterator[tuple[str, ScenarioWarning]]:
+        """Each with its column."""
         covariates, low, high = self.design.ranges
         values = np.array([batch.covariates[each.column] for each in covariates], float, ndmin=3)
         outside = (values < low) | (values > high)  # [covariates, scenarios, segments]
         if not np.count_nonzero(outside):
             return
-        outside[:, :, :-1] &= batch.until > batch.age[:, None]  # a segment that is over does not matter
-        for covariate, scenarios in zip(covariates, outside.any(axis=2), strict=True):
+        for covariate, scenarios in zip(covariates, (outside & batch.is_ahead).any(axis=2), strict=True):
             if scenarios.any():
                 detail = (
                     f"{covariate.column} is outside its trained range, {covariate.low:.6g} to {covariate.high:.6g}. "
                     "The answer takes the fitted relation to hold there: confirm that the part fails in the same way."
                 )
-                yield _covariate_extrapolation(scenarios, detail)
+                yield covariate.column, _covariate_extrapolation(scenarios, detail)
 
     def _aliases_broken(self, batch: ScenarioBatch) -> Iterator[ScenarioWarning]:
         """Where a scenario separates a dropped term from the terms that it repeated in training."""
@@ -188,9 +288,8 @@ def _covariate_extrapolation(scenarios: Bools, detail: str) -> ScenarioWarning:
 
 def _past_the_data(batch: ScenarioBatch, horizon: Floats, late: Bools) -> ScenarioWarning:
     last_observed = (horizon + batch.age)[late].min()
-    with_unit = f"{last_observed:.6g} {batch.time_unit or ''}".strip()
     detail = (
-        f"A time or quantile lies past the last observed age, {with_unit}. "
+        f"A time or quantile lies past the last observed age, {batch.with_unit(last_observed)}. "
         "Out there the answer rests on the model's form, and the bounds take that form as true."
     )
     return ScenarioWarning(np.flatnonzero(late), ModelWarning(code="time_extrapolation", detail=detail))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wearout.core.caching import cached_property
-from wearout.core.types import Floats, Ints
+from wearout.core.types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,28 @@ class ScenarioBatch:
     def aged(self) -> bool:
         """Whether any of the units is not new."""
         return bool(np.count_nonzero(self.age))
+
+    @cached_property
+    def spans(self) -> tuple[Floats, Floats]:
+        """[scenarios, segments]: the ages at which what is left of each segment starts and ends."""
+        age = self.age[:, None]
+        edges = np.concatenate([age, np.maximum(self.until, age), age + np.inf], axis=1)
+        return edges[:, :-1], edges[:, 1:]
+
+    @cached_property
+    def is_ahead(self) -> Bools:
+        """[scenarios, segments]: false for a segment that is over, or is only padding."""
+        start, end = self.spans
+        return start < end
+
+    @cached_property
+    def by_row(self) -> Mapping[str, NDArray[Any]]:
+        """The covariates as [scenarios · segments]: each scenario's segments in turn."""
+        return {name: values.ravel() for name, values in self.covariates.items()}
+
+    def with_unit(self, age: float) -> str:
+        """An age, for a message."""
+        return f"{age:.6g} {self.time_unit or ''}".strip()
 
     def during(self, segment: int) -> Mapping[str, NDArray[Any]]:
         """The covariates [scenarios] in one segment."""

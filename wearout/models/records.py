@@ -8,6 +8,7 @@ from typing import Any
 
 from wearout.core.types import Json
 from wearout.life.part import RegressionModel
+from wearout.life.training_range import LevelRanges, Leverage, TrainingRange
 from wearout.terms.covariate import TRANSFORMS, Categorical, Covariate, Numeric
 from wearout.terms.design import Design
 from wearout.terms.expansion import Factor
@@ -53,12 +54,20 @@ class Record:
 
 
 def dump_regression(model: RegressionModel) -> Json:
-    return {"time_unit": model.time_unit, "warnings": model.warnings, "design": _dump_design(model.design)}
+    stored = {"time_unit": model.time_unit, "warnings": model.warnings, "design": _dump_design(model.design)}
+    if model.training_range is None:
+        return stored
+    return stored | {"training_range": _dump_training_range(model.training_range)}
 
 
 def load_regression(stored: Record) -> Json:
     """The arguments of `RegressionModel`."""
-    return {"time_unit": stored["time_unit"], "warnings": stored["warnings"], "design": _load_design(stored["design"])}
+    return {
+        "time_unit": stored["time_unit"],
+        "warnings": stored["warnings"],
+        "design": _load_design(stored["design"]),
+        "training_range": _load_training_range(stored["training_range"]) if "training_range" in stored else None,
+    }
 
 
 def dump_covariate(covariate: Covariate) -> Json:
@@ -141,4 +150,64 @@ def _load_factor(stored: Record) -> Factor:
         power=stored["power"],
         knot=stored["knot"],
         level=stored["level"],
+    )
+
+
+def _dump_training_range(known: TrainingRange) -> Json:
+    return {
+        KIND: "training_range",
+        "first_age": known.first_age,
+        "numeric": known.numeric,
+        "levels": [_dump_level_ranges(ranges) for ranges in known.levels],
+        "leverage": None if known.leverage is None else _dump_leverage(known.leverage),
+    }
+
+
+def _load_training_range(stored: Record) -> TrainingRange:
+    stored.expect("training_range")
+    return TrainingRange(
+        first_age=stored["first_age"],
+        numeric=stored["numeric"],
+        levels=tuple(map(_load_level_ranges, stored["levels"])),
+        leverage=None if stored["leverage"] is None else _load_leverage(stored["leverage"]),
+    )
+
+
+def _dump_level_ranges(ranges: LevelRanges) -> Json:
+    return {
+        KIND: "level_ranges",
+        "units": ranges.units,
+        "failures": ranges.failures,
+        "first_age": ranges.first_age,
+        "last_age": ranges.last_age,
+        "low": ranges.low,
+        "high": ranges.high,
+    }
+
+
+def _load_level_ranges(stored: Record) -> LevelRanges:
+    stored.expect("level_ranges")
+    return LevelRanges(
+        units=stored["units"],
+        failures=stored["failures"],
+        first_age=stored["first_age"],
+        last_age=stored["last_age"],
+        low=stored["low"],
+        high=stored["high"],
+    )
+
+
+def _dump_leverage(leverage: Leverage) -> Json:
+    return {
+        KIND: "leverage",
+        "design": _dump_design(leverage.design),
+        "numeric_terms": leverage.numeric_terms,
+        "greatest": leverage.greatest,
+    }
+
+
+def _load_leverage(stored: Record) -> Leverage:
+    stored.expect("leverage")
+    return Leverage(
+        design=_load_design(stored["design"]), numeric_terms=stored["numeric_terms"], greatest=stored["greatest"]
     )

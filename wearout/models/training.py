@@ -19,13 +19,12 @@ from wearout.data.reader import life_data
 from wearout.diagnostics.leave_out import leave_out, levels_to_leave_out
 from wearout.diagnostics.score_tests import failed_checks
 from wearout.life.part import RegressionModel
+from wearout.life.training_range import FAILURES_PER_TERM, FEW_FAILURES, TrainingRange
 from wearout.models.kind import Fitter
 from wearout.models.kinds import FITTERS
 from wearout.terms.design import observed_terms
 from wearout.terms.request import Effect, terms_field
 
-_FEW_FAILURES = 10
-_FAILURES_PER_TERM = 5
 _FITTER_OF_FAMILY = {family: fitter for fitter in FITTERS for family in fitter.families}
 _EveryKindsOptions: Any = type("Options", tuple(fitter.options for fitter in FITTERS), {})
 
@@ -124,7 +123,8 @@ def train(
         *model.warnings,
         *failed_checks(diagnostics, family, training.fitter.poor_fit_advice),
     )
-    model = replace(model, warnings=warnings)
+    training_range = TrainingRange.of(model.design, model.groupings(data.covariates, len(data)), data)
+    model = replace(model, warnings=warnings, training_range=training_range)
     summary: Json = model.describe() | {"fit": statistics, "data": data_counts, "diagnostics": diagnostics}
     summary["warnings"] += _missing_figures(summary)
     return Fitted(model, summary)
@@ -139,7 +139,7 @@ def _for_subsets(fitter: Fitter, family: str) -> Fitter:
 
 
 def _few_failures(data: LifeData, model: RegressionModel) -> Iterator[ModelWarning]:
-    needed = max(_FEW_FAILURES, _FAILURES_PER_TERM * model.design.size)
+    needed = max(FEW_FAILURES, FAILURES_PER_TERM * model.design.size)
     if data.failures < needed:
         detail = (
             f"The number of failures is {data.failures}, where a steady fit needs {needed}. "

@@ -48,6 +48,12 @@ class Design:
         return [term for term, kept in zip(self.terms, self.kept, strict=True) if kept]
 
     @cached_property
+    def kept_covariates(self) -> tuple[Covariate, ...]:
+        """Those that a kept term uses."""
+        used = {factor.column for term in self.kept_terms for factor in term}
+        return tuple(each for each in self.covariates if each.column in used)
+
+    @cached_property
     def names(self) -> list[str]:
         return [term_name(term) for term in self.kept_terms]
 
@@ -100,7 +106,13 @@ def fitted_design(requests: Sequence[TermRequest], data: LifeData, groups: Any =
     `groups` is a code for each row, such as its stratum. With it, the terms are whitened within the groups, so one
     that is constant in every group is aliased too.
     """
-    covariates, terms = observed_terms(requests, data)
+    return whitened_design(*observed_terms(requests, data), data, groups)
+
+
+def whitened_design(
+    covariates: tuple[Covariate, ...], terms: tuple[Term, ...], data: LifeData, groups: Any = None
+) -> tuple[Design, Floats]:
+    """The same for terms that are already expanded."""
     values = _evaluate(terms, covariates, data.covariates, len(data))
     centre = values.mean(axis=1)
     values -= centre[:, None]

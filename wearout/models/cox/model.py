@@ -12,7 +12,7 @@ import numpy as np
 
 from wearout.core.caching import cached_property
 from wearout.core.errors import ModelWarning
-from wearout.core.types import Bools, Floats, Json
+from wearout.core.types import Bools, Floats, Ints, Json
 from wearout.core.units import conversion
 from wearout.data.life_data import LifeData
 from wearout.life.curve import Curve
@@ -134,8 +134,8 @@ class CoxModel(RegressionModel):
     def log_risk(self, covariates: Columns, rows: int) -> Floats:
         return self.coefficients @ self.design.matrix(covariates, rows)
 
-    def has_stratum(self, covariates: Columns, rows: int) -> Bools:
-        return self.strata.locate(covariates, rows) >= 0
+    def stratum(self, covariates: Columns, rows: int) -> Ints:
+        return self.strata.locate(covariates, rows)
 
     def proportional_hazards(self, data: LifeData) -> ProportionalHazards:
         return ProportionalHazards(self.coefficients, self.strata.locate(data.covariates, len(data)), self.ties)
@@ -167,6 +167,11 @@ class CoxModel(RegressionModel):
         only_at_zero = np.zeros(len(self.strata), bool)
         only_at_zero[with_one_step] = self.baselines.time[edges[with_one_step]] == 0
         return only_at_zero
+
+    def first_observed(self, covariates: Columns) -> Floats | float:
+        if not self.strata.covariates or not self.baselines.start.any():
+            return float(self.baselines.start[0])
+        return self.baselines.start[self.strata.find(covariates, 0)]
 
     def last_observed(self, covariates: Columns) -> Floats | float:
         if not self.strata.covariates:
@@ -207,14 +212,6 @@ class CoxModel(RegressionModel):
             "failures. A lower bound on the life of the others can be had from a fit of them with a fixed shape."
         )
         yield self._fails_only_at_zero[strata].any(axis=0), ModelWarning(code="no_failures", detail=detail)
-
-        start = self.baselines.start[strata[0]] * factor
-        is_early = batch.age < start * (1 - 1e-12)
-        detail = (
-            f"No unit was observed before age {start[is_early].max(initial=0):.6g}, so the curve takes it that none "
-            "fails until then. Ask with that `age` or a later one, or use a parametric family."
-        )
-        yield is_early, ModelWarning(code="time_extrapolation", detail=detail)
 
         ages = batch.age / factor
         first_failure = np.empty(len(batch))

@@ -131,11 +131,10 @@ class InEnvironment(HazardAdjustedModel):
 
     def scenario_warnings(self, batch: ScenarioBatch, query_range: QueryRange) -> list[ScenarioWarning]:
         # The factor is used at every age up to the mean, so that far the standard and field models must hold.
-        furthest = query_range.latest if query_range.mean is None else np.fmax(query_range.latest, query_range.mean)
         of_environments = [
             ScenarioWarning(scenarios, about(role, warning))
             for role, model in self._environment_models
-            for scenarios, warning in model.scenario_warnings(batch, QueryRange(furthest))
+            for scenarios, warning in model.scenario_warnings(batch, QueryRange(query_range.furthest))
         ]
         # The base says where its data ends, but the share of the mean that lies past there is this curve's own.
         of_base = [each for each in self.base.scenario_warnings(batch, query_range) if "tail_share" not in each.warning]
