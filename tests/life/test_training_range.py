@@ -196,8 +196,8 @@ def test_they_are_stored_and_change_no_number(family):
     model = fitted(LIGHT_LOADS, family=family, covariates=["type", "load"]).model
     query = {"grid": {"type": ["old", "new"], "load": [2, 9]}, "bounds": "wald"}
     results = answer(model, **query)["results"]
-    assert answer(load(*dump(model)), **query)["results"] == results
+    np.testing.assert_equal(answer(load(*dump(model)), **query)["results"], results)
 
     earlier = answer(load(*dump(replace(model, training_range=None))), **query)["results"]
-    assert [each | {"warnings": []} for each in earlier] == [each | {"warnings": []} for each in results]
+    np.testing.assert_equal(*([each | {"warnings": []} for each in found] for found in (earlier, results)))
     assert not any("covariate_extrapolation" in codes(each) for each in earlier)

@@ -263,7 +263,8 @@ class RegressionModel(PartModel):
         outside = (values < low) | (values > high)  # [covariates, scenarios, segments]
         if not np.count_nonzero(outside):
             return
-        for covariate, scenarios in zip(covariates, (outside & batch.is_ahead).any(axis=2), strict=True):
+        outside &= batch.is_ahead
+        for covariate, scenarios in zip(covariates, outside.any(axis=2), strict=True):
             if scenarios.any():
                 detail = (
                     f"{covariate.column} is outside its trained range, {covariate.low:.6g} to {covariate.high:.6g}. "

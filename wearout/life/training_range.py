@@ -58,7 +58,7 @@ class LevelRanges:
 
     @classmethod
     def of(cls, data: LifeData, codes: Ints, numeric: Sequence[str]) -> Self:
-        units = np.bincount(codes, data.count)
+        units = np.bincount(codes, data.count).astype(float)
 
         def extreme(operation: np.ufunc, values: Floats) -> Floats:
             found = np.empty(len(units))
@@ -69,7 +69,7 @@ class LevelRanges:
         columns = [np.asarray(data.covariates[column]) for column in numeric]
         return cls(
             units=units,
-            failures=np.bincount(codes, data.count * data.failed),
+            failures=np.bincount(codes, data.count * data.failed).astype(float),
             first_age=extreme(np.minimum, data.entry),
             last_age=extreme(np.maximum, data.last_seen),
             low=np.reshape([extreme(np.minimum, values) for values in columns], (-1, len(units))),
