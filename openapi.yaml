@@ -1994,7 +1994,7 @@ components:
           type: string
           description: One of covariate_extrapolation, time_extrapolation, tail_extrapolation, few_failures, no_failures,
             monotone_likelihood, aliased_term, non_proportional_hazards, nonlinear_effect, poor_fit, rows_dropped, infinite_value,
-            no_finite_optimum, stale_reference, bounds_fallback, unused_column, uncertain_reading.
+            no_finite_optimum, stale_reference, bounds_fallback, unused_column, uncertain_reading, coarse_times.
         detail:
           type: string
         tail_share:
@@ -3508,6 +3508,22 @@ components:
           minLength: 1
           maxLength: 64
           description: The unit of the table's ages. Dates are turned into it, or else into days.
+        resolution:
+          type:
+          - number
+          - 'null'
+          minimum: 1.0e-100
+          maximum: 1.0e+100
+          description: The step to which failure ages were rounded, in `time_unit`. Each becomes an interval.
+        rounding:
+          description: How failure ages were rounded to `resolution`; default `nearest`.
+          anyOf:
+          - type: string
+            enum:
+            - nearest
+            - up
+            - down
+          - type: 'null'
         family:
           type: string
           enum:
@@ -4039,6 +4055,22 @@ components:
           minLength: 1
           maxLength: 64
           description: The unit of the table's ages. Dates are turned into it, or else into days.
+        resolution:
+          type:
+          - number
+          - 'null'
+          minimum: 1.0e-100
+          maximum: 1.0e+100
+          description: The step to which failure ages were rounded, in `time_unit`. Each becomes an interval.
+        rounding:
+          description: How failure ages were rounded to `resolution`; default `nearest`.
+          anyOf:
+          - type: string
+            enum:
+            - nearest
+            - up
+            - down
+          - type: 'null'
         family:
           type: string
           enum:

@@ -34,6 +34,13 @@ from wearout.library.client import Client, ServiceRefusal
 )
 @click.option("--time-unit", help="Of the file's ages.")
 @click.option("--as-of", metavar="DATE", help="When units with no end date were still working.")
+@click.option(
+    "--resolution",
+    type=click.FloatRange(0, 1e100, min_open=True),
+    metavar="STEP",
+    help="The step to which failure ages were rounded.",
+)
+@click.option("--rounding", metavar="nearest|up|down", help="How they were rounded to it; by default to the nearest.")
 @click.option("--alias", help="To move to the new version.")
 @click.option("--description")
 @click.option("--tag", "tags", multiple=True, callback=parse_pairs, metavar="KEY=VALUE", help="Repeatable.")

@@ -42,6 +42,7 @@ HEADLINES: dict[WarningCode, str] = {
     "rows_dropped": "Some rows were left out",
     "unused_column": "A column that may matter was not used",
     "uncertain_reading": "The table may have been misread",
+    "coarse_times": "The failure ages look rounded",
     "infinite_value": "A figure or a bound has no finite value",
     "bounds_fallback": "The bounds may be too narrow",
 }

@@ -41,6 +41,7 @@ WarningCode = Literal[
     "bounds_fallback",
     "unused_column",
     "uncertain_reading",
+    "coarse_times",
 ]
 
 

@@ -5,19 +5,19 @@ A table gives them as one age and a status, as two ages, or as the dates on whic
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wearout.core.caching import cached_property
 from wearout.core.types import Bools, Floats, Ints
 from wearout.data.cells import Column
-from wearout.data.dates import DAY, HOUR, Dates, read_dates, timestamp_of
+from wearout.data.dates import DAY, HOUR, MINUTE, Dates, read_dates, timestamp_of
 from wearout.data.durations import duration_seconds, from_seconds, holds_durations
 from wearout.data.faults import Faults
 from wearout.data.numbers import read_numbers
 from wearout.data.options import TableOptions
 from wearout.data.roles import is_inspection_sheet
+from wearout.data.rounding import midpoints, rounding_intervals
 from wearout.data.status import Status, names_censored_failure, read_status
 
 _SMALLEST = 1e-100
@@ -26,8 +26,9 @@ _LONGEST_IN_MINUTES = 60 * HOUR  # below 60:00, a duration could as well be minu
 _OPEN_END = -1  # what some programs write for the upper end of a survivor
 _ALL_NINES = frozenset(10.0**digits - 1 for digits in range(4, 13))  # and what others write, from 9999 on
 _AT_AGE_ZERO = (
-    "is a failure at age 0, which only the families kaplan_meier, cox and exponential (by mle) take. For another, "
-    "give its true age, or give the first age that could have been recorded and a status of Left (failed before)."
+    "is a failure at age 0, which this fit cannot take. If ages are rounded, set resolution to their step, and "
+    "rounding to down (completed steps) or nearest. If the unit was dead on arrival, use family kaplan_meier or cox. "
+    "Otherwise, give its true age."
 )
 _FAR_AHEAD = 10 * 365 * DAY
 _SET_AS_OF = "as_of to the date on which the records were taken"
@@ -35,19 +36,20 @@ _SET_AS_OF = "as_of to the date on which the records were taken"
 
 @dataclass(frozen=True)
 class Ages:
-    """As in `LifeData`."""
+    """As in `LifeData`, but `last_seen` is the age that the table gives, before any rounding is allowed for."""
 
     lower: Floats
     upper: Floats
     entry: Floats
+    last_seen: Floats
     time_unit: str | None
-
-    @cached_property
-    def last_seen(self) -> Floats:
-        return np.where(np.isinf(self.upper), self.lower, self.upper)
+    exact_as_given: Bools  # the failures for which the table gives one age
 
 
-def read_ages(roles: Mapping[str, Column], options: TableOptions, faults: Faults, failures_at_zero: bool) -> Ages:
+def read_ages(
+    roles: Mapping[str, Column], options: TableOptions, faults: Faults, *, failures_at_zero: bool, intervals: bool
+) -> Ages:
+    """`failures_at_zero` and `intervals` say whether the fit takes those."""
     unit = options.time_unit or _implied_unit(roles)
     status = None
     if "event" in roles:
@@ -55,6 +57,7 @@ def read_ages(roles: Mapping[str, Column], options: TableOptions, faults: Faults
         if "upper" not in roles:
             _check_one_age_is_enough(roles["event"], status, options, faults)
 
+    date_step = None
     if "upper" in roles:
         end = roles["upper"]
         lower, upper = _from_two_ages(roles["lower"], end, status, unit, faults)
@@ -63,17 +66,51 @@ def read_ages(roles: Mapping[str, Column], options: TableOptions, faults: Faults
         lower, upper = _from_time(end, status, unit, faults)
     else:
         end = roles["end_date"]
-        lower, upper = _from_dates(roles["start_date"], end, status, unit, options, faults)
+        lower, upper, date_step = _from_dates(roles["start_date"], end, status, unit, options, faults)
+    last_seen = np.where(np.isinf(upper), lower, upper)
+    exact = lower == upper
+
+    if options.resolution is not None:
+        lower, upper = _allow_for_rounding(lower, upper, options.resolution, options.rounding)
+    if date_step is not None:
+        upper = np.where(exact & (last_seen == 0), np.maximum(upper, date_step), upper)
     if not failures_at_zero:
         faults.add(end, upper == 0, _AT_AGE_ZERO)
 
+    entry = np.zeros(len(lower))
     if "entry" in roles:
         entry = _read_entry(roles["entry"], lower, upper, unit, faults)
-        ages = Ages(np.maximum(lower, entry), upper, entry, unit)
-    else:
-        ages = Ages(lower, upper, np.zeros(len(lower)), unit)
+        lower = np.maximum(lower, entry)
+    ages = Ages(lower, upper, entry, last_seen, unit, exact)
     _warn_of_all_nines(end, ages, faults)
-    return ages
+    return ages if intervals else _at_midpoints(ages, options)
+
+
+def _allow_for_rounding(lower: Floats, upper: Floats, step: float, rounding: str) -> tuple[Floats, Floats]:
+    """Each failure at one age becomes an interval. Survivors, and intervals that the table gives, stay."""
+    survived = np.isinf(upper)
+    exact = (lower == upper) & ~survived
+    lower, upper = lower.copy(), upper.copy()
+    lower[exact], upper[exact] = rounding_intervals(upper[exact], step, rounding, lower[survived])
+    return lower, upper
+
+
+def _at_midpoints(ages: Ages, options: TableOptions) -> Ages:
+    """Each interval that the reader made becomes one age again: the middle of its step, or its end after a late entry.
+
+    The middle of what is left of the step would part a late entrant from the failures that it is tied with.
+    """
+    widened = ages.exact_as_given & (ages.lower < ages.upper)
+    if not widened.any():
+        return ages
+    given, end = ages.last_seen[widened], ages.upper[widened]
+    middle = end / 2  # of the first step
+    if options.resolution is not None:
+        shifted = midpoints(given, options.resolution, options.rounding)
+        middle = np.where((given > 0) & (shifted > 0), shifted, middle)
+    lower, upper = ages.lower.copy(), ages.upper.copy()
+    lower[widened] = upper[widened] = np.where(middle > ages.entry[widened], middle, end)
+    return replace(ages, lower=lower, upper=upper)
 
 
 def _warn_of_all_nines(end: Column, ages: Ages, faults: Faults) -> None:
@@ -87,7 +124,7 @@ def _warn_of_all_nines(end: Column, ages: Ages, faults: Faults) -> None:
             "was read as a failure by that age, but may be a code. If the unit did not fail, give the age that it "
             "reached, with a survivor's status or an empty upper end."
         )
-        faults.warn_of_cells(end, ages.upper == oldest, cause)
+        faults.warn_of_cells(end, np.isfinite(ages.upper) & (ages.last_seen == oldest), cause)
 
 
 def _read_entry(column: Column, lower: Floats, upper: Floats, unit: str | None, faults: Faults) -> Floats:
@@ -198,17 +235,36 @@ def _from_two_ages(
 
 def _from_dates(
     first: Column, last: Column, status: Ints | None, unit: str | None, options: TableOptions, faults: Faults
-) -> tuple[Floats, Floats]:
-    """With no status, a row with an end date is a failure, and one without is a survivor."""
+) -> tuple[Floats, Floats, Floats]:
+    """Lower, upper, and the step of each row's dates. With no status, just the rows with an end date are failures."""
     failed = np.zeros(len(last), bool) if status is None else _is_failure(status)
     (start, end), _ = read_dates([first, last], faults)
+    step = from_seconds(_date_steps(start, end), unit)
+    end = _not_before_start_on_its_day(start, end)
     seconds, ended = _seconds_in_service(first, last, start, end, failed, options.as_of, faults)
     _warn_of_epoch(first, start, faults)
     if options.as_of is not None and status is None and "event" not in options.columns:
         _warn_of_ends_on_as_of(last, end, options.as_of, faults)
     if status is None:
         status = np.where(ended, Status.FAILED, Status.SURVIVED)
-    return _from_one_age(from_seconds(seconds, unit), status)
+    lower, upper = _from_one_age(from_seconds(seconds, unit), status)
+    return lower, upper, step
+
+
+def _not_before_start_on_its_day(start: Dates, end: Dates) -> Dates:
+    """An end with no clock time, on the day of a start that has one, is at age 0 and not at the midnight before."""
+    if (end.earliest % DAY > 0).any():
+        return end
+    same_day = (end.earliest == end.latest) & (end.earliest == start.earliest // DAY * DAY)
+    return Dates(np.where(same_day, start.earliest, end.earliest), np.where(same_day, start.earliest, end.latest))
+
+
+def _date_steps(start: Dates, end: Dates) -> Floats:
+    """In seconds: a day for an end with no clock time, else the longest unit in which all the spans are whole."""
+    spans = end.earliest - start.earliest
+    spans = spans[np.isfinite(spans)]
+    clock_step = next((step for step in (DAY, HOUR, MINUTE) if not (spans % step).any()), 1.0)
+    return np.where(end.earliest % DAY == 0, DAY, clock_step)
 
 
 def _seconds_in_service(

@@ -25,7 +25,7 @@ def read_units(roles: Mapping[str, Column], ages: Ages, count: Floats, faults: F
     faults.add(column, column.empty, "must name a unit.")
     faults.refuse_if_any()
     unit = unit_codes(column)
-    order = np.lexsort((ages.lower, ages.entry, unit))
+    order = np.lexsort((np.isfinite(ages.upper), ages.lower, ages.entry, unit))
     earlier, later = order[:-1], order[1:]
     same_unit = unit[earlier] == unit[later]
 

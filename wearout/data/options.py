@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from marshmallow import Schema, ValidationError, fields, validate, validates_schema
 
-from wearout.core.fields import Whole, as_number, choice, text
+from wearout.core.fields import Number, Whole, as_number, choice, text
 from wearout.data.levels import level_key
 
 FILE_TYPES = ("csv", "xlsx", "parquet", "json", "jsonl", "html", "xml")
@@ -53,6 +53,8 @@ class TableOptions:
     as_of: str | None = None
     format: Format = Format()
     time_unit: str | None = None
+    resolution: float | None = None
+    rounding: str = "nearest"
 
     @classmethod
     def of(cls, loaded: Mapping[str, Any]) -> Self:
@@ -161,3 +163,16 @@ class TableOptionsSchema(Schema):
     )
     format = fields.Nested(FormatSchema, **_documented("How the table is written. What is left out is detected."))
     time_unit = text(64, **_documented("The unit of the table's ages. Dates are turned into it, or else into days."))
+    resolution = Number(
+        least=1e-100,
+        most=1e100,
+        **_documented("The step to which failure ages were rounded, in `time_unit`. Each becomes an interval."),
+    )
+    rounding = choice(
+        "nearest", "up", "down", **_documented("How failure ages were rounded to `resolution`; default `nearest`.")
+    )
+
+    @validates_schema
+    def _check_rounding(self, loaded: Mapping[str, Any], **_: Any) -> None:
+        if loaded.get("rounding") is not None and loaded.get("resolution") is None:
+            raise ValidationError("Needs resolution: the step to which failure ages were rounded.", "rounding")

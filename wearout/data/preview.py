@@ -70,6 +70,7 @@ def preview(
     limits: Limits = DEFAULT_LIMITS,
     *,
     failures_at_zero: bool = False,
+    intervals: bool = True,
     check: Callable[[LifeData], None] = lambda data: None,
 ) -> Json:
     """What training would make of `table`.
@@ -80,7 +81,7 @@ def preview(
     data = error = None
     try:
         roles = assign_roles(table, options, specs) if len(table) else {}
-        data = life_data(table, options, specs, limits, failures_at_zero=failures_at_zero)
+        data = life_data(table, options, specs, limits, failures_at_zero=failures_at_zero, intervals=intervals)
         check(data)
     except Refusal as refusal:
         error = {"code": refusal.code, "detail": refusal.detail, "errors": refusal.errors}

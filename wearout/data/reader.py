@@ -1,11 +1,11 @@
 """From a table's cells to `LifeData`: assign the roles, read counts, ages and covariates, and gather the warnings."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from wearout.core.errors import Refusal
+from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Floats
 from wearout.data.ages import Ages, read_ages
@@ -17,6 +17,7 @@ from wearout.data.life_data import ColumnSpec, LifeData
 from wearout.data.numbers import read_numbers, warn_of_decimal_mark
 from wearout.data.options import TableOptions
 from wearout.data.roles import assign_roles, check_no_status_is_unused, require_column, warn_of_time_of_day
+from wearout.data.rounding import coarse_times_warnings, midpoint_warnings
 from wearout.data.totals import check_no_totals
 from wearout.data.unused import unused_column_warnings
 
@@ -31,8 +32,12 @@ def life_data(
     limits: Limits = DEFAULT_LIMITS,
     *,
     failures_at_zero: bool = False,
+    intervals: bool = True,
 ) -> LifeData:
-    """The failure data in `table`, with the covariates in `specs`; or a refusal that lists the cells at fault."""
+    """The failure data in `table`, with the covariates in `specs`; or a refusal that lists the cells at fault.
+
+    `failures_at_zero` and `intervals` say whether the fit takes those.
+    """
     if not len(table):
         raise Refusal("invalid_data", "The table has no rows of data.", at=table.pointer)
     roles = assign_roles(table, options, specs)
@@ -44,9 +49,10 @@ def life_data(
     if not count.any():
         raise Refusal("invalid_data", "The table has no units: every count is 0.", at=table.pointer)
     if not count.all():
-        return life_data(table[count != 0], options, specs, limits, failures_at_zero=failures_at_zero)
+        counted = table[count != 0]
+        return life_data(counted, options, specs, limits, failures_at_zero=failures_at_zero, intervals=intervals)
 
-    ages = read_ages(roles, options, faults, failures_at_zero)
+    ages = read_ages(roles, options, faults, failures_at_zero=failures_at_zero, intervals=intervals)
     covariates = {}
     missing = {}  # for each covariate's column that has empty cells, the rows that they are in
     for name, column in columns.items():
@@ -67,7 +73,11 @@ def life_data(
         warn_of_time_of_day(roles["time"], table, faults)
     warn_of_decimal_mark(table, faults)
     unused = [column for column in table.columns if column not in used]
-    warnings = (*unused_column_warnings(unused, roles, ages, options, numeric), *faults.warnings)
+    warnings = (
+        *unused_column_warnings(unused, roles, ages, options, numeric),
+        *faults.warnings,
+        *_rounding_warnings(ages, count, options, intervals),
+    )
     data = LifeData(ages.lower, ages.upper, ages.entry, count, unit, covariates, ages.time_unit, warnings)
     if missing:
         return drop_missing(data, {column.name: empty for column, empty in missing.items()}, table)
@@ -92,6 +102,15 @@ def _read_counts(column: Column | None, faults: Faults) -> Floats:
     faults.add(column, (count < 0) | (count != np.floor(count)), "is not a whole number of units, 0 or more.")
     faults.add(column, count > _LARGEST_COUNT, f"is more units than the {_LARGEST_COUNT:g} that a row can stand for.")
     return count
+
+
+def _rounding_warnings(ages: Ages, count: Floats, options: TableOptions, intervals: bool) -> Iterator[ModelWarning]:
+    rows = np.flatnonzero(ages.exact_as_given)
+    if options.resolution is None:
+        failures = count @ np.isfinite(ages.upper)
+        yield from coarse_times_warnings(ages.last_seen[rows], count[rows], failures, ages.time_unit)
+    elif not intervals:
+        yield from midpoint_warnings(ages.last_seen[rows], count[rows], options.resolution)
 
 
 def _check_no_status_is_meant(

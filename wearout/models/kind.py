@@ -48,6 +48,7 @@ class Fitter(ABC):
     families: ClassVar[tuple[str, ...]]  # the values of a request's `family` that it takes
     options: ClassVar[type[Schema]]  # its fields of a training request; they must refuse other kinds' families
     poor_fit_advice: ClassVar[str]
+    takes_intervals: ClassVar[bool] = True  # if not, a rounded failure age is put at the middle of its step
 
     family: str
     covariates: tuple[TermRequest, ...] = ()

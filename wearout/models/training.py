@@ -69,7 +69,14 @@ class Training:
     def read(self, source: Any, limits: Limits = DEFAULT_LIMITS, filename: str | None = None) -> LifeData:
         """The checked data of a JSON table, a DataFrame or a file's bytes. Only the fit itself can fail after this."""
         table = read_table(source, self.table, limits, filename)
-        data = life_data(table, self.table, self.wanted, limits, failures_at_zero=self.fitter.takes_failures_at_zero)
+        data = life_data(
+            table,
+            self.table,
+            self.wanted,
+            limits,
+            failures_at_zero=self.fitter.takes_failures_at_zero,
+            intervals=self.fitter.takes_intervals,
+        )
         self.check(data)
         return data
 

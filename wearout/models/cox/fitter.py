@@ -56,6 +56,7 @@ class CoxFitter(Fitter):
 
     families = ("cox", "kaplan_meier")
     options = CoxOptionsSchema
+    takes_intervals = False
     poor_fit_advice = (
         "Units of like fitted risk fail more or less often than expected: look for a missing term or interaction."
     )
