@@ -99,7 +99,6 @@ def test_a_status_tells_removals_from_failures():
     ("table", "cause"),
     [
         (spans(("2023-03-05", "2023-03-01")), "before the start"),
-        (spans(("2023-03-05", "2023-03-05")), "age 0"),
         (spans(("2023-02-29", "2023-03-05")), "'2023-02-29' is not a date"),
         (spans(("2023-01-01", "soon")), "'soon' is not a date"),
         (spans((19, 23)), "is not a date"),

@@ -96,20 +96,17 @@ def _allow_for_rounding(lower: Floats, upper: Floats, step: float, rounding: str
 
 
 def _at_midpoints(ages: Ages, options: TableOptions) -> Ages:
-    """Each interval that the reader made becomes one age again: the middle of its step, or its end after a late entry.
-
-    The middle of what is left of the step would part a late entrant from the failures that it is tied with.
-    """
+    """Each interval that the reader made becomes one age again, for a fit that takes no intervals."""
     widened = ages.exact_as_given & (ages.lower < ages.upper)
     if not widened.any():
         return ages
-    given, end = ages.last_seen[widened], ages.upper[widened]
-    middle = end / 2  # of the first step
-    if options.resolution is not None:
-        shifted = midpoints(given, options.resolution, options.rounding)
-        middle = np.where((given > 0) & (shifted > 0), shifted, middle)
+    given, end, entry = ages.last_seen[widened], ages.upper[widened], ages.entry[widened]
+    if options.resolution is None:  # these are the failures on the date of installation
+        middle = (entry + end) / 2
+    else:
+        middle = midpoints(given, end, entry, options.resolution, options.rounding)
     lower, upper = ages.lower.copy(), ages.upper.copy()
-    lower[widened] = upper[widened] = np.where(middle > ages.entry[widened], middle, end)
+    lower[widened] = upper[widened] = middle
     return replace(ages, lower=lower, upper=upper)
 
 

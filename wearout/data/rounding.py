@@ -13,11 +13,11 @@ _STEPS_AROUND = {"nearest": (0.5, 0.5), "up": (1.0, 0.0), "down": (0.0, 1.0)}
 _SAME_AGE = 1e-4  # steps: what is lost by writing a step such as 1/12 as a decimal
 
 # When a grid is coarse. `benchmarks/rounding.py` measures what these let through.
-_LEAST_BIAS = 0.3  # standard errors
+_LEAST_BIAS = 0.4  # standard errors: about where a bound misses twice as often as it should
 _MOST_STEPS = 50  # in the mean failure age; with more, half a step is under 1% of it
 
 # When ages lie on a grid.
-_LEAST_TIES = 2
+_LEAST_TIES = 3
 _LEAST_SHARE_ON_GRID = 0.9
 _MOST_MISFIT = 0.1  # steps: calendar months, counted in days, are uneven
 _MOST_CHANCE = 0.01
@@ -51,14 +51,25 @@ def _snapped(values: Floats, targets: Floats, tolerance: float) -> Floats:
     return np.where(nearby <= values + tolerance, nearby, values)
 
 
-def midpoints(age: Floats, step: float, rounding: str) -> Floats:
-    """Midpoint imputation: the middle of the step of each failure that was recorded at an `age` above 0.
+def midpoints(age: Floats, upper: Floats, entry: Floats, step: float, rounding: str) -> Floats:
+    """Midpoint imputation: one age for each failure that was recorded at `age`, and whose interval ends at `upper`.
 
-    An age half-way between two multiples of the step is a midpoint already, as in a version's own table, and stays.
+    A unit that entered after the middle of its step fails at its end. The middle of what is left would part even an
+    earlier entrant from the failures that it is tied with.
     """
     before, after = _STEPS_AROUND[rounding]
-    is_midpoint = np.abs(age / step % 1 - 0.5) < _SAME_AGE
-    return np.where(is_midpoint, age, age + (after - before) / 2 * step)
+    if _are_midpoints(age, entry, step):  # as in the table that a version gives back
+        return age
+    middle = age + (after - before) / 2 * step
+    middle = np.where((age > 0) & (middle > 0), middle, upper / 2)
+    return np.where(middle > entry, middle, upper)
+
+
+def _are_midpoints(age: Floats, entry: Floats, step: float) -> bool:
+    """Whether the ages lie half-way between multiples of the step, as no rounded age does, but for late entrants."""
+    half_way = np.abs(age / step % 1 - 0.5) < _SAME_AGE
+    entered_late = (entry > 0) & (entry >= age - step / 2)
+    return bool(half_way.any() and (half_way | entered_late).all() and (age > entry).all())
 
 
 def coarse_times_warnings(age: Floats, count: Floats, failures: float, unit: str | None) -> Iterator[ModelWarning]:
