@@ -1,6 +1,6 @@
 """How often 90% bounds on B10 miss where failure ages were rounded up, and how often `coarse_times` says so.
 
-python -m benchmarks.rounding [--repeats 1000] [--designs 3000]
+python -m benchmarks.rounding [--repeats 1000] [--designs 2000]
 """
 
 import argparse
@@ -61,7 +61,7 @@ def random_designs(designs: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=1000)
-    parser.add_argument("--designs", type=int, default=3000)
+    parser.add_argument("--designs", type=int, default=2000)
     arguments = parser.parse_args()
     yearly_inspections(arguments.repeats)
     random_designs(arguments.designs)

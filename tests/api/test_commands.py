@@ -197,3 +197,19 @@ def test_an_unused_count_is_warned_of_in_the_preview_the_version_and_its_answers
     assert "unused_column" in run("train", tmp_path / "fans.csv", "--preview").output
     assert "unused_column" in codes(json.loads(run("train", tmp_path / "fans.csv", "--json").stdout))
     assert "unused_column" in codes(service.predict("fans/1", times=[300]).json()["results"][0])
+
+
+def test_rounded_ages_are_warned_of_until_the_resolution_is_given(run, service, tmp_path):
+    # 30 of 100 fail in the first year, and 21 of the other 70 in the second: a constant hazard.
+    (tmp_path / "yearly.csv").write_text("time,event,count\n12,1,30\n24,1,21\n24,0,49\n")
+    train = ["train", tmp_path / "yearly.csv", "--family", "exponential"]
+
+    for command in ([*train, "--preview"], train, ["predict", "yearly"]):
+        assert run(*command).stdout.count("Warning (coarse_times)") == 1
+    version = json.loads(run(*train, "--resolution", "12", "--rounding", "up", "--json").stdout)
+    table = service.get("/v1/models/yearly/versions/2/data").json()["data"]
+    again = service.train("yearly", table, family="exponential", resolution=12, rounding="up")
+
+    assert version["parameters"]["mttf"]["estimate"] == pytest.approx(-12 / math.log(0.7))
+    assert "coarse_times" not in codes(version)
+    assert again["data"] == version["data"]

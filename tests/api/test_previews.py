@@ -43,6 +43,8 @@ def test_its_error_is_the_problem_that_training_gives(service, request_, code, s
         {"data": UNFAILED, "fixed": {"shape": 2}},
         {"data": {"time": [7, 7]}, "family": "auto"},
         {"data": {"time": [0, 4, 7]}, "family": "exponential"},
+        {"data": {"time": [0, 4, 7]}, "resolution": 1, "rounding": "down"},
+        {"data": {"time": [0, 4, 7]}, "resolution": 1, "rounding": "down", "family": "kaplan_meier"},
     ],
 )
 def test_it_has_no_error_where_training_succeeds(service, request_):

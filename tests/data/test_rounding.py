@@ -206,6 +206,11 @@ def test_survivors_may_lie_off_the_grid():
     assert step_named({"time": [*rounded_up(12, 40), *np.linspace(1, 70, 200)], "event": [1] * 40 + [0] * 200}) == 12
 
 
+def test_units_dead_on_arrival_make_no_grid():
+    table = {"time": [0, 137, 412], "count": [30, 2, 1]}
+    assert Training.of({"family": "kaplan_meier"}).read(table).warnings == ()
+
+
 def test_counts_weigh_as_rows():
     ages = np.arange(20, 41)
     assert step_named({"time": ages, "count": [2] * 3 + [1] * 18}) is None

@@ -276,3 +276,7 @@ def test_setting_the_encoding_as_advised(encoding, given):
     file = "time,site\n1,Plzeň\n".encode(encoding)
     assert "format.encoding" in refusal(file, format=given).detail
     assert read(file, ["site"], format={"encoding": encoding}).covariates["site"].levels == ("Plzeň",)
+
+
+def test_a_json_list_is_read_whatever_its_file_is_called():
+    assert len(read_table(b'[\n{"time": 5},\n{"time": 7}\n]', options(), filename="lives.jsonl")) == 2

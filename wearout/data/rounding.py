@@ -75,13 +75,15 @@ def _are_midpoints(age: Floats, entry: Floats, step: float) -> bool:
 def coarse_times_warnings(age: Floats, count: Floats, failures: float, unit: str | None) -> Iterator[ModelWarning]:
     """For the `count` failures at each `age` that are taken as exact, among all `failures`."""
     ages, counts = _tabulated(age, count)
-    step = _grid_step(ages, counts)
+    started = ages > 0  # 0 lies on every grid
+    step = _grid_step(ages[started], counts[started])
     if step is not None and _is_coarse(ages, counts, step, failures):
         detail = (
             f"The failure ages lie on a grid of {step:.6g}{f' {unit}' if unit else ''}, and were taken as exact. If "
             f"they were rounded, estimates and bounds are biased. Set resolution to {step:.6g}, and rounding to up "
-            "(failures found at inspections), down (completed steps, as with a person's age) or nearest. For "
-            "inspections at uneven ages, give columns.lower and columns.upper instead, to a parametric family."
+            "(failures found at inspections), down (completed steps, as with a person's age) or nearest. Survivors "
+            "need their true ages. For inspections at uneven ages, give columns.lower and columns.upper instead, to a "
+            "parametric family."
         )
         yield ModelWarning(code="coarse_times", detail=detail)
 
@@ -104,7 +106,7 @@ def _tabulated(age: Floats, count: Floats) -> tuple[Floats, Floats]:
         rows = np.random.default_rng(0).choice(len(age), _MOST_ROWS_SEARCHED, replace=False)
         age, count = age[rows], count[rows] * count.sum() / count[rows].sum()
     ages, index = np.unique(age, return_inverse=True)
-    return ages, np.bincount(index, count)
+    return ages, np.bincount(index, count).astype(float)
 
 
 def _is_coarse(ages: Floats, counts: Floats, step: float, failures: float) -> bool:
@@ -134,7 +136,7 @@ def _grid_step(ages: Floats, counts: Floats) -> float | None:
         return None
     for step in _candidate_steps(ages, counts):
         multiples = np.round(ages / step)
-        on_grid = (np.abs(ages / step - multiples) <= _MOST_MISFIT) & ((multiples > 0) | (ages == 0))
+        on_grid = (np.abs(ages / step - multiples) <= _MOST_MISFIT) & (multiples > 0)
         if counts @ on_grid < _LEAST_SHARE_ON_GRID * counts.sum():
             continue
         occupied = np.unique(multiples[on_grid])

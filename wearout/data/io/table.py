@@ -23,6 +23,7 @@ __all__ = ["Table", "read_table"]
 
 _SIGNATURES = {b"PK\x03\x04": "xlsx", b"\xd0\xcf\x11\xe0": "xlsx", b"PAR1": "parquet"}
 _JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[\]{])')
+_JSON_LIST = re.compile(rb"\s*\[")
 _JSON_LINES = re.compile(rb"\s*\{[^\r\n]*\}[ \t]*[\r\n]\s*\{")
 _TAG = re.compile(rb"\s*<[!?a-zA-Z]")
 _HTML = re.compile(rb"<(?:!doctype html|html|t[dh])[\s>]", re.IGNORECASE)
@@ -93,7 +94,8 @@ def _text_type(content: bytes, filename: str) -> str:
         return _markup_type(content)
     if not _JSON.match(content):
         return "csv"
-    return "jsonl" if _JSON_LINES.match(content) or filename.lower().endswith((".jsonl", ".ndjson")) else "json"
+    named_as_lines = filename.lower().endswith((".jsonl", ".ndjson")) and not _JSON_LIST.match(content)
+    return "jsonl" if _JSON_LINES.match(content) or named_as_lines else "json"
 
 
 def _markup_type(content: bytes) -> str:
