@@ -264,7 +264,7 @@ class RegressionModel(PartModel):
         if not np.count_nonzero(outside):
             return
         outside &= batch.is_ahead
-        for covariate, scenarios in zip(covariates, outside.any(axis=2), strict=True):
+        for covariate, scenarios in zip(covariates, np.any(outside, axis=2), strict=True):
             if scenarios.any():
                 detail = (
                     f"{covariate.column} is outside its trained range, {covariate.low:.6g} to {covariate.high:.6g}. "
