@@ -38,10 +38,8 @@ def untested_loads() -> None:
         for load in (2.1, 7.5):
             answer = model.predict({"load": load, "type": motor_type}, quantiles=[0.1], outputs=["mttf", "quantiles"])
             life = f"{answer.mttf.estimate:.0f} ({answer.mttf.lower:.0f} to {answer.mttf.upper:.0f})"
-            tail = next(warning.tail_share for warning in answer.warnings if warning.code == "tail_extrapolation")
-            print(
-                f"{motor_type:5} {load}   {life:22} {answer.quantiles.estimate[0]:5.0f}  {codes(answer)} ({tail:.0%})"
-            )
+            tail = "".join(f" ({each.tail_share:.0%})" for each in answer.warnings if each.code == "tail_extrapolation")
+            print(f"{motor_type:5} {load}   {life:22} {answer.quantiles.estimate[0]:5.0f}  {codes(answer)}{tail}")
 
 
 def highest_load_is_not_the_worst() -> None:

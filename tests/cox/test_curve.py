@@ -57,7 +57,8 @@ def test_kaplan_meier_agrees_with_r():
     got = result(fans, times=[1500, 6100, 9000], quantiles=[0.05, 0.1], outputs=list(OUTPUTS))
     expected = [[0.956722689, 0.795417543], [0.871794322, 0.651863725], [0.985835221, 0.884768781]]
     assert np.array(ends(got["survival"]))[:, :2] == approx(np.array(expected), rel=1e-5)
-    assert np.array(ends(got["quantiles"])).tolist() == [[1600, 2080], [450, 1150], [2080, 6100]]
+    # R's lower bound on B5 is the first failure, 450. But all 70 escape a risk of 5% with a chance above 2.5%.
+    assert np.array(ends(got["quantiles"])).tolist() == [[1600, 2080], [0, 1150], [2080, 6100]]
     mean, lower, _ = np.array(ends(got["restricted_mean"]))[:, 2]
     assert [mean, mean * np.log(mean / lower) / Z] == approx([7741.478718, 338.321295], rel=1e-5)
 
@@ -74,6 +75,14 @@ def test_the_mean_of_a_test_stopped_early_uses_the_tail_and_says_so(stopped):
     assert tail_share(got) == approx(1 - got["restricted_mean"]["estimate"][0] / got["mttf"]["estimate"])
     within = result(stopped, covariates={"x": 0.5}, times=[500], outputs=["restricted_mean"])
     assert not codes(within) & {"tail_extrapolation", "time_extrapolation"}
+
+
+def test_a_tail_is_flagged_from_a_hundredth_of_the_mean(stopped):
+    query = {"times": [500], "outputs": ["mttf", "restricted_mean"]}
+    results = answer(stopped, grid={"x": np.linspace(2, 6, 30).tolist()}, **query)["results"]
+    matters = [got["restricted_mean"]["estimate"][0] < 0.99 * got["mttf"]["estimate"] for got in results]
+    assert ["tail_extrapolation" in codes(got) for got in results] == matters
+    assert any(matters) and not all(matters)
 
 
 def test_the_tail_has_the_weibull_shape_and_its_error(stopped):

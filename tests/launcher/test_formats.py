@@ -17,6 +17,15 @@ def figures(results):
     }
 
 
+def corrected(sample, answer):
+    """The first release gave a step curve no risk before its first failure. Here ten units were at risk."""
+    expected = figures(answer["results"])
+    if (sample, answer["query"]["model"]) == ("1", "kaplan_meier"):
+        expected["survival", "lower"][:3] = 0.025 ** (1 / 10)
+        expected["quantiles", "lower"][0] = 0  # B10
+    return expected
+
+
 @pytest.mark.parametrize("archive", sorted(FOLDER.glob("*.zip")), ids=lambda path: path.stem)
 def test_a_stored_sample_opens(archive, start_service, tmp_path):
     expected = json.loads(archive.with_suffix(".json").read_text())
@@ -25,7 +34,7 @@ def test_a_stored_sample_opens(archive, start_service, tmp_path):
 
     for answer in expected["answers"]:
         found = figures(service.predict(**answer["query"]).json()["results"])
-        for key, value in figures(answer["results"]).items():
+        for key, value in corrected(archive.stem, answer).items():
             np.testing.assert_allclose(found[key], value, rtol=1e-6, err_msg=f"{key} of {answer['query']}")
     assert service.get("/v1/models/weibull/versions/1/data").ok
     assert service.job({"id": expected["queued"]}, wait=60)["model"]["aliases"] == ["champion"]

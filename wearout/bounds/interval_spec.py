@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from wearout.bounds.perturbations import drawn_perturbations, wald_perturbations
+from scipy.special import ndtri
+
+from wearout.bounds.perturbations import drawn_perturbations, floor_perturbations, wald_perturbations
 from wearout.core.caching import cached_property
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.life.uncertainty import DRAWS, Perturbations, Uncertainty
@@ -84,6 +86,11 @@ class IntervalSpec:
         if self.uses_draws:
             return drawn_perturbations(self.fits, self.methods)
         return wald_perturbations(self.fits) if self.method == "wald" else {}
+
+    @cached_property
+    def floor_perturbations(self) -> Perturbations:
+        """Those that raise the floors of step curves to this confidence. Empty if no fit has one."""
+        return floor_perturbations(self.fits, -ndtri(self.tail))
 
     @property
     def work_per_point(self) -> int:

@@ -40,6 +40,25 @@ def drawn_perturbations(fits: Sequence[Uncertainty], methods: Mapping[str, str])
     return perturbations
 
 
+def floor_perturbations(fits: Sequence[Uncertainty], deviations: float) -> Perturbations:
+    """Set 1 raises every floor of a step curve to its bound, and later sets raise some. Empty if there is none.
+
+    A difference is greatest when only one side is raised. So each binary digit of the floors' numbers gives a set that
+    raises those with a 1 and a set that raises those with a 0, which parts any two floors.
+    """
+    floors = sum(fit.floor_axes for fit in fits)
+    if not floors:
+        return {}
+    digits = [np.arange(floors) // 2**place % 2 for place in range((floors - 1).bit_length())]
+    raised = np.array([np.zeros(floors), np.ones(floors), *digits, *(1 - digit for digit in digits)])
+    perturbations = {}
+    for fit in fits:
+        if fit.floor_axes:
+            own, raised = np.hsplit(raised, [fit.floor_axes])
+            perturbations[fit.key] = np.hstack([np.zeros((len(own), fit.dimension - fit.floor_axes)), deviations * own])
+    return perturbations
+
+
 def select_sets(perturbations: Perturbations, sets: slice | Ints) -> Perturbations:
     return {key: points[sets] for key, points in perturbations.items()}
 

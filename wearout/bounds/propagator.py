@@ -3,6 +3,9 @@
 Wald              the delta method: link(g) ± r·|∇link(g)|, with r the normal quantile and the gradient taken in z
 calibrated        order statistics of g over the fits' draws
 likelihood ratio  the extremes of g over the likelihood region
+
+The delta method sees no risk where a step curve has no step. So Wald bounds are widened to hold g with the curve raised
+to its floor (`Curve.floor`). Draws raise the floor by themselves.
 """
 
 from collections.abc import Callable, Sequence
@@ -39,6 +42,10 @@ class UncertaintyPropagator(Generic[Subject]):
         """At the parameter sets that the method needs."""
         return self.build(self.interval_spec.perturbations)
 
+    @cached_property
+    def _on_floors(self) -> Subject:
+        return self.build(self.interval_spec.floor_perturbations)
+
     def estimate(self, measure: Callable[[Subject], Floats], link: Link = POSITIVE) -> Estimate:
         """The measure at the estimate, with its bounds. Each array is the measure's, less its first axis."""
         values = measure(self.subject)
@@ -55,11 +62,24 @@ class UncertaintyPropagator(Generic[Subject]):
             lower, upper = order_statistics(perturbed, rank_of(tail, len(perturbed)))
         else:
             lower, upper = link.inverse(_delta_method(link.forward(perturbed), -ndtri(tail)))
-        return self.around(estimate, lower, upper)
+        return self.widened_to_floors(self.around(estimate, lower, upper), measure)
+
+    def widened_to_floors(self, bounded: Estimate, measure: Callable[[Subject], Floats]) -> Estimate:
+        """Wald bounds that also hold the measure's values with step curves raised to their floors."""
+        estimate, lower, upper = bounded
+        if lower is None or upper is None or not self._needs_floors:
+            return bounded
+        values = measure(self._on_floors)
+        least, greatest = np.fmin.reduce(values), np.fmax.reduce(values)
+        return Estimate(estimate, np.where(least < lower, least, lower), np.where(greatest > upper, greatest, upper))
+
+    @property
+    def _needs_floors(self) -> bool:
+        return bool(self.interval_spec.floor_perturbations) and not self.interval_spec.uses_draws
 
     def estimates(self, measures: Sequence[Callable[[Subject], Floats]]) -> list[Estimate]:
         """Of several positive measures, each [sets, scenarios, its own length]."""
-        if self.interval_spec.method != "wald" or not measures:
+        if self.interval_spec.method != "wald" or self._needs_floors or not measures:
             return [self.estimate(measure) for measure in measures]
         values, split = side_by_side(measures, self.subject)
         return split(self.estimate(lambda _: values))
@@ -127,10 +147,9 @@ def quantile_estimate(propagator: UncertaintyPropagator[Curve], cum_hazard: Floa
     quantile = curve.inverse_cumulative_hazard(cum_hazard)[0]
     own_bounds = curve.quantile_bounds(cum_hazard, -ndtri(propagator.interval_spec.tail))
     if own_bounds is None:
-        lower, upper = crossing_of("upper"), crossing_of("lower")
-    else:
-        lower, upper = own_bounds
-    return Estimate(quantile, np.minimum(lower, quantile), np.maximum(upper, quantile))
+        return propagator.around(quantile, crossing_of("upper"), crossing_of("lower"))
+    bounded = propagator.around(quantile, *own_bounds)
+    return propagator.widened_to_floors(bounded, lambda curve: curve.inverse_cumulative_hazard(cum_hazard))
 
 
 def rank_of(tail: float, draws: int) -> int:

@@ -1,4 +1,4 @@
-"""A life distribution for many scenarios at once; and its conditional, rescaled and piecewise forms.
+"""A life distribution for many scenarios at once; and its conditional, rescaled, piecewise and floored forms.
 
 A curve is given by its cumulative hazard H and its hazard h = dH/dt. Survival is S = exp(-H).
 Every array here is [sets, scenarios, times], and any of the three axes may be 1 and broadcast.
@@ -16,10 +16,16 @@ from wearout.numerics.quadrature import survival_area
 from wearout.numerics.roots import first_crossing
 
 FOREVER = np.full((1, 1, 1), np.inf)
+AT_ONCE = np.full((1, 1, 1), 1e-300)  # a time just after 0
 HALF_FAILED = np.full((1, 1, 1), np.log(2))  # H at the median
 
 # As a share of the age: over a shorter span, the difference of two cumulative hazards loses its digits.
 _SHORT_SPAN = 1e-6
+
+_NOW = np.zeros((1, 1, 1))
+_JUST_BEFORE = 1 - 1e-12  # a factor on the time of a step
+# Besides a floor's breaks, the area that it takes away has panels that end at these multiples of the last.
+_FLOOR_PANELS = np.append(np.linspace(0, 1, 17)[1:], np.geomspace(1.001, 30, 8))
 
 
 class Curve(ABC):
@@ -63,6 +69,18 @@ class Curve(ABC):
         """[scenarios, breaks]: the times, in any order, at which the curve steps or bends."""
         return np.empty((1, 0))
 
+    def floor(self, start: Floats) -> "Curve | None":
+        """The H that the data cannot rule out from the time `start` on, though a step curve may show none.
+
+        It counts time from `start` [1, scenarios, 1]. None unless a parameter set raises it. Floors of windows do not
+        add up, so a model applies one to its finished curve, by `with_floor`.
+        """
+        return None
+
+    def without_floor(self) -> "Curve":
+        """The curve that `with_floor` was given."""
+        return self
+
 
 class ConditionalCurve(Curve):
     """The remaining life at age a: H(t | a) = H(a + t) - H(a), and h(t | a) = h(a + t)."""
@@ -95,6 +113,9 @@ class ConditionalCurve(Curve):
     def breaks(self) -> Floats:
         return self.new.breaks() - self.age[0]
 
+    def floor(self, start: Floats) -> Curve | None:
+        return self.new.floor(self.age + start)
+
 
 class RescaledCurve(Curve):
     """The same curve in another time unit, `factor` of which make one of its own: H(t / factor)."""
@@ -125,6 +146,10 @@ class RescaledCurve(Curve):
 
     def breaks(self) -> Floats:
         return self.curve.breaks() * self.factor
+
+    def floor(self, start: Floats) -> Curve | None:
+        floor = self.curve.floor(start / self.factor)
+        return None if floor is None else RescaledCurve(floor, self.factor)
 
 
 class _Segment(NamedTuple):
@@ -189,3 +214,97 @@ class PiecewiseCurve(Curve):
         within = [start[0] + np.minimum(curve.breaks(), length[0]) for curve, start, length, _ in self._segments]
         between = [segment.start[0] for segment in self._segments]
         return np.hstack([*within, *between])
+
+    def floor(self, start: Floats) -> Curve | None:
+        floors = []
+        for segment in self._segments:
+            floor = segment.curve.floor(np.where(np.isinf(segment.start), 0.0, start - segment.start))
+            if floor is None:
+                return None
+            floors.append(segment._replace(curve=floor, start=segment.start - start))
+        return _GreatestFloor(floors)
+
+
+class _GreatestFloor(Curve):
+    """The floor of a load history: the failures that the data missed might all lie in its worst segment so far.
+
+    Here each segment's curve is a floor that counts time from the start of the first.
+    """
+
+    def __init__(self, segments: Sequence[_Segment]) -> None:
+        self._segments = segments
+
+    def cumulative_hazard(self, times: Floats) -> Floats:
+        greatest = np.zeros(1)
+        for floor, start, length, _ in self._segments:
+            own = floor.cumulative_hazard(np.minimum(times, start + length))
+            greatest = np.maximum(greatest, np.where((length > 0) & (times > start), own, 0.0))
+        return greatest
+
+    def hazard(self, times: Floats) -> Floats:
+        hazard = np.zeros(1)
+        for floor, start, length, _ in self._segments:
+            hazard = np.where((length > 0) & ((times > start) | (start == 0)), floor.hazard(times), hazard)
+        return hazard
+
+    def breaks(self) -> Floats:
+        return self._segments[0].curve.breaks()
+
+
+def with_floor(curve: Curve) -> Curve:
+    """The curve, raised to its floor in the parameter sets that ask for that."""
+    floor = curve.floor(_NOW)
+    return curve if floor is None else FlooredCurve(curve, floor)
+
+
+class FlooredCurve(Curve):
+    """H(t) = max(the curve's, the floor's)."""
+
+    is_step_function = True
+
+    def __init__(self, curve: Curve, floor: Curve) -> None:
+        self._curve = curve
+        self._floor = floor
+
+    def without_floor(self) -> Curve:
+        return self._curve
+
+    def cumulative_hazard(self, times: Floats) -> Floats:
+        return np.maximum(self._curve.cumulative_hazard(times), self._floor.cumulative_hazard(times))
+
+    def hazard(self, times: Floats) -> Floats:
+        return np.maximum(self._curve.hazard(times), self._floor.hazard(times))
+
+    def inverse_cumulative_hazard(self, cum_hazard: Floats) -> Floats:
+        """The search for the floor's crossing is slow, and seldom needed."""
+        at_once = self._floor.cumulative_hazard(AT_ONCE) >= cum_hazard
+        time = np.where(at_once, 0.0, self._curve.inverse_cumulative_hazard(cum_hazard))
+        is_sooner = self._floor.cumulative_hazard(time * _JUST_BEFORE) >= cum_hazard
+        if not is_sooner.any():
+            return time
+        return np.where(is_sooner, first_crossing(self._floor.cumulative_hazard, cum_hazard), time)
+
+    def restricted_mean(self, times: Floats) -> Floats:
+        """The curve's own, less the area that the floor takes away, which is found by the midpoint rule."""
+        breaks = self._floor.breaks()
+        edges = np.hstack([breaks, breaks.max(axis=1, keepdims=True) * _FLOOR_PANELS])
+        ends = np.where(np.isinf(times[0]), edges[:, -1:], times[0])
+        unsorted = np.hstack([ends, edges])
+        order = np.argsort(unsorted, axis=1)
+        right_edges = np.take_along_axis(unsorted, order, axis=1)
+        panel_of_end = np.argsort(order, axis=1)[None, :, : ends.shape[1]]
+        widths = np.diff(right_edges, prepend=0)
+        middles = (right_edges - widths / 2)[None]
+
+        def area_under(heights: Floats) -> Floats:
+            return np.take_along_axis(np.cumsum(heights * widths, axis=-1), panel_of_end, axis=-1)
+
+        survival = np.exp(-self._curve.cumulative_hazard(middles))
+        floored = np.minimum(survival, np.exp(-self._floor.cumulative_hazard(middles)))
+        own_area = self._curve.restricted_mean(times)
+        area = np.maximum(own_area - area_under(survival - floored), 0.0)
+        # A curve without failures has no mean, but its floor ends all life where the data ends.
+        return np.where(np.isinf(own_area) & (floored[..., -1:] == 0), area_under(floored), area)
+
+    def breaks(self) -> Floats:
+        return self._curve.breaks()

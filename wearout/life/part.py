@@ -26,6 +26,7 @@ _UNTESTED_CORNER = (
     "Each covariate is within its trained range, but no unit was observed near this combination of them. "
     "The answer takes their effects to combine there as fitted: confirm that the part fails in the same way."
 )
+_LEAST_TAIL_SHARE = 0.01  # of the mean: a lesser one is not worth a warning
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -176,7 +177,8 @@ class RegressionModel(PartModel):
         curve = self.curve(batch[scenarios], {})
         within_data = curve.restricted_mean(np.maximum(horizon[scenarios], 0)[None, :, None])
         shares = np.clip(np.nan_to_num(1 - within_data / curve.mean(), nan=1.0), 0, 1).ravel()
-        for index, share in enumerate(shares.tolist()):
+        for index in np.flatnonzero(shares >= _LEAST_TAIL_SHARE).tolist():
+            share = float(shares[index])
             detail = (
                 f"{100 * share:.3g}% of the mean life lies past the last observed age, where the curve is assumed, "
                 "not seen. restricted_mean and quantiles within the data do not rest on that tail."

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
 
 from wearout.core.caching import cached_property
 from wearout.core.types import Floats
@@ -15,6 +16,9 @@ from wearout.core.types import Floats
 # The k-th of this many sorted draws stands for probability k / 4000, so the usual confidence levels fall on a draw.
 DRAWS = 3999
 STEP = 1e-6  # in z: forward differences over it give the delta method to about six digits
+LEAST_FLOOR_Z = 10 * STEP  # a floor has no slope, so the delta method's steps must leave it down
+_RAMP_Z = 0.25  # a one-sided confidence of 60%
+_RAMP_FAILURES = -log_ndtr(-_RAMP_Z)
 
 # For each fit, by its key: z as [sets, dimension]. A fit that is not named stays at its estimate.
 Perturbations = Mapping[str, Floats]
@@ -31,6 +35,7 @@ class Uncertainty:
     deviance: Callable[[Floats], tuple[float, Floats]] | None = None  # of z: -2 ln L, and its gradient
     shape_axis: int | None = None  # the only axis of z that changes the shape
     assumed: bool = False  # nothing failed, so θ̂ is a convention, and bounds are not widened to hold it
+    floor_axes: int = 0  # the last so many axes of z each raise the floor of a step curve; see `Curve.floor`
 
     @cached_property
     def wald_points(self) -> Floats:
@@ -45,3 +50,16 @@ class Uncertainty:
         assert self.draws is not None
         points = np.vstack([np.zeros(self.dimension), self.draws])
         return np.asfortranarray(points)  # quicker to multiply
+
+
+def unseen_failures(z: Floats) -> Floats:
+    """-ln α, with α = Φ(-z): the upper bound on the expected number of failures where none was seen.
+
+    Towards z = 0 it falls in a line to 0, and stays there, so that the estimate and the lower bounds have no floor.
+    """
+    return np.where(z > _RAMP_Z, -log_ndtr(-z), np.maximum(z, 0) * _RAMP_FAILURES / _RAMP_Z)
+
+
+def z_of_unseen_failures(failures: Floats) -> Floats:
+    """The inverse of `unseen_failures`."""
+    return np.where(failures > _RAMP_FAILURES, -ndtri_exp(-failures), failures * _RAMP_Z / _RAMP_FAILURES)

@@ -103,7 +103,7 @@ def explain_curves(builder: FigureBuilder, context: PlotContext, curves: list[Fi
         builder.add_note("The model is too large to draw with bounds.")
     if "no_failures" in context.warning_codes:
         if context.is_step_function:
-            builder.add_note("No unit of this stratum failed, so its curve and bounds say nothing.")
+            builder.add_note("Where no unit has failed, only the pessimistic bound rests on data.")
         else:
             builder.add_note("Without failures, only the pessimistic bound rests on data.")
 

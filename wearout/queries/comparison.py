@@ -268,7 +268,11 @@ def _quantile_ratio(propagator: UncertaintyPropagator[_Curves], fitted: _Curves,
     ends = np.concatenate([cum_hazards, top], axis=-1)
     baseline, candidate = (_mean_life_between(curve, starts, ends).reshape(2, 1, -1) for curve in fitted)
     widening = np.nan_to_num(candidate / baseline / ratio, nan=1.0, posinf=1.0)  # [windows, 1, quantiles]
-    return Estimate(ratio, lower * widening.min(axis=0, initial=1), upper * widening.max(axis=0, initial=1))
+    widened = Estimate(ratio, lower * widening.min(axis=0, initial=1), upper * widening.max(axis=0, initial=1))
+    # A floor may bring a quantile forward by far more than its slope tells.
+    return propagator.widened_to_floors(
+        widened, partial(_ratio, lambda curve: curve.inverse_cumulative_hazard(cum_hazards))
+    )
 
 
 def _mean_life_between(curve: Curve, low: Floats, high: Floats) -> Floats:
@@ -294,8 +298,8 @@ def _without_false_certainty(ratio: Estimate) -> Estimate:
     """A step curve without failures has no error to carry, but that does not make a ratio of 0 or ∞ certain."""
     if ratio.lower is None or ratio.upper is None:
         return ratio
-    lower = np.where(ratio.lower == np.inf, 0.0, ratio.lower)
-    upper = np.where(ratio.upper == 0, np.inf, ratio.upper)
+    lower = np.where(ratio.estimate == np.inf, 0.0, ratio.lower)
+    upper = np.where(ratio.estimate == 0, np.inf, ratio.upper)
     return Estimate(ratio.estimate, lower, upper)
 
 

@@ -14,16 +14,58 @@ correlated, with far fewer axes than steps.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from wearout.core.caching import cached_property
 from wearout.core.types import Bools, Floats, Ints
+from wearout.data.life_data import LifeData
+from wearout.data.risk_sets import RiskSets
 from wearout.numerics.quadrature import spaced
 
 _ROUNDING = 1 + 1e-15  # an age plus a time may fall just short of the step that they add up to
 MOST_CELLS = 2000
+_MOST_SPANS = 1000  # of one stratum's number at risk, before neighbours are joined
+_JOINED_WITHIN = 0.01  # in the logarithm of that number
+
+
+class AtRisk(NamedTuple):
+    """The number at risk at every age, weighted by relative risk. The spans of all strata lie end to end."""
+
+    edges: Ints  # [strata + 1]: where each stratum's spans begin
+    until: Floats  # [spans]: each runs from the end of the one before, or from age 0
+    number: Floats  # [spans]: 0 where no unit was observed
+
+    @classmethod
+    def of(cls, sets: RiskSets, risks: Floats) -> "AtRisk":
+        """It changes where a row leaves or enters. Were those ages failures, their risk sets would give it."""
+        late = np.flatnonzero(sets.entry)
+        nothing = np.zeros(len(late))
+        ages = np.append(sets.time, sets.entry[late])
+        changes = LifeData(ages, ages, np.append(sets.entry, nothing), np.ones(len(ages)))
+        spans = RiskSets(changes, np.append(sets.stratum, sets.stratum[late]) if sets.strata > 1 else None)
+        number = spans.at_risk(np.append(risks, nothing)[spans.order])
+        own_spans = [slice(first, end) for first, end in pairwise(spans.step_edges.tolist())]
+        return cls.joined([_thinned(spans.step_time[own], number[own]) for own in own_spans])
+
+    @classmethod
+    def joined(cls, strata: list[tuple[Floats, Floats]]) -> "AtRisk":
+        """From `until` and `number` of each stratum."""
+        until, number = zip(*strata, strict=True)
+        return cls(np.cumsum([0, *map(len, until)]), np.concatenate(until), np.concatenate(number))
+
+
+def _thinned(until: Floats, number: Floats) -> tuple[Floats, Floats]:
+    """Of very many spans, neighbours with nearly the same number are joined, and keep the least."""
+    if len(until) <= _MOST_SPANS:
+        return until, number
+    with np.errstate(divide="ignore"):
+        level = np.floor(np.log(number) / _JOINED_WITHIN)
+    firsts = np.flatnonzero(np.append(True, level[1:] != level[:-1]))
+    firsts = firsts[spaced(len(firsts), 2 * _MOST_SPANS)[:-1]]
+    return np.maximum.reduceat(until, firsts), np.minimum.reduceat(number, firsts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +86,7 @@ class Baselines:
     shape: Floats  # [strata]: of the tail; NaN where the data gives none
     log_shape_error: Floats  # [strata]
     variance_blocks: int  # in each stratum
+    at_risk: AtRisk
 
 
 class Cells(NamedTuple):
@@ -70,6 +113,9 @@ class Baseline:
         self.zero_times = np.append(baselines.time[own][baselines.to_zero[own]], np.inf)
         self.start = float(baselines.start[stratum])
         self.end = float(baselines.end[stratum])
+        spans = slice(*baselines.at_risk.edges[stratum : stratum + 2])
+        self._span_ends = baselines.at_risk.until[spans]
+        self._at_risk = baselines.at_risk.number[spans]
 
         self.coefficients = len(baselines.coefficient_gradient) if with_gradients else 0
         self.shape_axis = self.coefficients
@@ -97,6 +143,37 @@ class Baseline:
         """The first age ahead of a unit at which Kaplan-Meier's S falls to zero, or infinity."""
         behind = self.zero_times[:-1].searchsorted(ages * _ROUNDING, "right")
         return self.zero_times[np.where(ages > 0, behind, 0)]
+
+    def is_past_end(self, ages: Floats) -> Bools:
+        return ages > self.end * _ROUNDING
+
+    def fewest_at_risk(self, after: Floats, until: Floats) -> Floats:
+        """In each window of age, as far as it lies within the data. Infinite if it lies wholly past the data."""
+        spans = len(self._span_ends)
+        first = self._span_ends.searchsorted(after * _ROUNDING, "right")
+        last = np.maximum(np.minimum(self._span_ends.searchsorted(until / _ROUNDING), spans - 1), first)
+        # Two runs of 2^power spans cover the window, one from each of its ends.
+        power = np.frexp(last + 1 - first)[1] - 1
+        return np.minimum(self._fewest_in_runs[power, first], self._fewest_in_runs[power, last + 1 - 2**power])
+
+    @cached_property
+    def _fewest_in_runs(self) -> Floats:
+        """[powers, spans + 1]: a sparse table, of the fewest at risk in the 2^power spans from each one on.
+
+        An age at which no unit was observed has the number of the next at which some were.
+        """
+        number = np.append(self._at_risk, np.inf)
+        observed = np.flatnonzero(number)
+        table = [number[observed[observed.searchsorted(np.arange(len(number)))]]]
+        for power in range(len(number).bit_length() - 1):
+            half = 2**power
+            table.append(np.minimum(table[-1], np.append(table[-1][half:], np.full(half, np.inf))))
+        return np.array(table)
+
+    @cached_property
+    def time_at_risk(self) -> float:
+        """Of all units together, weighted by relative risk."""
+        return float(self._at_risk @ np.diff(self._span_ends, prepend=0.0))
 
     def block_of(self, steps: Ints) -> Ints:
         return np.maximum(self.block_edges.searchsorted(steps) - 1, 0)

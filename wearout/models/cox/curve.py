@@ -15,6 +15,7 @@ from wearout.life.curve import Curve
 from wearout.models.cox.areas import window_areas
 from wearout.models.cox.baseline import Baseline
 from wearout.models.cox.smoothing import SmoothHazard
+from wearout.models.cox.zero_failure import ZeroFailureBound
 from wearout.numerics.quadrature import spaced
 from wearout.numerics.roots import first_crossing
 
@@ -31,11 +32,18 @@ class StratumCurve(Curve):
     log_risk_gradient: Floats  # [1, scenarios, 1, axes]
     perturbations: Floats  # [sets, axes]
     age: Floats  # [1, scenarios, 1]
+    floor_deviations: Floats | None  # [sets, 1, 1]: z along its floor's axis; None if no set raises a floor
 
     is_step_function = True
 
     def conditional_on(self, age: Floats) -> "StratumCurve":
         return replace(self, age=self.age + age)
+
+    def floor(self, start: Floats) -> Curve | None:
+        if self.floor_deviations is None:
+            return None
+        age = np.maximum(self.age + start, 0)
+        return ZeroFailureBound(self.baseline, self.log_risk, self.log_risk_gradient, self.floor_deviations, age)
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         baseline = self.baseline

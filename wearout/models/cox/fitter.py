@@ -19,7 +19,7 @@ from wearout.data.risk_sets import RiskSets, product_limit_steps
 from wearout.diagnostics.concordance import concordance
 from wearout.diagnostics.score_tests import UNCHECKED, run_checks
 from wearout.families import FAMILIES
-from wearout.models.cox.baseline import Baselines
+from wearout.models.cox.baseline import AtRisk, Baselines
 from wearout.models.cox.estimation import Estimation, estimate
 from wearout.models.cox.model import CoxModel
 from wearout.models.cox.partial_likelihood import PartialLikelihoodState
@@ -204,6 +204,7 @@ def _baselines(best: Estimation, is_cox: bool) -> Baselines:
         shape=shapes,
         log_shape_error=log_shape_errors,
         variance_blocks=int(min(blocks, np.diff(sets.step_edges).max())),
+        at_risk=AtRisk.of(sets, state.risk),
     )
 
 

@@ -1,6 +1,7 @@
 """A fitted Cox or Kaplan-Meier model: H(t | x) = H0(t)·exp(β·x), with an H0 for each stratum.
 
-The axes of its z are the coefficients', and then those of each stratum's baseline in turn.
+The axes of its z are the coefficients', then those of each stratum's baseline in turn, and last one for each stratum's
+floor, which is its zero-failure bound.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,12 +16,12 @@ from wearout.core.errors import ModelWarning
 from wearout.core.types import Bools, Floats, Ints, Json
 from wearout.core.units import conversion
 from wearout.data.life_data import LifeData
-from wearout.life.curve import Curve
+from wearout.life.curve import Curve, with_floor
 from wearout.life.model import EvaluationCost, QueryRange, ScenarioWarning
 from wearout.life.part import ProportionalHazards, RegressionModel
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import scenario_batch
-from wearout.life.uncertainty import Perturbations, Uncertainty
+from wearout.life.uncertainty import LEAST_FLOOR_Z, Perturbations, Uncertainty
 from wearout.models.cox.baseline import MOST_CELLS, Baseline, Baselines
 from wearout.models.cox.curve import StratumCurve
 from wearout.models.cox.partial_likelihood import state_at
@@ -46,6 +47,9 @@ class CoxModel(RegressionModel):
     strata: Strata
     baselines: Baselines
 
+    def curve(self, batch: ScenarioBatch, perturbations: Perturbations) -> Curve:
+        return with_floor(super().curve(batch, perturbations))
+
     def steady_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> Curve:
         strata = self.strata.find(covariates, scenarios)
         terms = self.design.matrix(covariates, scenarios)
@@ -62,6 +66,7 @@ class CoxModel(RegressionModel):
         baseline, smooth_hazard = self._baseline(stratum, z is not None)
         size, scenarios = terms.shape
         log_risk = self.coefficients @ terms - self.baselines.offset[stratum]
+        floor_deviations = None if z is None else self._floor_deviations(stratum, z)
         if z is None:
             gradient = np.zeros((scenarios, 1))
             z = np.zeros((1, 1))
@@ -77,7 +82,16 @@ class CoxModel(RegressionModel):
             log_risk_gradient=gradient[None, :, None],
             perturbations=z,
             age=np.zeros((1, scenarios, 1)),
+            floor_deviations=floor_deviations,
         )
+
+    def _floor_deviations(self, stratum: int, z: Floats) -> Floats | None:
+        """[sets, 1, 1], and 0 in the sets that leave its floor down. None if they all leave every floor down."""
+        along_floors = z[:, -self._independent_strata :]
+        if along_floors.max() < LEAST_FLOOR_Z:
+            return None
+        own = along_floors[:, stratum % _INDEPENDENT_STRATA, None, None]
+        return np.where(own < LEAST_FLOOR_Z, 0.0, own)
 
     @cached_property
     def _baseline(self) -> Callable[[int, bool], tuple[Baseline, Callable[[], SmoothHazard]]]:
@@ -96,6 +110,10 @@ class CoxModel(RegressionModel):
         return {name: value for name, value in vars(self).items() if name != "_baseline"}
 
     @property
+    def _independent_strata(self) -> int:
+        return min(len(self.strata), _INDEPENDENT_STRATA)
+
+    @property
     def _axes_per_stratum(self) -> int:
         return 1 + self.baselines.variance_blocks
 
@@ -106,8 +124,9 @@ class CoxModel(RegressionModel):
 
     @cached_property
     def uncertainties(self) -> Sequence[Uncertainty]:
-        baseline_axes = min(len(self.strata), _INDEPENDENT_STRATA) * self._axes_per_stratum
-        return (Uncertainty(self.key, self.design.size + baseline_axes),)
+        strata = self._independent_strata
+        dimension = self.design.size + strata * self._axes_per_stratum + strata
+        return (Uncertainty(self.key, dimension, floor_axes=strata),)
 
     def cost(self) -> EvaluationCost:
         """A mean passes over every cell of the baseline; and scenarios in different strata are answered apart."""
@@ -185,11 +204,8 @@ class CoxModel(RegressionModel):
         final_strata = self.strata.find(batch.during(batch.segments - 1), len(batch))
         warnings = []
         for scenarios, warning in super().scenario_warnings(batch, query_range):
-            if warning["code"] == "tail_extrapolation":
-                if self.family == "kaplan_meier" and warning["tail_share"] < 1e-12:
-                    continue  # the curve has reached zero, and has no tail
-                if np.isnan(self.baselines.shape[final_strata[scenarios[0]]]):
-                    warning["detail"] += " The data gives no Weibull shape for it, so its hazard is a guess: constant."
+            if warning["code"] == "tail_extrapolation" and np.isnan(self.baselines.shape[final_strata[scenarios[0]]]):
+                warning["detail"] += " The data gives no Weibull shape for it, so its hazard is a guess: constant."
             warnings.append(ScenarioWarning(scenarios, warning))
         for concerned, warning in self._blind_spots(batch, query_range):
             if concerned.any():
@@ -202,14 +218,14 @@ class CoxModel(RegressionModel):
         strata = np.array([self.strata.find(batch.during(segment), len(batch)) for segment in range(batch.segments)])
         has_no_steps = np.diff(self.baselines.edges) == 0
         detail = (
-            "No unit of this stratum failed, so its curve stays at 1 and its bounds say nothing. "
-            "Make the column a covariate of a Cox model. Merge strata only if they are known to be alike."
+            "No unit of this stratum failed, so its curve stays at 1. Use the pessimistic bound, which rests on the "
+            "number at risk. For an estimate, make the column a covariate of a Cox model."
         )
         yield has_no_steps[strata].any(axis=0), ModelWarning(code="no_failures", detail=detail)
 
         detail = (
-            "Units failed only at age 0, so the curve is level from there and its bounds say nothing of later "
-            "failures. A lower bound on the life of the others can be had from a fit of them with a fixed shape."
+            "Units failed only at age 0, so the curve is level from there. For later failures use the pessimistic "
+            "bound, or fit the other units with a fixed shape."
         )
         yield self._fails_only_at_zero[strata].any(axis=0), ModelWarning(code="no_failures", detail=detail)
 
@@ -224,8 +240,8 @@ class CoxModel(RegressionModel):
         if query_range.earliest is not None:
             before_first_failure = ages + query_range.earliest / factor < first_failure * (1 - 1e-12)
             detail = (
-                "A time lies before the first failure in the data. The curve is 1 there and its bounds say nothing; "
-                "a parametric family can bound such early failures."
+                "A time lies before the first failure in the data. The curve is 1 there, so use the pessimistic bound, "
+                "which rests on the number at risk. A parametric family can estimate such early failures."
             )
             yield before_first_failure, ModelWarning(code="no_failures", detail=detail)
 

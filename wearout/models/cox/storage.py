@@ -1,7 +1,11 @@
 """The stored form of a Cox or Kaplan-Meier model. The strings are the format: never rename one."""
 
+from itertools import pairwise
+
+import numpy as np
+
 from wearout.core.types import Json
-from wearout.models.cox.baseline import Baselines
+from wearout.models.cox.baseline import AtRisk, Baselines
 from wearout.models.cox.model import CoxModel
 from wearout.models.cox.strata import Strata
 from wearout.models.records import KIND, Record, dump_covariate, dump_regression, load_categorical, load_regression
@@ -28,7 +32,7 @@ def load(stored: Record) -> CoxModel:
         coefficients=stored["coefficients"],
         cov_factor=stored["root"],
         strata=_load_strata(stored["strata"]),
-        baselines=_load_baselines(stored["baselines"]),
+        baselines=_load_baselines(stored["baselines"], is_cox=stored["family"] == "cox"),
     )
 
 
@@ -57,11 +61,18 @@ def _dump_baselines(baselines: Baselines) -> Json:
         "shape": baselines.shape,
         "shape_error": baselines.log_shape_error,
         "lumps": baselines.variance_blocks,
+        "at_risk_edges": baselines.at_risk.edges,
+        "at_risk_until": baselines.at_risk.until,
+        "at_risk": baselines.at_risk.number,
     }
 
 
-def _load_baselines(stored: Record) -> Baselines:
+def _load_baselines(stored: Record, is_cox: bool) -> Baselines:
     stored.expect("baselines")
+    if "at_risk" in stored:
+        at_risk = AtRisk(edges=stored["at_risk_edges"], until=stored["at_risk_until"], number=stored["at_risk"])
+    else:
+        at_risk = _at_risk_from_steps(stored, is_cox)
     return Baselines(
         edges=stored["edges"],
         time=stored["time"],
@@ -76,4 +87,23 @@ def _load_baselines(stored: Record) -> Baselines:
         shape=stored["shape"],
         log_shape_error=stored["shape_error"],
         variance_blocks=stored["lumps"],
+        at_risk=at_risk,
     )
+
+
+def _at_risk_from_steps(stored: Record, is_cox: bool) -> AtRisk:
+    """For a version that did not store it. The size of a step tells how many were at risk there.
+
+    That number stands for the ages since the step before. The last step's survivors, or one unit, stay to the end.
+    """
+    strata = []
+    for (first, last), end in zip(pairwise(stored["edges"].tolist()), stored["end"], strict=True):
+        own = slice(first, last)
+        failures = stored["failures"][own]
+        rises = np.diff(stored["hazard"][own], prepend=0.0)
+        with np.errstate(divide="ignore"):  # a step may be lost in the rounding of H
+            number = failures / (rises if is_cox else -np.expm1(-rises))
+        number = np.where(stored["fatal"][own], failures, number)
+        left = max(number[-1] - failures[-1], min(number[-1], 1.0)) if len(number) else 1.0
+        strata.append((np.append(stored["time"][own], end), np.append(number, left)))
+    return AtRisk.joined(strata)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from wearout.core.errors import Refusal, pointer
 from wearout.core.types import Floats, Ints
 from wearout.data.life_data import ColumnSpec, LifeData
 from wearout.life.curve import Curve
-from wearout.models.cox.curve import StratumCurve
 from wearout.terms.covariate import Categorical, observed
 from wearout.terms.design import Columns
 
@@ -78,7 +78,7 @@ class StratifiedCurve(Curve):
 
     is_step_function = True
 
-    def __init__(self, curves: Sequence[StratumCurve], rows: Sequence[Ints]) -> None:
+    def __init__(self, curves: Sequence[Curve], rows: Sequence[Ints]) -> None:
         self.curves, self.rows = curves, rows
         self._original_order = np.argsort(np.concatenate(rows))
 
@@ -86,6 +86,10 @@ class StratifiedCurve(Curve):
         return StratifiedCurve(
             [curve.conditional_on(part) for curve, part in zip(self.curves, self._split(age), strict=True)], self.rows
         )
+
+    def floor(self, start: Floats) -> Curve | None:
+        floors = [curve.floor(part) for curve, part in zip(self.curves, self._split(start), strict=True)]
+        return StratifiedCurve(cast(list[Curve], floors), self.rows) if all(floors) else None
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         return self._each(lambda curve, part: curve.cumulative_hazard(part), times)
@@ -97,7 +101,7 @@ class StratifiedCurve(Curve):
         return self._each(lambda curve, part: curve.inverse_cumulative_hazard(part), cum_hazard)
 
     def quantile_bounds(self, cum_hazard: Floats, deviations: float) -> Floats:
-        return self._each(lambda curve, part: curve.quantile_bounds(part, deviations), cum_hazard)
+        return self._each(lambda curve, part: cast(Floats, curve.quantile_bounds(part, deviations)), cum_hazard)
 
     def restricted_mean(self, times: Floats) -> Floats:
         return self._each(lambda curve, part: curve.restricted_mean(part), times)
@@ -111,6 +115,6 @@ class StratifiedCurve(Curve):
     def _split(self, values: Floats) -> list[Floats]:
         return [values if values.shape[1] == 1 else values[:, rows] for rows in self.rows]
 
-    def _each(self, measure: Callable[[StratumCurve, Floats], Floats], values: Floats) -> Floats:
+    def _each(self, measure: Callable[[Curve, Floats], Floats], values: Floats) -> Floats:
         parts = [measure(curve, part) for curve, part in zip(self.curves, self._split(values), strict=True)]
         return np.concatenate(parts, axis=1)[:, self._original_order]

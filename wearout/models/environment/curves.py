@@ -80,6 +80,10 @@ class MultipliedCurve(Curve):
     def breaks(self) -> Floats:
         return self.base.breaks()
 
+    def floor(self, start: Floats) -> Curve | None:
+        floor = self.base.floor(start)
+        return None if floor is None else _MultipliedFloor(floor, self.factor, np.maximum(self.age + start, 0))
+
     @cached_property
     def _edges(self) -> Floats:
         """[1, scenarios, edges], sorted. Each of the base's breaks is an edge too."""
@@ -151,6 +155,32 @@ class MultipliedCurve(Curve):
         return panel
 
 
+class _MultipliedFloor(Curve):
+    """A floor from `age` on, times the greatest φ so far: the failures that the data missed might all lie there.
+
+    A φ that falls is infinite at age 0, so it is taken halfway to the floor's first break, which is the next failure.
+    """
+
+    def __init__(self, base: Curve, factor: PowerLaw, age: Floats) -> None:
+        self.base = base
+        self.factor = factor
+        self.age = age
+        self._early_factor = factor.at(age + base.breaks().min(axis=1)[None, :, None] / 2)
+
+    def cumulative_hazard(self, times: Floats) -> Floats:
+        floor = self.base.cumulative_hazard(times)
+        factor = np.where(self.factor.exponent < 0, self._early_factor, self.factor.at(self.age + times))
+        return np.where(floor > 0, floor * factor, 0.0)
+
+    def hazard(self, times: Floats) -> Floats:
+        floor = self.base.hazard(times)
+        return np.where(floor > 0, floor * self.factor.at(self.age + times), 0.0)
+
+    def breaks(self) -> Floats:
+        breaks = self.base.breaks()
+        return np.broadcast_to(breaks, (max(len(breaks), self.factor.log_factor.shape[1]), breaks.shape[1]))
+
+
 class ImmediateFailureCurve(Curve):
     """A curve in which some parameter sets have no life at all: the limit as their shape falls to 0."""
 
@@ -179,3 +209,6 @@ class ImmediateFailureCurve(Curve):
 
     def breaks(self) -> Floats:
         return self.curve.breaks()
+
+    def floor(self, start: Floats) -> Curve | None:
+        return self.curve.floor(start)

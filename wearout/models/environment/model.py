@@ -12,7 +12,7 @@ from wearout.core.errors import ModelWarning, Refusal, about, within
 from wearout.core.types import Bools, Floats, Json
 from wearout.core.units import conversion
 from wearout.families import FAMILIES
-from wearout.life.curve import Curve
+from wearout.life.curve import Curve, with_floor
 from wearout.life.model import EvaluationCost, LifeModel, QueryRange, ScenarioWarning
 from wearout.life.part import RegressionModel
 from wearout.life.scenario_batch import ScenarioBatch
@@ -91,7 +91,7 @@ class InEnvironment(HazardAdjustedModel):
 
     def curve(self, batch: ScenarioBatch, perturbations: Perturbations) -> Curve:
         # A model inside that has no unit takes the query's, so all of them are brought to that unit.
-        return RegressionModel.curve(replace(self, time_unit=batch.time_unit), batch, perturbations)
+        return with_floor(RegressionModel.curve(replace(self, time_unit=batch.time_unit), batch, perturbations))
 
     def steady_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> Curve:
         batch = ScenarioBatch.steady(covariates, np.zeros(scenarios), self.time_unit)
@@ -107,7 +107,7 @@ class InEnvironment(HazardAdjustedModel):
         if is_weibull(self.base):
             curve = PowerLawWeibull(weibull_hazard(self.base, batch, perturbations).multiplied_by(factor))
         else:
-            curve = MultipliedCurve(self.base.curve(batch, perturbations), factor, base_shape)
+            curve = MultipliedCurve(self.base.curve(batch, perturbations).without_floor(), factor, base_shape)
         return ImmediateFailureCurve(curve, fails_at_once) if fails_at_once.any() else curve
 
     def new_shape(self, perturbations: Perturbations) -> Floats:
@@ -118,7 +118,7 @@ class InEnvironment(HazardAdjustedModel):
     def _base_shape(self, batch: ScenarioBatch, perturbations: Perturbations) -> Floats:
         if is_weibull(self.base):
             return weibull_hazard(self.base, batch, perturbations).exponent + 1
-        return initial_shape(self.base.curve(batch, perturbations))
+        return initial_shape(self.base.curve(batch, perturbations).without_floor())
 
     def last_observed(self, covariates: Columns) -> Floats | float:
         return self.base.last_observed(covariates) * conversion(self.base.time_unit, self.time_unit)

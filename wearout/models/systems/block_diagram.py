@@ -65,7 +65,8 @@ class BlockDiagram:
         self, index: int, batch: ScenarioBatch, sets: ParameterSets, budget: ConvolutionBudget
     ) -> BlockCurve:
         block = self.blocks[index]
-        if not block.covariates:  # then every scenario is the same to it
+        needs_ages = isinstance(block, ComponentGroup) and block.restarts_at_age(batch, sets)
+        if not (block.covariates or needs_ages):  # then every scenario is the same to it
             batch = batch[:1]
         curve = block.curve(batch, sets, budget) if isinstance(block, StandbyBlock) else block.curve(batch, sets)
         return BlockCurve(curve, self.rows[index], len(batch))

@@ -6,7 +6,7 @@ call gives the curves of a whole group, and its warnings, which are then put in 
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeGuard
 
@@ -16,7 +16,7 @@ from wearout.core.errors import ModelWarning, pointer
 from wearout.core.types import Floats, Json
 from wearout.core.units import conversion
 from wearout.families import FAMILIES
-from wearout.life.curve import Curve, RescaledCurve
+from wearout.life.curve import Curve, PiecewiseCurve, RescaledCurve
 from wearout.life.model import EvaluationCost, LifeModel, QueryRange, ScenarioWarning
 from wearout.life.part import PartModel
 from wearout.life.scenario_batch import ScenarioBatch
@@ -93,9 +93,21 @@ class ComponentGroup:
 
     def curve(self, batch: ScenarioBatch, sets: ParameterSets) -> Curve:
         """From the system's age 0, in the batch's time unit."""
-        curve = sets.curve(self.model, self._component_batch(batch))
+        own_batch = self._component_batch(batch)
+        curve = sets.curve(self.model, own_batch)
+        if self.restarts_at_age(batch, sets):
+            age = np.tile(batch.age, self.size) * conversion(batch.time_unit, own_batch.time_unit)
+            from_age = sets.curve(self.model, replace(own_batch, age=own_batch.age + age))
+            curve = PiecewiseCurve([curve, from_age], [np.zeros((1, len(age), 1)), age[None, :, None]])
         factor = conversion(self.time_unit, batch.time_unit)
         return curve if factor == 1 else RescaledCurve(curve, factor)
+
+    def restarts_at_age(self, batch: ScenarioBatch, sets: ParameterSets) -> bool:
+        """Whether it is built anew from the system's age on.
+
+        A step curve's error in a window, and its floor there, are more than the difference of those at the two ends.
+        """
+        return sets.size > 1 and any(fit.floor_axes for fit in self.uncertainties) and batch.aged
 
     def scenario_warnings(self, batch: ScenarioBatch, query_range: QueryRange) -> list[ScenarioWarning]:
         factor = conversion(batch.time_unit, self.time_unit)

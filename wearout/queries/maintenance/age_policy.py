@@ -225,7 +225,7 @@ def step_function_bounds(
     C(T) at each fixed age has bounds of its own. Any age may be the best, unless it clearly costs more than T*.
     """
     best_age = optimum.age.item()
-    earliest_cap, latest_cap = _cap_bounds(propagator, fitted, policy)
+    earliest_cap, latest_cap = _cap_bounds(propagator, policy)
     scanned = policy.ages_to_scan_with_steps(fitted, _MOST_BOUNDED_STEPS).ravel()
     first_age = scanned[0]
     scanned = np.append(scanned, first_age * _BEFORE_FIRST_STEP)
@@ -262,14 +262,12 @@ def step_function_bounds(
     )
 
 
-def _cap_bounds(propagator: UncertaintyPropagator[Curve], fitted: Curve, policy: AgePolicy) -> tuple[float, float]:
+def _cap_bounds(propagator: UncertaintyPropagator[Curve], policy: AgePolicy) -> tuple[float, float]:
     """The lower and upper bounds on the age at which S falls to `min_reliability`."""
     if policy.min_reliability is None:
         return np.inf, np.inf
     cap = quantile_estimate(propagator, -np.log([[[policy.min_reliability]]]))
     _, earliest, latest = np.array(cap).ravel()
-    if fitted.cumulative_hazard(np.full((1, 1, 1), earliest / _JUST_AFTER)).item() == 0:
-        return 0.0, latest  # before its first failure, the data cannot tell one reliability from another
     return earliest, latest
 
 

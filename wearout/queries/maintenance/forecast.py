@@ -45,8 +45,8 @@ _LONGEST_ID_SHOWN = 80  # characters, in a message
 
 _NO_RISK = ModelWarning(
     code="few_failures",
-    detail="No unit in the data failed at the ages that these pass through, so a step curve gives them no risk at all. "
-    "Use a longer horizon, or a parametric family.",
+    detail="No unit in the data failed at the ages that these pass through, so a step curve estimates no risk for "
+    "them. Go by the upper bounds and the spares, or use a longer horizon or a parametric family.",
 )
 _UNBOUNDED = ModelWarning(
     code="infinite_value",

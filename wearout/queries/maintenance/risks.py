@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from wearout.bounds.estimate import Estimate
 from wearout.bounds.interval_spec import IntervalSpec
-from wearout.bounds.perturbations import wald_perturbations
+from wearout.bounds.perturbations import select_sets, wald_perturbations
 from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.caching import cached_property
 from wearout.core.types import Floats
@@ -63,6 +63,14 @@ class FleetRisks:
     def cum_hazard_if_new(self) -> Floats:
         """[entries, horizons]: H of a new unit in each entry's place."""
         return self._cum_hazard(self.model.renewed, self.fleet.renewed, {})[0]
+
+    @cached_property
+    def cum_hazard_on_floors(self) -> Floats:
+        """[entries, horizons]: H with every step curve raised to its floor."""
+        perturbations = self.interval_spec.floor_perturbations
+        if not perturbations:
+            return self.cum_hazard
+        return self._cum_hazard(self.model, self.fleet, select_sets(perturbations, slice(2)))[-1]
 
     def probability_with_bounds(self) -> Estimate:
         """[entries, horizons]: the probability that one unit fails."""
@@ -113,7 +121,8 @@ class FleetRisks:
         chunks = representatives.split(self._chunk_size(sets))
         bounds = np.concatenate([self._own_bounds(chunk) for chunk in chunks], axis=1)
         if len(representatives) < len(self.fleet):
-            return self._applied_to_members(bounds, grouping)
+            lower, upper = self._applied_to_members(bounds, grouping)
+            return np.array([lower, np.maximum(upper, self.cum_hazard_on_floors)])
         return bounds
 
     def _own_bounds(self, fleet: Fleet) -> Floats:
@@ -126,9 +135,10 @@ class FleetRisks:
         errors = self._sensitivity.standard_error
         representatives = grouping.representatives
         multiples = np.log(bounds / self.cum_hazard[representatives]) / errors[representatives]
-        # Where a step function gives the representative no risk, k is 0 / 0, and the normal quantile serves.
+        # Where a step function gives the representative no risk, k is undefined, and the normal quantile serves.
         normal_multiples = np.array([-1.0, 1.0])[:, None, None] * -ndtri(self.interval_spec.tail)
-        multiples = np.where(np.isnan(multiples), normal_multiples, multiples)
+        is_undefined = np.isnan(multiples) | (self.cum_hazard[representatives] == 0)
+        multiples = np.where(is_undefined, normal_multiples, multiples)
         return np.where(errors > 0, self.cum_hazard * np.exp(multiples[:, grouping.group_of] * errors), self.cum_hazard)
 
     @cached_property
@@ -163,6 +173,9 @@ class FleetRisks:
         slight = _SLIGHT_RISK * self.probability[:, ends].mean(axis=0) + 1e-300
         log_cum_hazard = np.log(np.minimum(self.cum_hazard[:, ends], _CERTAIN_CUM_HAZARD) + slight)
         features = [_LOG_HAZARD_WEIGHT * log_cum_hazard.T]
+        if self.interval_spec.floor_perturbations:  # entries without a risk differ only in their floors
+            on_floors = np.minimum(self.cum_hazard_on_floors[:, ends], _CERTAIN_CUM_HAZARD)
+            features.append(_LOG_HAZARD_WEIGHT * np.log(on_floors + slight).T)
         if self.with_renewal:
             features.append(np.log1p(np.minimum(self.cum_hazard_if_new[:, ends], 1e300)).T)
         return np.vstack([*features, self._sensitivity.gradient])

@@ -18,7 +18,7 @@ from wearout.bounds.perturbations import drawn_perturbations, select_sets
 from wearout.core.errors import Refusal
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Ints
-from wearout.life.uncertainty import DRAWS, Perturbations
+from wearout.life.uncertainty import DRAWS, Perturbations, unseen_failures, z_of_unseen_failures
 from wearout.queries.maintenance.fleet import Grouping
 from wearout.queries.maintenance.renewal import (
     RenewalCounts,
@@ -168,18 +168,43 @@ def total_failures(risks: FleetRisks, levels: Floats) -> TotalFailures:
 
     quantiles = []
     for horizon, mean in enumerate(expected):
+        own_draws = _with_shared_floors(draws, risks, horizon)
         if draws:
-            chosen_sets, weights = _strata(ranking.means(horizon, draws)[1:])
+            chosen_sets, weights = _strata(ranking.means(horizon, own_draws)[1:])
         else:
             chosen_sets, weights = np.zeros(1, int), np.ones(1)
         # Groups and a coarser lattice miss the mean by a little, which in a large fleet may be more than N's scatter.
         correction = np.nan_to_num(mean / grouped.means(horizon, {})[0], nan=1.0, posinf=1.0)
-        distributions = grouped.distributions(horizon, select_sets(draws, chosen_sets))
+        distributions = grouped.distributions(horizon, select_sets(own_draws, chosen_sets))
         corrected = [distribution.shifted_by_factor(correction) for distribution in distributions]
         quantiles.append(mixture_quantiles(corrected, weights, levels))
     most_failures = np.inf if risks.with_renewal else risks.fleet.count.sum()
     groups = min(len(first.representatives), len(later.representatives))
     return TotalFailures(expected, np.minimum(quantiles, most_failures).T, groups)
+
+
+def _with_shared_floors(draws: Perturbations, risks: FleetRisks, horizon: int) -> Perturbations:
+    """The draws, with step curves' floors lowered to suit the fleet as a whole.
+
+    A unit's floor puts a failure that the data just missed in its own window of age. That failure cannot lie in every
+    window: at worst it lies at the age that most of the risk passes through, as in Fay and Feuer's gamma interval.
+    So each floor is scaled by that age's share of the risk.
+    """
+    fleet = risks.fleet
+    added_risk = fleet.count * (-np.expm1(-risks.cum_hazard_on_floors[:, horizon]) - risks.probability[:, horizon])
+    if not added_risk.sum() > 0:
+        return draws
+    starts = fleet.batch.age
+    ends = starts + fleet.spans(risks.horizons[[horizon]]).ravel()
+    order = np.argsort(np.append(ends, starts), kind="stable")
+    share = np.append(-added_risk, added_risk)[order].cumsum().max() / added_risk.sum()
+
+    shared = dict(draws)
+    for fit in risks.interval_spec.fits:
+        if fit.floor_axes:
+            others, along_floors = np.hsplit(draws[fit.key], [-fit.floor_axes])
+            shared[fit.key] = np.hstack([others, z_of_unseen_failures(share * unseen_failures(along_floors))])
+    return shared
 
 
 def _strata(means: Floats) -> tuple[Ints, Floats]:

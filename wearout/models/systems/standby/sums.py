@@ -18,7 +18,7 @@ from wearout.core.caching import cached_property
 from wearout.core.errors import Refusal
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats
-from wearout.life.curve import Curve
+from wearout.life.curve import AT_ONCE, Curve, FlooredCurve
 from wearout.models.systems.standby.convolution import (
     COARSE_RULE,
     FINE_RULE,
@@ -51,6 +51,7 @@ _COARSE_PANELS = slice(10, 24, 2)  # every other of those quantiles, from H = ex
 _COARSE_KNOT_CUM_HAZARDS = np.exp(
     [-60, -35, -20, -14, -10, -7, -5, -3.6, -2.6, -1.8, -1.1, -0.5, 0, 0.45, 0.9, 1.4, 2, 2.7, 3.5]
 )
+_LEAST_FLOOR = 1e-15  # a probability
 _EARLIEST, _LATEST = 1e-290, 1e290
 _ROUGH_KNOTS, _MOST_KNOTS = 100, 20_000
 _MOST_LISTED_STEPS = 1000  # a curve with this many breaks may have left some out
@@ -177,6 +178,37 @@ class LifetimeSum(_InterpolatedLifetime):
     def _coarse_log_values(self, curves: Sequence[Curve], times: Floats) -> Floats:
         edges = [source.quantiles[_COARSE_PANELS] * (1 + STEP_HALF_WIDTH) for source in self.sources]
         return convolve([_tables_only(curve) for curve in curves], edges, COARSE_RULE, times)
+
+    def _combine(self, curves: Sequence[Curve]) -> Curve:
+        """No ratio can lift an estimate of 0, so the floors of step curves are carried over apart."""
+        total = super()._combine(curves)
+        if not self.estimate.is_step_function:
+            return total
+        floor = _OneFailsAtOnce(*curves)
+        return FlooredCurve(total, floor) if floor.is_raised else total
+
+
+class _OneFailsAtOnce(Curve):
+    """The part of P(X + Y ≤ t) in which X or Y ends at once, as a life on a step curve's floor may."""
+
+    def __init__(self, x: Curve, y: Curve) -> None:
+        self.x, self.y = x, y
+        self.x_at_once, self.y_at_once = (_failed_by(curve, AT_ONCE) for curve in (x, y))
+        self.is_raised = max(np.ptp(self.x_at_once), np.ptp(self.y_at_once)) > _LEAST_FLOOR
+
+    def cumulative_hazard(self, times: Floats) -> Floats:
+        x_later = np.maximum(_failed_by(self.x, times) - self.x_at_once, 0)
+        return -np.log1p(-(self.x_at_once * _failed_by(self.y, times) + self.y_at_once * x_later))
+
+    def hazard(self, times: Floats) -> Floats:
+        return np.zeros_like(times)
+
+    def breaks(self) -> Floats:
+        return np.hstack([self.x.breaks(), self.y.breaks(), np.zeros((1, 1))]).clip(0)
+
+
+def _failed_by(curve: Curve, times: Floats) -> Floats:
+    return -np.expm1(-curve.cumulative_hazard(times))
 
 
 class TabulatedLifetime(_InterpolatedLifetime):
