@@ -70,7 +70,10 @@ class FleetRisks:
         perturbations = self.interval_spec.floor_perturbations
         if not perturbations:
             return self.cum_hazard
-        return self._cum_hazard(self.model, self.fleet, select_sets(perturbations, slice(2)))[-1]
+        all_raised = select_sets(perturbations, slice(2))
+        # A step curve holds a gradient for each point, so it takes the memory of Wald bounds.
+        chunks = self.fleet.split(self._chunk_size(self.interval_spec.as_wald().work_per_point))
+        return np.concatenate([self._cum_hazard(self.model, chunk, all_raised)[-1] for chunk in chunks])
 
     def probability_with_bounds(self) -> Estimate:
         """[entries, horizons]: the probability that one unit fails."""
