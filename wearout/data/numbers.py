@@ -58,7 +58,8 @@ def check_numbers(column: Column, numbers: Numbers, faults: Faults, advice: str 
         faults.add(column, column.matches(_AMBIGUOUS), cause)
     if numbers.invalid.any():
         has_other_mark = column.matches(NUMBER) & ~column.matches(_number_pattern(numbers.decimal or "."))
-        cause = f"does not fit the decimal mark '{numbers.decimal}' of its column. Mend it, or set format.decimal."
+        verb = "correct" if faults.table.format.decimal else "set"
+        cause = f"does not fit the decimal mark '{numbers.decimal}' of its column. Mend it, or {verb} format.decimal."
         faults.add(column, numbers.invalid & has_other_mark, cause)
         faults.add(column, numbers.invalid, f"is not a number.{advice}")
     return numbers.values

@@ -136,7 +136,14 @@ def run_checks(scores: Callable[[], Scores], design: Design, failures: int, *, p
     return checks
 
 
-def failed_checks(diagnostics: Json, family: str, poor_fit_advice: str) -> Iterator[ModelWarning]:
+class Advice(NamedTuple):
+    """The last sentence of each of these warnings."""
+
+    poor_fit: str
+    non_proportional_hazards: str
+
+
+def failed_checks(diagnostics: Json, family: str, advice: Advice) -> Iterator[ModelWarning]:
     """A warning for each significant test among those of `run_checks`."""
     for name, test in (diagnostics["nonlinear_effect"] or {}).items():
         if _is_significant(test):
@@ -151,12 +158,12 @@ def failed_checks(diagnostics: Json, family: str, poor_fit_advice: str) -> Itera
         worst = min(p_values, key=p_values.__getitem__, default="a term")
         detail = (
             f"Hazard ratios change with age (p = {tests['global']['p_value']:.2g}), most clearly that of {worst}. "
-            "Make it a stratum of a Cox model, fit its groups apart, or try the lognormal or log-logistic."
+            f"{advice.non_proportional_hazards}"
         )
         yield ModelWarning(code="non_proportional_hazards", detail=detail)
     test = diagnostics["goodness_of_fit"]
     if _is_significant(test):
-        detail = f"The {family} model fits badly (p = {test['p_value']:.2g}). {poor_fit_advice}"
+        detail = f"The {family} model fits badly (p = {test['p_value']:.2g}). {advice.poor_fit}"
         yield ModelWarning(code="poor_fit", detail=detail)
 
 

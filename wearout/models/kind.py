@@ -12,6 +12,7 @@ from wearout.bounds.interval_spec import IntervalSpec
 from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.types import Json
 from wearout.data.life_data import ColumnSpec, LifeData
+from wearout.diagnostics.score_tests import Advice
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel
 from wearout.life.part import RegressionModel
@@ -47,7 +48,6 @@ class Fitter(ABC):
 
     families: ClassVar[tuple[str, ...]]  # the values of a request's `family` that it takes
     options: ClassVar[type[Schema]]  # its fields of a training request; they must refuse other kinds' families
-    poor_fit_advice: ClassVar[str]
     takes_intervals: ClassVar[bool] = True  # if not, a rounded failure age is put at the middle of its step
 
     family: str
@@ -66,6 +66,11 @@ class Fitter(ABC):
     @property
     def takes_failures_at_zero(self) -> bool:
         return False
+
+    @property
+    @abstractmethod
+    def advice(self) -> Advice:
+        """What to try when a check fails, leaving out what this request already did."""
 
     @abstractmethod
     def check_data(self, data: LifeData) -> None:

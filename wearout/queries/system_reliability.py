@@ -37,7 +37,7 @@ _NO_CRITICALITY = ModelWarning(
 _NO_WEIBULL = ModelWarning(
     code="infinite_value",
     detail="equivalent_weibull is null: the curve starts past 1% failed, does not reach 99%, or gets there in one "
-    "step. Use survival.",
+    "step. No Weibull can stand for such a curve.",
 )
 
 

@@ -17,7 +17,7 @@ from wearout.core.types import Bools, Floats, Json
 from wearout.data.life_data import Category, ColumnSpec, LifeData
 from wearout.data.risk_sets import RiskSets, product_limit_steps
 from wearout.diagnostics.concordance import concordance
-from wearout.diagnostics.score_tests import UNCHECKED, run_checks
+from wearout.diagnostics.score_tests import UNCHECKED, Advice, run_checks
 from wearout.families import FAMILIES
 from wearout.models.cox.baseline import AtRisk, Baselines
 from wearout.models.cox.estimation import Estimation, estimate
@@ -57,9 +57,6 @@ class CoxFitter(Fitter):
     families = ("cox", "kaplan_meier")
     options = CoxOptionsSchema
     takes_intervals = False
-    poor_fit_advice = (
-        "Units of like fitted risk fail more or less often than expected: look for a missing term or interaction."
-    )
 
     ties: str = "efron"
     strata: tuple[str, ...] = ()
@@ -88,6 +85,14 @@ class CoxFitter(Fitter):
     def takes_failures_at_zero(self) -> bool:
         return True
 
+    @property
+    def advice(self) -> Advice:
+        return Advice(
+            poor_fit="Units of like fitted risk fail more or less often than expected: look for a missing term or "
+            "interaction.",
+            non_proportional_hazards="Move it to `strata`, fit its groups apart, or try the lognormal or log-logistic.",
+        )
+
     def check_data(self, data: LifeData) -> None:
         if (data.failed & ~data.exact).any():
             detail = (
@@ -97,9 +102,10 @@ class CoxFitter(Fitter):
             raise Refusal("unsupported", detail, at="/family")
         strata = _combinations(data, self.strata) if self.strata else 1
         if strata > MOST_STRATA:
+            with_family = "" if self.family == "cox" else " of a Cox model"
             detail = (
                 f"These columns make {strata:,} strata, and a model may have {MOST_STRATA:,}. "
-                "Stratify by fewer, and make the others covariates of a Cox model."
+                f"Stratify by fewer, and make the others covariates{with_family}."
             )
             raise Refusal("too_large", detail, at="/strata")
 

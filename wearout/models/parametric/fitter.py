@@ -13,7 +13,7 @@ from wearout.core.fields import Number, choice
 from wearout.core.types import Floats, Json
 from wearout.data.life_data import LifeData
 from wearout.diagnostics.concordance import concordance
-from wearout.diagnostics.score_tests import run_checks
+from wearout.diagnostics.score_tests import Advice, run_checks
 from wearout.families import FAMILIES
 from wearout.models.kind import Fit, Fitter
 from wearout.models.parametric.calibration import WALD_FROM_FAILURES, calibrated_draws
@@ -91,9 +91,6 @@ class _FamilyFit(NamedTuple):
 class ParametricFitter(Fitter):
     families = (*FAMILIES, "auto")
     options = ParametricOptionsSchema
-    poor_fit_advice = (
-        "Try family auto, or cox or kaplan_meier, which assume no distribution; look for mixed failure modes."
-    )
 
     method: str = "mle"
     positions: str = "median"
@@ -112,6 +109,18 @@ class ParametricFitter(Fitter):
         """Only a constant hazard has a finite density above zero at age 0."""
         constant_hazard = self.family == "exponential" or (self.family == "weibull" and self.fixed_shape == 1)
         return constant_hazard and self.method == "mle"
+
+    @property
+    def advice(self) -> Advice:
+        without_distribution = "family cox" if self.covariates else "family kaplan_meier"
+        poor_fit = f"Try {without_distribution}, which assumes no distribution, and look for mixed failure modes."
+        non_proportional = "Make it a stratum of a Cox model, or fit its groups apart."
+        if self.family != "auto":
+            poor_fit += " Family auto compares the other distributions."
+            non_proportional += " The lognormal or log-logistic may also suit."
+        if self.fixed_shape is not None:
+            poor_fit = f"The value in `fixed` may be wrong. {poor_fit}"
+        return Advice(poor_fit, non_proportional)
 
     def check_data(self, data: LifeData) -> None:
         if self.method == "rank_regression" and data.entry.any():
@@ -181,9 +190,15 @@ class ParametricFitter(Fitter):
 
     def _check_failures(self, data: LifeData) -> None:
         is_weibayes = self.fixed_shape is not None and not self.covariates and self.method == "mle"
-        if not data.failures and not is_weibayes:
-            detail = f"No unit failed, so the data sets no upper limit to the life. {NO_FAILURES_ADVICE}"
-            raise Refusal("no_finite_estimate", detail)
+        if data.failures or is_weibayes:
+            return
+        if self.fixed_shape is None:
+            advice = NO_FAILURES_ADVICE
+        elif self.covariates:
+            advice = "A lower bound can be had without covariates: fit the units of each load or condition apart."
+        else:
+            advice = "A lower bound can be had by method mle."
+        raise Refusal("no_finite_estimate", f"No unit failed, so the data sets no upper limit to the life. {advice}")
 
 
 def _fit_uncertainty(

@@ -5,7 +5,6 @@ h(t) = Σ ∂H/∂Hᵢ·hᵢ(t)
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from math import prod
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from wearout.core.errors import Refusal
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
+from wearout.life.uncertainty import DRAWS
 from wearout.models.systems.structure.rules import INFINITE_H
 from wearout.models.systems.structure.structure_function import StructureFunction
 from wearout.numerics.quadrature import survival_area
@@ -104,9 +104,13 @@ class SystemCurve(Curve):
     def chunks(self, times: Floats) -> Iterator[Floats]:
         """The times in runs, since every leaf and gate holds a value for each."""
         per_point = self.structure_function.values_held
-        per_time = per_point * prod(self._sets_and_scenarios(times))
+        sets, scenarios = self._sets_and_scenarios(times)
+        per_time = per_point * sets * scenarios
         if per_time > _MOST_VALUES:
-            detail = "This system is too large for so many scenarios, or these bounds. Ask in parts, or use wald."
+            detail = "This system is too large for so many scenarios. Ask in parts."
+            if sets > 1:
+                cheaper = "wald" if sets > DRAWS else "none"
+                detail = f"This system is too large for these bounds. Ask in parts, or with bounds: {cheaper}."
             raise Refusal("too_large", detail)
         overhead = self.structure_function.overhead + _BLOCK_OVERHEAD * len(self.blocks)
         per_chunk = max(_LEAST_CHUNK, _LEAST_POINTS * per_point, _VALUES_PER_OVERHEAD * overhead)

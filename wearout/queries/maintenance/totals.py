@@ -261,7 +261,9 @@ def _check_work(risks: FleetRisks, least_work: float) -> None:
     """`least_work` is what the forecast would take even as a single group."""
     if least_work > _MOST_BUDGETS * BUDGET:
         ways_out = "fewer or shorter horizons" if risks.with_renewal else "fewer horizons"
-        detail = f"This forecast is too much work for this model. Ask for {ways_out}, or with bounds: none."
+        if risks.interval_spec.method != "none":
+            ways_out += ", or with bounds: none"
+        detail = f"This forecast is too much work for this model. Ask for {ways_out}."
         raise Refusal("too_large", detail, at="/horizons")
     checkpoint(least_work)
 

@@ -57,7 +57,7 @@ _ROUGH_KNOTS, _MOST_KNOTS = 100, 20_000
 _MOST_LISTED_STEPS = 1000  # a curve with this many breaks may have left some out
 _STEP_SEARCH_INTERVALS = 20_000  # of survival, over which such a curve is searched for the others
 
-_WAY_OUT = "Ask for fewer scenarios at once, or use parametric models that fit the members."
+_WAY_OUT = "Ask for fewer scenarios at once, or use parametric models in place of any members' step curves."
 
 
 class ConvolutionBudget:

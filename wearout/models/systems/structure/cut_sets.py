@@ -150,6 +150,7 @@ def _within_limits(cut_sets: Iterable[_CutSet]) -> list[_CutSet]:
 def _too_many() -> Refusal:
     detail = (
         f"The cut sets are too many to list: the limit is {MOST_CUT_SETS:,}, with {MOST_NAMES:,} names in all. "
-        "Ask for importance, or give each subsystem as a component of its own."
+        "Leave cut_sets out of outputs, since importance does not need them, "
+        "or give each subsystem as a component of its own."
     )
     return Refusal("too_large", detail, at="/outputs")
