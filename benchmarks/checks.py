@@ -1,6 +1,6 @@
-"""How often each check warns: on data from the fitted model, where 1% is right, and on data from a wrong one.
+"""How often each check warns: on data from the fitted model, where all together may reach 5%, and from a wrong one.
 
-python -m benchmarks.checks [SAMPLES]    (a wrong model gets a fifth as many)
+python -m benchmarks.checks [SAMPLES]    (half as many by number of terms, and a fifth for a wrong model)
 """
 
 import sys
@@ -82,6 +82,8 @@ class Case(NamedTuple):
     lives: Lives
     watch: Watch
     units: int
+    terms: int = 1  # the load, and others that have no effect
+    skewed: bool = False  # the others are lognormal, not normal
 
 
 CODES = ("poor_fit", "non_proportional_hazards", "nonlinear_effect")
@@ -99,6 +101,15 @@ RIGHT = [
     Case("cox", weibull, stopped, 200),
     Case("cox", weibull, entered_late, 200),
 ]
+# Small and large samples at each number of terms, in each of these settings.
+UNITS_BY_TERMS = {0: (20, 200), 1: (20, 200), 3: (30, 300), 8: (60, 400), 25: (150, 1000)}
+SETTINGS = {
+    "Weibull": Case("weibull", weibull, staggered, 0),
+    "Weibull, inspected": Case("weibull", weibull, inspected, 0),
+    "Lognormal, skewed terms": Case("lognormal", lognormal, staggered, 0, skewed=True),
+    "Cox": Case("cox", weibull, staggered, 0),
+    "Cox, skewed terms": Case("cox", weibull, complete, 0, skewed=True),
+}
 WRONG = [
     Case("weibull", two_modes, staggered, 200),
     Case("weibull", two_modes, inspected, 200),
@@ -108,34 +119,61 @@ WRONG = [
     Case("cox", crossing, staggered, 200),
     Case("weibull", bent, staggered, 200),
     Case("cox", bent, staggered, 200),
+    Case("weibull", bent, staggered, 40),
+    Case("weibull", bent, staggered, 100, terms=8),
+    Case("cox", bent, staggered, 200, terms=25),
+    Case("cox", crossing, staggered, 200, terms=8),
 ]
 
 
+def simulated_table(case: Case, random: np.random.Generator) -> Table:
+    load = random.choice(np.linspace(-1.5, 1.5, 5), case.units) if case.terms else np.zeros(case.units)
+    table = case.watch(random, case.lives(random, load)) | {"x0": load}
+    for term in range(1, case.terms):
+        table[f"x{term}"] = random.lognormal(0, 0.8, case.units) if case.skewed else random.normal(size=case.units)
+    return table
+
+
 def warning_rates(case: Case, samples: int) -> dict[str, float]:
-    """The share of samples that got each warning. A sample that cannot be fitted gets none."""
-    random, training = np.random.default_rng(3), Training.of({"family": case.family, "covariates": ["load"]})
+    """The share of samples that got each warning, and `any` of them. A sample that cannot be fitted gets none."""
+    random = np.random.default_rng(3)
+    training = Training.of({"family": case.family, "covariates": [f"x{term}" for term in range(case.terms)]})
     warned: list[str] = []
     for _ in range(samples):
-        load = random.choice(np.linspace(-1.5, 1.5, 5), case.units)
-        table = case.watch(random, case.lives(random, load)) | {"load": load}
         try:
-            warned += [
-                warning["code"] for warning in train(training.read(table), training, calibrate=False).model.warnings
-            ]
+            model = train(training.read(simulated_table(case, random)), training, calibrate=False).model
         except Refusal as refusal:
             if refusal.code != "no_finite_estimate":
                 raise
-    return {code: warned.count(code) / samples for code in CODES}
+            continue
+        codes = {warning["code"] for warning in model.warnings}.intersection(CODES)
+        if codes:
+            warned += [*codes, "any"]
+    return {code: warned.count(code) / samples for code in (*CODES, "any")}
+
+
+def print_row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(*names: str) -> None:
+    print()
+    print_row(*names)
+    print("|---" * len(names) + "|")
 
 
 def main(samples: int = 1000) -> None:
+    print_header("Terms", "Units", *SETTINGS)
+    for terms, sizes in UNITS_BY_TERMS.items():
+        for units in sizes:
+            cases = [case._replace(units=units, terms=terms) for case in SETTINGS.values()]
+            print_row(terms, units, *(f"{100 * warning_rates(case, samples // 2)['any']:.1f}" for case in cases))
     for cases, count in ((RIGHT, samples), (WRONG, samples // 5)):
-        print("\n| Fitted | Lives | Observed | Units | " + " | ".join(f"`{code}`" for code in CODES) + " |")
-        print("|---" * 7 + "|")
+        print_header("Fitted", "Lives", "Observed", "Units", "Terms", *(f"`{code}`" for code in CODES), "Any")
         for case in cases:
-            names = [case.family, case.lives.__name__, case.watch.__name__, str(case.units)]
+            names = [name.replace("_", " ") for name in (case.family, case.lives.__name__, case.watch.__name__)]
             rates = [f"{100 * rate:.1f}" for rate in warning_rates(case, count).values()]
-            print("| " + " | ".join([*names, *rates]).replace("_", " ") + " |", flush=True)
+            print_row(*names, case.units, case.terms, *rates)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from tests.support.fits import defined, fitted, refused, result
 from tests.support.planning import lives
 from wearout.core.fields import load
 from wearout.models.systems import curve as system_curve
+from wearout.models.training import Training
 from wearout.queries.maintenance import totals
 from wearout.queries.maintenance.forecast import ForecastQuery, ForecastSchema, forecast
 
@@ -62,8 +63,9 @@ def test_a_forecast_too_large_advises_no_bounds_only_if_it_has_some(monkeypatch,
     assert ("bounds: none" in detail) == (bounds != "none")
 
 
-def test_a_decimal_mark_that_was_set_is_to_be_corrected(tmp_path):
-    path = tmp_path / "lives.csv"
-    path.write_text("time;event\n1,5;1\n2,5;1\n3.5;1\n")
-    assert "set format.decimal" in refused("invalid_data", wearout.fit, path).detail
-    assert "correct format.decimal" in refused("invalid_data", wearout.fit, path, format={"decimal": ","}).detail
+def test_a_decimal_mark_that_was_set_is_to_be_corrected():
+    def detail(**options):
+        return refused("invalid_data", Training.of(options).read, b"time;event\n1,5;1\n2,5;1\n3.5;1\n").detail
+
+    assert "set format.decimal" in detail()
+    assert "correct format.decimal" in detail(format={"decimal": ","})

@@ -32,7 +32,26 @@ def test_the_tests_of_a_cox_model_agree_with_r():
 )
 def test_a_right_model_is_seldom_warned_of(case):
     # At a true 1%, more than 6 of 150 happens about once in a thousand.
-    assert max(study.warning_rates(case, 150).values()) <= 6 / 150
+    rates = study.warning_rates(case, 150)
+    assert max(rates[code] for code in study.CODES) <= 6 / 150
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        study.Case("cox", study.weibull, study.staggered, 100, terms=25),
+        study.Case("lognormal", study.lognormal, study.staggered, 200, terms=25, skewed=True),
+        study.Case("weibull", study.weibull, study.inspected, 30, terms=8),
+    ],
+    ids=lambda case: case.family,
+)
+def test_the_checks_together_seldom_warn_of_a_right_model_of_many_terms(case):
+    assert study.warning_rates(case, 100)["any"] <= 0.05
+
+
+def test_a_bend_is_found_among_many_terms():
+    case = study.Case("cox", study.bent, study.staggered, 400, terms=25)
+    assert study.warning_rates(case, 10)["nonlinear_effect"] >= 0.9
 
 
 @pytest.mark.parametrize(

@@ -10,18 +10,25 @@ from functools import cache
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
+from scipy.special import chdtrc
 
 from wearout.core.errors import ModelWarning
 from wearout.core.types import Floats, Json
+from wearout.data.life_data import LifeData
 from wearout.numerics.inference import chi_square_test
 from wearout.terms.design import Design
 from wearout.terms.expansion import Factor, Term
 
-LEVEL = 0.01  # the significance level: a test with a smaller p-value gives a warning
+LEVEL = 0.01  # the chance of a false warning that each of the three checks is allowed
 UNCHECKED: Json = {"goodness_of_fit": None, "proportional_hazards": None, "nonlinear_effect": None}
 
 _REDUNDANT = 1e-8  # a term that the model already holds keeps less than this share of its information
 _FEWEST_FAILURES = 10  # for the goodness-of-fit test to mean anything
+
+# The constants of the small-sample corrections. They were set by simulation: see benchmarks/checks.py.
+_FAILURES_PER_TERM = 1.5
+_INTERVALS_PER_PARAMETER = 3.0
+_PER_KURTOSIS = 2.0
 
 
 class EfficientScore(NamedTuple):
@@ -143,17 +150,27 @@ class Advice(NamedTuple):
     non_proportional_hazards: str
 
 
-def failed_checks(diagnostics: Json, family: str, advice: Advice) -> Iterator[ModelWarning]:
-    """A warning for each significant test among those of `run_checks`."""
-    for name, test in (diagnostics["nonlinear_effect"] or {}).items():
-        if _is_significant(test):
+def failed_checks(
+    diagnostics: Json, design: Design, data: LifeData, family: str, advice: Advice
+) -> Iterator[ModelWarning]:
+    """A warning for each test of `run_checks` that is significant after a correction for the size of the sample.
+
+    The tests of the terms' squares share one `LEVEL`, by Bonferroni's rule.
+    """
+    correction = _small_sample_correction(design, data)
+    squares = {name: test for name, test in (diagnostics["nonlinear_effect"] or {}).items() if test}
+    for name, test in squares.items():
+        level = LEVEL / len(squares)
+        if test["p_value"] >= level:
+            continue  # no correction could make it significant, and the next takes a pass over the data
+        if _is_significant(test, correction * _outlier_correction(name, design, data), level):
             detail = (
                 f"The effect of {name} is not a straight line (p = {test['p_value']:.2g}), so predictions at the ends "
                 "of its range and beyond are off. Give it `degree: 2`, `knots` or another transform."
             )
             yield ModelWarning(code="nonlinear_effect", detail=detail)
     tests = diagnostics["proportional_hazards"]
-    if tests and _is_significant(tests["global"]):
+    if tests and _is_significant(tests["global"], correction):
         p_values = {name: test["p_value"] for name, test in tests["terms"].items() if test}
         worst = min(p_values, key=p_values.__getitem__, default="a term")
         detail = (
@@ -162,10 +179,39 @@ def failed_checks(diagnostics: Json, family: str, advice: Advice) -> Iterator[Mo
         )
         yield ModelWarning(code="non_proportional_hazards", detail=detail)
     test = diagnostics["goodness_of_fit"]
-    if _is_significant(test):
+    if _is_significant(test, correction):
         detail = f"The {family} model fits badly (p = {test['p_value']:.2g}). {advice.poor_fit}"
         yield ModelWarning(code="poor_fit", detail=detail)
 
 
-def _is_significant(test: Json | None) -> bool:
-    return test is not None and test["p_value"] < LEVEL
+def _is_significant(test: Json | None, correction: float, level: float = LEVEL) -> bool:
+    return test is not None and bool(chdtrc(test["df"], correction * test["statistic"]) < level)
+
+
+def _small_sample_correction(design: Design, data: LifeData) -> float:
+    """A factor for the statistics, like Bartlett's: the share of the failures that the fit has not used up.
+
+    With few failures for each term, a score statistic runs larger than a chi-square. It does so most where failures
+    are known only to intervals, and there the scale and the shape count too.
+    """
+    failures = max(data.failures, 1)
+    share_in_intervals = data.count @ (data.failed & ~data.exact) / failures
+    used = _FAILURES_PER_TERM * design.size + _INTERVALS_PER_PARAMETER * share_in_intervals * (design.size + 2)
+    return max(1 - float(used) / failures, 0.0)
+
+
+def _outlier_correction(name: str, design: Design, data: LifeData) -> float:
+    """A further factor for the test of a term's square, which a few units with outlying values can decide.
+
+    They give the score an excess kurtosis of about k / failures, where k is the kurtosis of the square less its
+    regression on the term.
+    """
+    (factor,) = design.kept_terms[design.names.index(name)]
+    covariate = next(each for each in design.covariates if each.column == factor.column)
+    values = factor.values(np.asarray(data.covariates[factor.column]), covariate)
+    weights = data.count / data.count.sum()
+    centred = values - weights @ values
+    standardised = centred / np.sqrt(weights @ centred**2)
+    residual = standardised**2 - 1 - (weights @ standardised**3) * standardised
+    kurtosis = weights @ residual**4 / (weights @ residual**2) ** 2
+    return 1 / (1 + _PER_KURTOSIS * float(kurtosis) / data.failures)

@@ -128,7 +128,7 @@ def train(
         *model.design.warnings(),
         *_few_failures(data, model),
         *model.warnings,
-        *failed_checks(diagnostics, family, training.fitter.advice),
+        *failed_checks(diagnostics, model.design, data, family, training.fitter.advice),
     )
     training_range = TrainingRange.of(model.design, model.groupings(data.covariates, len(data)), data)
     model = replace(model, warnings=warnings, training_range=training_range)

@@ -90,7 +90,7 @@ def infinite_value_warnings(estimates: Mapping[str, Estimate]) -> list[ModelWarn
 
 def infinite_value(name: str) -> ModelWarning:
     causes = {
-        "mttf": "The tail is, or may be, too heavy for a mean, or the data sets no limit to it. Quantiles need no tail.",
+        "mttf": "The tail may be too heavy for a mean, or the data sets no limit to it. Quantiles need no tail.",
         "hazard": "A falling hazard starts at infinity, so ask at a later time; or the data sets no limit to it.",
     }
     cause = causes.get(name, "The curve never gets there, or the data sets no limit to it.")
