@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from tests.support.fits import answer, codes, defined, fitted, result
+from tests.support.planning import outlook, plan
 from wearout.models.storage import dump, load
 
 either_kind = pytest.mark.parametrize("family", ["weibull", "cox"])
@@ -58,14 +59,14 @@ def test_corners_are_where_the_hat_value_exceeds_every_training_row(family):
     columns = {"a": x[0], "b": x[0] + 0.5 * x[1], "c": 1e6 + x[2]}
     model = fitted(table((80, columns)), family=family, covariates=list(columns)).model
     trained = np.column_stack(list(columns.values()))
-    asked = np.vstack([trained, random.uniform(trained.min(axis=0), trained.max(axis=0), (300, 3))])
+    asked = np.vstack([trained, random.uniform(trained.min(axis=0), trained.max(axis=0), (9000, 3))])
     rows = np.column_stack([np.ones(len(asked)), asked - trained.mean(axis=0)])
-    hat = np.diag(rows @ np.linalg.inv(rows[:80].T @ rows[:80]) @ rows.T)
+    hat = (rows @ np.linalg.inv(rows[:80].T @ rows[:80]) * rows).sum(axis=1)
 
     scenarios = [{"covariates": dict(zip(columns, row, strict=True))} for row in asked.tolist()]
     results = answer(model, scenarios=scenarios, times=[500], outputs=["survival"], bounds="none")["results"]
     warned = ["covariate_extrapolation" in codes(each) for each in results]
-    assert warned == (hat > hat[:80].max()).tolist() and 50 < sum(warned) < 250
+    assert warned == (hat > hat[:80].max()).tolist() and 0.2 < np.mean(warned) < 0.8
 
 
 def test_a_rare_level_does_not_hide_a_corner():
@@ -189,6 +190,17 @@ def test_a_system_passes_them_on():
     system = defined({"components": components, "structure": {"series": ["old", "new"]}}, part=part)
     (detail,) = details(system, "time_extrapolation", times=[1500])
     assert detail.startswith("Component new")
+
+
+@either_kind
+def test_forecasts_and_plans_pass_them_on(family):
+    model = fitted(BRIEFLY, family=family, covariates=["type"]).model
+    units = [{"id": name, "covariates": {"type": name}, "age": 500} for name in ("old", "new")]
+    (warning,) = (each for each in outlook(model, units, [500])["warnings"] if each["code"] == "time_extrapolation")
+    assert warning["detail"].startswith("For 1 of 2 units (new)")
+
+    loaded = fitted(LIGHT_LOADS, family=family, covariates=["type", "load"]).model
+    assert "covariate_extrapolation" in codes(plan(loaded, covariates={"type": "new", "load": 8}))
 
 
 @either_kind

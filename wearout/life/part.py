@@ -205,22 +205,20 @@ class RegressionModel(PartModel):
         if known is None or not (levels or known.leverage):
             return
 
-        by_alias = np.zeros(len(batch), bool)
+        warned = np.zeros((1 + len(known.numeric), len(batch)), bool)  # of a dropped term, and then of each number
         for scenarios, _ in aliases:
-            by_alias[scenarios] = True
-        by_any = by_alias.copy()
-        for index, column in enumerate(known.numeric):
-            warned = by_alias.copy()
+            warned[:, scenarios] = True
+        for row, column in enumerate(known.numeric, start=1):
             if column in outside:
-                warned[outside[column].scenarios] = True
+                warned[row, outside[column].scenarios] = True
+        if known.numeric:
             for level in levels:
-                yield from level.outside_range(index, column, warned)
-            by_any |= warned
+                yield from level.outside_ranges(known.numeric, warned[1:])
 
         if known.leverage is not None:
             exceeded = known.leverage.is_exceeded(batch.by_row, len(batch) * batch.segments)
             if np.count_nonzero(exceeded):
-                in_corner = (exceeded.reshape(len(batch), -1) & batch.is_ahead).any(axis=1) & ~by_any
+                in_corner = (exceeded.reshape(len(batch), -1) & batch.is_ahead).any(axis=1) & ~warned.any(axis=0)
                 if in_corner.any():
                     yield _covariate_extrapolation(in_corner, _UNTESTED_CORNER)
 
@@ -229,7 +227,7 @@ class RegressionModel(PartModel):
     ) -> Iterator[ScenarioWarning]:
         """Where the answer starts before the earliest entry: that of all units, or else of its own level."""
         first_age = self.first_observed(batch.during(0)) * conversion(self.time_unit, batch.time_unit)
-        late_entries = [level for level in levels if level.ranges.first_age.any()]
+        late_entries = [level for level in levels if np.count_nonzero(level.ranges.first_age)]
         if not np.count_nonzero(first_age) and not late_entries:
             return
         negligible = _NEGLIGIBLE_START * query_range.nearest
@@ -249,7 +247,8 @@ class RegressionModel(PartModel):
     ) -> Iterator[ScenarioWarning]:
         """Where the scenario's own level was observed too briefly, or seldom failed, though the others make up."""
         # A mean past all of the data has `tail_extrapolation`.
-        furthest = np.where(query_range.furthest > horizon, query_range.latest, query_range.furthest)
+        furthest = query_range.furthest
+        furthest = np.where(furthest > horizon, query_range.latest, furthest)
         warned = late.copy()
         for level in levels:
             yield from level.past_last_age(furthest, warned)

@@ -5,6 +5,7 @@ That is hidden extrapolation. It is found by leverage, and by the ages, covariat
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -108,24 +109,24 @@ class Leverage:
         others = [term for term in straight if term not in numeric]
         design, matrix = whitened_design(fitted.kept_covariates, (*numeric, *others), data)
         numeric_terms = int(design.kept[: len(numeric)].sum())
-        return cls(design, numeric_terms, _squared_lengths(matrix, numeric_terms).max(axis=1))
+        return cls(design, numeric_terms, np.max(_squared_lengths(matrix, numeric_terms), axis=1))
 
     def is_exceeded(self, columns: Columns, rows: int) -> Bools:
         """[rows]"""
-        exceeded = np.empty(rows, bool)
-        limits = self.greatest[:, None] * (1 + _ROUNDING)
-        for first in range(0, rows, _BLOCK):
-            block = slice(first, first + _BLOCK)
-            own = {each.column: columns[each.column][block] for each in self.design.covariates}
-            matrix = self.design.matrix(own, min(_BLOCK, rows - first))
-            exceeded[block] = (_squared_lengths(matrix, self.numeric_terms) > limits).any(axis=0)
-        return exceeded
+        if rows > _BLOCK:
+            used = [each.column for each in self.design.covariates]
+            blocks = [slice(first, min(first + _BLOCK, rows)) for first in range(0, rows, _BLOCK)]
+            parts = [({name: columns[name][block] for name in used}, block.stop - block.start) for block in blocks]
+            return np.concatenate([self.is_exceeded(*part) for part in parts])
+        of_numeric, of_all = _squared_lengths(self.design.matrix(columns, rows), self.numeric_terms)
+        most_of_numeric, most_of_all = self.greatest * (1 + _ROUNDING)
+        return (of_numeric > most_of_numeric) | (of_all > most_of_all)
 
 
-def _squared_lengths(matrix: Floats, numeric_terms: int) -> Floats:
-    """[2, rows]: |z|² of the numeric terms, and of all."""
-    numeric, others = (np.einsum("ij,ij->j", part, part) for part in (matrix[:numeric_terms], matrix[numeric_terms:]))
-    return np.array([numeric, numeric + others])
+def _squared_lengths(matrix: Floats, numeric_terms: int) -> tuple[Floats, Floats]:
+    """Each [rows]: |z|² of the numeric terms, and of all. It overwrites the matrix, which may be large."""
+    squares = np.square(matrix, out=matrix)
+    return squares[:numeric_terms].sum(axis=0), squares.sum(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,26 +158,36 @@ class LevelCheck:
         self.codes = grouping.codes.reshape(len(batch), -1)
         self.to_batch_unit = conversion(time_unit, batch.time_unit)
 
-    def outside_range(self, index: int, column: str, warned: Bools) -> Iterator[ScenarioWarning]:
-        """`index` is the place of `column` among the numeric covariates."""
-        low, high = (limit[index][self.codes] for limit in self.ranges.limits)
-        values = self.batch.covariates[column].astype(float, copy=False)
-        yield from self._warnings(
-            ((values < low) | (values > high)) & self.batch.is_ahead,
-            warned,
-            "covariate_extrapolation",
-            f"This {self.grouping.name} was not observed at such a value of {column}. "
-            "The answer takes the relation fitted to the others to hold for it: confirm that it fails in the same way.",
-            lambda code: f"from {self.ranges.low[index, code]:.6g} to {self.ranges.high[index, code]:.6g}",
-        )
+    def outside_ranges(self, numeric: Sequence[str], warned: Bools) -> Iterator[ScenarioWarning]:
+        """`warned` is [numeric covariates, scenarios]."""
+        low, high = self.ranges.limits
+        values = np.array([self.batch.covariates[column] for column in numeric], float)
+        outside = (values < low[:, self.codes]) | (values > high[:, self.codes])
+        if not np.count_nonzero(outside):
+            return
+        for index, column in enumerate(numeric):
+            yield from self._warnings(
+                outside[index],
+                warned[index],
+                "covariate_extrapolation",
+                f"This {self.grouping.name} was not observed at such a value of {column}. The answer takes the "
+                "relation fitted to the others to hold for it: confirm that it fails in the same way.",
+                partial(self._describe_range, index),
+            )
+
+    def _describe_range(self, index: int, code: int) -> str:
+        return f"from {self.ranges.low[index, code]:.6g} to {self.ranges.high[index, code]:.6g}"
 
     def past_last_age(self, furthest: Floats, warned: Bools) -> Iterator[ScenarioWarning]:
         """`furthest` [scenarios] is the latest time from now that the answer looks at."""
+        reached = (self.batch.age + furthest)[:, None]
+        last_age = self.ranges.last_age[self.codes] * (self.to_batch_unit * (1 + 1e-12))
+        is_past = reached > last_age
+        if not np.count_nonzero(is_past):
+            return
         start, end = self.batch.spans
-        reached = np.minimum(end, (self.batch.age + furthest)[:, None])
-        last_age = self.ranges.last_age[self.codes] * self.to_batch_unit
         yield from self._warnings(
-            (reached > last_age * (1 + 1e-12)) & (reached >= start) & self.batch.is_ahead,
+            is_past & (end > last_age) & (reached >= start),
             warned,
             "time_extrapolation",
             f"The answer looks past the last age at which this {self.grouping.name} was observed. "
@@ -200,8 +211,11 @@ class LevelCheck:
 
     def few_failures(self, warned: Bools) -> Iterator[ScenarioWarning]:
         needed = FEW_FAILURES if self.grouping.are_strata else FAILURES_PER_TERM
+        has_few = self.ranges.failures[self.codes] < needed
+        if not np.count_nonzero(has_few):
+            return
         yield from self._warnings(
-            (self.ranges.failures[self.codes] < needed) & self.batch.is_ahead,
+            has_few,
             warned,
             "few_failures",
             f"This {self.grouping.name} has fewer than the {needed} failures that a steady estimate needs. "
@@ -213,8 +227,7 @@ class LevelCheck:
         self, found: Bools, warned: Bools, code: WarningCode, detail: str, observed: Callable[[int], str]
     ) -> Iterator[ScenarioWarning]:
         """One for each level, which says how it was `observed`. A scenario goes by its first segment `found`."""
-        if not np.count_nonzero(found):
-            return
+        found = found & self.batch.is_ahead
         scenarios = np.flatnonzero(found.any(axis=1) & ~warned)
         if not len(scenarios):
             return
