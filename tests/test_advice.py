@@ -69,3 +69,11 @@ def test_a_decimal_mark_that_was_set_is_to_be_corrected():
 
     assert "set format.decimal" in detail()
     assert "correct format.decimal" in detail(format={"decimal": ","})
+
+
+@pytest.mark.parametrize("family", ["cox", "kaplan_meier"])
+def test_a_stratum_without_failures_advises_cox_only_to_others(family):
+    table = {"time": [1, 2, 3, 4], "event": [1, 1, 0, 0], "site": ["a", "a", "b", "b"]}
+    answer = result(fitted(table, family=family, strata=["site"]).model, covariates={"site": "b"}, times=[2])
+    (detail,) = (each["detail"] for each in answer["warnings"] if "a covariate" in each["detail"])
+    assert ("Cox" in detail) == (family != "cox")

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.queries.test_comparison import compared
 from tests.support.fits import answer, codes, defined, fitted, result
-from tests.support.planning import outlook, plan
+from tests.support.planning import outlook, plan, weibull
 from wearout.models.storage import dump, load
 
 either_kind = pytest.mark.parametrize("family", ["weibull", "cox"])
@@ -190,6 +191,17 @@ def test_a_system_passes_them_on():
     system = defined({"components": components, "structure": {"series": ["old", "new"]}}, part=part)
     (detail,) = details(system, "time_extrapolation", times=[1500])
     assert detail.startswith("Component new")
+
+
+def test_an_environment_and_a_comparison_pass_them_on():
+    part = fitted(BRIEFLY, covariates=["type"]).model
+    environment = {"standard": weibull(2, 100), "field": weibull(2, 80)}
+    in_field = defined({"base": "part", "environment": environment}, part=part)
+    assert len(details(in_field, "time_extrapolation", covariates={"type": "new"}, times=[1500])) == 1
+
+    old, new = ({"covariates": {"type": name}} for name in ("old", "new"))
+    comparison = compared(part, part, old, new, times=[1500])
+    assert "time_extrapolation" in codes(comparison["candidate"]) - codes(comparison["baseline"])
 
 
 @either_kind

@@ -218,7 +218,8 @@ class RegressionModel(PartModel):
         if known.leverage is not None:
             exceeded = known.leverage.is_exceeded(batch.by_row, len(batch) * batch.segments)
             if np.count_nonzero(exceeded):
-                in_corner = (exceeded.reshape(len(batch), -1) & batch.is_ahead).any(axis=1) & ~warned.any(axis=0)
+                in_corner = np.any(exceeded.reshape(len(batch), -1) & batch.is_ahead, axis=1)
+                in_corner &= ~warned.any(axis=0)
                 if in_corner.any():
                     yield _covariate_extrapolation(in_corner, _UNTESTED_CORNER)
 

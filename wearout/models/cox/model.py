@@ -217,9 +217,10 @@ class CoxModel(RegressionModel):
         factor = conversion(self.time_unit, batch.time_unit)
         strata = np.array([self.strata.find(batch.during(segment), len(batch)) for segment in range(batch.segments)])
         has_no_steps = np.diff(self.baselines.edges) == 0
+        with_family = "" if self.family == "cox" else " of a Cox model"
         detail = (
             "No unit of this stratum failed, so its curve stays at 1. Use the pessimistic bound, which rests on the "
-            "number at risk. For an estimate, make the column a covariate of a Cox model."
+            f"number at risk. For an estimate, make the column a covariate{with_family}."
         )
         yield has_no_steps[strata].any(axis=0), ModelWarning(code="no_failures", detail=detail)
 
