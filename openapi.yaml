@@ -1987,7 +1987,7 @@ components:
       - title
       - type
       additionalProperties: true
-    ModelWarning:
+    Caution:
       type: object
       properties:
         code:
@@ -2074,7 +2074,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/ModelWarning'
+            $ref: '#/components/schemas/Caution'
         time_unit:
           type:
           - string
@@ -2258,7 +2258,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/ModelWarning'
+            $ref: '#/components/schemas/Caution'
         time_unit:
           type:
           - string
@@ -2403,7 +2403,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/ModelWarning'
+            $ref: '#/components/schemas/Caution'
         time_unit:
           type:
           - string
@@ -2745,6 +2745,9 @@ components:
           type:
           - number
           - 'null'
+        in_bounds:
+          type: boolean
+          description: 'Whether bounds span it: it is the best, or fits about as well.'
         error:
           description: Why it could not be fitted.
           anyOf:
@@ -2853,7 +2856,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/ModelWarning'
+            $ref: '#/components/schemas/Caution'
         covariates:
           type: object
           additionalProperties:
@@ -3145,7 +3148,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/ModelWarning'
+            $ref: '#/components/schemas/Caution'
         id:
           type:
           - string
@@ -3187,7 +3190,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/ModelWarning'
+            $ref: '#/components/schemas/Caution'
         time_unit:
           type:
           - string
@@ -3837,7 +3840,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/ModelWarning'
+            $ref: '#/components/schemas/Caution'
         id:
           type:
           - string
@@ -3913,7 +3916,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/ModelWarning'
+            $ref: '#/components/schemas/Caution'
         time_unit:
           type:
           - string
@@ -4251,7 +4254,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/ModelWarning'
+            $ref: '#/components/schemas/Caution'
         model:
           anyOf:
           - $ref: '#/components/schemas/ModelName'
@@ -4276,7 +4279,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/ModelWarning'
+            $ref: '#/components/schemas/Caution'
         time_unit:
           type:
           - string
@@ -4385,7 +4388,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/ModelWarning'
+            $ref: '#/components/schemas/Caution'
         time_unit:
           type:
           - string
@@ -4536,7 +4539,7 @@ components:
         warnings:
           type: array
           items:
-            $ref: '#/components/schemas/ModelWarning'
+            $ref: '#/components/schemas/Caution'
         model:
           anyOf:
           - $ref: '#/components/schemas/ModelName'

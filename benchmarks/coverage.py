@@ -22,7 +22,7 @@ from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionQuery, PredictionSchema
 
 METHODS = ("wald", "likelihood_ratio", "calibrated")
-TARGET = (2.5, 7.0)
+TARGET = (3.0, 8.0)
 WEIBULL = stats.weibull_min(2, scale=1000)
 
 Observer = Callable[[Floats, np.random.Generator], LifeData]
@@ -37,7 +37,8 @@ class Design:
     truth: Any = WEIBULL
     targeted: bool = True
     covariates: list[Any] = field(default_factory=list)
-    use: dict[str, float] = field(default_factory=dict)
+    use: dict[str, Any] = field(default_factory=dict)
+    fraction: float = 0.1  # of the quantile that is asked for
 
 
 def between(lower: Floats, upper: Floats, entry: Floats | None = None, **covariates: Floats) -> LifeData:
@@ -66,6 +67,27 @@ def accelerated(lives: Floats, _: np.random.Generator) -> LifeData:
     celsius = np.repeat([85.0, 105.0, 125.0], len(lives) // 3)
     factor = np.exp(0.7 * 11604.518 * (1 / (celsius + 273.15) - 1 / (55 + 273.15)))
     return until(lives * factor, WEIBULL.ppf(0.3) * factor[0], temp_c=celsius)
+
+
+def accelerated_lognormal(lives: Floats, _: np.random.Generator) -> LifeData:
+    """Groups of 4, 2 and 1 parts at three loads, each of which shortens life e times. About ten of 42 fail."""
+    load = np.repeat([1.5, 2.5, 3.5], np.array([4, 2, 1]) * len(lives) // 7)
+    return until(lives * np.exp(-load), 64.0, load=load)
+
+
+def with_covariates(count: int, failures: int) -> Observer:
+    """Standard normal covariates, and a clock that stops when about so many should have failed."""
+
+    def observe(lives: Floats, _: np.random.Generator) -> LifeData:
+        values = np.random.default_rng(count).normal(size=(count, len(lives)))
+        stop = WEIBULL.ppf(failures / len(lives)) * np.exp(-0.015 * count)
+        return until(lives * np.exp(0.15 * values.sum(axis=0)), stop, **dict(zip("abcdef", values, strict=False)))
+
+    return observe
+
+
+def with_small_level(lives: Floats, _: np.random.Generator) -> LifeData:
+    return until(lives, WEIBULL.ppf(0.75), new=(np.arange(len(lives)) < 3).astype(float))
 
 
 def staggered(lives: Floats, random: np.random.Generator) -> LifeData:
@@ -106,6 +128,30 @@ DESIGNS = [
     Design("Log-logistic: 20, stopped at the median", 20, stopped_at(1000), "loglogistic", LOGLOGISTIC),
     Design("Gamma: 10, all failed", 10, complete, "gamma", GAMMA),
     Design("Exponential: 20, stopped at the median", 20, stopped_at(np.log(2)), "exponential", stats.expon()),
+    *(
+        Design(
+            f"{units} with {len(names)} covariates, stopped by the clock ({failures} fail)",
+            units,
+            with_covariates(len(names), failures),
+            covariates=list(names),
+            use=dict.fromkeys(names, 0.0),
+        )
+        for units, names, failures in ((60, "abcd", 13), (150, "abcd", 30), (200, "abcdef", 53))
+    ),
+    Design(
+        "Lognormal: 42 at three loads, used far below (10 fail)",
+        42,
+        accelerated_lognormal,
+        "lognormal",
+        LOGNORMAL,
+        covariates=["load"],
+        use={"load": 0.0},
+    ),
+    Design("A level of 3 units among 400 (300 fail)", 400, with_small_level, covariates=["new"], use={"new": 1.0}),
+    Design("Family auto: 300, stopped at B5", 300, stopped_at(WEIBULL.ppf(0.05)), "auto"),
+    Design("Family auto: 4,000, stopped at B6", 4000, stopped_at(WEIBULL.ppf(0.06)), "auto"),
+    Design("Family auto: 30, stopped at the median; B1", 30, stopped_at(WEIBULL.median()), "auto", fraction=0.01),
+    Design("Family auto, lognormal lives: the same", 30, stopped_at(1000), "auto", LOGNORMAL, fraction=0.01),
 ]
 
 
@@ -132,8 +178,8 @@ def misses(place: int, methods: Sequence[str], seed: int) -> Floats:
     design, random = DESIGNS[place], np.random.default_rng([place, seed])
     data = design.observe(design.truth.rvs(design.units, random_state=random), random)
     options = {"family": design.family, "covariates": design.covariates}
-    query = {"covariates": design.use, "times": [design.truth.median()], "quantiles": [0.1]}
-    truths = {"quantiles": design.truth.ppf(0.1), "mttf": design.truth.mean(), "survival": 0.5}
+    query = {"covariates": design.use, "times": [design.truth.median()], "quantiles": [design.fraction]}
+    truths = {"quantiles": design.truth.ppf(design.fraction), "mttf": design.truth.mean(), "survival": 0.5}
     return misses_of(data, options, query, truths, ["auto" if each == "calibrated" else each for each in methods])
 
 
@@ -154,7 +200,7 @@ def main() -> None:
             )
             lead = f"{design.name}{'' if design.targeted else ' †'} | {np.isfinite(outcomes[:, 0, 0, 0]).sum()}"
             for method, rates in zip(options.methods, 100 * np.nanmean(outcomes, axis=0), strict=True):
-                judged = design.targeted and method == "calibrated"
+                judged = design.targeted and method == "calibrated" and design.family != "auto"
                 cells = (" / ".join(_shown(rate, judged) for rate in sides) for sides in rates)
                 print(f"| {lead} | {method} | {' | '.join(cells)} |", flush=True)
                 lead = "|"

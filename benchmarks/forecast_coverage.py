@@ -1,6 +1,6 @@
 """How often a forecast's 90% interval holds the true count: fit on 15 failures, forecast 500 units, repeat.
 
-python -m benchmarks.forecast_coverage [--repeats 2000] [--replace]
+python -m benchmarks.forecast_coverage [--repeats 2000] [--replace] [--family auto]
 """
 
 import argparse
@@ -38,9 +38,11 @@ def true_count(ages: Floats, random: np.random.Generator, *, replace: bool) -> i
     return count
 
 
-def coverage(repeats: int, methods: Sequence[str], entries: int = 50, *, replace: bool = False) -> dict[str, Held]:
+def coverage(
+    repeats: int, methods: Sequence[str], entries: int = 50, *, replace: bool = False, family: str = "weibull"
+) -> dict[str, Held]:
     """The fleet has `entries` ages, evenly spread."""
-    random, training = np.random.default_rng(2024), Training.of({})
+    random, training = np.random.default_rng(2024), Training.of({"family": family})
     ages = np.linspace(0, OLDEST, entries)
     units = [{"age": age, "count": FLEET // entries} for age in ages.tolist()]
     request = {"units": units, "horizons": [HORIZON], "confidence": 0.9, "replace": replace}
@@ -64,10 +66,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=2000)
     parser.add_argument("--replace", action="store_true")
+    parser.add_argument("--family", default="weibull", help="the one that is fitted")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     options = parser.parse_args()
     print("| `bounds` | Interval held the count | Count below | Count above | 95% spares sufficed |")
     print("|---|---|---|---|---|")
-    for method, held in coverage(options.repeats, list(METHODS), replace=options.replace).items():
+    for method, held in coverage(
+        options.repeats, options.methods, replace=options.replace, family=options.family
+    ).items():
         print(f"| {METHODS[method]} | " + " | ".join(f"{share:.1%}" for share in held) + " |")
 
 

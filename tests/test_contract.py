@@ -67,6 +67,7 @@ KINDS = {
     **{family: fit(family) for family in FAMILIES},
     **{f"{family}_regression": fit(family, covariates=TERMS) for family in FAMILIES},
     "weibull_in_field": fit("weibull", FIELD),
+    "auto": fit("auto", covariates=TERMS),
     "rank_regression": fit("weibull", method="rank_regression"),
     "weibayes": fit("weibull", fixed={"shape": 2}),
     "weibayes_no_failures": fit("weibull", NO_FAILURES, fixed={"shape": 2}),

@@ -65,7 +65,7 @@ class Estimates(AnswerSchema):
     upper = list_of(number(), required=True, allow_none=True)
 
 
-class ModelWarning(AnswerSchema):
+class Caution(AnswerSchema):
     """A warning; `detail` says what to do."""
 
     code = _code_field(WarningCode)
@@ -83,7 +83,7 @@ class ModelName(AnswerSchema):
 
 
 class Warned(AnswerSchema):
-    warnings = list_of(ModelWarning, required=True)
+    warnings = list_of(Caution, required=True)
 
 
 class QueryAnswer(Warned):
@@ -189,6 +189,7 @@ class Cause(AnswerSchema):
 class CandidateFamily(AnswerSchema):
     family = fields.String(required=True)
     aicc = number(required=True)
+    in_bounds = fields.Boolean(metadata=about("Whether bounds span it: it is the best, or fits about as well."))
     error = fields.Nested(Cause, allow_none=True, metadata=about("Why it could not be fitted."))
 
 
@@ -237,7 +238,7 @@ class Version(AnswerSchema):
     family = fields.String(allow_none=True)
     method = fields.String(allow_none=True)
     time_unit = fields.String(allow_none=True)
-    warnings = list_of(ModelWarning)
+    warnings = list_of(Caution)
     covariates = map_of(Covariate)
     parameters = map_of(Parameter, allow_none=True, metadata=about("With every term at zero."))
     coefficients = fields.Nested(Coefficients, allow_none=True)

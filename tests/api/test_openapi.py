@@ -1,3 +1,4 @@
+import json
 import re
 from pathlib import Path
 
@@ -82,3 +83,12 @@ def test_the_docs_page_loads_only_its_own_files(lone_api):
     for link in links:
         with api.get(f"/{link}") as linked:
             assert linked.status_code == 200
+
+
+def test_the_names_in_generated_clients_stay(lone_api):
+    released = json.loads(Path(__file__).with_name("released_names.json").read_text())
+    document = lone_api().get("/openapi.json").json
+    operations = {operation["operationId"] for path in document["paths"].values() for operation in path.values()}
+
+    assert document["components"]["schemas"].keys() >= set(released["schemas"])
+    assert operations >= set(released["operations"])

@@ -24,6 +24,7 @@ _RIG = {"components": {"a": {"model": "weibull"}, "b": {"model": "known"}}, "str
 _FITS = [
     ("weibull", _HEATED | {"alias": "champion", "tags": {"part": "m-1"}}, _AT_180),
     ("gamma", {"data": sample("turbine_cracks"), "family": "gamma"}, {"times": [500, 2000]}),
+    ("auto", _HEATED | {"family": "auto"}, _AT_180),
     ("cox", _HEATED | {"family": "cox"}, _AT_180),
     ("kaplan_meier", _MOTORETTES | {"family": "kaplan_meier", "strata": ["temp_c"]}, {"covariates": {"temp_c": 170}}),
 ]

@@ -1,6 +1,6 @@
 """A quantity with its bounds, and the links on whose scale Wald bounds are symmetric."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,15 @@ class Estimate(NamedTuple):
     def falling(self, function: Callable[[Floats], Floats]) -> "Estimate":
         """The same for a function that falls, so that the bounds change places."""
         estimate, upper, lower = self.rising(function)
+        return Estimate(estimate, lower, upper)
+
+    def spanning(self, others: Iterable["Estimate"]) -> "Estimate":
+        """The envelope of these bounds and the others'. One of theirs that is undefined is passed over."""
+        estimate, lower, upper = self
+        for other in others:
+            assert lower is not None and upper is not None and other.lower is not None and other.upper is not None
+            lower = np.where(other.lower < lower, other.lower, lower)
+            upper = np.where(other.upper > upper, other.upper, upper)
         return Estimate(estimate, lower, upper)
 
     def sided(self, sides: str) -> "Estimate":

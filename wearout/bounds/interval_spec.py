@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Self
 
 from scipy.special import ndtri
 
@@ -54,14 +55,33 @@ class IntervalSpec:
         if not self.automatic or self.method in ("wald", "none") or not self.allows_wald:
             return self
         detail = (
-            f"This answer is too large for {self.method} bounds, so it has Wald bounds, which on few failures are too "
-            "optimistic. Ask for fewer scenarios, times or outputs at once."
+            f"This answer is too large for {self.method} bounds, so it has Wald bounds, which on few failures can be "
+            "far too narrow or too wide. Ask for less at once."
         )
         return self.as_wald(ModelWarning(code="bounds_fallback", detail=detail))
 
     def as_wald(self, *warnings: ModelWarning) -> "IntervalSpec":
         """Wald bounds for the same fits; `warnings`, if any, take the place of this one's."""
         return replace(self, methods=dict.fromkeys(self.methods, "wald"), warnings=warnings or self.warnings)
+
+    @cached_property
+    def rivals(self) -> list[Self]:
+        """The same bounds in each rival family, to which all fits that have it change together."""
+        specs = []
+        for family in dict.fromkeys(family for fit in self.fits for family in fit.rivals):
+            fits = tuple(fit.rivals.get(family, fit) for fit in self.fits)
+            methods = {}
+            for own, fit in zip(self.fits, fits, strict=True):
+                method = self.methods[own.key]
+                methods[fit.key] = method if method in fit.methods else "wald"
+            specs.append(replace(self, fits=tuple(replace(fit, rivals={}) for fit in fits), methods=methods))
+        return specs
+
+    @cached_property
+    def work_factor(self) -> float:
+        """The work of these bounds with all their `rivals`, over that of these alone."""
+        own_cost = sum(fit.cost for fit in self.fits)
+        return 1 + sum(fit.cost / own_cost for rival in self.rivals for fit in rival.fits)
 
     @cached_property
     def method(self) -> str:
@@ -82,7 +102,7 @@ class IntervalSpec:
 
     @cached_property
     def perturbations(self) -> Perturbations:
-        """The variants that the bounds are read from. A profile finds its own."""
+        """The parameter sets that the bounds are read from. A profile finds its own."""
         if self.uses_draws:
             return drawn_perturbations(self.fits, self.methods)
         return wald_perturbations(self.fits) if self.method == "wald" else {}

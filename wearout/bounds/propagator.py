@@ -6,6 +6,8 @@ likelihood ratio  the extremes of g over the likelihood region
 
 The delta method sees no risk where a step curve has no step. So Wald bounds are widened to hold g with the curve raised
 to its floor (`Curve.floor`). Draws raise the floor by themselves.
+
+Where a fit has rival families, the bounds are the envelope of those in each.
 """
 
 from collections.abc import Callable, Sequence
@@ -46,8 +48,20 @@ class UncertaintyPropagator(Generic[Subject]):
     def _on_floors(self) -> Subject:
         return self.build(self.interval_spec.floor_perturbations)
 
+    @cached_property
+    def rivals(self) -> list["UncertaintyPropagator[Subject]"]:
+        return [UncertaintyPropagator(rival, self.build) for rival in self.interval_spec.rivals]
+
     def estimate(self, measure: Callable[[Subject], Floats], link: Link = POSITIVE) -> Estimate:
         """The measure at the estimate, with its bounds. Each array is the measure's, less its first axis."""
+        return self._own_estimate(measure, link).spanning(rival.estimate(measure, link) for rival in self.rivals)
+
+    def estimates(self, measures: Sequence[Callable[[Subject], Floats]]) -> list[Estimate]:
+        """Of several positive measures, each [sets, scenarios, its own length]."""
+        by_family = [propagator._own_estimates(measures) for propagator in (self, *self.rivals)]
+        return [own.spanning(others) for own, *others in zip(*by_family, strict=True)]
+
+    def _own_estimate(self, measure: Callable[[Subject], Floats], link: Link = POSITIVE) -> Estimate:
         values = measure(self.subject)
         estimate, perturbed = values[0], values[1:]
         method, tail = self.interval_spec.method, self.interval_spec.tail
@@ -77,12 +91,11 @@ class UncertaintyPropagator(Generic[Subject]):
     def _needs_floors(self) -> bool:
         return bool(self.interval_spec.floor_perturbations) and not self.interval_spec.uses_draws
 
-    def estimates(self, measures: Sequence[Callable[[Subject], Floats]]) -> list[Estimate]:
-        """Of several positive measures, each [sets, scenarios, its own length]."""
+    def _own_estimates(self, measures: Sequence[Callable[[Subject], Floats]]) -> list[Estimate]:
         if self.interval_spec.method != "wald" or self._needs_floors or not measures:
-            return [self.estimate(measure) for measure in measures]
+            return [self._own_estimate(measure) for measure in measures]
         values, split = side_by_side(measures, self.subject)
-        return split(self.estimate(lambda _: values))
+        return split(self._own_estimate(lambda _: values))
 
     def around(self, estimate: Floats, lower: Floats, upper: Floats) -> Estimate:
         """Bounds are widened to hold the estimate, unless that is only a convention."""

@@ -279,7 +279,7 @@ class RegressionModel(PartModel):
         if not len(self.design.aliases):
             return
         by_segment = [self.design.breaks_aliases(batch.during(each), len(batch)) for each in range(batch.segments)]
-        for term, scenarios in zip(self.design.dropped, np.logical_or.reduce(by_segment), strict=True):
+        for term, scenarios in zip(self.design.dropped, np.array(by_segment).max(axis=0), strict=True):
             if scenarios.any():
                 detail = f"The data could not show the effect of {term}, and here it matters. It is taken as zero."
                 yield _covariate_extrapolation(scenarios, detail)

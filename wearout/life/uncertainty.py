@@ -5,7 +5,7 @@ A value of z is a perturbation, and the θ that it gives is a parameter set.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
@@ -36,6 +36,14 @@ class Uncertainty:
     shape_axis: int | None = None  # the only axis of z that changes the shape
     assumed: bool = False  # nothing failed, so θ̂ is a convention, and bounds are not widened to hold it
     floor_axes: int = 0  # the last so many axes of z each raise the floor of a step curve; see `Curve.floor`
+    # The same data fitted in other families, by their names. Perturbations choose one by naming its key instead.
+    rivals: Mapping[str, "Uncertainty"] = field(default_factory=dict)
+    cost: float = 1.0  # of its family's curve, to compare with its rivals'
+
+    @cached_property
+    def keys(self) -> tuple[str, ...]:
+        """All by which perturbations may name this fit."""
+        return self.key, *(rival.key for rival in self.rivals.values())
 
     @cached_property
     def wald_points(self) -> Floats:

@@ -66,7 +66,7 @@ class Outputs:
             "mttf": lambda curve: curve.mean(),
             "quantiles": lambda curve: curve.inverse_cumulative_hazard(quantile_cum_hazards),
         }
-        needed = dict.fromkeys("cumulative_hazard" if name in _FROM_CUM_HAZARD else name for name in self.names)
+        needed = self.measured.names
 
         measured = {}
         if propagator.subject.is_step_function and "quantiles" in needed:
@@ -77,6 +77,15 @@ class Outputs:
         remaining = [name for name in needed if name not in measured]
         estimates = propagator.estimates([measures[name] for name in remaining])
         measured.update(zip(remaining, estimates, strict=True))
+        return self.from_measured(measured)
+
+    @property
+    def measured(self) -> "Outputs":
+        """The positive quantities from which these outputs follow."""
+        names = dict.fromkeys("cumulative_hazard" if name in _FROM_CUM_HAZARD else name for name in self.names)
+        return Outputs(list(names), self.times, self.fractions)
+
+    def from_measured(self, measured: dict[str, Estimate]) -> list[Estimate]:
         return [self._output(name, measured) for name in self.names]
 
     def _output(self, name: str, measured: dict[str, Estimate]) -> Estimate:

@@ -5,13 +5,14 @@ time. The answer is held by column, and a result becomes a document only when it
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, repeat
 from typing import Any, NamedTuple, overload
 
 import numpy as np
 
 from wearout.bounds.estimate import Estimate, joined
+from wearout.bounds.interpolation import BoundsInterpolator
 from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
 from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.errors import ModelWarning, Refusal
@@ -30,6 +31,7 @@ from wearout.queries.work import (
     NO_SIZE,
     Size,
     affordable,
+    affordable_share,
     check_work,
     size_of_estimates,
     size_of_profile,
@@ -54,6 +56,11 @@ _REFERENCE_BYTES = 8  # to a warning that all scenarios share
 _REQUEST_BYTES = 200  # the request is held until the answer is written
 _REQUEST_BYTES_PER_COVARIATE = 24
 _RESULT_TEXT_BYTES = 200  # besides its numbers
+
+# Of an answer whose bounds are interpolated.
+_FEWEST_REPRESENTATIVES = 8
+_MOST_REPRESENTATIVES = 512
+_MOST_INTERPOLATED = 100_000
 
 _SCENARIOS_SAMPLED = 100  # to choose default times
 _ROUND_STEPS = (1.5, 2, 2.5, 3, 4, 5, 6, 8)  # besides 1, times a power of ten
@@ -167,17 +174,36 @@ class PredictionPlan:
             detail = f"Scenarios times their times and quantiles may be at most {limits.max_points:,}. Ask in parts."
             raise Refusal("too_large", detail)
 
-        outline = _Outline.of(model, query)
+        self._outline = outline = _Outline.of(model, query)
         interval_spec = query.interval_spec(model.uncertainties)
         points = self._points_evaluated(outline, interval_spec)
-        self.interval_spec = affordable(model, interval_spec, points, limits)
+        every_scenario = affordable(model, interval_spec, points, limits)  # the bounds that each one is given first
+        self.interval_spec = every_scenario
+        self.representatives = 0
+        if every_scenario is not interval_spec:
+            self._plan_interpolation(interval_spec, affordable_share(model, interval_spec, points, limits))
+            points = self._points_evaluated(outline, every_scenario)
         if limits is not None:
-            check_work(model, self.interval_spec, points, limits, outline.scenarios, self._size(outline).plus(further))
+            check_work(model, every_scenario, points, limits, outline.scenarios, self._size(outline).plus(further))
 
         self.scenarios, self.batch = query.build_scenarios(model)
-        self.chunks = self.batch.split(self._scenarios_per_chunk(outline))
+        self.chunks = self.batch.split(self._scenarios_per_chunk(every_scenario))
         self.times = default_times(model, self.batch) if query.times is None else np.array(query.times, float)
         self.fractions = np.array(query.quantiles, float)
+
+    def _plan_interpolation(self, interval_spec: IntervalSpec, share: float) -> None:
+        """Where only this share of the scenarios can have bounds of their own, the others' may be interpolated."""
+        scenarios = self._outline.scenarios
+        representatives = min(int(scenarios * share / 2), _MOST_REPRESENTATIVES)
+        if representatives < _FEWEST_REPRESENTATIVES or scenarios > _MOST_INTERPOLATED or not self.outputs:
+            return
+        detail = (
+            f"This answer is too large for each scenario to get its own {interval_spec.method} bounds, so they are "
+            "interpolated between those of representative scenarios. Ask for less at once to have them exactly."
+        )
+        warnings = (*interval_spec.warnings, ModelWarning(code="bounds_fallback", detail=detail))
+        self.interval_spec = replace(interval_spec, warnings=warnings)
+        self.representatives = representatives
 
     @allow_non_finite
     def answer(self, propagate: Propagation = propagator) -> Prediction:
@@ -204,13 +230,30 @@ class PredictionPlan:
 
     def _estimates(self, propagate: Propagation) -> dict[str, Estimate]:
         outputs = Outputs(self.outputs, self.times, self.fractions)
-        pieces: dict[str, list[Estimate]] = {name: [] for name in self.outputs}
-        for chunk in self.chunks:
-            found = outputs.of(propagate(self.model, self.interval_spec, chunk))
-            for name, (estimate, lower, upper) in zip(self.outputs, found, strict=True):
+        if self.representatives:
+            estimates = self._interpolated(outputs, propagate)
+        else:
+            estimates = self._evaluated(outputs, propagate, self.interval_spec, self.batch)
+        return {name: each.sided(self.query.sides) for name, each in zip(self.outputs, estimates, strict=True)}
+
+    def _evaluated(
+        self, outputs: Outputs, propagate: Propagation, interval_spec: IntervalSpec, batch: ScenarioBatch
+    ) -> list[Estimate]:
+        pieces: list[list[Estimate]] = [[] for _ in outputs.names]
+        for chunk in batch.split(self._scenarios_per_chunk(interval_spec)):
+            found = outputs.of(propagate(self.model, interval_spec, chunk))
+            for own, (estimate, lower, upper) in zip(pieces, found, strict=True):
                 # The estimate is a view, which would keep the values of every parameter set in memory.
-                pieces[name].append(Estimate(estimate.copy(), lower, upper))
-        return {name: joined(pieces[name], axis=0).sided(self.query.sides) for name in self.outputs}
+                own.append(Estimate(estimate.copy(), lower, upper))
+        return [joined(own, axis=0) for own in pieces]
+
+    def _interpolated(self, outputs: Outputs, propagate: Propagation) -> list[Estimate]:
+        measured = outputs.measured
+        wald = self._evaluated(measured, propagate, self.interval_spec.as_wald(), self.batch)
+        interpolator = BoundsInterpolator(wald, self.batch.age, self.representatives)
+        exact = self._evaluated(measured, propagate, self.interval_spec, self.batch[interpolator.representatives])
+        estimates = map(interpolator.interpolate, wald, exact)
+        return outputs.from_measured(dict(zip(measured.names, estimates, strict=True)))
 
     def _query_range(self, estimates: dict[str, Estimate]) -> QueryRange:
         """How far ahead the answer looks, which the model compares with its data."""
@@ -259,13 +302,13 @@ class PredictionPlan:
             .plus(size_of_estimates(count * estimates, numbers=1 if self.interval_spec.method == "none" else 3))
         )
 
-    def _scenarios_per_chunk(self, outline: _Outline) -> int:
-        if self.interval_spec.method in PROFILE_METHODS:
+    def _scenarios_per_chunk(self, interval_spec: IntervalSpec) -> int:
+        if interval_spec.method in PROFILE_METHODS:
             return 1
         cost = self.model.cost().per_point
         in_cache = _CHUNK_VALUES / (self.query.point_count * cost**0.5)
-        in_memory = _CHUNK_CURVES / (outline.segments * cost)
-        return max(1, int(min(in_cache, in_memory) / self.interval_spec.work_per_point))
+        in_memory = _CHUNK_CURVES / (self._outline.segments * cost * (1 + len(interval_spec.rivals)))
+        return max(1, int(min(in_cache, in_memory) / interval_spec.work_per_point))
 
 
 @allow_non_finite

@@ -62,17 +62,23 @@ def size_of_rows(count: int, text_per_row: int) -> Size:
 def size_of_profile(model: LifeModel, interval_spec: IntervalSpec, segments: int) -> Size:
     """Of one scenario's curve under a load history: each change of load holds every parameter set of every part."""
     sets = 1 if interval_spec.method in PROFILE_METHODS else _parameter_sets(model, interval_spec)
+    sets *= 1 + len(interval_spec.rivals)
     return Size(memory=_NUMBER_MEMORY * sets * (segments - 1) * model.cost().per_point)
 
 
 def affordable(model: LifeModel, interval_spec: IntervalSpec, points: float, limits: Limits | None) -> IntervalSpec:
-    """The same bounds, or Wald's where `auto` chose a method that would take over half of the work allowed.
+    """The same bounds, or Wald's where `auto` chose a method that would take too long."""
+    if affordable_share(model, interval_spec, points, limits) < 1:
+        return interval_spec.fall_back_to_wald()
+    return interval_spec
+
+
+def affordable_share(model: LifeModel, interval_spec: IntervalSpec, points: float, limits: Limits | None) -> float:
+    """The share of the points that `auto` can give these bounds, in half of the work allowed.
 
     Without limits, it is half of the default, so that the library and the service choose alike.
     """
-    if _curve_work(model, interval_spec, points) > _work_allowed(limits or DEFAULT_LIMITS) / 2:
-        return interval_spec.fall_back_to_wald()
-    return interval_spec
+    return _work_allowed(limits or DEFAULT_LIMITS) / 2 / max(_curve_work(model, interval_spec, points), 1)
 
 
 def check_work(
@@ -119,7 +125,7 @@ def _parameter_sets(model: LifeModel, interval_spec: IntervalSpec) -> float:
 
 
 def _curve_work(model: LifeModel, interval_spec: IntervalSpec, points: float) -> float:
-    return points * _parameter_sets(model, interval_spec) * model.cost().per_point
+    return points * _parameter_sets(model, interval_spec) * interval_spec.work_factor * model.cost().per_point
 
 
 def _work_allowed(limits: Limits) -> float:

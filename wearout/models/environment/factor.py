@@ -4,7 +4,7 @@ A Weibull's hazard is a power law of age, so the ratio of two of them is one too
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple, TypeGuard
 
@@ -77,7 +77,7 @@ def weibull_hazard(model: LifeModel, batch: ScenarioBatch, perturbations: Pertur
     if isinstance(model, HazardAdjustedModel):
         return weibull_hazard(model.base, batch, perturbations).multiplied_by(model.factor(batch, perturbations))
     assert is_weibull(model)
-    curve = model.steady_curve(batch.during(0), len(batch), perturbations)
+    curve = model.own_curve(batch.during(0), len(batch), perturbations)
     log_scale = curve.log_scale + np.log(conversion(model.time_unit, batch.time_unit))
     return PowerLaw(curve.shape - 1, np.log(curve.shape) - curve.shape * log_scale)
 
@@ -102,7 +102,8 @@ class Environment:
                         f"The {role} model must be a Weibull or exponential. Fit a Weibull, and check that it fits."
                     )
                     raise Refusal("unsupported", detail)
-            models.append(model)
+            # A factor is a ratio of two Weibulls, so no other family can enter its bounds.
+            models.append(replace(model, rivals=()) if is_weibull(model) else model)
         return cls(*models)
 
     @property

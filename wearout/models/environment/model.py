@@ -63,14 +63,18 @@ class InEnvironment(HazardAdjustedModel):
     @property
     def uncertainties(self) -> Sequence[Uncertainty]:
         distinct = {fit.key: fit for _, model in self.models for fit in model.uncertainties}
-        return list(distinct.values())
+        return list((distinct | {fit.key: fit for fit in self.base.uncertainties}).values())  # the base's keep rivals
 
     @property
     def time_units(self) -> Sequence[str | None]:
         return [unit for _, model in self.models for unit in model.time_units]
 
     def cost(self) -> EvaluationCost:
-        return EvaluationCost() if is_weibull(self.base) else self._integration_cost
+        return EvaluationCost() if self._has_closed_form else self._integration_cost
+
+    @property
+    def _has_closed_form(self) -> bool:
+        return is_weibull(self.base) and not self.base.rivals
 
     @cached_property
     def _integration_cost(self) -> EvaluationCost:
@@ -104,7 +108,7 @@ class InEnvironment(HazardAdjustedModel):
                 np.where(fails_at_once, 0.0, factor.exponent), np.where(fails_at_once, 0.0, factor.log_factor)
             )
         curve: Curve
-        if is_weibull(self.base):
+        if self._has_closed_form:
             curve = PowerLawWeibull(weibull_hazard(self.base, batch, perturbations).multiplied_by(factor))
         else:
             curve = MultipliedCurve(self.base.curve(batch, perturbations).without_floor(), factor, base_shape)
@@ -116,7 +120,7 @@ class InEnvironment(HazardAdjustedModel):
         return shape[:, 0, 0]
 
     def _base_shape(self, batch: ScenarioBatch, perturbations: Perturbations) -> Floats:
-        if is_weibull(self.base):
+        if self._has_closed_form:
             return weibull_hazard(self.base, batch, perturbations).exponent + 1
         return initial_shape(self.base.curve(batch, perturbations).without_floor())
 

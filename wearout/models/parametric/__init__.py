@@ -11,7 +11,7 @@ KIND = ModelKind(
     name="parametric",
     model=ParametricModel,
     fitter=ParametricFitter,
-    stored_form=StoredForm(dump, load),
+    stored_form=StoredForm(dump, load, format_version=2),
     definition=Definition(("family", "parameters"), KnownModelSchema(), lambda given, _: known_model(given)),
     propagator=pruning_propagator,
 )

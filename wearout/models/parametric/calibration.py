@@ -1,58 +1,91 @@
 """Calibrated draws: parameter sets whose quantiles are bounds that keep their confidence level on few failures.
 
-They are draws from the likelihood times a prior that is flat in the coefficients and the log shape. For a complete
-or failure-censored (Type II) sample of a location-scale family, the quantiles of such draws are exact confidence
-bounds. A time-censored (Type I) test is taken to lie half-way to its next failure, as χ²(2r + 1) lies between χ²(2r)
-and χ²(2r + 2): the prior is multiplied by the square root of the hazard where the survivors stand.
+They are draws from the likelihood times a probability-matching prior. For a complete or failure-censored (Type II)
+sample of a location-scale family, a prior that is flat in the coefficients and the log shape gives exact confidence
+bounds. Time censoring (Type I) needs a correction, which `_time_censoring_correction` gives.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from wearout.core.types import Floats, Ints
-from wearout.data.life_data import LifeData
+from wearout.core.types import Bools, Floats
+from wearout.data.life_data import Category, LifeData
 from wearout.life.uncertainty import DRAWS
 from wearout.models.parametric.estimation import MaximumLikelihood
 from wearout.models.parametric.likelihood import Likelihood, Rows, Sample
 from wearout.models.parametric.sampling import LogPrior, normal_points, sample_posterior
+from wearout.models.parametric.thinning import thin
 from wearout.models.parametric.weibayes import chi_square_draws, has_chi_square_bounds
+from wearout.numerics.linear_algebra import gram
+from wearout.terms.design import Design
 
-WALD_FROM_FAILURES = 200  # with so many, the likelihood is close to normal
+# With so many failures in all, and so many in every level, the likelihood is close to normal.
+WALD_FROM_FAILURES = 200
+_WALD_FROM_LEVEL_FAILURES = 20
 
 _FEW_ROWS = 2_000
-_MOST_WORK = 3_000_000  # rows, times the family's cost
+_MOST_WORK = 100_000  # rows, times the family's cost
 _FEW_PROPOSALS = 4096
 _MANY_PROPOSALS = 16384
 
 
-def calibrated_draws(data: LifeData, matrix: Floats, likelihood: Likelihood, mle: MaximumLikelihood) -> Floats | None:
-    """[DRAWS, free parameters]; None where the failures tell too little, or the table is too large to integrate."""
+def is_nearly_normal(data: LifeData, design: Design) -> bool:
+    """Whether Wald bounds will do. A number with two values, such as 0 and 1, has two levels."""
+    if data.failures < WALD_FROM_FAILURES:
+        return False
+    failures = np.where(data.failed, data.count, 0.0)
+    for covariate in design.covariates:
+        values = data.covariates[covariate.column]
+        if isinstance(values, Category):
+            by_level = np.bincount(values.codes, failures)[np.bincount(values.codes) > 0]
+        else:
+            is_high = values == values.max()
+            if not (is_high | (values == values.min())).all():
+                continue
+            by_level = np.bincount(is_high, failures)
+        if by_level.min() < _WALD_FROM_LEVEL_FAILURES:
+            return False
+    return True
+
+
+def calibrated_draws(
+    data: LifeData, matrix: Floats, likelihood: Likelihood, mle: MaximumLikelihood, *, nearly_normal: bool
+) -> Floats | None:
+    """[DRAWS, free parameters]; None where the failures tell too little, or are too many to integrate."""
     if has_chi_square_bounds(likelihood):
         return chi_square_draws(likelihood)
-    sample = likelihood.sample
-    many_failures = data.failures >= WALD_FROM_FAILURES
-    if many_failures and len(sample) > _FEW_ROWS:
-        return _normal_draws(mle)
+    if nearly_normal and len(likelihood.sample) > _FEW_ROWS:
+        return normal_draws(mle)
     free_parameters = len(mle.parameters)
-    work = len(sample) * likelihood.family.cost
-    if data.failures < free_parameters or work > _MOST_WORK:
+    if data.failures < free_parameters or np.count_nonzero(data.failed) * likelihood.family.cost > _MOST_WORK:
         return None
 
+    proper_prior = _log_shape_prior(data, likelihood.sample, free_parameters)
+    rows, count = thin(data, matrix, likelihood, mle.parameters)
+    is_last = (_is_last_row_of_unit(data) & (data.last_seen > 0))[rows]
+    data, matrix = replace(data[rows], count=count), matrix[:, rows]
+    sample = Sample.of(data, matrix)
+    pseudo_failure, shape_power = _time_censoring_correction(
+        data[is_last], matrix[:, is_last], likelihood, mle.parameters
+    )
     # A row that enters and fails at one age multiplies the likelihood by f / S = h, to the power of its count.
-    pseudo_failure = _pseudo_failure(data, matrix, likelihood, mle.parameters)
     corrected = replace(
         sample,
         exact=_merged(sample.exact, pseudo_failure),
         left_truncated=_merged(sample.left_truncated, pseudo_failure),
         right_censored=_merged(sample.right_censored),
     )
-    log_prior = _log_shape_prior(data, sample, free_parameters)
-    proposals = _FEW_PROPOSALS if many_failures or work > _FEW_ROWS else _MANY_PROPOSALS
+
+    def log_prior(log_shape: Floats) -> Floats:
+        return proper_prior(log_shape) + shape_power * log_shape
+
+    is_costly = len(sample) * likelihood.family.cost > _FEW_ROWS
+    proposals = _FEW_PROPOSALS if nearly_normal or is_costly else _MANY_PROPOSALS
     return sample_posterior(replace(likelihood, sample=corrected), mle, log_prior, proposals)
 
 
-def _normal_draws(mle: MaximumLikelihood) -> Floats:
+def normal_draws(mle: MaximumLikelihood) -> Floats:
     """θ̂ + L·z, for standard normal z."""
     z = normal_points(len(mle.parameters), _FEW_PROPOSALS)
     evenly_spaced = np.linspace(0, len(z) - 1, DRAWS).astype(int)
@@ -79,41 +112,61 @@ def _log_shape_prior(data: LifeData, sample: Sample, free_parameters: int) -> Lo
     return lambda log_shape: shortfall * np.log(np.tanh(log_age_sd * np.exp(log_shape)))
 
 
-def _pseudo_failure(data: LifeData, matrix: Floats, likelihood: Likelihood, parameters: Floats) -> Rows:
-    """The correction for Type I censoring: one row, at the leverage-weighted mean of the time-censored units.
+def _time_censoring_correction(
+    data: LifeData, matrix: Floats, likelihood: Likelihood, parameters: Floats
+) -> tuple[Rows, float]:
+    """The prior's factor for Type I censoring, as a pseudo-failure and a further power of the shape.
 
-    Failures are like Poisson counts of mean H, so a unit has the leverage H·xᵀ·(Σ H·x·xᵀ)⁻¹·x, and all of them sum to
-    the number of coefficients p. If the time-censored units have the share q of that sum, the row counts p·√q / 2
-    failures, and so fades as the sample nears completion. Firth's correction would count p·q / 2; the square root
-    balances the misses of the lower and upper bounds better in simulation. Without such units there is no row.
+    `data` has the last row of each unit.
+
+    With c = -∂²l/∂w² for each unit, its leverage is c·xᵀ·(Σ c·x·xᵀ)⁻¹·x. The leverages sum to the number of
+    coefficients p, and each time-censored unit multiplies the prior by
+
+        h^(leverage·(1 - 1/2p)) · shape^(leverage/2p),    where h is the hazard of its log age.
+
+    The whole leverage is the matching prior for the shape, and for a sum of many log rates. A single rate needs half a
+    failure less, as χ²(2r + 1) lies between χ²(2r) and χ²(2r + 2). Since h is proportional to the shape, the second
+    factor makes up what the shape loses by that. One row at the units' centre, with the same gradient in β, stands for
+    all their hazards.
     """
-    last_rows = _last_row_of_each_unit(data)
-    last_rows = last_rows[data.last_seen[last_rows] > 0]
-    units = data[last_rows]
-    terms = np.vstack([np.ones(len(units)), matrix[:, last_rows]])  # [coefficients, units]
-    rows = Rows(np.log(units.last_seen), units.count, terms)
-
-    coefficients, shape = likelihood.split(parameters[None])
-    expected_failures = rows.count * likelihood.family.cumulative_hazard(rows.w(coefficients), shape)[0]
-    information = (terms * expected_failures) @ terms.T
-    leverage = expected_failures * (terms * (np.linalg.pinv(information) @ terms)).sum(axis=0)
-
+    terms = np.vstack([np.ones(len(data)), matrix])  # [coefficients, units]
+    units = Rows(np.log(data.last_seen), data.count, terms)
+    failed = data.failed
     # A unit that was taken off test at the time of a failure is failure-censored.
-    is_time_censored = ~units.failed & ~np.isin(units.lower, units.upper[units.exact])
-    censored_leverage = leverage * is_time_censored
-    if not censored_leverage.any():
-        return rows[:0]
-    weights = censored_leverage / censored_leverage.sum()
-    count = np.sqrt(len(terms) * censored_leverage.sum()) / 2
-    return Rows(np.array([rows.log_time @ weights]), np.array([count]), (terms @ weights)[:, None])
+    is_time_censored = ~failed & ~np.isin(data.lower, data.upper[data.exact])
+    if not is_time_censored.any():
+        return units[:0], 0.0
+
+    coefficients, shapes = likelihood.split(parameters[None])
+    family, shape = likelihood.family, np.asarray(shapes).item()
+    w = units.w(coefficients[0])
+    cum_hazard = family.cumulative_hazard_derivatives(w, shape)
+    curvature = cum_hazard.ww.copy()
+    curvature[failed] = -family.log_density_derivatives(w[failed], shape).ww
+    curvature *= units.count
+    leverage = curvature * np.einsum("iu,iu->u", terms, np.linalg.pinv(gram(terms, curvature)) @ terms)
+    leverage[~is_time_censored] = 0.0
+
+    slopes = leverage * np.nan_to_num(cum_hazard.ww / cum_hazard.w)  # of leverage·ln h, in w
+    if not slopes.sum() > 0:
+        return units[:0], 0.0
+    weights = slopes / slopes.sum()
+    centre = Rows(np.array([units.log_time @ weights]), np.ones(1), (terms @ weights)[:, None])
+    at_centre = family.cumulative_hazard_derivatives(centre.w(coefficients[0]), shape)
+    count = (1 - 1 / (2 * len(terms))) * slopes.sum() / (at_centre.ww / at_centre.w)
+    # The row's own h brings the shape to the power of its count.
+    shape_power = leverage.sum() - count.item()
+    return replace(centre, count=count), shape_power
 
 
-def _last_row_of_each_unit(data: LifeData) -> Ints:
+def _is_last_row_of_unit(data: LifeData) -> Bools:
     if data.unit is None:
-        return np.arange(len(data))
+        return np.ones(len(data), bool)
     latest_first = np.argsort(-data.last_seen)
     _, first_of_each_unit = np.unique(data.unit[latest_first], return_index=True)
-    return latest_first[first_of_each_unit]
+    is_last = np.zeros(len(data), bool)
+    is_last[latest_first[first_of_each_unit]] = True
+    return is_last
 
 
 def _merged(*parts: Rows) -> Rows:

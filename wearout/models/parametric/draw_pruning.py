@@ -52,8 +52,9 @@ class PrunedDraws(UncertaintyPropagator[Curve]):
         self.subject = model.joined_curve(batch, [whole])
         pruned = self._pruned_curve(whole)
         self._pruned = None if pruned is None else model.joined_curve(batch, [pruned])
+        self.rivals = [pruning_propagator(model, rival, batch) for rival in interval_spec.rivals]
 
-    def estimates(self, measures: Sequence[Callable[[Curve], Floats]]) -> list[Estimate]:
+    def _own_estimates(self, measures: Sequence[Callable[[Curve], Floats]]) -> list[Estimate]:
         if self._pruned is not None and measures:
             values, split = side_by_side(measures, self._pruned)
             on_ring = values[1 : 1 + _RING_POINTS]
@@ -61,7 +62,7 @@ class PrunedDraws(UncertaintyPropagator[Curve]):
             beyond_ring = (lower <= on_ring.min(axis=0)) & (on_ring.max(axis=0) <= upper)
             if beyond_ring.all():
                 return split(self.around(values[0], lower, upper))
-        return super().estimates(measures)
+        return super()._own_estimates(measures)
 
     def _pruned_curve(self, curve: FamilyCurve) -> FamilyCurve | None:
         """The curve whose parameter sets are the estimate, the ring and the outer draws; None if pruning won't do."""

@@ -1,7 +1,7 @@
-"""Training a parametric model: its options, the choice of a family, and the fit with its checks."""
+"""Training a parametric model: its options, and the fit with its checks."""
 
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -16,16 +16,17 @@ from wearout.diagnostics.concordance import concordance
 from wearout.diagnostics.score_tests import Advice, run_checks
 from wearout.families import FAMILIES
 from wearout.models.kind import Fit, Fitter
-from wearout.models.parametric.calibration import WALD_FROM_FAILURES, calibrated_draws
-from wearout.models.parametric.estimation import MaximumLikelihood, estimate, model_tests
+from wearout.models.parametric.calibration import WALD_FROM_FAILURES, calibrated_draws, is_nearly_normal, normal_draws
+from wearout.models.parametric.estimation import MaximumLikelihood, model_tests
 from wearout.models.parametric.existence import check_maximum_exists
-from wearout.models.parametric.likelihood import Likelihood, Sample
+from wearout.models.parametric.family_choice import FamilyFit, choose_family, family_likelihood, fit_family
+from wearout.models.parametric.likelihood import Sample
 from wearout.models.parametric.model import FitUncertainty, ParametricModel
 from wearout.models.parametric.rank_regression import rank_regression
 from wearout.models.parametric.scores import ParametricScores
-from wearout.models.parametric.weibayes import NO_FAILURES_ADVICE, check_some_unit_ran, estimate_without_failures
+from wearout.models.parametric.weibayes import NO_FAILURES_ADVICE, check_some_unit_ran
 from wearout.numerics.inference import information_criteria
-from wearout.terms.design import Design, fitted_design, is_small
+from wearout.terms.design import fitted_design, is_small
 from wearout.terms.request import TermRequest
 from wearout.terms.separation import levels_without_failures
 
@@ -81,12 +82,6 @@ class ParametricEstimate(NamedTuple):
     matrix: Floats  # [terms, rows]: the design's matrix of the data
 
 
-class _FamilyFit(NamedTuple):
-    family: str
-    likelihood: Likelihood
-    mle: MaximumLikelihood
-
-
 @dataclass(frozen=True, kw_only=True)
 class ParametricFitter(Fitter):
     families = (*FAMILIES, "auto")
@@ -133,7 +128,7 @@ class ParametricFitter(Fitter):
         design, matrix = fitted_design(self.covariates, data)
         # `auto` fails only where even the exponential does.
         family = "exponential" if self.family == "auto" else self.family
-        likelihood = _likelihood(family, Sample.of(data, matrix), self.fixed_shape)
+        likelihood = family_likelihood(family, Sample.of(data, matrix), self.fixed_shape)
         if data.failures:
             check_maximum_exists(likelihood, design, levels_without_failures(design, data))
         else:
@@ -161,32 +156,45 @@ class ParametricFitter(Fitter):
         design, matrix = fitted_design(self.covariates, data)
         sample = Sample.of(data, matrix)
         if self.family == "auto":
-            (family, likelihood, mle), candidates = _choose_family(sample, design, data)
+            best, rivals, candidates = choose_family(sample, design, data)
         else:
-            family, likelihood, mle = _fit_family(self.family, sample, design, data, self.fixed_shape)
-            candidates = None
+            best, rivals, candidates = fit_family(self.family, sample, design, data, self.fixed_shape), [], None
+        nearly_normal = is_nearly_normal(data, design)
 
-        free = len(mle.parameters)
+        def model_of(fit: FamilyFit) -> ParametricModel:
+            parameters = self._parameters(fit, data)
+            draws = None
+            if calibrate:
+                draws = calibrated_draws(data, matrix, fit.likelihood, fit.mle, nearly_normal=nearly_normal)
+            auto = "wald" if nearly_normal else "calibrated"
+            if draws is None and data.failures >= WALD_FROM_FAILURES:  # too many levels or rows for the integral
+                auto = "wald"
+                draws = normal_draws(fit.mle) if calibrate else None
+            return ParametricModel(
+                family=fit.family,
+                method=self.method,
+                parameters=parameters,
+                fit_uncertainty=_fit_uncertainty(parameters, fit.mle, auto, draws, data, sample),
+                design=design,
+                time_unit=data.time_unit,
+                warnings=() if data.failures else (_NO_FAILURES,),
+            )
+
+        model = replace(model_of(best), rivals=tuple(map(model_of, rivals)))
+        free = len(best.mle.parameters)
+        log_likelihood = best.mle.log_likelihood
         if self.method == "rank_regression":
-            parameters = rank_regression(data, likelihood.family, likelihood.fixed_shape, self.positions, self.regress)
-            log_likelihood = float(likelihood.values(parameters[None, :free])[0])
-        else:
-            parameters = mle.parameters
-            if likelihood.fixed_shape is not None:
-                parameters = np.append(parameters, np.log(likelihood.fixed_shape))
-            log_likelihood = mle.log_likelihood
-        draws = calibrated_draws(data, matrix, likelihood, mle) if calibrate else None
-        model = ParametricModel(
-            family=family,
-            method=self.method,
-            parameters=parameters,
-            fit_uncertainty=_fit_uncertainty(parameters, mle, draws, data, sample),
-            design=design,
-            time_unit=data.time_unit,
-            warnings=() if data.failures else (_NO_FAILURES,),
-        )
-        statistics = information_criteria(log_likelihood, free, data.units) | {"tests": model_tests(likelihood, mle)}
+            log_likelihood = float(best.likelihood.values(model.parameters[None, :free])[0])
+        statistics = information_criteria(log_likelihood, free, data.units)
+        statistics["tests"] = model_tests(best.likelihood, best.mle)
         return ParametricEstimate(model, statistics, candidates, matrix)
+
+    def _parameters(self, fit: FamilyFit, data: LifeData) -> Floats:
+        """The coefficients and the log shape, even if that is fixed."""
+        fixed_shape = fit.likelihood.fixed_shape
+        if self.method == "rank_regression":
+            return rank_regression(data, fit.likelihood.family, fixed_shape, self.positions, self.regress)
+        return fit.mle.parameters if fixed_shape is None else np.append(fit.mle.parameters, np.log(fixed_shape))
 
     def _check_failures(self, data: LifeData) -> None:
         is_weibayes = self.fixed_shape is not None and not self.covariates and self.method == "mle"
@@ -202,7 +210,7 @@ class ParametricFitter(Fitter):
 
 
 def _fit_uncertainty(
-    parameters: Floats, mle: MaximumLikelihood, draws: Floats | None, data: LifeData, sample: Sample
+    parameters: Floats, mle: MaximumLikelihood, auto: str, draws: Floats | None, data: LifeData, sample: Sample
 ) -> FitUncertainty:
     """The likelihood's maximum and its draws, each θ as the perturbation z = L⁻¹·(θ - parameters)."""
     free = len(mle.parameters)
@@ -215,56 +223,9 @@ def _fit_uncertainty(
     return FitUncertainty(
         key=uuid.uuid4().hex,
         cov_factor=np.vstack([mle.cov_factor, fixed_shape_row]),
-        auto="calibrated" if data.failures < WALD_FROM_FAILURES else "wald",
+        auto=auto,
         last_observed=float(data.last_seen.max()),
         centre=perturbation(mle.parameters) if data.failures else None,
         draws=None if draws is None else perturbation(draws),
         sample=sample if len(sample) <= _MOST_ROWS_PROFILED else None,
     )
-
-
-def _likelihood(family: str, sample: Sample, fixed_shape: float | None) -> Likelihood:
-    if fixed_shape is None:
-        fixed_shape = FAMILIES[family].fixed_shape
-    return Likelihood(FAMILIES[family], sample, fixed_shape)
-
-
-def _fit_family(
-    family: str, sample: Sample, design: Design, data: LifeData, fixed_shape: float | None = None
-) -> _FamilyFit:
-    likelihood = _likelihood(family, sample, fixed_shape)
-    if not sample.failures:
-        return _FamilyFit(family, likelihood, estimate_without_failures(likelihood))
-    return _FamilyFit(family, likelihood, estimate(likelihood, design, levels_without_failures(design, data)))
-
-
-def _choose_family(sample: Sample, design: Design, data: LifeData) -> tuple[_FamilyFit, list[Json]]:
-    """The fit of lowest AICc, and a list of all families in that order, ending with those that were refused."""
-    fits: dict[str, _FamilyFit] = {}
-    refusals: dict[str, Refusal] = {}
-    for family in FAMILIES:
-        try:
-            fits[family] = _fit_family(family, sample, design, data)
-        except Refusal as refusal:
-            refusals[family] = refusal
-    if not fits:
-        raise refusals["exponential"]
-
-    units = data.units
-    criteria = {
-        family: information_criteria(fit.mle.log_likelihood, len(fit.mle.parameters), units)
-        for family, fit in fits.items()
-    }
-
-    def rank(family: str) -> tuple[float, float]:
-        """Families with too few units for an AICc come last, by their AIC."""
-        aicc = criteria[family]["aicc"]
-        return np.inf if aicc is None else aicc, criteria[family]["aic"]
-
-    ranked = sorted(fits, key=rank)
-    candidates = [{"family": family, "aicc": criteria[family]["aicc"], "error": None} for family in ranked]
-    candidates += [
-        {"family": family, "aicc": None, "error": {"code": refusal.code, "detail": refusal.detail}}
-        for family, refusal in refusals.items()
-    ]
-    return fits[ranked[0]], candidates

@@ -88,8 +88,16 @@ class ParametricModel(RegressionModel):
     method: str
     parameters: Floats  # the log scale's intercept, its coefficients of the design's matrix, and the log shape
     fit_uncertainty: FitUncertainty | None = None  # None for known parameters
+    rivals: tuple["ParametricModel", ...] = ()  # with `family: auto`, the other families that fit about as well
 
     def steady_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> FamilyCurve:
+        for rival in self.rivals:
+            if rival.uncertainties[0].key in perturbations:
+                return rival.steady_curve(covariates, scenarios, perturbations)
+        return self.own_curve(covariates, scenarios, perturbations)
+
+    def own_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> FamilyCurve:
+        """In its own family, whichever rival the perturbations name."""
         terms = self.design.matrix(covariates, scenarios)
         log_scale = (self.parameters[0] + self.parameters[1:-1] @ terms)[None]  # [sets, scenarios]
         log_shape = self.parameters[-1:]  # [sets]
@@ -167,6 +175,8 @@ class ParametricModel(RegressionModel):
             deviance=self._deviance if can_profile else None,
             shape_axis=dimension - 1 if self.shape_is_free else None,
             assumed=not has_maximum,
+            rivals={rival.family: rival.uncertainties[0] for rival in self.rivals},
+            cost=FAMILIES[self.family].cost,
         )
         return (uncertainty,)
 

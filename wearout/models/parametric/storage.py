@@ -1,5 +1,7 @@
 """The stored form of a fitted parametric model. The strings are the format: never rename one."""
 
+from dataclasses import replace
+
 from wearout.core.types import Json
 from wearout.families import FAMILIES
 from wearout.models.parametric.likelihood import Rows, Sample
@@ -13,16 +15,38 @@ def dump(model: ParametricModel) -> Json:
         "method": model.method,
         "parameters": model.parameters,
         "evidence": None if model.fit_uncertainty is None else _dump_uncertainty(model.fit_uncertainty),
+        "rivals": [_dump_rival(rival) for rival in model.rivals],
     }
 
 
 def load(stored: Record) -> ParametricModel:
-    return ParametricModel(
+    model = ParametricModel(
         **load_regression(stored),
         family=stored.one_of("family", list(FAMILIES)),
         method=stored["method"],
         parameters=stored["parameters"],
         fit_uncertainty=None if stored["evidence"] is None else _load_uncertainty(stored["evidence"]),
+    )
+    if "rivals" not in stored:  # format 1
+        return model
+    return replace(model, rivals=tuple(_load_rival(rival, model) for rival in stored["rivals"]))
+
+
+def _dump_rival(rival: ParametricModel) -> Json:
+    """Its design and sample are the model's, and are stored once."""
+    assert rival.fit_uncertainty is not None
+    evidence = _dump_uncertainty(replace(rival.fit_uncertainty, sample=None))
+    return {KIND: "rival", "family": rival.family, "parameters": rival.parameters, "evidence": evidence}
+
+
+def _load_rival(stored: Record, model: ParametricModel) -> ParametricModel:
+    stored.expect("rival")
+    assert model.fit_uncertainty is not None
+    return replace(
+        model,
+        family=stored.one_of("family", list(FAMILIES)),
+        parameters=stored["parameters"],
+        fit_uncertainty=replace(_load_uncertainty(stored["evidence"]), sample=model.fit_uncertainty.sample),
     )
 
 

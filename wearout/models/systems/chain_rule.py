@@ -59,7 +59,7 @@ class ChainRuleCurve(Curve):
         }
         self.perturbed_blocks = []
         for index, block in enumerate(block_diagram.blocks):
-            keys = [fit.key for fit in block.uncertainties if fit.key in perturbations]
+            keys = [key for fit in block.uncertainties for key in fit.keys if key in perturbations]
             if keys:
                 steps = np.unique(np.concatenate([steps_of[key] for key in keys]))
                 own_sets = ParameterSets.of({key: perturbations[key][[_CENTRE, *steps]] for key in keys})

@@ -39,8 +39,9 @@ class Envelope(UncertaintyPropagator[Curve]):
             raise Refusal("unsupported", f"{detail} or use joint.", at="/propagation")
         self.interval_spec = interval_spec
         self.subject = _envelope_curve(interval_spec, model, batch)
+        self.rivals = []  # each component's band spans its own
 
-    def estimate(self, measure: Callable[[Curve], Floats], link: Link = POSITIVE) -> Estimate:
+    def _own_estimate(self, measure: Callable[[Curve], Floats], link: Link = POSITIVE) -> Estimate:
         values = measure(self.subject)
         if not self.interval_spec.fits:
             return Estimate(values[0])

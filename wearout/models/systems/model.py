@@ -81,7 +81,7 @@ class SystemModel(LifeModel):
     overridden_covariates: Sequence[Covariate] = ()  # that a query gives, though every component sets its own
 
     def curve(self, batch: ScenarioBatch, perturbations: Perturbations) -> Curve:
-        own = {fit.key: perturbations[fit.key] for fit in self.uncertainties if fit.key in perturbations}
+        own = {key: perturbations[key] for fit in self.uncertainties for key in fit.keys if key in perturbations}
         curve: Curve
         if suits_chain_rule(own):
             curve = ChainRuleCurve(self.flattened, batch, own)

@@ -39,6 +39,7 @@ _MOST_COST = 1e100
 _PROFILE_POINTS = 40  # the likelihood-ratio bounds here take as long as those of so many points of a curve
 _SETS_AT_ONCE = 500
 _ROUNDING = 1e-12
+_NOTABLE_SAVING = 0.01
 
 _WALD_INSTEAD = ModelWarning(
     code="bounds_fallback",
@@ -171,7 +172,7 @@ class _ReplacementProblem:
         query_range = QueryRange(latest=np.array([latest]), mean=self.curve.mean().ravel())
         for _, warning in self.model.scenario_warnings(self.batch, query_range):
             yield warning
-        yield from self._warnings_on_age(estimates.age)
+        yield from self._warnings_on_age(estimates.age, estimates.saving)
         yield from infinite_value_warnings({name: each for name, each in estimates._asdict().items() if name != "age"})
 
     def _propagated(self, interval_spec: IntervalSpec) -> OptimumEstimates:
@@ -209,7 +210,7 @@ class _ReplacementProblem:
             saving=Estimate(self.optimum.saving[0], lower=np.zeros((1, 1))),
         )
 
-    def _warnings_on_age(self, estimate: Estimate) -> Iterator[ModelWarning]:
+    def _warnings_on_age(self, estimate: Estimate, saving: Estimate) -> Iterator[ModelWarning]:
         age = estimate.estimate.item()
         if age == 0:
             detail = (
@@ -217,7 +218,7 @@ class _ReplacementProblem:
             )
             yield ModelWarning(code="no_finite_optimum", detail=detail)
         elif np.isinf(self.uncapped.age.item()):
-            advice = "Run it to failure." if np.isinf(age) else self._advice_at_cap()
+            advice = _advice_without_optimum(saving) if np.isinf(age) else self._advice_at_cap()
             yield ModelWarning(code="no_finite_optimum", detail=f"{self._why_no_optimum()} {advice}")
         if age < np.inf and estimate.upper is not None and not np.isfinite(estimate.upper.item()):
             detail = (
@@ -241,6 +242,15 @@ class _ReplacementProblem:
                 "The mean life is infinite, so failures cost nothing in the long run; check that the tail is credible."
             )
         return f"The part does not wear out, or so little that no age saves {LEAST_SAVING:.4%} over running to failure."
+
+
+def _advice_without_optimum(saving: Estimate) -> str:
+    if saving.upper is None or not saving.upper.item() >= _NOTABLE_SAVING:
+        return "Run it to failure."
+    return (
+        f"That is only the estimate: the data does not rule out a saving of {saving.upper.item():.0%}. "
+        "Weigh that before deciding to run it to failure."
+    )
 
 
 def _check_failures_at_zero(curve: Curve, policy: AgePolicy) -> None:

@@ -86,7 +86,8 @@ class FleetRisks:
     def work_per_entry(self, *, sets: int, points: float, curves: int) -> float:
         """Of building so many `curves` and evaluating them at so many `points` in all, for each parameter set."""
         cost = self.model.cost()
-        return curves * cost.per_scenario + sets * (points + curves * cost.setup_points) * cost.per_point
+        work = curves * cost.per_scenario + sets * (points + curves * cost.setup_points) * cost.per_point
+        return work * self.interval_spec.work_factor if sets > 1 else work
 
     def grouping_within_budget(self, work_per_entry: float, *, least: int = 8, most: int | None = None) -> Grouping:
         """Every entry on its own if the budget allows it, and otherwise as many groups as it does allow."""

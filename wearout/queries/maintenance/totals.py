@@ -133,14 +133,16 @@ def mixture_quantiles(components: Sequence[CountDistribution], weights: Floats, 
 
 class TotalFailures(NamedTuple):
     expected: Floats  # [horizons], at the fitted parameters
-    quantiles: Floats  # [levels, horizons]
+    quantiles: Floats  # [families, levels, horizons]: the fit's own family, and then its rivals
     groups: int  # the fewest into which the entries were merged
 
 
 def total_failures(risks: FleetRisks, levels: Floats) -> TotalFailures:
     """It takes three passes over the fleet. The more parameter sets a pass has, the coarser its groups and lattices:
     the estimate alone for E[N], one draw of each stratum for the distribution, and all draws for their ranking."""
-    draws = drawn_perturbations(risks.interval_spec.fits, risks.interval_spec.methods)
+    specs = [risks.interval_spec, *risks.interval_spec.rivals]
+    draws_by_family = [drawn_perturbations(spec.fits, spec.methods) for spec in specs]
+    draws = draws_by_family[0]
     sets = _STRATA if draws else 1
     lattices = _lattices(risks)
     cells = lattices.for_strata if draws else lattices.for_estimate
@@ -166,21 +168,22 @@ def total_failures(risks: FleetRisks, levels: Floats) -> TotalFailures:
     grouped = _GroupedFleet(risks, first, later, cells, lattices.grids)
     ranking = _GroupedFleet(risks, ranking_first, ranking_later, lattices.for_ranking, lattices.grids)
 
-    quantiles = []
+    quantiles = np.empty((len(draws_by_family), len(levels), len(expected)))
     for horizon, mean in enumerate(expected):
-        own_draws = _with_shared_floors(draws, risks, horizon)
-        if draws:
-            chosen_sets, weights = _strata(ranking.means(horizon, own_draws)[1:])
-        else:
-            chosen_sets, weights = np.zeros(1, int), np.ones(1)
         # Groups and a coarser lattice miss the mean by a little, which in a large fleet may be more than N's scatter.
         correction = np.nan_to_num(mean / grouped.means(horizon, {})[0], nan=1.0, posinf=1.0)
-        distributions = grouped.distributions(horizon, select_sets(own_draws, chosen_sets))
-        corrected = [distribution.shifted_by_factor(correction) for distribution in distributions]
-        quantiles.append(mixture_quantiles(corrected, weights, levels))
+        for family, draws in enumerate(draws_by_family):
+            draws = _with_shared_floors(draws, risks, horizon)
+            if draws:
+                chosen_sets, weights = _strata(ranking.means(horizon, draws)[1:])
+            else:
+                chosen_sets, weights = np.zeros(1, int), np.ones(1)
+            distributions = grouped.distributions(horizon, select_sets(draws, chosen_sets))
+            corrected = [distribution.shifted_by_factor(correction) for distribution in distributions]
+            quantiles[family, :, horizon] = mixture_quantiles(corrected, weights, levels)
     most_failures = np.inf if risks.with_renewal else risks.fleet.count.sum()
     groups = min(len(first.representatives), len(later.representatives))
-    return TotalFailures(expected, np.minimum(quantiles, most_failures).T, groups)
+    return TotalFailures(expected, np.minimum(quantiles, most_failures), groups)
 
 
 def _with_shared_floors(draws: Perturbations, risks: FleetRisks, horizon: int) -> Perturbations:
