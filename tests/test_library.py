@@ -67,7 +67,7 @@ def test_more_points_than_the_service_takes_are_answered_and_auto_still_falls_ba
     life = scipy_twin(model)
     assert [result.age for result in found.results] == list(ages)
     np.testing.assert_allclose(found.results[-1].survival.estimate, life.sf(ages[-1] + times) / life.sf(ages[-1]))
-    assert (found.bounds, "bounds_fallback" in codes(found)) == ("wald", True)
+    assert (found.bounds, "bounds_fallback" in codes(found)) == ("calibrated", True)  # interpolated
 
 
 def test_neither_work_nor_memory_is_limited(monkeypatch):

@@ -70,7 +70,7 @@ def test_heavy_queries_at_work_turn_away_their_like_but_not_a_small_one(lone_api
     api, at_work, finish, answer = lone_api(api_threads=THREADS), Barrier(3), Event(), PredictionPlan.answer
 
     def held(plan):
-        if "times" in plan.query:
+        if plan.query.times is not None:
             at_work.wait(30)
             finish.wait(30)
         return answer(plan)

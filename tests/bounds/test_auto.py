@@ -5,7 +5,9 @@ import pytest
 from scipy import stats
 
 import wearout
-from tests.support.fits import codes
+from tests.support.fits import codes, fitted
+from wearout.queries.predict import PredictionPlan
+from wearout.queries.prediction_request import PredictionQuery
 
 
 def lives(units):
@@ -57,3 +59,13 @@ def test_calibration_needs_a_twentieth_of_a_percent_beyond_each_bound(sides, mos
 @pytest.mark.parametrize(("rows", "method"), [(20_000, "likelihood_ratio"), (20_001, "wald")])
 def test_past_20000_rows_the_fallback_is_wald_and_is_still_warned_of(rows, method):
     assert chosen(wearout.fit(stopped_after(1, rows))) == (method, True)
+
+
+@pytest.mark.parametrize(("scenarios", "method"), [(100_000, "calibrated"), (100_001, "wald")])
+def test_bounds_are_interpolated_for_up_to_100000_scenarios(scenarios, method):
+    model = fitted(stopped_after(8, 10)).model
+    query = PredictionQuery(scenarios=[{}] * scenarios, times=[1, 2, 3], outputs=["survival"])
+    interval_spec = PredictionPlan(model, query, limits=None).interval_spec
+
+    assert interval_spec.method == method
+    assert [warning["code"] for warning in interval_spec.warnings] == ["bounds_fallback"]

@@ -53,6 +53,7 @@ def test_a_level_with_few_failures_is_not_left_to_wald(new_units, method, coded)
         assert_allclose([found.mttf.lower, found.mttf.upper], exact, rtol=0.02)
 
 
+@np.errstate(divide="ignore")
 @pytest.mark.parametrize(("family", "late"), [("weibull", False), ("weibull", True), ("lognormal", False)])
 def test_a_sample_of_many_survivors_has_the_likelihood_of_them_all(family, late):
     random = np.random.default_rng(2)
