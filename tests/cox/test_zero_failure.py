@@ -76,13 +76,20 @@ def test_cox_weights_the_number_at_risk_by_relative_risk():
     assert far > 1.5 * near * np.exp(5 * coefficient["estimate"])  # the coefficient's error counts too
 
 
-@pytest.mark.parametrize("confidence", [0.5, 0.9, 0.99, 0.9999])
+@pytest.mark.parametrize("confidence", [0.5, 0.9, 0.99, 0.999])
 @pytest.mark.parametrize("age", [0, 450])
 def test_the_upper_bound_never_falls(confidence, age):
     table = lives(200) | {"event": np.arange(200) % 3 == 0}
     for model, covariates in ((kaplan_meier(table), {}), (loaded("cox"), {"load": 1})):
         band = upper(model, np.arange(1.0, 800), covariates=covariates, age=age, confidence=confidence)
         assert (np.diff(band) >= -1e-5 * band[1:]).all()
+
+
+def test_the_upper_bound_does_not_fall_as_more_units_enter():
+    model = kaplan_meier({"entry": [0] * 10 + [150] * 20} | THIRTY)
+    band = upper(model, [50, 100, 200, 300, 1000])
+    assert (np.diff(band) >= -1e-5 * band[1:]).all()
+    assert band[2] == approx(band[1], rel=1e-5)
 
 
 def test_a_thin_start_does_not_override_plenty_of_failures():

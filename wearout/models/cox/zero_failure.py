@@ -13,24 +13,40 @@ from wearout.life.curve import Curve
 from wearout.life.uncertainty import unseen_failures
 from wearout.models.cox.baseline import Baseline
 
-_PLENTY = 3  # failures in a window: from so many on, its log-log bound is about Poisson's exact one, and stands alone
+_ENOUGH = 3  # failures in a window: from so many on, its log-log upper bound is about Poisson's exact one
+_PLENTY = 10  # from so many on, that bound stands alone
 _BREAKS = 24  # steps, within which the estimate rises above the floor
 
 
 class _FirstSteps(NamedTuple):
-    """Those of a window, up to the one at which failures are plenty. The last is repeated if there are fewer."""
+    """Those of a window, up to its `_PLENTY`-th failure. The last is repeated if there are fewer."""
 
     step: Ints  # [1, scenarios, _PLENTY]
+    failures: Floats  # [1, scenarios, _PLENTY]: in the window, up to each
     upper: Floats  # [sets, scenarios, _PLENTY]: the log-log bound on H at each
     log_risk_variance: Floats  # [1, scenarios, 1]: from the coefficients, of the unit's risk beside its risk set's
-    limit: Floats  # [sets, scenarios, 1]: on the floor; infinite if failures never get plenty
+
+    def upper_at(self, failures: int) -> Floats:
+        """[sets, scenarios, 1]: the bound at the step that brings so many failures. Infinite if none does."""
+        has_enough = self.failures >= failures
+        upper = np.take_along_axis(self.upper, has_enough.argmax(axis=-1, keepdims=True), axis=-1)
+        return np.where(has_enough[..., -1:], upper, np.inf)
+
+    def peaks(self) -> Floats:
+        """The bounds that are above a later one, and 0 for the others.
+
+        A log-log bound may fall at a failure: if the confidence is high, or if the risk set has grown.
+        """
+        least_from_here = np.minimum.accumulate(self.upper[..., ::-1], axis=-1)[..., ::-1]
+        return np.where(self.upper > least_from_here, self.upper, 0.0)
 
 
 class ZeroFailureBound(Curve):
     """For windows that begin at `age`: -ln α / n, with the fewest at risk in the window and α = Φ(-`deviations`).
 
-    Where failures are plenty it is held to the log-log bound, so that a thin risk set at one end of a long window does
-    not override them. `deviations` is [sets, 1, 1], and a set with 0 has no floor.
+    It also keeps up any early peak of the log-log bound. Both are limited by that bound at a later failure, so that a
+    thin risk set at one end of a long window does not override many failures.
+    `deviations` is [sets, 1, 1], and a set with 0 has no floor.
     """
 
     is_step_function = True
@@ -47,19 +63,17 @@ class ZeroFailureBound(Curve):
         widening = deviations * (np.sqrt(1 + steps.log_risk_variance) - 1)
         self._for_one_at_risk = unseen_failures(deviations) * np.exp(log_risk + widening)
 
-        # At a high confidence, a log-log bound is greater for one failure than for two. Such a peak is kept up.
-        least_from_here = np.minimum.accumulate(steps.upper[..., ::-1], axis=-1)[..., ::-1]
-        self._peaks = np.where(steps.upper > least_from_here, steps.upper, 0.0)
+        self._limit = steps.upper_at(_ENOUGH)
+        self._peaks = np.minimum(steps.peaks(), steps.upper_at(_PLENTY))
 
     def cumulative_hazard(self, times: Floats) -> Floats:
         baseline = self.baseline
         ends = self.age + times
         fewest = baseline.fewest_at_risk(self.age, ends)
-        floor = np.where(np.isinf(fewest), 0.0, self._for_one_at_risk / fewest)
+        floor = np.where(np.isinf(fewest), 0.0, np.minimum(self._for_one_at_risk / fewest, self._limit))
         if self._peaks.any():
             is_passed = self._steps.step[..., None, :] <= baseline.step_at(ends)[..., None]
             floor = np.maximum(floor, np.where(is_passed, self._peaks[..., None, :], 0.0).max(axis=-1))
-        floor = np.minimum(floor, self._steps.limit)
         if not baseline.rises:  # there is no tail, so nothing limits H past the data
             floor = np.where(baseline.is_past_end(ends), np.inf, floor)
         return np.where(self._is_raised & (times > 0), floor, 0.0)
@@ -92,9 +106,5 @@ def _first_steps(
     from_coefficients = np.einsum("...i,...i->...", gradient, gradient)
     from_steps = (baseline.variance[index] - baseline.variance[survived]) * per_rise**2
     upper = np.exp(log_risk + np.log(rise) + deviations * np.sqrt(from_steps + from_coefficients))
-
-    # A peak at the first step may pass the last one's bound, but not for having had a thinner risk set.
-    per_failure = rise / (baseline.cum_failures[index] - baseline.cum_failures[survived])
-    first_peak = upper[..., :1] * np.minimum(per_failure[..., -1:] / per_failure[..., :1], 1)
-    limit = np.where(plenty_at <= baseline.steps, np.fmax(upper[..., -1:], first_peak), np.inf)
-    return _FirstSteps(index, upper, from_coefficients[..., :1], limit)
+    failures = baseline.cum_failures[index] - baseline.cum_failures[survived]
+    return _FirstSteps(index, failures, upper, from_coefficients[..., :1])
