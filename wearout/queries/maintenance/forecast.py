@@ -195,8 +195,8 @@ def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LI
 
     risks = FleetRisks(model, fleet, horizons, interval_spec, with_renewal=query.replace)
     totals = total_failures(risks, levels=np.array([interval_spec.tail, 1 - interval_spec.tail, query.service_level]))
-    lower, _, _ = totals.quantiles.min(axis=0)
-    _, upper, spares = totals.quantiles.max(axis=0)
+    lower, _, _ = totals.least
+    _, upper, spares = totals.greatest
     failures = Estimate(totals.expected, lower, upper).sided(query.sides)
     failure_probability = risks.probability_with_bounds().sided(query.sides)
 

@@ -133,7 +133,9 @@ def mixture_quantiles(components: Sequence[CountDistribution], weights: Floats, 
 
 class TotalFailures(NamedTuple):
     expected: Floats  # [horizons], at the fitted parameters
-    quantiles: Floats  # [families, levels, horizons]: the fit's own family, and then its rivals
+    # [levels, horizons]: the extremes of each quantile, over rival families and over a step curve's floors.
+    least: Floats
+    greatest: Floats
     groups: int  # the fewest into which the entries were merged
 
 
@@ -168,26 +170,30 @@ def total_failures(risks: FleetRisks, levels: Floats) -> TotalFailures:
     grouped = _GroupedFleet(risks, first, later, cells, lattices.grids)
     ranking = _GroupedFleet(risks, ranking_first, ranking_later, lattices.for_ranking, lattices.grids)
 
-    quantiles = np.empty((len(draws_by_family), len(levels), len(expected)))
+    def quantiles_at(horizon: int, draws: Perturbations, correction: float) -> Floats:
+        if draws:
+            chosen_sets, weights = _strata(ranking.means(horizon, draws)[1:])
+        else:
+            chosen_sets, weights = np.zeros(1, int), np.ones(1)
+        distributions = grouped.distributions(horizon, select_sets(draws, chosen_sets))
+        corrected = [distribution.shifted_by_factor(correction) for distribution in distributions]
+        return mixture_quantiles(corrected, weights, levels)
+
+    least, greatest = np.empty((2, len(levels), len(expected)))
     for horizon, mean in enumerate(expected):
         # Groups and a coarser lattice miss the mean by a little, which in a large fleet may be more than N's scatter.
         correction = np.nan_to_num(mean / grouped.means(horizon, {})[0], nan=1.0, posinf=1.0)
-        for family, draws in enumerate(draws_by_family):
-            draws = _with_shared_floors(draws, risks, horizon)
-            if draws:
-                chosen_sets, weights = _strata(ranking.means(horizon, draws)[1:])
-            else:
-                chosen_sets, weights = np.zeros(1, int), np.ones(1)
-            distributions = grouped.distributions(horizon, select_sets(draws, chosen_sets))
-            corrected = [distribution.shifted_by_factor(correction) for distribution in distributions]
-            quantiles[family, :, horizon] = mixture_quantiles(corrected, weights, levels)
+        alternatives = [each for draws in draws_by_family for each in _with_and_without_floors(draws, risks, horizon)]
+        quantiles = [quantiles_at(horizon, draws, correction) for draws in alternatives]
+        least[:, horizon] = np.min(quantiles, axis=0)
+        greatest[:, horizon] = np.max(quantiles, axis=0)
     most_failures = np.inf if risks.with_renewal else risks.fleet.count.sum()
     groups = min(len(first.representatives), len(later.representatives))
-    return TotalFailures(expected, np.minimum(quantiles, most_failures), groups)
+    return TotalFailures(expected, np.minimum(least, most_failures), np.minimum(greatest, most_failures), groups)
 
 
-def _with_shared_floors(draws: Perturbations, risks: FleetRisks, horizon: int) -> Perturbations:
-    """The draws, with step curves' floors lowered to suit the fleet as a whole.
+def _with_and_without_floors(draws: Perturbations, risks: FleetRisks, horizon: int) -> list[Perturbations]:
+    """The draws with step curves' floors lowered to suit the fleet as a whole; and without floors, for the lower bound.
 
     A unit's floor puts a failure that the data just missed in its own window of age. That failure cannot lie in every
     window: at worst it lies at the age that most of the risk passes through, as in Fay and Feuer's gamma interval.
@@ -196,18 +202,20 @@ def _with_shared_floors(draws: Perturbations, risks: FleetRisks, horizon: int) -
     fleet = risks.fleet
     added_risk = fleet.count * (-np.expm1(-risks.cum_hazard_on_floors[:, horizon]) - risks.probability[:, horizon])
     if not added_risk.sum() > 0:
-        return draws
+        return [draws]
     starts = fleet.batch.age
     ends = starts + fleet.spans(risks.horizons[[horizon]]).ravel()
     order = np.argsort(np.append(ends, starts), kind="stable")
     share = np.append(-added_risk, added_risk)[order].cumsum().max() / added_risk.sum()
 
     shared = dict(draws)
+    without = dict(draws)
     for fit in risks.interval_spec.fits:
         if fit.floor_axes:
             others, along_floors = np.hsplit(draws[fit.key], [-fit.floor_axes])
             shared[fit.key] = np.hstack([others, z_of_unseen_failures(share * unseen_failures(along_floors))])
-    return shared
+            without[fit.key] = np.hstack([others, np.zeros_like(along_floors)])
+    return [shared, without]
 
 
 def _strata(means: Floats) -> tuple[Ints, Floats]:
