@@ -26,9 +26,9 @@ _REDUNDANT = 1e-8  # a term that the model already holds keeps less than this sh
 _FEWEST_FAILURES = 10  # for the goodness-of-fit test to mean anything
 
 # The constants of the small-sample corrections. They were set by simulation: see benchmarks/checks.py.
-_FAILURES_PER_TERM = 1.5
+_FAILURES_PER_TERM = 2.0
 _INTERVALS_PER_PARAMETER = 3.0
-_PER_KURTOSIS = 2.0
+_PER_KURTOSIS = 5.0
 
 
 class EfficientScore(NamedTuple):
