@@ -194,8 +194,8 @@ class PredictionPlan:
     def _plan_interpolation(self, interval_spec: IntervalSpec, share: float) -> None:
         """Where only this share of the scenarios can have bounds of their own, the others' may be interpolated."""
         scenarios = self._outline.scenarios
-        representatives = min(int(scenarios * share / 2), _MOST_REPRESENTATIVES)
-        if representatives < _FEWEST_REPRESENTATIVES or scenarios > _MOST_INTERPOLATED or not self.outputs:
+        most = 2 * scenarios * share  # in all the work that is allowed; they get a quarter of it
+        if most < _FEWEST_REPRESENTATIVES or scenarios > _MOST_INTERPOLATED or not self.outputs:
             return
         detail = (
             f"This answer is too large for each scenario to get its own {interval_spec.method} bounds, so they are "
@@ -203,7 +203,7 @@ class PredictionPlan:
         )
         warnings = (*interval_spec.warnings, ModelWarning(code="bounds_fallback", detail=detail))
         self.interval_spec = replace(interval_spec, warnings=warnings)
-        self.representatives = representatives
+        self.representatives = int(np.clip(most / 4, _FEWEST_REPRESENTATIVES, _MOST_REPRESENTATIVES))
 
     @allow_non_finite
     def answer(self, propagate: Propagation = propagator) -> Prediction:
