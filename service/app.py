@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import sys
 
 from flask import Flask, Response, g, request
 from werkzeug.exceptions import HTTPException
@@ -29,8 +28,6 @@ class _VersionNumberConverter(IntegerConverter):
 
 
 def create_app(settings: Settings) -> Flask:
-    # Beside a large query, a small one waits this long each time NumPy releases the GIL. Python's default is 5 ms.
-    sys.setswitchinterval(0.001)
     tune_collector()
     registry, jobs = connect(settings)
     registry.on_lookup = metrics.count_lookup

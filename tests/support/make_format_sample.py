@@ -48,6 +48,8 @@ def make(name):
             queued = service.start("/healthz").submit("queued", **_HEATED, alias="champion")
         finally:
             service.stop()
+        for wheel in list(service.data_dir.rglob("*.whl")):  # copies of the source, which the service never reads
+            wheel.unlink()
         wearout("backup", FOLDER / f"{name}.zip", data_dir=service.data_dir).check_returncode()
     (FOLDER / f"{name}.json").write_text(json.dumps({"queued": queued["id"], "answers": answers}) + "\n")
 
