@@ -13,10 +13,11 @@ from wearout.models.parametric.thinning import thin
 from wearout.models.training import Training
 
 
-def test_under_heavy_censoring_the_shape_has_its_exact_bounds_whatever_the_covariates():
-    """Given that they come before the stop T, failures have (t/T)^shape uniform, so 2·shape·Σ ln(T/t) is χ²(2r)."""
+@pytest.mark.parametrize(("stop_is_a_failure", "before_stop"), [(False, 14), (True, 13)])
+def test_under_heavy_censoring_the_shape_has_its_exact_bounds_whatever_the_covariates(stop_is_a_failure, before_stop):
+    """The r failures before the stop T have (t/T)^shape uniform, so 2·shape·Σ ln(T/t) is χ²(2r)."""
     failures = 14
-    early = 100 * ((np.arange(failures) + 0.5) / failures) ** (1 / 2)
+    early = 100 * ((np.arange(failures) + (1 if stop_is_a_failure else 0.5)) / failures) ** (1 / 2)
     table = {
         "time": [*early, *[100] * 7],
         "event": [1] * failures + [0] * 7,
@@ -27,7 +28,7 @@ def test_under_heavy_censoring_the_shape_has_its_exact_bounds_whatever_the_covar
     fit = model.fit_uncertainty
     shapes = model.shape * np.exp(fit.draws @ fit.cov_factor[-1])
 
-    exact = stats.chi2(2 * failures).ppf([0.05, 0.5, 0.95]) / (2 * np.log(100 / early).sum())
+    exact = stats.chi2(2 * before_stop).ppf([0.05, 0.5, 0.95]) / (2 * np.log(100 / early).sum())
     assert_allclose(np.quantile(shapes, [0.05, 0.5, 0.95]), exact, rtol=0.03)
 
 

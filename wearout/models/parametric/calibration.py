@@ -1,8 +1,8 @@
 """Calibrated draws: parameter sets whose quantiles are bounds that keep their confidence level on few failures.
 
-They are draws from the likelihood times a probability-matching prior. For a complete or failure-censored (Type II)
-sample of a location-scale family, a prior that is flat in the coefficients and the log shape gives exact confidence
-bounds. Time censoring (Type I) needs a correction, which `_time_censoring_correction` gives.
+They are draws from the likelihood times a probability-matching prior. For a complete sample of a location-scale
+family, or one whose groups are each failure-censored (Type II), a prior that is flat in the coefficients and the log
+shape gives exact confidence bounds. Time censoring (Type I) needs a correction: see `_time_censoring_correction`.
 """
 
 from dataclasses import replace
@@ -11,6 +11,7 @@ import numpy as np
 
 from wearout.core.types import Bools, Floats
 from wearout.data.life_data import Category, LifeData
+from wearout.families.location_scale import LocationScale
 from wearout.life.uncertainty import DRAWS
 from wearout.models.parametric.estimation import MaximumLikelihood
 from wearout.models.parametric.likelihood import Likelihood, Rows, Sample
@@ -61,7 +62,7 @@ def calibrated_draws(
     if data.failures < free_parameters or np.count_nonzero(data.failed) * likelihood.family.cost > _MOST_WORK:
         return None
 
-    proper_prior = _log_shape_prior(data, likelihood.sample, free_parameters)
+    proper_prior = _log_shape_prior(data, likelihood, free_parameters)
     rows, count = thin(data, matrix, likelihood, mle.parameters)
     is_last = (_is_last_row_of_unit(data) & (data.last_seen > 0))[rows]
     data, matrix = replace(data[rows], count=count), matrix[:, rows]
@@ -92,13 +93,14 @@ def normal_draws(mle: MaximumLikelihood) -> Floats:
     return mle.parameters + z[evenly_spaced] @ mle.cov_factor.T
 
 
-def _log_shape_prior(data: LifeData, sample: Sample, free_parameters: int) -> LogPrior:
+def _log_shape_prior(data: LifeData, likelihood: Likelihood, free_parameters: int) -> LogPrior:
     """The log prior of the log shape: flat, unless the likelihood would then have no finite integral.
 
     Only a failure with a known lower end, in a table with units seen from new, keeps the shape away from 0. If there
     are m fewer of those than parameters, the prior is tanh(sd·shape)^m, where sd is that of log ages spread evenly over
     those observed. It falls as shape^m, like Jeffreys' prior, once the shape is too small to show over those ages.
     """
+    sample = likelihood.sample
     log_ages = np.concatenate([rows.log_time for rows in sample.parts])
     some_seen_from_new = np.any((data.entry == 0) & (data.last_seen > 0))
     if some_seen_from_new:
@@ -108,6 +110,8 @@ def _log_shape_prior(data: LifeData, sample: Sample, free_parameters: int) -> Lo
         informative_failures = 0
         earliest = np.median(sample.left_truncated.log_time if len(sample.left_truncated) else log_ages)
     shortfall = max(free_parameters - informative_failures, 0)
+    if not isinstance(likelihood.family, LocationScale):  # its coefficients do not spread as the shape falls
+        shortfall = min(shortfall, 1)
     log_age_sd = (log_ages.max() - earliest) / np.sqrt(12)
     return lambda log_shape: shortfall * np.log(np.tanh(log_age_sd * np.exp(log_shape)))
 
@@ -128,13 +132,19 @@ def _time_censoring_correction(
     failure less, as χ²(2r + 1) lies between χ²(2r) and χ²(2r + 2). Since h is proportional to the shape, the second
     factor makes up what the shape loses by that. One row at the units' centre, with the same gradient in β, stands for
     all their hazards.
+
+    A test that stops at m failures is exact for only m coefficients, and is as though time-censored for the others. So
+    a failure-censored unit has h^(leverage·(1 - m/p)).
     """
     terms = np.vstack([np.ones(len(data)), matrix])  # [coefficients, units]
     units = Rows(np.log(data.last_seen), data.count, terms)
     failed = data.failed
     # A unit that was taken off test at the time of a failure is failure-censored.
-    is_time_censored = ~failed & ~np.isin(data.lower, data.upper[data.exact])
-    if not is_time_censored.any():
+    is_failure_censored = ~failed & np.isin(data.lower, data.upper[data.exact])
+    stops = len(np.unique(data.lower[is_failure_censored]))
+    shape_share = np.where(is_failure_censored, max(1 - stops / len(terms), 0), ~failed)
+    hazard_share = np.where(is_failure_censored, shape_share, (1 - 1 / (2 * len(terms))) * shape_share)
+    if not shape_share.any():
         return units[:0], 0.0
 
     coefficients, shapes = likelihood.split(parameters[None])
@@ -145,17 +155,16 @@ def _time_censoring_correction(
     curvature[failed] = -family.log_density_derivatives(w[failed], shape).ww
     curvature *= units.count
     leverage = curvature * np.einsum("iu,iu->u", terms, np.linalg.pinv(gram(terms, curvature)) @ terms)
-    leverage[~is_time_censored] = 0.0
 
-    slopes = leverage * np.nan_to_num(cum_hazard.ww / cum_hazard.w)  # of leverage·ln h, in w
+    slopes = hazard_share * leverage * np.nan_to_num(cum_hazard.ww / cum_hazard.w)  # of the log prior, in w
     if not slopes.sum() > 0:
         return units[:0], 0.0
     weights = slopes / slopes.sum()
     centre = Rows(np.array([units.log_time @ weights]), np.ones(1), (terms @ weights)[:, None])
     at_centre = family.cumulative_hazard_derivatives(centre.w(coefficients[0]), shape)
-    count = (1 - 1 / (2 * len(terms))) * slopes.sum() / (at_centre.ww / at_centre.w)
+    count = slopes.sum() / (at_centre.ww / at_centre.w)
     # The row's own h brings the shape to the power of its count.
-    shape_power = leverage.sum() - count.item()
+    shape_power = shape_share @ leverage - count.item()
     return replace(centre, count=count), shape_power
 
 
