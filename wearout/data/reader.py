@@ -105,12 +105,11 @@ def _read_counts(column: Column | None, faults: Faults) -> Floats:
 
 
 def _rounding_warnings(ages: Ages, count: Floats, options: TableOptions, intervals: bool) -> Iterator[ModelWarning]:
-    rows = np.flatnonzero(ages.exact_as_given)
     if options.resolution is None:
         failures = float(count @ np.isfinite(ages.upper))
-        yield from coarse_times_warnings(ages.last_seen[rows], count[rows], failures, ages.time_unit)
+        yield from coarse_times_warnings(ages.upper, count, ages.exact_as_given, failures, ages.time_unit)
     elif not intervals:
-        yield from midpoint_warnings(ages.last_seen[rows], count[rows], options.resolution)
+        yield from midpoint_warnings(ages.upper, count, ages.exact_as_given, options.resolution)
 
 
 def _check_no_status_is_meant(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wearout.core.errors import ModelWarning
-from wearout.core.types import Floats
+from wearout.core.types import Bools, Floats
 
 # How many steps the true age may lie before and after the recorded one.
 _STEPS_AROUND = {"nearest": (0.5, 0.5), "up": (1.0, 0.0), "down": (0.0, 1.0)}
@@ -72,9 +72,11 @@ def _are_midpoints(age: Floats, entry: Floats, step: float) -> bool:
     return bool(half_way.any() and (half_way | entered_late).all() and (age > entry).all())
 
 
-def coarse_times_warnings(age: Floats, count: Floats, failures: float, unit: str | None) -> Iterator[ModelWarning]:
-    """For the `count` failures at each `age` that are taken as exact, among all `failures`."""
-    ages, counts = _tabulated(age, count)
+def coarse_times_warnings(
+    age: Floats, count: Floats, exact: Bools, failures: float, unit: str | None
+) -> Iterator[ModelWarning]:
+    """For the rows whose `age` is an `exact` failure, among all `failures`."""
+    ages, counts = _tabulated(age, count, exact)
     started = ages > 0  # 0 lies on every grid
     step = _grid_step(ages[started], counts[started])
     if step is not None and _is_coarse(ages, counts, step, failures):
@@ -88,9 +90,9 @@ def coarse_times_warnings(age: Floats, count: Floats, failures: float, unit: str
         yield ModelWarning(code="coarse_times", detail=detail)
 
 
-def midpoint_warnings(age: Floats, count: Floats, step: float) -> Iterator[ModelWarning]:
+def midpoint_warnings(age: Floats, count: Floats, exact: Bools, step: float) -> Iterator[ModelWarning]:
     """For a family that takes no intervals, where the step is so coarse that a failure's place within it matters."""
-    ages, counts = _tabulated(age, count)
+    ages, counts = _tabulated(age, count, exact)
     if len(ages) and _is_coarse(ages, counts, step, counts.sum()):
         detail = (
             f"This family takes no intervals, so each failure was put at the middle of its step of {step:.6g}. "
@@ -100,13 +102,15 @@ def midpoint_warnings(age: Floats, count: Floats, step: float) -> Iterator[Model
         yield ModelWarning(code="uncertain_reading", detail=detail)
 
 
-def _tabulated(age: Floats, count: Floats) -> tuple[Floats, Floats]:
+def _tabulated(age: Floats, count: Floats, exact: Bools) -> tuple[Floats, Floats]:
     """The distinct ages in order, and the failures at each. A long table is sampled, and its counts scaled up."""
-    if len(age) > _MOST_ROWS_SEARCHED:
-        rows = np.random.default_rng(0).choice(len(age), _MOST_ROWS_SEARCHED, replace=False)
-        age, count = age[rows], count[rows] * count.sum() / count[rows].sum()
-    ages, index = np.unique(age, return_inverse=True)
-    return ages, np.bincount(index, count).astype(float)
+    rows = np.flatnonzero(exact)
+    scale = 1.0
+    if len(rows) > _MOST_ROWS_SEARCHED:
+        rows = np.random.default_rng(0).choice(rows, _MOST_ROWS_SEARCHED, replace=False)
+        scale = count @ exact / count[rows].sum()
+    ages, index = np.unique(age[rows], return_inverse=True)
+    return ages, scale * np.bincount(index, count[rows])
 
 
 def _is_coarse(ages: Floats, counts: Floats, step: float, failures: float) -> bool:
