@@ -110,7 +110,7 @@ def _tabulated(age: Floats, count: Floats, exact: Bools) -> tuple[Floats, Floats
         rows = np.random.default_rng(0).choice(rows, _MOST_ROWS_SEARCHED, replace=False)
         scale = count @ exact / count[rows].sum()
     ages, index = np.unique(age[rows], return_inverse=True)
-    return ages, scale * np.bincount(index, count[rows])
+    return ages, (scale * np.bincount(index, count[rows])).astype(float)
 
 
 def _is_coarse(ages: Floats, counts: Floats, step: float, failures: float) -> bool:
