@@ -76,8 +76,12 @@ def _features(wald: Sequence[Estimate], ages: Floats) -> Floats:
     The age counts in itself, because at a small shape a bound changes fast near age 0 though the estimate does not.
     Each feature is scaled to span 1 at most.
     """
-    ends = [np.log(values[:, [0, -1]]) for each in wald if each.estimate.size for values in (each[0], _margin(each))]
-    features = np.column_stack([*ends, np.log(ages)])
+    first_and_last = [0, -1]
+    columns = []
+    for output in wald:
+        if output.estimate.size:
+            columns += [output.estimate[:, first_and_last], _margin(output)[:, first_and_last]]
+    features = np.log(np.column_stack([*columns, ages]))
     is_finite = np.isfinite(features)
     least = features.min(axis=0, where=is_finite, initial=np.inf)
     span = features.max(axis=0, where=is_finite, initial=-np.inf) - least

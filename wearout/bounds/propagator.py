@@ -80,12 +80,11 @@ class UncertaintyPropagator(Generic[Subject]):
 
     def widened_to_floors(self, bounded: Estimate, measure: Callable[[Subject], Floats]) -> Estimate:
         """Wald bounds that also hold the measure's values with step curves raised to their floors."""
-        estimate, lower, upper = bounded
-        if lower is None or upper is None or not self._needs_floors:
+        if bounded.lower is None or bounded.upper is None or not self._needs_floors:
             return bounded
         values = measure(self._on_floors)
-        least, greatest = np.fmin.reduce(values), np.fmax.reduce(values)
-        return Estimate(estimate, np.where(least < lower, least, lower), np.where(greatest > upper, greatest, upper))
+        on_floors = Estimate(bounded.estimate, np.fmin.reduce(values), np.fmax.reduce(values))
+        return bounded.spanning([on_floors])
 
     @property
     def _needs_floors(self) -> bool:

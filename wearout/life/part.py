@@ -16,7 +16,7 @@ from wearout.data.life_data import LifeData
 from wearout.life.curve import Curve, PiecewiseCurve, RescaledCurve
 from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.training_range import Grouping, LevelCheck, TrainingRange
+from wearout.life.training_range import LevelCheck, LevelGrouping, TrainingRange
 from wearout.life.uncertainty import Perturbations
 from wearout.terms.covariate import Categorical, Covariate
 from wearout.terms.design import Columns, Design
@@ -116,13 +116,13 @@ class RegressionModel(PartModel):
     def has_stratum(self, covariates: Columns, rows: int) -> Bools:
         return self.stratum(covariates, rows) >= 0
 
-    def groupings(self, covariates: Columns, rows: int) -> list[Grouping]:
+    def groupings(self, covariates: Columns, rows: int) -> list[LevelGrouping]:
         """The rows by their strata, and by each other category. A stored `training_range` is in this order."""
         strata = self.stratified_by
-        groupings = [Grouping(strata, self.stratum(covariates, rows), are_strata=True)] if strata else []
+        groupings = [LevelGrouping(strata, self.stratum(covariates, rows), are_strata=True)] if strata else []
         for each in self.design.kept_covariates:
             if isinstance(each, Categorical) and all(each.column != other.column for other in strata):
-                groupings.append(Grouping([each], each.encode(covariates[each.column])))
+                groupings.append(LevelGrouping([each], each.encode(covariates[each.column])))
         return groupings
 
     @property

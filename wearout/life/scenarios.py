@@ -21,7 +21,7 @@ MOST_SEGMENTS = 100
 _NUMBERS = {float, int}
 _SCALARS = {float, int, str, bool}
 
-# Where the request gave a covariate: from the scenario, its stretch and the column, to a JSON pointer.
+# Where the request gave a covariate: from the scenario, its segment and the column, to a JSON pointer.
 Locator = Callable[[int, int, str], str]
 
 
@@ -118,7 +118,7 @@ def scenario_batch(
         for ends, scenario in zip(until, scenarios, strict=True):
             changes = [segment["until"] for segment in scenario.get("profile", ())[:-1]]
             ends[: len(changes)] = changes
-        rows = _stretch_rows(scenarios, segments)
+        rows = _segment_rows(scenarios, segments)
 
     def place(row: int, column: str) -> str:
         return locate(*divmod(row, segments or 1), column)
@@ -139,8 +139,8 @@ def single_scenario(covariates: Sequence[Covariate], values: Mapping[str, Any], 
     return scenario_batch(covariates, [{"covariates": values, "age": 0}], time_unit)
 
 
-def _stretch_rows(scenarios: Sequence[Mapping[str, Any]], segments: int) -> Iterator[Json]:
-    """The covariates of each stretch, one at a time: all at once they could fill the memory."""
+def _segment_rows(scenarios: Sequence[Mapping[str, Any]], segments: int) -> Iterator[Json]:
+    """The covariates of each segment, one at a time: all at once they could fill the memory."""
     for scenario in scenarios:
         checkpoint()
         profile = scenario.get("profile", [scenario])

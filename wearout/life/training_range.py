@@ -29,7 +29,7 @@ _BLOCK = 8192  # rows
 _MOST_LEVELS_NAMED = 20  # more share one message, so that a fleet's summary stays short
 
 
-class Grouping(NamedTuple):
+class LevelGrouping(NamedTuple):
     """Rows by the levels of one category, or by their strata."""
 
     covariates: Sequence[Categorical]
@@ -48,7 +48,7 @@ class Grouping(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LevelRanges:
-    """What was observed of each level of one `Grouping`. Arrays are [levels], or [numeric covariates, levels]."""
+    """What was observed of each level of one `LevelGrouping`. Arrays are [levels], or [numeric covariates, levels]."""
 
     units: Floats
     failures: Floats
@@ -139,7 +139,7 @@ class TrainingRange:
     leverage: Leverage | None
 
     @classmethod
-    def of(cls, design: Design, groupings: Sequence[Grouping], data: LifeData) -> Self:
+    def of(cls, design: Design, groupings: Sequence[LevelGrouping], data: LifeData) -> Self:
         numeric = tuple(each.column for each in design.kept_covariates if isinstance(each, Numeric))
         levels = tuple(LevelRanges.of(data, grouping.codes, numeric) for grouping in groupings)
         return cls(float(data.entry.min()), numeric, levels, Leverage.of(design, data))
@@ -151,7 +151,9 @@ class LevelCheck:
     A check leaves out the scenarios that are already `warned` of its cause, and adds its own to them.
     """
 
-    def __init__(self, batch: ScenarioBatch, grouping: Grouping, ranges: LevelRanges, time_unit: str | None) -> None:
+    def __init__(
+        self, batch: ScenarioBatch, grouping: LevelGrouping, ranges: LevelRanges, time_unit: str | None
+    ) -> None:
         self.batch = batch
         self.grouping = grouping
         self.ranges = ranges

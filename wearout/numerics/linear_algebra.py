@@ -26,3 +26,8 @@ def gram(left: Floats, weights: Floats, right: Floats | None = None) -> Floats:
         block = slice(first, first + _BLOCK)
         total += (left[:, block] * weights[block]) @ right[:, block].T
     return total
+
+
+def leverages(terms: Floats, weights: Floats) -> Floats:
+    """[rows]: the hat values w·xᵀ·(Σ w·x·xᵀ)⁻¹·x of a weighted regression on `terms` [terms, rows]."""
+    return weights * np.einsum("ir,ir->r", terms, np.linalg.pinv(gram(terms, weights)) @ terms)

@@ -18,7 +18,7 @@ from wearout.models.parametric.likelihood import Likelihood, Rows, Sample
 from wearout.models.parametric.sampling import LogPrior, normal_points, sample_posterior
 from wearout.models.parametric.thinning import thin
 from wearout.models.parametric.weibayes import chi_square_draws, has_chi_square_bounds
-from wearout.numerics.linear_algebra import gram
+from wearout.numerics.linear_algebra import leverages
 from wearout.terms.design import Design
 
 # With so many failures in all, and so many in every level, the likelihood is close to normal.
@@ -154,7 +154,7 @@ def _time_censoring_correction(
     curvature = cum_hazard.ww.copy()
     curvature[failed] = -family.log_density_derivatives(w[failed], shape).ww
     curvature *= units.count
-    leverage = curvature * np.einsum("iu,iu->u", terms, np.linalg.pinv(gram(terms, curvature)) @ terms)
+    leverage = leverages(terms, curvature)
 
     slopes = hazard_share * leverage * np.nan_to_num(cum_hazard.ww / cum_hazard.w)  # of the log prior, in w
     if not slopes.sum() > 0:

@@ -11,7 +11,7 @@ import numpy as np
 from wearout.core.types import Floats, Ints
 from wearout.data.life_data import LifeData
 from wearout.models.parametric.likelihood import Likelihood
-from wearout.numerics.linear_algebra import gram
+from wearout.numerics.linear_algebra import gram, leverages
 
 _MOST_SURVIVORS = 2_000
 
@@ -41,12 +41,14 @@ def thin(data: LifeData, matrix: Floats, likelihood: Likelihood, parameters: Flo
 
     # A row may matter by its risk, by its leverage, or, at shapes far below the estimate, by its mere count.
     risk = count * gain
-    leverage = risk * np.einsum("ir,ir->r", terms, np.linalg.pinv(gram(terms, risk)) @ terms)
+    leverage = leverages(terms, risk)
     size = sum(np.nan_to_num(each / each.sum()) for each in (risk, leverage, count)) / 3
     probability = np.minimum(_MOST_SURVIVORS * size, 1)
     chosen = _systematic_sample(probability, order=np.argsort(by_log_shape / gain))
     weights = count[chosen] / probability[chosen]
 
+    # The regression estimator: each weight is multiplied by 1 + λ·f/D, where the features f are a row's D and its
+    # derivatives in the parameters, and λ makes Σ weight·f equal the total over all survivors.
     totals = np.append(terms @ (count * by_w), [count @ gain, count @ by_log_shape])
     features = np.vstack([terms[:, chosen] * by_w[chosen], gain[chosen], by_log_shape[chosen]])
     per_gain = np.nan_to_num(features / gain[chosen])
