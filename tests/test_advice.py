@@ -11,7 +11,8 @@ from wearout.core.fields import load
 from wearout.models.systems import curve as system_curve
 from wearout.models.training import Training
 from wearout.queries.maintenance import totals
-from wearout.queries.maintenance.forecast import ForecastQuery, ForecastSchema, forecast
+from wearout.queries.maintenance.forecast import forecast
+from wearout.queries.maintenance.forecast_request import ForecastQuery, ForecastSchema
 
 
 def warning(code, lives, **request):

@@ -17,7 +17,8 @@ from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from wearout.core.types import Json
 from wearout.models.kind import ModelField
-from wearout.queries.maintenance.forecast import ForecastQuery, ForecastSchema, forecast
+from wearout.queries.maintenance.forecast import forecast
+from wearout.queries.maintenance.forecast_request import ForecastQuery, ForecastSchema
 from wearout.queries.maintenance.replacement import ReplacementQuery, ReplacementSchema, replacement
 
 routes = Routes("Maintenance")
