@@ -3527,6 +3527,13 @@ components:
             - up
             - down
           - type: 'null'
+        by:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: A column, such as the part number. One version holds a model for each of its levels.
         family:
           type: string
           enum:
@@ -4074,6 +4081,13 @@ components:
             - up
             - down
           - type: 'null'
+        by:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: A column, such as the part number. One version holds a model for each of its levels.
         family:
           type: string
           enum:

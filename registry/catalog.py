@@ -22,7 +22,7 @@ from wearout.core.types import Json
 from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
 from wearout.models import kinds, storage
-from wearout.models.training import Fitted
+from wearout.models.trainer import Fitted
 from wearout.models.version_files import ARRAYS, PARTS, TABLE
 
 _MOST_DEPTH = 8  # of stored definitions that rest on one another

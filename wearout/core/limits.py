@@ -8,7 +8,8 @@ class Limits:
     max_rows: int = 2_000_000
     max_cells: int = 40_000_000
     max_unpacked_bytes: int = 1_000_000_000
-    max_levels: int = 200
+    max_levels: int = 200  # of a covariate
+    max_by_levels: int = 50_000
     max_points: int = 2_000_000  # scenarios times their times and quantiles, in one query
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.limits import Limits
-from wearout.core.types import Bools, Floats
+from wearout.core.types import Bools, Floats, Ints
 from wearout.data.cells import NESTED, Column, Table
 from wearout.data.export import unescape_spreadsheet_text
 from wearout.data.faults import Faults, listed, quoted
@@ -61,7 +61,7 @@ def read_covariate(column: Column, spec: ColumnSpec, faults: Faults, limits: Lim
     """The covariate, and the rows in which it is empty."""
     numbers = as_numbers(column, faults.table, spec.kind)
     if numbers is None:
-        category = _category(column, faults, limits)
+        category = _identifiers(column, faults, limits) if spec.is_by else _category(column, faults, limits)
         _warn_of_levels(column, category, spec, faults)
         return category, category.codes < 0
     advice = ' If the column holds categories, give its term "type": "categorical".' if spec.kind == "auto" else ""
@@ -103,8 +103,7 @@ def _category(column: Column, faults: Faults, limits: Limits) -> Category:
     if distinct is None:
         raise _too_many_levels(column, faults.table, limits)
     codes, spellings = distinct
-    faults.add(column, np.array([len(text) > _LONGEST_LEVEL for text in spellings])[codes], "is too long for a level.")
-    faults.add(column, np.array([text == NESTED for text in spellings])[codes], "cannot be a level.")
+    _check_spellings(column, codes, spellings, faults)
     row_of_spelling = np.empty(len(spellings), np.intp)
     row_of_spelling[codes] = np.arange(len(codes))
     names = _level_names([text[:_LONGEST_LEVEL] for text in spellings], column[row_of_spelling], faults.table)
@@ -118,6 +117,38 @@ def _category(column: Column, faults: Faults, limits: Limits) -> Category:
     code_of_key = {key: code for code, key in enumerate(keys)}
     code_of_spelling = np.array([code_of_key.get(level_key(name), -1) for name in names], np.intp)
     return Category(code_of_spelling[codes], tuple(levels[key] for key in keys))
+
+
+def _identifiers(column: Column, faults: Faults, limits: Limits) -> Category:
+    """The levels of `by`, as they are written: 007 is not 7, nor 1.10 the same as 1.1. An empty cell has code -1."""
+    distinct = column.distinct(2 * limits.max_by_levels)  # some may differ only in spaces around them
+    codes, spellings = distinct or (np.empty(0, np.intp), [])
+    names = [_name_as_written(text[:_LONGEST_LEVEL]) for text in spellings]
+    levels = sorted(set(names) - {""})
+    if distinct is None or len(levels) > limits.max_by_levels:
+        detail = (
+            f"Column {quoted(column.name)} has more than {limits.max_by_levels:,} levels (the limit max_by_levels). "
+            "Train a version for each class of part, or check that `by` does not name a serial number."
+        )
+        raise Refusal("too_large", detail, errors=[{"pointer": "/by", "detail": detail, "column": column.name}])
+    _check_spellings(column, codes, spellings, faults)
+
+    first_with_key: dict[str, str] = {}
+    for level in levels:
+        if (twin := first_with_key.setdefault(level_key(level), level)) != level:
+            faults.warn(
+                f"Column {quoted(column.name)} has levels that differ only in case or spaces, such as "
+                f"{listed([twin, level])}. They were kept apart. If they are one, spell them alike."
+            )
+            break
+    code_of_name = {level: code for code, level in enumerate(levels)}
+    code_of_spelling = np.array([code_of_name.get(name, -1) for name in names], np.intp)
+    return Category(code_of_spelling[codes], tuple(levels))
+
+
+def _check_spellings(column: Column, codes: Ints, spellings: list[str], faults: Faults) -> None:
+    faults.add(column, np.array([len(text) > _LONGEST_LEVEL for text in spellings])[codes], "is too long for a level.")
+    faults.add(column, np.array([text == NESTED for text in spellings])[codes], "cannot be a level.")
 
 
 def _commonest_names(names: list[str], frequencies: list[int]) -> dict[str, str]:

@@ -55,9 +55,9 @@ def digest(data: LifeData) -> str:
 
 
 def _columns(data: LifeData) -> dict[str, np.ndarray | Category]:
-    """The roles that are needed to give the data, and then the covariates."""
+    """The roles that are needed to give the data, its further columns, and then the covariates."""
     covariate_keys = {name_key(name) for name in data.covariates}
-    roles: dict[str, np.ndarray]
+    roles: dict[str, np.ndarray | Category]
     if (data.exact | ~data.failed).all():
         roles = {"time": data.lower, "event": data.failed.astype(np.int64)}
     else:
@@ -68,6 +68,7 @@ def _columns(data: LifeData) -> dict[str, np.ndarray | Category]:
         roles["count"] = data.count.astype(np.int64)
     if data.unit is not None:
         roles["unit"] = data.unit
+    roles |= data.further
     headed = {ROLE_PREFIX + role if role in covariate_keys else role: values for role, values in roles.items()}
     return {**headed, **data.covariates}
 

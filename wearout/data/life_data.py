@@ -1,8 +1,8 @@
 """Checked failure data, which every fit starts from, and the .npz archive in which it is stored.
 
 NumPy alone opens the archive. Stored versions hold these: only add to the format. The arrays are `lower`, `upper`,
-`entry`, `count`, perhaps `unit`, and `covariate_0` onwards. `about` is UTF-8 JSON that names the covariates in that
-order, with the levels that a category's codes index.
+`entry`, `count`, perhaps `unit`, `covariate_0` onwards, and perhaps `further_0` onwards. `about` is UTF-8 JSON that
+names the covariates and further columns in that order, with the levels that a category's codes index.
 """
 
 import io
@@ -16,7 +16,7 @@ import numpy as np
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.types import Bools, Floats, Ints, Json
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # a table without further columns is written as 1
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,10 @@ class ColumnSpec:
     kind: Literal["auto", "numeric", "categorical"] = "auto"
     above: float | None = None
     apart_from: float | None = None
+    is_by: bool = False  # its levels are identifiers, such as part numbers: very many, and kept as they are written
+
+
+BY_COLUMN = ColumnSpec("categorical", is_by=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,12 @@ class LifeData:
     `entry < upper`, except for a failure at age 0, where all three are 0. Only some families are given those.
     A survivor may have `entry == lower`: see `informative`.
     Rows with one `unit` code are consecutive episodes of one life; without `unit`, each row is its own.
+
+    `further` holds columns that are no covariates, where a request needs them:
+
+    mode        the cause of each failure
+    start_date  when the row's age was 0, in days since 1970
+    in_service  1 for a survivor that is still in service; without this column, all survivors are
     """
 
     lower: Floats
@@ -63,6 +73,7 @@ class LifeData:
     covariates: Mapping[str, Floats | Category] = field(default_factory=dict)
     time_unit: str | None = None
     warnings: tuple[ModelWarning, ...] = ()
+    further: Mapping[str, Floats | Category] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -76,6 +87,7 @@ class LifeData:
             count=self.count[rows],
             unit=None if self.unit is None else self.unit[rows],
             covariates={name: column[rows] for name, column in self.covariates.items()},
+            further={name: column[rows] for name, column in self.further.items()},
         )
 
     @property
@@ -121,20 +133,14 @@ def pack(data: LifeData) -> bytes:
     arrays: dict = {"lower": data.lower, "upper": data.upper, "entry": data.entry, "count": data.count}
     if data.unit is not None:
         arrays["unit"] = _in_smallest_type(data.unit)
-    covariates: list[Json] = []
-    for index, (name, values) in enumerate(data.covariates.items()):
-        if isinstance(values, Category):
-            arrays[f"covariate_{index}"] = _in_smallest_type(values.codes)
-            covariates.append({"name": name, "levels": values.levels})
-        else:
-            arrays[f"covariate_{index}"] = values
-            covariates.append({"name": name, "levels": None})
     about = {
-        "format_version": _FORMAT_VERSION,
-        "covariates": covariates,
+        "format_version": 1,
+        "covariates": _pack_columns(data.covariates, "covariate", arrays),
         "time_unit": data.time_unit,
         "warnings": data.warnings,
     }
+    if data.further:
+        about |= {"format_version": _FORMAT_VERSION, "further": _pack_columns(data.further, "further", arrays)}
     about_bytes = np.frombuffer(json.dumps(about).encode(), np.uint8)
     archive = io.BytesIO()
     np.savez(archive, allow_pickle=False, about=about_bytes, **arrays)
@@ -146,22 +152,41 @@ def unpack(packed: bytes) -> LifeData:
         about = json.loads(arrays["about"].tobytes())
         if about["format_version"] > _FORMAT_VERSION:
             raise Refusal("unsupported", "This training table was stored by a newer wearout. Upgrade to read it.")
-        covariates = {}
-        for index, covariate in enumerate(about["covariates"]):
-            values = arrays[f"covariate_{index}"]
-            if covariate["levels"] is not None:
-                values = Category(values.astype(np.intp), tuple(covariate["levels"]))
-            covariates[covariate["name"]] = values
         return LifeData(
             lower=arrays["lower"],
             upper=arrays["upper"],
             entry=arrays["entry"],
             count=arrays["count"],
             unit=arrays["unit"].astype(np.intp) if "unit" in arrays else None,
-            covariates=covariates,
+            covariates=_unpack_columns(about["covariates"], "covariate", arrays),
             time_unit=about["time_unit"],
             warnings=tuple(about["warnings"]),
+            further=_unpack_columns(about.get("further", []), "further", arrays),
         )
+
+
+def _pack_columns(columns: Mapping[str, Floats | Category], prefix: str, arrays: Json) -> list[Json]:
+    """Their entries in `about`. Their values join `arrays`."""
+    entries: list[Json] = []
+    for index, (name, values) in enumerate(columns.items()):
+        if isinstance(values, Category):
+            arrays[f"{prefix}_{index}"] = _in_smallest_type(values.codes)
+            entries.append({"name": name, "levels": values.levels})
+        else:
+            arrays[f"{prefix}_{index}"] = values
+            entries.append({"name": name, "levels": None})
+    return entries
+
+
+def _unpack_columns(entries: list[Json], prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, Floats | Category]:
+    columns: dict[str, Floats | Category] = {}
+    for index, entry in enumerate(entries):
+        values = arrays[f"{prefix}_{index}"]
+        if entry["levels"] is None:
+            columns[entry["name"]] = values
+        else:
+            columns[entry["name"]] = Category(values.astype(np.intp), tuple(entry["levels"]))
+    return columns
 
 
 def _in_smallest_type(codes: np.ndarray) -> np.ndarray:

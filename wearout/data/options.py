@@ -55,6 +55,7 @@ class TableOptions:
     time_unit: str | None = None
     resolution: float | None = None
     rounding: str = "nearest"
+    by: str | None = None
 
     @classmethod
     def of(cls, loaded: Mapping[str, Any]) -> Self:
@@ -171,6 +172,7 @@ class TableOptionsSchema(Schema):
     rounding = choice(
         "nearest", "up", "down", **_documented("How failure ages were rounded to `resolution`; default `nearest`.")
     )
+    by = text(**_documented("A column, such as the part number. One version holds a model for each of its levels."))
 
     @validates_schema
     def _check_rounding(self, loaded: Mapping[str, Any], **_: Any) -> None:

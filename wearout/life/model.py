@@ -88,6 +88,15 @@ class LifeModel(ABC):
         """The same model as a stored version."""
         return replace(self, version={"name": name, "version": version})
 
+    @property
+    def by(self) -> str | None:
+        """The column, if it holds a model for each level of one."""
+        return None
+
+    def of_level(self, level: str) -> "LifeModel":
+        """The model of one level of `by`, which no longer takes that column."""
+        return self
+
     def horizon(self, batch: ScenarioBatch) -> Floats:
         """[scenarios]: the time from now at which the data ends."""
         return np.full(len(batch), np.inf)

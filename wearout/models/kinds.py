@@ -21,6 +21,7 @@ KINDS = (
 )
 
 FITTERS = tuple(kind.fitter for kind in KINDS if kind.fitter)
+WRAPPERS = tuple(kind.wrapper for kind in KINDS if kind.wrapper)  # innermost first
 DEFINITIONS = tuple(kind.definition for kind in KINDS if kind.definition)
 
 MOST_NESTED = 16

@@ -1,6 +1,7 @@
 """A fitted model as plain data: a JSON tree, and an .npz file of the arrays that the tree names.
 
-In the tree, an object with "$kind" is a `Record`, and one with "$array" stands for the array of that name.
+In the tree, an object with "$kind" is a model or a `Record` within one. An object with "$array" stands for the array
+of that name.
 """
 
 import io
@@ -21,13 +22,8 @@ _FORMS = {kind.name: kind.stored_form for kind in KINDS if kind.stored_form}
 
 def dump(model: LifeModel) -> tuple[Json, bytes]:
     """The tree and the .npz file."""
-    name = kind_of(model).name
-    form = _FORMS[name]
-    fields = {KIND: name} | form.dump(model)
-    if form.format_version > 1:
-        fields[_FORMAT] = form.format_version
     arrays: dict[str, Any] = {}
-    tree = _without_arrays(fields, "model", arrays)
+    tree = _without_arrays(model, "model", arrays)
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **arrays)
     return tree, buffer.getvalue()
@@ -37,19 +33,34 @@ def load(tree: Json, npz: bytes) -> LifeModel:
     """Raises `UnknownContent` for a kind, format, field or formula of a later release."""
     records: list[Record] = []
     with np.load(io.BytesIO(npz), allow_pickle=False) as arrays:
-        stored: Record = _with_arrays(tree, arrays, records)
-    stored.expect(*_FORMS)
-    form = _FORMS[stored.kind]
-    if _FORMAT in stored:
-        stored.one_of(_FORMAT, range(1, form.format_version + 1))
-    model = form.load(stored)
+        model = _with_arrays(tree, arrays, records)
+    if isinstance(model, Record):
+        model.expect(*_FORMS)
     for record in records:
         record.check_all_read()
     return model
 
 
+def _fields(model: LifeModel) -> Json:
+    name = kind_of(model).name
+    form = _FORMS[name]
+    fields = {KIND: name} | form.dump(model)
+    if form.format_version > 1:
+        fields[_FORMAT] = form.format_version
+    return fields
+
+
+def _model(stored: Record) -> LifeModel:
+    form = _FORMS[stored.kind]
+    if _FORMAT in stored:
+        stored.one_of(_FORMAT, range(1, form.format_version + 1))
+    return form.load(stored)
+
+
 def _without_arrays(value: Any, path: str, arrays: dict[str, Any]) -> Any:
     """`value` as JSON. Its arrays, and the numbers that JSON cannot hold, move to `arrays` under their paths."""
+    if isinstance(value, LifeModel):
+        value = _fields(value)
     if isinstance(value, np.ndarray) or (isinstance(value, float) and not math.isfinite(value)):
         arrays[path] = value
         return {_ARRAY: path}
@@ -72,4 +83,4 @@ def _with_arrays(value: Any, arrays: Any, records: list[Record]) -> Any:
     if KIND not in value:
         return fields
     records.append(Record(value[KIND], fields))
-    return records[-1]
+    return _model(records[-1]) if value[KIND] in _FORMS else records[-1]

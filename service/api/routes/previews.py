@@ -50,8 +50,8 @@ def create_data_preview(context: RequestContext, body: Json) -> Json:
         training.table,
         training.wanted,
         context.limits,
-        failures_at_zero=training.fitter.takes_failures_at_zero,
-        intervals=training.fitter.takes_intervals,
+        failures_at_zero=training.trainer.takes_failures_at_zero,
+        intervals=training.trainer.takes_intervals,
         check=partial(check_trainable, training=training),
     )
     return with_problem(document)

@@ -26,8 +26,8 @@ from wearout.models.cox.partial_likelihood import PartialLikelihoodState
 from wearout.models.cox.scores import CoxScores
 from wearout.models.cox.strata import Strata
 from wearout.models.cox.tail import tail_shape
-from wearout.models.kind import Fit, Fitter
 from wearout.models.parametric.weibayes import NO_FAILURES_ADVICE
+from wearout.models.trainer import Fit, Fitter
 from wearout.numerics.inference import information_criteria
 from wearout.terms.design import Design, fitted_design, is_small
 from wearout.terms.request import TermRequest

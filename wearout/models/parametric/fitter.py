@@ -15,7 +15,6 @@ from wearout.data.life_data import LifeData
 from wearout.diagnostics.concordance import concordance
 from wearout.diagnostics.score_tests import Advice, run_checks
 from wearout.families import FAMILIES
-from wearout.models.kind import Fit, Fitter
 from wearout.models.parametric.calibration import WALD_FROM_FAILURES, calibrated_draws, is_nearly_normal, normal_draws
 from wearout.models.parametric.estimation import MaximumLikelihood, model_tests
 from wearout.models.parametric.existence import check_maximum_exists
@@ -25,6 +24,7 @@ from wearout.models.parametric.model import FitUncertainty, ParametricModel
 from wearout.models.parametric.rank_regression import rank_regression
 from wearout.models.parametric.scores import ParametricScores
 from wearout.models.parametric.weibayes import NO_FAILURES_ADVICE, check_some_unit_ran
+from wearout.models.trainer import Fit, Fitter
 from wearout.numerics.inference import information_criteria
 from wearout.terms.design import fitted_design, is_small
 from wearout.terms.request import TermRequest
