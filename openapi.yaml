@@ -3313,7 +3313,10 @@ components:
           type:
           - string
           - 'null'
-          description: Null says that all failure modes count alike.
+          minLength: 1
+          maxLength: 256
+          description: The cause of each failure; each gets a fit of its own. Empty is `unknown`. Never found by its name
+            alone.
       additionalProperties: false
     EventValues:
       type: object

@@ -44,7 +44,7 @@ def test_naming_the_column_as_advised():
     assert (data.units, data.entry.tolist(), data.warnings) == (796, ENTRIES, ())
 
 
-def test_fitting_one_mode_as_advised():
+def test_fitting_one_mode_by_the_status():
     table = {"time": LIVES["time"], "mode": MODES}
 
     data = read(table, columns={"event": "mode"}, event_values={"failed": ["crack"], "survived": ["wear", None]})

@@ -25,7 +25,9 @@ ROLES = {
     "count": "Identical units in the row. Empty is 1, and a row with 0 is ignored.",
     "entry": "Age at which observation began. Empty is 0.",
     "unit": "Joins the rows of a unit whose covariates change.",
+    "mode": "The cause of each failure; each gets a fit of its own. Empty is `unknown`. Never found by its name alone.",
 }
+MAPPED_ONLY = frozenset({"mode"})  # roles that only `columns` gives, whatever a column is called
 
 
 @dataclass(frozen=True)
@@ -135,19 +137,8 @@ class EventValuesSchema(Schema):
                 raise ValidationError(f"'{min(shared)}' cannot mean both {one} and {other}.")
 
 
-def _refuse_mode(_: str) -> None:
-    raise ValidationError(
-        "Must be null: failure modes are not fitted apart. For the life to one mode, name the column in "
-        "columns.event, and list that mode in event_values as failed and all else as survived."
-    )
-
-
 ColumnsSchema = Schema.from_dict(
-    {
-        **{role: text(**_documented(about)) for role, about in ROLES.items()},
-        "mode": fields.String(validate=_refuse_mode, **_documented("Null says that all failure modes count alike.")),
-    },
-    name="ColumnsSchema",
+    {role: text(**_documented(about)) for role, about in ROLES.items()}, name="ColumnsSchema"
 )
 
 

@@ -14,6 +14,7 @@ from wearout.data.covariates import drop_missing, empty_cell_cause, read_covaria
 from wearout.data.episodes import read_units
 from wearout.data.faults import Faults
 from wearout.data.life_data import ColumnSpec, LifeData
+from wearout.data.modes import check_modes_are_failures, read_modes
 from wearout.data.numbers import read_numbers, warn_of_decimal_mark
 from wearout.data.options import TableOptions
 from wearout.data.roles import assign_roles, check_no_status_is_unused, require_column, warn_of_time_of_day
@@ -64,6 +65,12 @@ def life_data(
         cause = empty_cell_cause(incomplete, np.isfinite(ages.upper), np.nan_to_num(count))
         for column, empty in missing.items():
             faults.add(column, empty, cause)
+    further = {}
+    if "mode" in roles:
+        failed = np.isfinite(ages.upper)
+        further["mode"] = read_modes(roles["mode"], failed, faults, limits)
+        if "event" not in roles and "event" not in options.columns and failed.all():
+            check_modes_are_failures(roles["mode"], further["mode"], faults)
     check_no_totals(table, roles, ages.last_seen, count, faults)
     faults.refuse_if_any()
     _check_no_status_is_meant(table, roles, ages, options, used)
@@ -78,7 +85,7 @@ def life_data(
         *faults.warnings,
         *_rounding_warnings(ages, count, options, intervals),
     )
-    data = LifeData(ages.lower, ages.upper, ages.entry, count, unit, covariates, ages.time_unit, warnings)
+    data = LifeData(ages.lower, ages.upper, ages.entry, count, unit, covariates, ages.time_unit, warnings, further)
     if missing:
         return drop_missing(data, {column.name: empty for column, empty in missing.items()}, table)
     return data

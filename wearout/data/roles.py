@@ -8,7 +8,7 @@ from wearout.data.cells import SAMPLE, SEARCHED_COLUMNS, Column, Table, name_key
 from wearout.data.dates import MINUTE, holds_dates, read_dates
 from wearout.data.durations import duration_seconds, holds_durations, holds_times_of_day
 from wearout.data.faults import Faults, listed, quoted
-from wearout.data.options import ROLES, TableOptions
+from wearout.data.options import MAPPED_ONLY, ROLES, TableOptions
 from wearout.data.status import looks_like_status
 
 AGE_FORMS: tuple[tuple[str, ...], ...] = (("time",), ("lower", "upper"), ("start_date", "end_date"))
@@ -24,7 +24,8 @@ SYNONYMS = {
     _STATE_END: "time",
     _LAST_INSPECTED: "lower",
 }
-ROLE_NAMES = (*ROLES, *(ROLE_PREFIX + role for role in ROLES), *SYNONYMS)
+_FOUND_BY_NAME = [role for role in ROLES if role not in MAPPED_ONLY]
+ROLE_NAMES = (*_FOUND_BY_NAME, *(ROLE_PREFIX + role for role in _FOUND_BY_NAME), *SYNONYMS)
 _SPAN_TOLERANCE = MINUTE  # a duration may be written without its seconds
 
 
@@ -37,7 +38,7 @@ def assign_roles(table: Table, options: TableOptions, covariates: Collection[str
     mapped_forms = [form for form in AGE_FORMS if mapped.keys() & form]
     if len(mapped_forms) > 1:
         raise Refusal("invalid_request", "Map time, or lower and upper, or start_date and end_date.", at="/columns")
-    open_roles = ROLES.keys() - options.columns.keys()
+    open_roles = set(_FOUND_BY_NAME) - options.columns.keys()
     if mapped_forms:
         open_roles -= _AGE_ROLES.difference(mapped_forms[0])
 
@@ -112,7 +113,7 @@ def _synonyms(table: Table, taken: Collection[str]) -> dict[str, Column]:
 def _check_one_role_each(given: dict[str, Column]) -> None:
     for role, column in given.items():
         sharing = [other for other in given if given[other] is column]
-        if len(sharing) > 1 and set(sharing) not in ({"lower", "upper"}, {"lower", "entry"}):
+        if len(sharing) > 1 and set(sharing) not in ({"lower", "upper"}, {"lower", "entry"}, {"event", "mode"}):
             detail = f"Column {quoted(column.name)} cannot be both {' and '.join(sharing)}."
             raise Refusal("invalid_request", detail, at=pointer("columns", role))
 

@@ -136,6 +136,13 @@ def looks_like_status(column: Column) -> bool:
     return len(keys) > 1 and any(words <= vocabulary.keys() for vocabulary in (_YES_AND_NO, *_INITIALS))
 
 
+def may_name_survival(spelling: str) -> bool:
+    """Whether a cell among the names of failure modes could stand for a unit that did not fail."""
+    key = _normalize(spelling)
+    is_known_status = Status.SURVIVED in (_F_AND_S.get(key), _F_AND_C.get(key), _YES_NO_WORDS.get(key))
+    return is_known_status or key in ("-", "none", "na") or bool(_NAMES_SURVIVAL.search(key))
+
+
 def are_kinds_of_censoring(spellings: Sequence[str]) -> bool:
     return all(_normalize(spelling) in _CENSORING for spelling in spellings)
 

@@ -331,8 +331,8 @@ _ROLE_DETECTORS: dict[str, tuple[Callable[[Column, _Lives], bool], str]] = {
     ),
     "mode": (
         _is_mode,
-        "looks like a failure mode, while one life was fitted to all failures. For the life to one mode, name the "
-        "column in columns.event, and list that mode in event_values as failed and all else as survived.",
+        "looks like a failure mode, while one life was fitted to all failures. "
+        "To fit each mode apart, name it in columns.mode.",
     ),
     "unit": (
         _is_unit,

@@ -1,7 +1,7 @@
 """`LifeModel`: the one interface of a fitted distribution, a Cox model, a datasheet figure and a system."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -95,6 +95,20 @@ class LifeModel(ABC):
 
     def of_level(self, level: str) -> "LifeModel":
         """The model of one level of `by`, which no longer takes that column."""
+        return self
+
+    @property
+    def modes(self) -> Sequence[str]:
+        """The competing failure modes into which its curve's `incidence` splits the failures."""
+        return ()
+
+    @property
+    def removable_modes(self) -> Sequence[str]:
+        """Those that `without_modes` knows: its own, and those of the models inside it."""
+        return self.modes
+
+    def without_modes(self, modes: Collection[str]) -> "LifeModel":
+        """The life with these causes of failure designed out. Those that it does not have are passed over."""
         return self
 
     def horizon(self, batch: ScenarioBatch) -> Floats:

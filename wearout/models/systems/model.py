@@ -10,6 +10,7 @@ import numpy as np
 from wearout.core.caching import cached_property
 from wearout.core.errors import Refusal
 from wearout.core.types import Floats, Json
+from wearout.life.composite import CompositeModel
 from wearout.life.curve import Curve
 from wearout.life.model import EvaluationCost, LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
@@ -69,7 +70,7 @@ class SystemSize:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SystemModel(LifeModel):
+class SystemModel(CompositeModel):
     """Its age is 0 when each component has the age that the definition gives it."""
 
     components: Mapping[str, Component]
@@ -93,6 +94,14 @@ class SystemModel(LifeModel):
             return curve
         estimate = self.curve(batch, {}) if own else curve
         return StepSystemCurve(curve, estimate)
+
+    @property
+    def members(self) -> Mapping[str, LifeModel]:
+        return {name: component.model for name, component in self.components.items()}
+
+    def with_members(self, members: Mapping[str, LifeModel]) -> Self:
+        components = {name: each._replace(model=members[name]) for name, each in self.components.items()}
+        return self._with_components(components)
 
     @property
     def covariates(self) -> Sequence[Covariate]:
