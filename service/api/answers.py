@@ -1,6 +1,6 @@
 """What goes out: JSON answers, and errors as problem documents (RFC 9457)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from http import HTTPStatus
 from itertools import chain
@@ -47,11 +47,14 @@ class RetryLater(Refusal):
 def json_answer(
     document: Json, status: int = 200, headers: dict[str, str] | None = None, media_type: str = "application/json"
 ) -> Response:
+    return written_answer(json_text(document), status, headers, media_type)
+
+
+def written_answer(pieces: Iterator[bytes], status: int, headers: dict[str, str] | None, media_type: str) -> Response:
     """The text is written whole before any is sent.
 
     So the work of writing is done inside the request's bulkhead, and a slow reader holds no place in it.
     """
-    pieces = json_text(document)
     in_memory = []
     length = 0
     for piece in pieces:

@@ -92,7 +92,10 @@ def json_body(request: Request, body: IO[bytes], max_nesting: int, query_limits:
     """The parsed body. With `query_limits`, one that would take more memory than a query may is refused."""
     if not request.is_json:
         raise Refusal("invalid_request", "Send JSON, with the header Content-Type: application/json.", at="")
-    raw = body.read()
+    return _parse_within_limits(body.read(), max_nesting, query_limits)
+
+
+def _parse_within_limits(raw: bytes, max_nesting: int, query_limits: Limits | None) -> Json:
     if query_limits and len(raw) > SMALL_BODY_BYTES:
         check_memory(_memory_to_parse(raw), query_limits)
     parsed = _parse_object(raw, max_nesting)
@@ -118,8 +121,8 @@ def _memory_to_parse(raw: bytes) -> int:
     return 2 * len(raw) + sum(size * raw.count(character) for character, size in _BYTES_PER_CHARACTER.items())
 
 
-def form_body(request: Request, body: IO[bytes], max_nesting: int) -> Json:
-    """The fields of the `spec` part, with the `file` part as their `data`."""
+def form_body(request: Request, body: IO[bytes], max_nesting: int, query_limits: Limits | None = None) -> Json:
+    """The fields of the `spec` part, with the `file` part as their `data`. `query_limits` are as for `json_body`."""
     parser = FormDataParser(stream_factory=lambda *_, **__: BytesIO(), max_form_parts=_MOST_FORM_PARTS)
     try:
         _, texts, files = parser.parse(body, request.mimetype, None, request.mimetype_params)
@@ -133,7 +136,7 @@ def form_body(request: Request, body: IO[bytes], max_nesting: int) -> Json:
         raise Refusal("invalid_request", "Send the table as the part `file`, with a file name.", at="/file")
     raw_spec = files["spec"].read() if "spec" in files else texts.get("spec", "{}").encode()
     with within("spec"):
-        spec = _parse_object(raw_spec, max_nesting)
+        spec = _parse_within_limits(raw_spec, max_nesting, query_limits)
     if "data" in spec:
         raise Refusal("invalid_request", "The file is the data: leave `data` out of `spec`.", at="/data")
     return spec | {"data": Upload(files["file"].read(), files["file"].filename)}

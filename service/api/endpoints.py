@@ -19,7 +19,7 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import Any
 
-from flask import Blueprint, Response
+from flask import Blueprint, Request, Response
 from marshmallow import Schema
 
 from service.access import Role
@@ -51,13 +51,19 @@ class Endpoint:
     body: type[Schema] | None = None
     example: Json | None = None  # of the body
     takes_table: bool = False  # the body may be large, and may be a form with a file
+    form: type[Schema] | None = None  # of a query that may be a form instead: its `spec`, with the file as `data`
     query: type[Schema] | None = None  # with `unknown = INCLUDE` it takes any other parameter too
     headers: Mapping[str, str] = field(default_factory=dict)  # request headers, each with its description
+    answer_headers: Mapping[str, str] = field(default_factory=dict)  # likewise
     documented: bool = True  # in openapi.yaml
 
     @cached_property
     def _body_schema(self) -> Schema | None:
         return self.body() if self.body else None
+
+    @cached_property
+    def _form_schema(self) -> Schema | None:
+        return self.form() if self.form else None
 
     @cached_property
     def _query_schema(self) -> Schema:
@@ -73,11 +79,13 @@ class Endpoint:
             arguments["query"] = query_of(context.request, self._query_schema)
         elif context.request.query_string:
             query_of(context.request, _NO_QUERY)  # refuses any parameter
-        if self._body_schema:
+        if self._form_schema and _is_form(context.request):
+            arguments["body"] = self._read_form(context, self._form_schema)
+        elif self._body_schema:
             context.raw_body = self._read_body(context)
         if self.bulkhead and context.bulkhead != "upload":  # a large table stays there until it has been read
             context.enter(self.bulkhead)
-        if self._body_schema:
+        if self._body_schema and "body" not in arguments:
             arguments["body"] = load(self._body_schema, context.raw_body)
 
         answer = self.view(context, **arguments)
@@ -103,9 +111,24 @@ class Endpoint:
             body.seek(0)
             if not self.takes_table:
                 return json_body(request, body, settings.max_nesting, query_limits=context.limits)
-            if request.mimetype == "multipart/form-data":
+            if _is_form(request):
                 return form_body(request, body, settings.max_nesting)
             return json_body(request, body, settings.max_nesting)
+
+    def _read_form(self, context: RequestContext, schema: Schema) -> Json:
+        """The loaded `spec` of a query, with its file as `data`. It holds a table, so it may be as large as one."""
+        if may_be_large(context.request.environ):
+            context.enter("transfer")
+        with receive(context.request, context.settings.max_body_bytes) as body:
+            context.enter("upload")
+            body.seek(0)
+            spec = form_body(context.request, body, context.settings.max_nesting, context.limits)
+        upload = spec.pop("data")
+        return load(schema, spec) | {"data": upload}
+
+
+def _is_form(request: Request) -> bool:
+    return request.environ.get("CONTENT_TYPE", "").lower().startswith("multipart/form-data")
 
 
 class Routes:

@@ -2,14 +2,14 @@
 
 import inspect
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from typing import Any
 
 import orjson
 from apispec import APISpec
 from apispec.ext.marshmallow import MarshmallowPlugin
-from marshmallow import fields
+from marshmallow import Schema, fields
 
 from service.api.answer_schemas import Problem
 from service.api.answers import PROBLEM_TYPE
@@ -47,7 +47,7 @@ _REFUSALS = {
     500: ("Failed", "A stored model is damaged, or the service failed."),
     503: ("Unavailable", "The queue or the registry is down, or the service is busy."),
 }
-_UPLOAD = {
+_UPLOAD: Json = {
     "type": "object",
     "required": ["file"],
     "additionalProperties": False,
@@ -68,11 +68,13 @@ def document(resources: Iterable[Routes]) -> Json:
     for status, (name, description) in _REFUSALS.items():
         response = {"description": description, "content": {PROBLEM_TYPE: {"schema": Problem}}}
         if status in (429, 503):
-            response |= _header("Retry-After", "Seconds until it is worth trying again.")
+            response |= _headers({"Retry-After": "Seconds until it is worth trying again."})
         spec.components.response(name, response)
     for routes in resources:
         for endpoint in routes.endpoints:
             if endpoint.documented:
+                if endpoint.form:
+                    spec.components.schema(_upload_name(endpoint.form), _unit_upload(plugin.converter, endpoint.form))
                 operation = _operation(endpoint) | {"tags": [routes.heading]}
                 path = _PATH_PARAMETER.sub(r"{\2}", endpoint.rule)
                 spec.path(path, operations={endpoint.method.lower(): operation})
@@ -83,6 +85,21 @@ def document(resources: Iterable[Routes]) -> Json:
 def _component_name(schema: Any) -> str:
     schema_class = schema if isinstance(schema, type) else type(schema)
     return schema_class.__name__.removesuffix("Schema")
+
+
+def _upload_name(form: type[Schema]) -> str:
+    return f"{_component_name(form)}Upload"
+
+
+def _unit_upload(converter: Any, form: type[Schema]) -> Json:
+    """A query's form: a table with one scenario or unit to a row, and the other fields."""
+    spec = {
+        "type": "string",
+        "description": f"The other fields, as JSON: a {_component_name(form)}.",
+        "contentMediaType": "application/json",
+        "contentSchema": converter.resolve_nested_schema(form),
+    }
+    return _UPLOAD | {"required": ["file", "spec"], "properties": _UPLOAD["properties"] | {"spec": spec}}
 
 
 def _operation(endpoint: Endpoint) -> Json:
@@ -102,6 +119,8 @@ def _operation(endpoint: Endpoint) -> Json:
         content: Json = {"application/json": {"schema": endpoint.body, "example": endpoint.example}}
         if endpoint.takes_table:
             content["multipart/form-data"] = {"schema": "Upload"}
+        elif endpoint.form:
+            content["multipart/form-data"] = {"schema": _upload_name(endpoint.form)}
         operation["requestBody"] = {"required": True, "content": content}
     return operation
 
@@ -131,8 +150,10 @@ def _success_response(status: int, endpoint: Endpoint) -> Json:
     response: Json = {"description": _SUCCESSES[status]}
     if content:
         response["content"] = content
+    if endpoint.answer_headers:
+        response |= _headers(endpoint.answer_headers)
     if status in (201, 202):
-        response |= _header("Location", "Where to find it.")
+        response |= _headers({"Location": "Where to find it."})
     return response
 
 
@@ -144,8 +165,8 @@ def _media_type_schema(media_type: str) -> Json:
     return {"type": "string"}
 
 
-def _header(name: str, description: str) -> Json:
-    return {"headers": {name: {"description": description, "schema": {"type": "string"}}}}
+def _headers(described: Mapping[str, str]) -> Json:
+    return {"headers": {name: {"description": text, "schema": {"type": "string"}} for name, text in described.items()}}
 
 
 def _describe_own_fields(spec: APISpec, converter: Any) -> None:

@@ -126,7 +126,7 @@ def _warn_of_all_nines(end: Column, ages: Ages, faults: Faults) -> None:
 
 def _read_entry(column: Column, lower: Floats, upper: Floats, unit: str | None, faults: Faults) -> Floats:
     """The ages of left truncation. A survivor may enter at its last age, but a failure must come after entry."""
-    entry = _read_age(column, unit, faults)
+    entry = read_age(column, unit, faults)
     entry = np.where(np.isnan(entry), 0, entry)
     right_censored = np.isinf(upper)
     too_late = np.where(right_censored, entry > lower, (entry >= upper) & (entry > 0))
@@ -141,7 +141,7 @@ def _implied_unit(roles: Mapping[str, Column]) -> str | None:
     return "hours" if any(map(holds_durations, ages)) else None
 
 
-def _read_age(column: Column, unit: str | None, faults: Faults, *, may_be_open: bool = False) -> Floats:
+def read_age(column: Column, unit: str | None, faults: Faults, *, may_be_open: bool = False) -> Floats:
     """NaN where the cell is empty."""
     if holds_durations(column):
         return _read_durations(column, unit, faults)
@@ -190,7 +190,7 @@ def _from_one_age(age: Floats, status: Ints) -> tuple[Floats, Floats]:
 
 def _from_time(column: Column, status: Ints | None, unit: str | None, faults: Faults) -> tuple[Floats, Floats]:
     """With no status, every row is an exact failure."""
-    age = _read_age(column, unit, faults)
+    age = read_age(column, unit, faults)
     faults.add(column, np.isnan(age), "must be an age.")
     faults.add(column, np.isinf(age), "must be a finite age.")
     if status is None:
@@ -201,8 +201,8 @@ def _from_time(column: Column, status: Ints | None, unit: str | None, faults: Fa
 def _from_two_ages(
     first: Column, last: Column, status: Ints | None, unit: str | None, faults: Faults
 ) -> tuple[Floats, Floats]:
-    lower = _read_age(first, unit, faults)
-    upper = _read_age(last, unit, faults, may_be_open=True)
+    lower = read_age(first, unit, faults)
+    upper = read_age(last, unit, faults, may_be_open=True)
     no_lower = np.isnan(lower)
     no_upper = ~np.isfinite(upper)
     faults.add(first, np.isinf(lower), "must be a finite age.")

@@ -123,7 +123,7 @@ def _identifiers(column: Column, faults: Faults, limits: Limits) -> Category:
     """The levels of `by`, as they are written: 007 is not 7, nor 1.10 the same as 1.1. An empty cell has code -1."""
     distinct = column.distinct(2 * limits.max_by_levels)  # some may differ only in spaces around them
     codes, spellings = distinct or (np.empty(0, np.intp), [])
-    names = [_name_as_written(text[:_LONGEST_LEVEL]) for text in spellings]
+    names = [name_as_written(text[:_LONGEST_LEVEL]) for text in spellings]
     levels = sorted(set(names) - {""})
     if distinct is None or len(levels) > limits.max_by_levels:
         detail = (
@@ -189,7 +189,7 @@ def _are_numbers_with_units(levels: tuple[str, ...]) -> bool:
 
 def _level_names(spellings: list[str], column: Column, table: Table) -> list[str]:
     """Numbers are named as a query would give them (2,50 as 2.5), unless that joins codes such as 1.1 and 1.10."""
-    names = [_name_as_written(text) for text in spellings]
+    names = [name_as_written(text) for text in spellings]
     if not column.matches(f"{NUMBER}|{TRUE}|{FALSE}").any():
         return names
     if (column.empty | column.matches(f"{TRUE}|{FALSE}|{_NO_LEVEL}")).all():
@@ -205,7 +205,7 @@ def _level_names(spellings: list[str], column: Column, table: Table) -> list[str
     return ["" if np.isnan(value) else level_name(value) for value in numbers.values.tolist()]
 
 
-def _name_as_written(text: str) -> str:
+def name_as_written(text: str) -> str:
     return "" if re.fullmatch(_NO_LEVEL, text, re.I) else level_name(unescape_spreadsheet_text(text))
 
 
