@@ -71,7 +71,7 @@ def is_inspection_sheet(lower: Column, upper: Column) -> bool:
 def require_column(table: Table, name: str, at: str) -> Column:
     column = table.find(name)
     if column is None:
-        raise Refusal("invalid_data", f"There is no column {quoted(name)}. {_describe_columns(table)}", at=at)
+        raise Refusal("invalid_data", f"There is no column {quoted(name)}. {describe_columns(table)}", at=at)
     return column
 
 
@@ -129,13 +129,13 @@ def _age_form(table: Table, roles: dict[str, Column], forms: list[tuple[str, ...
     for form in forms:
         if roles.keys() & form:
             has, lacks = form if form[0] in roles else form[::-1]
-            detail = f"The table has {has} but no {lacks}. Name it in columns.{lacks}. {_describe_columns(table)}"
+            detail = f"The table has {has} but no {lacks}. Name it in columns.{lacks}. {describe_columns(table)}"
             raise Refusal("invalid_data", detail, at=pointer("columns", lacks))
     detail = "No column holds the ages. Name one in columns.time, or map lower and upper, or start_date and end_date."
-    raise Refusal("invalid_data", f"{detail} {_describe_columns(table)}", at="/columns/time")
+    raise Refusal("invalid_data", f"{detail} {describe_columns(table)}", at="/columns/time")
 
 
-def _describe_columns(table: Table) -> str:
+def describe_columns(table: Table) -> str:
     names = listed([column.name for column in table.columns])
     if table.format.header_row is None:
         return f"The columns are {names}."

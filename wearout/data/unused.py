@@ -142,6 +142,16 @@ _GROUP = _Vocabulary.of(
     " charge los lieferant hersteller werk linie schicht gruppe werkstoff seite spannung temperatur last"
     " fournisseur fabricant usine groupe materiau cote tension lote proveedor fabricante planta grupo lado carga"
 )
+# Of a table of units to ask about, which has only the names to go by.
+NAMES_OF_UNIT_ROLES = {
+    "age": _Vocabulary.of(
+        "age hours hrs cycles km miles mileage odometer runtime time alter stunden laufzeit betriebsstunden zyklen "
+        "heures edad horas ciclos",
+        f"{_AGE} years weeks current now run running operating service total unit",
+    ),
+    "count": _COUNT,
+    "usage_rate": _Vocabulary.of("usage utilisation utilization nutzung uso", "rate daily day month year"),
+}
 
 
 @dataclass(frozen=True)
