@@ -44,6 +44,7 @@ class Ages:
     last_seen: Floats
     time_unit: str | None
     exact_as_given: Bools  # the failures for which the table gives one age
+    start_date: Floats | None = None  # in days since 1970, if the ages come from dates
 
 
 def read_ages(
@@ -57,7 +58,7 @@ def read_ages(
         if "upper" not in roles:
             _check_one_age_is_enough(roles["event"], status, options, faults)
 
-    date_step = None
+    date_step = start_date = None
     if "upper" in roles:
         end = roles["upper"]
         lower, upper = _from_two_ages(roles["lower"], end, status, unit, faults)
@@ -66,7 +67,7 @@ def read_ages(
         lower, upper = _from_time(end, status, unit, faults)
     else:
         end = roles["end_date"]
-        lower, upper, date_step = _from_dates(roles["start_date"], end, status, unit, options, faults)
+        lower, upper, date_step, start_date = _from_dates(roles["start_date"], end, status, unit, options, faults)
     last_seen = np.where(np.isinf(upper), lower, upper)
     exact = lower == upper
 
@@ -81,7 +82,7 @@ def read_ages(
     if "entry" in roles:
         entry = _read_entry(roles["entry"], lower, upper, unit, faults)
         lower = np.maximum(lower, entry)
-    ages = Ages(lower, upper, entry, last_seen, unit, exact)
+    ages = Ages(lower, upper, entry, last_seen, unit, exact, start_date)
     _warn_of_all_nines(end, ages, faults)
     return ages if intervals else _at_midpoints(ages, options)
 
@@ -232,8 +233,8 @@ def _from_two_ages(
 
 def _from_dates(
     first: Column, last: Column, status: Ints | None, unit: str | None, options: TableOptions, faults: Faults
-) -> tuple[Floats, Floats, Floats]:
-    """Lower, upper, and the step of each row's dates. With no status, just the rows with an end date are failures."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Lower, upper, the step of each row's dates, and its start. With no status, the rows with an end date failed."""
     failed = np.zeros(len(last), bool) if status is None else _is_failure(status)
     (start, end), _ = read_dates([first, last], faults)
     step = from_seconds(_date_steps(start, end), unit)
@@ -245,7 +246,7 @@ def _from_dates(
     if status is None:
         status = np.where(ended, Status.FAILED, Status.SURVIVED)
     lower, upper = _from_one_age(from_seconds(seconds, unit), status)
-    return lower, upper, step
+    return lower, upper, step, start.middle / DAY
 
 
 def _not_before_start_on_its_day(start: Dates, end: Dates) -> Dates:

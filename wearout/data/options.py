@@ -58,6 +58,7 @@ class TableOptions:
     resolution: float | None = None
     rounding: str = "nearest"
     by: str | None = None
+    keeps_dates: bool = False  # no field of a request: whether its use needs each row's `start_date`
 
     @classmethod
     def of(cls, loaded: Mapping[str, Any]) -> Self:
@@ -88,7 +89,7 @@ def _check_code(code: Any) -> None:
         raise ValidationError("Must be text, a number, true, false or null.")
 
 
-def _check_moment(moment: str) -> None:
+def check_moment(moment: str) -> None:
     try:
         datetime.fromisoformat(moment)
     except ValueError:
@@ -151,7 +152,7 @@ class TableOptionsSchema(Schema):
         "refuse", "drop", **_documented("What to do with a row that has an empty covariate; default `refuse`.")
     )
     as_of = fields.String(
-        validate=_check_moment, **_documented("The date on which units with no `end_date` still worked.")
+        validate=check_moment, **_documented("The date on which units with no `end_date` still worked.")
     )
     format = fields.Nested(FormatSchema, **_documented("How the table is written. What is left out is detected."))
     time_unit = text(64, **_documented("The unit of the table's ages. Dates are turned into it, or else into days."))

@@ -13,7 +13,7 @@ from wearout.data.cells import Column, Table
 from wearout.data.covariates import drop_missing, empty_cell_cause, read_covariate
 from wearout.data.episodes import read_units
 from wearout.data.faults import Faults
-from wearout.data.life_data import ColumnSpec, LifeData
+from wearout.data.life_data import Category, ColumnSpec, LifeData
 from wearout.data.modes import check_modes_are_failures, read_modes
 from wearout.data.numbers import read_numbers, warn_of_decimal_mark
 from wearout.data.options import TableOptions
@@ -65,12 +65,14 @@ def life_data(
         cause = empty_cell_cause(incomplete, np.isfinite(ages.upper), np.nan_to_num(count))
         for column, empty in missing.items():
             faults.add(column, empty, cause)
-    further = {}
+    further: dict[str, Floats | Category] = {}
+    if options.keeps_dates and ages.start_date is not None:
+        further["start_date"] = ages.start_date
     if "mode" in roles:
         failed = np.isfinite(ages.upper)
-        further["mode"] = read_modes(roles["mode"], failed, faults, limits)
+        further["mode"] = modes = read_modes(roles["mode"], failed, faults, limits)
         if "event" not in roles and "event" not in options.columns and failed.all():
-            check_modes_are_failures(roles["mode"], further["mode"], faults)
+            check_modes_are_failures(roles["mode"], modes, faults)
     check_no_totals(table, roles, ages.last_seen, count, faults)
     faults.refuse_if_any()
     _check_no_status_is_meant(table, roles, ages, options, used)
