@@ -1,0 +1,146 @@
+"""Predictions and forecasts with a table at either end: units read from one, and answers laid out as one."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from wearout.bounds.estimate import Estimate
+from wearout.core.errors import ModelWarning, Refusal, pointer
+from wearout.core.limits import DEFAULT_LIMITS, Limits
+from wearout.core.types import Floats, Json
+from wearout.data.cells import Table
+from wearout.data.export import escape_for_spreadsheet
+from wearout.data.levels import level_name
+from wearout.life.model import LifeModel
+from wearout.queries.base import Answer
+from wearout.queries.predict import Prediction, predict
+from wearout.queries.prediction_request import PredictionQuery
+from wearout.queries.unit_table import read_units
+from wearout.queries.work import check_memory, size_of_scenarios
+
+_CELLS_AT_ONCE = 100_000  # of a CSV answer
+
+
+def predict_table(model: LifeModel, table: Table, request: Json, limits: Limits | None) -> Prediction:
+    """A scenario for each row. `request` has a prediction's other fields and a `UnitTableSchema`'s, as loaded."""
+    _check_not_given(request, "scenarios", "grid")
+    query = PredictionQuery.of(request)
+    if limits is not None:
+        if len(table) * query.point_count > limits.max_points:
+            detail = (
+                f"Rows times their times and quantiles may be at most {limits.max_points:,}, and are "
+                f"{len(table):,} times {query.point_count:,}. Ask for fewer times, or split the file."
+            )
+            raise Refusal("too_large", detail, at=table.pointer)
+        check_memory(size_of_scenarios(len(table), len(model.covariates)).memory, limits)
+    units = read_units(table, model, request, limits or DEFAULT_LIMITS, is_fleet=False)
+    with units.naming_rows():
+        prediction = predict(model, replace(query, scenarios=units.entries), limits)
+    return replace(prediction, warnings=[*units.warnings, *prediction.warnings])
+
+
+def _check_not_given(request: Json, *fields: str) -> None:
+    for field in fields:
+        if field in request:
+            detail = f"The table's rows are the units to ask about, so leave `{field}` out."
+            raise Refusal("invalid_request", detail, at=pointer(field))
+
+
+@dataclass(frozen=True, eq=False)
+class AnswerTable:
+    """An answer with one row for each scenario or unit, in the order in which they were given."""
+
+    answer: Answer
+    version: Json | None  # of the model
+    labels: dict[str, Sequence[Any]]  # the columns that tell the rows apart: `id`, and those of a grid
+    figures: dict[str, Floats]  # such as mttf, quantile_0.1_lower and survival_1000_upper
+    shared_warnings: list[ModelWarning]  # hold for every row
+    row_warnings: Sequence[Sequence[ModelWarning]]
+
+    @classmethod
+    def of_prediction(cls, prediction: Prediction) -> "AnswerTable":
+        figures: dict[str, Floats] = {}
+        for output, estimate in prediction.estimates.items():
+            if output == "mttf":
+                figures |= _figures(["mttf"], estimate)
+            elif output == "quantiles":
+                figures |= _figures(_names("quantile", prediction.fractions), estimate)
+            else:
+                figures |= _figures(_names(output, prediction.times), estimate)
+        scenarios = prediction.scenarios
+        labels: dict[str, Sequence[Any]] = {"id": [scenario["id"] for scenario in scenarios]}
+        assert isinstance(prediction.query, PredictionQuery)
+        for column in prediction.query.grid:
+            is_taken = column in ("id", "warnings", *figures)
+            labels[f"covariates.{column}" if is_taken else column] = [each["covariates"][column] for each in scenarios]
+        return cls(prediction, prediction.version, labels, figures, prediction.warnings, prediction.scenario_warnings)
+
+    def with_warnings(self, warnings: Iterable[ModelWarning]) -> "AnswerTable":
+        """With more that hold for every row."""
+        return replace(self, shared_warnings=[*self.shared_warnings, *warnings])
+
+    def about(self) -> Json:
+        """What the cells do not say: the version, the bounds, the unit, and the first warning of each code."""
+        first_of_code: dict[str, ModelWarning] = {}
+        for warning in chain(self.shared_warnings, *self.row_warnings):
+            first_of_code.setdefault(warning["code"], warning)
+        return {"model": self.version} | Answer.to_json(self.answer) | {"warnings": list(first_of_code.values())}
+
+    def to_frame(self, index: pd.Index) -> pd.DataFrame:
+        """The figures, and a list of warning codes for each row. `attrs` holds `about`."""
+        frame = pd.DataFrame(self.figures | {"warnings": self._codes(slice(None))}, index=index)
+        frame.attrs = self.about()
+        return frame
+
+    def to_csv(self) -> Iterator[bytes]:
+        """UTF-8 in pieces, with the byte order mark that a spreadsheet needs unless all is ASCII.
+
+        A figure that is not finite is empty, as it is null in JSON. Warning codes are set apart by spaces.
+        """
+        labels = {escape_for_spreadsheet(name): list(map(_label, cells)) for name, cells in self.labels.items()}
+        if not all(text is None or text.isascii() for text in chain(labels, *labels.values())):
+            yield "\ufeff".encode()
+        has_plain_names = all(name.isidentifier() for name in labels)
+        step = max(1, _CELLS_AT_ONCE // (len(labels) + len(self.figures)))
+        for first in range(0, len(self.row_warnings), step):
+            rows = slice(first, first + step)
+            cells = {name: pa.array(texts[rows], pa.string()) for name, texts in labels.items()}
+            for name, values in self.figures.items():
+                cells[name] = pa.array(values[rows], mask=~np.isfinite(values[rows]))
+            cells["warnings"] = pa.array([" ".join(codes) for codes in self._codes(rows)], pa.string())
+            options = pyarrow.csv.WriteOptions(
+                include_header=first == 0, quoting_header="none" if has_plain_names else "needed"
+            )
+            written = pa.BufferOutputStream()
+            pyarrow.csv.write_csv(pa.table(cells), written, options)
+            yield written.getvalue().to_pybytes()
+
+    def _codes(self, rows: slice) -> list[list[str]]:
+        shared = [warning["code"] for warning in self.shared_warnings]
+        return [list(dict.fromkeys(shared + [warning["code"] for warning in own])) for own in self.row_warnings[rows]]
+
+
+def _names(output: str, points: Floats) -> list[str]:
+    return [f"{output}_{point:.15g}" for point in points]
+
+
+def _figures(names: list[str], estimate: Estimate) -> dict[str, Floats]:
+    """The columns of `estimate` [rows, names], then those of each bound. A bound that it lacks is NaN."""
+    absent = np.broadcast_to(np.nan, estimate.estimate.shape)
+    return {
+        name + suffix: (absent if values is None else values)[:, place]
+        for suffix, values in zip(("", "_lower", "_upper"), estimate, strict=True)
+        for place, name in enumerate(names)
+    }
+
+
+def _label(value: Any) -> str | None:
+    if value is None:
+        return None
+    return escape_for_spreadsheet(value if isinstance(value, str) else level_name(value))
