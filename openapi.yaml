@@ -233,6 +233,55 @@ paths:
               - 2190
       tags:
       - Maintenance
+  /v1/models/{name}/versions/{version}/file:
+    get:
+      operationId: get_version_file
+      summary: Give a version, with its training table, as the file that `wearout.load` opens
+      description: Needs the role `read`.
+      security:
+      - key: []
+      - {}
+      parameters:
+      - in: path
+        name: name
+        schema:
+          type: string
+        example: motorette
+        required: true
+      - in: path
+        name: version
+        schema:
+          type: integer
+        example: 1
+        required: true
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/zip:
+              schema:
+                type: string
+                format: binary
+        '401':
+          $ref: '#/components/responses/Unauthorized'
+        '403':
+          $ref: '#/components/responses/Forbidden'
+        '404':
+          $ref: '#/components/responses/NotFound'
+        '409':
+          $ref: '#/components/responses/Conflict'
+        '413':
+          $ref: '#/components/responses/TooLarge'
+        '422':
+          $ref: '#/components/responses/Refused'
+        '429':
+          $ref: '#/components/responses/RateLimited'
+        '500':
+          $ref: '#/components/responses/Failed'
+        '503':
+          $ref: '#/components/responses/Unavailable'
+      tags:
+      - Registry
   /v1/models:
     get:
       operationId: list_models

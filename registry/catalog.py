@@ -23,7 +23,7 @@ from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
 from wearout.models import kinds, storage
 from wearout.models.trainer import Fitted
-from wearout.models.version_files import ARRAYS, PARTS, TABLE
+from wearout.models.version_files import ARRAYS, PARTS, TABLE, parts_archive, to_json
 
 _MOST_DEPTH = 8  # of stored definitions that rest on one another
 _MOST_NAMED_USERS = 20  # in the refusal to delete a version
@@ -80,6 +80,11 @@ class Registry:
 
     def training_data(self, name: str, version: int) -> LifeData:
         return self._cache.open(self._find(Reference(name, version))).table()
+
+    def archive(self, name: str, version: int) -> bytes:
+        """The version's files as one zip file, which `wearout.load` opens."""
+        entry = self._find(Reference(name, version))
+        return self._cache.open(entry).archive({"name": entry.name, "version": entry.version})
 
     def version(self, name: str, version: int) -> Json:
         return self._document(self._find(Reference(name, version)), self._aliases(name))
@@ -148,7 +153,7 @@ class Registry:
         search_tags = {search_tag("uses", part.run_id): str(part) for part in used.values()}
         archives = {}
         if pins:
-            archives[PARTS] = stored.parts_archive(pins.values(), lambda pin: self._cache.open(Entry(**pin)))
+            archives[PARTS] = parts_archive(pins.values(), lambda pin: self._cache.open(Entry(**pin)))
         entry = self._add(label, {"definition": definition, "pins": pins, "summary": summary}, archives, search_tags)
         try:
             for part in set(used.values()):
@@ -272,7 +277,7 @@ class Registry:
 def _overview_tag(label: Label, summary: Json) -> dict[str, str]:
     """No tag where it would be too long; the list then reads the version's files."""
     known = summary | {"description": label.description, "tags": dict(label.tags)}
-    text = stored.to_json({key: known.get(key) for key in _IN_OVERVIEW}).decode()
+    text = to_json({key: known.get(key) for key in _IN_OVERVIEW}).decode()
     return {OVERVIEW: text} if len(text) <= LONGEST_TAG else {}
 
 

@@ -17,10 +17,10 @@ from mlflow.store.artifact.artifact_repository_registry import get_artifact_repo
 from mlflow.store.artifact.local_artifact_repo import LocalArtifactRepository
 
 from registry.outages import or_none
-from registry.stored import mlflow_files, to_json
+from registry.stored import mlflow_files
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
-from wearout.models.version_files import read_local
+from wearout.models.version_files import read_local, to_json
 
 EXPERIMENT = "wearout"
 _MODEL = "model"

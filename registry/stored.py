@@ -8,16 +8,14 @@ package. MLflow's `code` folder would do too, but loading such a model hides the
 import base64
 import hashlib
 import io
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
-from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile
 
-import orjson
 import yaml
 from mlflow.models import Model, ModelSignature
 from mlflow.types import ParamSchema, ParamSpec
@@ -25,7 +23,7 @@ from mlflow.types import ParamSchema, ParamSpec
 import wearout
 from registry.references import Label
 from wearout.core.types import Json
-from wearout.models.version_files import CHECKSUMS, FORMAT_VERSION, MANIFEST, StoredVersion
+from wearout.models.version_files import version_files
 
 _REQUIRED = ("mlflow", "marshmallow", "numpy", "orjson", "pandas", "pyarrow", "scipy")  # to load a version and predict
 # The `params` of a pyfunc prediction; MLflow drops any that is not declared. Empty means the service's default.
@@ -41,33 +39,10 @@ _SIGNATURE = ModelSignature(
 )
 
 
-def to_json(value: Any) -> bytes:
-    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY, default=lambda array: array.tolist())
-
-
 def files_of(label: Label, content: Json, archives: Mapping[str, bytes]) -> dict[str, bytes]:
-    """The manifest, which holds `content`, then the `archives`, and the checksums of them all."""
+    """As `version_files`, with the label in the manifest."""
     about = {"description": label.description, "tags": dict(label.tags), "created_by": asdict(label.author)}
-    files = {MANIFEST: to_json({"format_version": FORMAT_VERSION} | about | content), **archives}
-    return files | {CHECKSUMS: to_json({name: hashlib.sha256(data).hexdigest() for name, data in files.items()})}
-
-
-def parts_archive(pins: Iterable[Json], open_pin: Callable[[Json], StoredVersion]) -> bytes:
-    """The pinned versions and those that they pin in turn, so that MLflow can serve a definition by itself."""
-    buffer = io.BytesIO()
-    waiting = list(pins)
-    written = set()
-    with ZipFile(buffer, "w") as archive:
-        while waiting:
-            pin = waiting.pop()
-            if pin["run_id"] in written:
-                continue
-            written.add(pin["run_id"])
-            version = open_pin(pin)
-            for name, data in version.model_files().items():
-                archive.writestr(f"{pin['run_id']}/{name}", data)
-            waiting += version.manifest.get("pins", {}).values()
-    return buffer.getvalue()
+    return version_files(about | content, archives)
 
 
 def mlflow_files(run_id: str) -> dict[str, bytes]:

@@ -9,10 +9,10 @@ from typing import Self
 import orjson
 
 from registry import Author, Label
-from registry.stored import to_json
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.data.life_data import LifeData, unpack
+from wearout.models.version_files import to_json
 
 log = logging.getLogger(__name__)
 

@@ -22,9 +22,9 @@ from rq import Queue
 
 from registry import Outage
 from registry.catalog import timestamp
-from registry.stored import to_json
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
+from wearout.models.version_files import to_json
 from workers.payload import JobPayload, lost_payload
 
 log = logging.getLogger(__name__)

@@ -5,12 +5,17 @@ arrays.npz      the arrays of the fit
 table.npz       the training table
 checksums.json  the SHA-256 of each of those
 parts.zip       for a definition: the files of the versions that it rests on, by run id, without their tables
+
+Outside the registry they travel as one zip file. If the version is registered, that also holds name.json.
 """
 
 import hashlib
+import io
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import orjson
 
@@ -24,10 +29,42 @@ from wearout.models.records import UnknownContent
 FORMAT_VERSION = 1
 MANIFEST, ARRAYS, TABLE, CHECKSUMS = "version.json", "arrays.npz", "table.npz", "checksums.json"
 PARTS = "parts.zip"
+NAME = "name.json"
 
 
 def read_local(folder: Path | zipfile.Path, name: str) -> bytes | None:
     return (folder / name).read_bytes() if (folder / name).is_file() else None
+
+
+def to_json(value: Any) -> bytes:
+    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY, default=lambda array: array.tolist())
+
+
+def version_files(content: Json, archives: Mapping[str, bytes]) -> dict[str, bytes]:
+    """The manifest, which holds `content`, then the `archives`, and the checksums of them all."""
+    files = {MANIFEST: to_json({"format_version": FORMAT_VERSION} | content), **archives}
+    return files | {CHECKSUMS: to_json({name: hashlib.sha256(data).hexdigest() for name, data in files.items()})}
+
+
+def parts_archive(pins: Iterable[Json], open_pin: Callable[[Json], "StoredVersion"]) -> bytes:
+    """The pinned versions and those that they pin in turn, so that a definition opens without the registry."""
+    files: dict[str, bytes] = {}
+    waiting = list(pins)
+    while waiting:
+        pin = waiting.pop()
+        if f"{pin['run_id']}/{MANIFEST}" not in files:
+            version = open_pin(pin)
+            files |= {f"{pin['run_id']}/{name}": data for name, data in version.model_files().items()}
+            waiting += version.manifest.get("pins", {}).values()
+    return _zipped(files)
+
+
+def _zipped(files: Mapping[str, bytes]) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, data in files.items():
+            archive.writestr(name, data)
+    return buffer.getvalue()
 
 
 class StoredVersion:
@@ -62,6 +99,32 @@ class StoredVersion:
                 raise
             # The release that stored it found it valid.
             raise self._unsupported(f"its definition is refused ({refusal.detail.rstrip('.')})") from None
+
+    def standalone_model(self) -> LifeModel:
+        """The model from these files alone: a definition carries the versions that it pins."""
+        parts = self.parts()
+        opened: dict[tuple[str, int, str], LifeModel] = {}
+
+        def open_pin(pin: Json) -> LifeModel:
+            key = name, version, run_id = pin["name"], pin["version"], pin["run_id"]
+            if key not in opened:
+                opened[key] = parts[run_id].model(open_pin).with_version(name, version)
+            return opened[key]
+
+        return self.model(open_pin)
+
+    def parts(self) -> dict[str, "StoredVersion"]:
+        """By run id: the versions that a definition rests on, at any depth."""
+        if not self.manifest.get("pins"):
+            return {}
+        folders = zipfile.Path(io.BytesIO(self._verified(PARTS))).iterdir()
+        return {each.name: StoredVersion(f"A part of {self._title}", partial(read_local, each)) for each in folders}
+
+    def archive(self, name: Json | None) -> bytes:
+        """All its files as one zip file. `name` is the `name` and `version` under which it is registered."""
+        listed = [file for file in (MANIFEST, ARRAYS, TABLE, PARTS) if file in self._checksums]
+        files = {file: self._verified(file) for file in listed} | {CHECKSUMS: orjson.dumps(self._checksums)}
+        return _zipped(files | {NAME: orjson.dumps(name)} if name else files)
 
     def model_files(self) -> dict[str, bytes]:
         """The files that `model` needs."""
