@@ -1937,6 +1937,33 @@ components:
       - base
       - environment
       additionalProperties: false
+    Stretch:
+      type: object
+      properties:
+        until:
+          type: number
+          exclusiveMinimum: 0
+          maximum: 1.0e+100
+          description: The age at which it ends; the last has none.
+        covariates:
+          $ref: '#/components/schemas/Covariates'
+      required:
+      - covariates
+      additionalProperties: false
+    CycleStep:
+      type: object
+      properties:
+        share:
+          type: number
+          exclusiveMinimum: 0
+          maximum: 1
+          description: Of the time. The shares add up to 1.
+        covariates:
+          $ref: '#/components/schemas/Covariates'
+      required:
+      - covariates
+      - share
+      additionalProperties: false
     Component:
       type: object
       properties:
@@ -1953,7 +1980,23 @@ components:
           type: string
           minLength: 1
           maxLength: 64
-          description: 'Of `age`, and of a model that has none. Default: the model''s.'
+          description: 'Of its ages, and of a model that has none. Default: the model''s.'
+        profile:
+          type: array
+          items:
+            $ref: '#/components/schemas/Stretch'
+        cycle:
+          type: array
+          description: 'In place of `profile`: a short duty cycle, repeated for life.'
+          items:
+            $ref: '#/components/schemas/CycleStep'
+        damage:
+          type: string
+          enum:
+          - none
+          - cumulative
+          description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
+            Default: the query''s.'
       required:
       - model
       additionalProperties: false
@@ -2043,7 +2086,7 @@ components:
           type: string
           description: One of covariate_extrapolation, time_extrapolation, tail_extrapolation, few_failures, no_failures,
             monotone_likelihood, aliased_term, non_proportional_hazards, nonlinear_effect, poor_fit, rows_dropped, infinite_value,
-            no_finite_optimum, stale_reference, bounds_fallback, unused_column, uncertain_reading, coarse_times.
+            no_finite_optimum, stale_reference, bounds_fallback, unused_column, uncertain_reading, coarse_times, damage_ignored.
         detail:
           type: string
         tail_share:
@@ -2257,8 +2300,24 @@ components:
           minLength: 1
           maxLength: 64
           description: 'The unit of all times and ages. Default: the model''s.'
+        damage:
+          type: string
+          enum:
+          - none
+          - cumulative
+          description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
+            Default: the version''s.'
         covariates:
           $ref: '#/components/schemas/Covariates'
+        profile:
+          type: array
+          items:
+            $ref: '#/components/schemas/Stretch'
+        cycle:
+          type: array
+          description: 'In place of `profile`: a short duty cycle, repeated for life.'
+          items:
+            $ref: '#/components/schemas/CycleStep'
         planned_cost:
           type: number
           minimum: 0
@@ -2326,6 +2385,14 @@ components:
         covariates:
           type: object
           additionalProperties: {}
+        profile:
+          type: array
+          items:
+            $ref: '#/components/schemas/Stretch'
+        cycle:
+          type: array
+          items:
+            $ref: '#/components/schemas/CycleStep'
         optimal_age:
           $ref: '#/components/schemas/Estimate'
         cost_rate:
@@ -2402,6 +2469,13 @@ components:
           minLength: 1
           maxLength: 64
           description: 'The unit of all times and ages. Default: the model''s.'
+        damage:
+          type: string
+          enum:
+          - none
+          - cumulative
+          description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
+            Default: the version''s.'
         units:
           type: array
           minItems: 1
@@ -2898,6 +2972,11 @@ components:
           type:
           - string
           - 'null'
+        damage:
+          type:
+          - string
+          - 'null'
+          description: The rule for changing loads, if its training chose one.
         time_unit:
           type:
           - string
@@ -3060,19 +3139,6 @@ components:
       required:
       - status
       additionalProperties: true
-    Stretch:
-      type: object
-      properties:
-        until:
-          type: number
-          exclusiveMinimum: 0
-          maximum: 1.0e+100
-          description: The age at which it ends; the last has none.
-        covariates:
-          $ref: '#/components/schemas/Covariates'
-      required:
-      - covariates
-      additionalProperties: false
     Scenario:
       type: object
       properties:
@@ -3091,6 +3157,11 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/Stretch'
+        cycle:
+          type: array
+          description: 'In place of `profile`: a short duty cycle, repeated for life.'
+          items:
+            $ref: '#/components/schemas/CycleStep'
       additionalProperties: false
     PredictionRequest:
       type: object
@@ -3122,6 +3193,13 @@ components:
           minLength: 1
           maxLength: 64
           description: 'The unit of all times and ages. Default: the model''s.'
+        damage:
+          type: string
+          enum:
+          - none
+          - cumulative
+          description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
+            Default: the version''s.'
         covariates:
           $ref: '#/components/schemas/Covariates'
         age:
@@ -3133,6 +3211,11 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/Stretch'
+        cycle:
+          type: array
+          description: 'In place of `profile`: a short duty cycle, repeated for life.'
+          items:
+            $ref: '#/components/schemas/CycleStep'
         scenarios:
           type: array
           minItems: 1
@@ -3211,6 +3294,10 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/Stretch'
+        cycle:
+          type: array
+          items:
+            $ref: '#/components/schemas/CycleStep'
         survival:
           $ref: '#/components/schemas/Estimates'
         failure_probability:
@@ -3773,6 +3860,13 @@ components:
           minLength: 1
           maxLength: 64
           description: 'The unit of all times and ages. Default: the model''s.'
+        damage:
+          type: string
+          enum:
+          - none
+          - cumulative
+          description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
+            Default: the version''s.'
         covariates:
           $ref: '#/components/schemas/Covariates'
         age:
@@ -3784,6 +3878,11 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/Stretch'
+        cycle:
+          type: array
+          description: 'In place of `profile`: a short duty cycle, repeated for life.'
+          items:
+            $ref: '#/components/schemas/CycleStep'
         scenarios:
           type: array
           minItems: 1
@@ -3913,6 +4012,10 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/Stretch'
+        cycle:
+          type: array
+          items:
+            $ref: '#/components/schemas/CycleStep'
         survival:
           $ref: '#/components/schemas/Estimates'
         failure_probability:
@@ -4253,6 +4356,18 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/Stretch'
+        cycle:
+          type: array
+          description: 'In place of `profile`: a short duty cycle, repeated for life.'
+          items:
+            $ref: '#/components/schemas/CycleStep'
+        damage:
+          type: string
+          enum:
+          - none
+          - cumulative
+          description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
+            Default: the query''s.'
       required:
       - model
       additionalProperties: false
@@ -4286,6 +4401,13 @@ components:
           minLength: 1
           maxLength: 64
           description: 'The unit of all times and ages. Default: the model''s.'
+        damage:
+          type: string
+          enum:
+          - none
+          - cumulative
+          description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
+            Default: the version''s.'
         baseline:
           $ref: '#/components/schemas/Compared'
         candidate:
@@ -4330,6 +4452,14 @@ components:
           additionalProperties: {}
         age:
           type: number
+        profile:
+          type: array
+          items:
+            $ref: '#/components/schemas/Stretch'
+        cycle:
+          type: array
+          items:
+            $ref: '#/components/schemas/CycleStep'
         bounds:
           type: string
       required:
@@ -4425,6 +4555,13 @@ components:
           minLength: 1
           maxLength: 64
           description: 'The unit of all times and ages. Default: the model''s.'
+        damage:
+          type: string
+          enum:
+          - none
+          - cumulative
+          description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
+            Default: the version''s.'
         covariates:
           $ref: '#/components/schemas/Covariates'
       required:
@@ -4572,6 +4709,13 @@ components:
           minLength: 1
           maxLength: 64
           description: 'The unit of all times and ages. Default: the model''s.'
+        damage:
+          type: string
+          enum:
+          - none
+          - cumulative
+          description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
+            Default: the version''s.'
         units:
           type: integer
           minimum: 1
@@ -4591,6 +4735,15 @@ components:
               - string
               - boolean
             - $ref: '#/components/schemas/DrawnCovariate'
+        profile:
+          type: array
+          items:
+            $ref: '#/components/schemas/Stretch'
+        cycle:
+          type: array
+          description: 'In place of `profile`: a short duty cycle, repeated for life.'
+          items:
+            $ref: '#/components/schemas/CycleStep'
         censoring:
           $ref: '#/components/schemas/Censoring'
         model:
@@ -4618,7 +4771,7 @@ components:
           type: integer
         data:
           type: object
-          description: The columns time, event and each covariate.
+          description: Columns, ready to train on.
           additionalProperties:
             type: array
             items: {}

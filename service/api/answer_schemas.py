@@ -237,6 +237,7 @@ class Version(AnswerSchema):
     tags = map_of(fields.String())
     family = fields.String(allow_none=True)
     method = fields.String(allow_none=True)
+    damage = fields.String(allow_none=True, metadata=about("The rule for changing loads, if its training chose one."))
     time_unit = fields.String(allow_none=True)
     warnings = list_of(Caution)
     covariates = map_of(Covariate)

@@ -108,7 +108,7 @@ def test_times_ages_and_rates_convert():
     ],
 )
 def test_an_answer_says_when_it_goes_beyond_the_data(motorette, query, expected):
-    assert codes(result(motorette, **query)) - codes({"warnings": motorette.warnings}) == expected
+    assert codes(result(motorette, damage="none", **query)) - codes({"warnings": motorette.warnings}) == expected
 
 
 def test_few_failures_reach_the_answer_and_each_result():

@@ -57,6 +57,10 @@ class Curve(ABC):
         """The mean time to failure, ∫ S from 0 to ∞."""
         return self.restricted_mean(FOREVER)
 
+    def log_time_scale(self) -> Floats:
+        """[sets, scenarios, 1]: ln of a time that is proportional to the curve's scale, such as its median."""
+        return np.log(self.inverse_cumulative_hazard(HALF_FAILED))
+
     def steps_at_zero(self) -> bool:
         """Whether S(0) < 1 in some scenario."""
         return self.is_step_function and bool(self.cumulative_hazard(np.zeros((1, 1, 1)))[0].any())
@@ -120,7 +124,7 @@ class ConditionalCurve(Curve):
 class RescaledCurve(Curve):
     """The same curve in another time unit, `factor` of which make one of its own: H(t / factor)."""
 
-    def __init__(self, curve: Curve, factor: float) -> None:
+    def __init__(self, curve: Curve, factor: Floats | float) -> None:
         self.curve = curve
         self.factor = factor
         self.is_step_function = curve.is_step_function

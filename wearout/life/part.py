@@ -3,17 +3,27 @@ warnings of extrapolation are added here, once for every kind."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from wearout.core.errors import ModelWarning
 from wearout.core.progress import checkpoint
-from wearout.core.types import Bools, Floats, Ints
+from wearout.core.types import Bools, Floats, Ints, Json
 from wearout.core.units import conversion
 from wearout.data.life_data import LifeData
 from wearout.life.curve import Curve, PiecewiseCurve, RescaledCurve
+from wearout.life.damage import (
+    CUMULATIVE,
+    CycledExposureCurve,
+    CycledHazardCurve,
+    at_equivalent_ages,
+    damage_ignored,
+    equivalent_ages,
+    is_ageing,
+    no_scale,
+)
 from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.training_range import LevelCheck, LevelGrouping, TrainingRange
@@ -31,9 +41,16 @@ _LEAST_TAIL_SHARE = 0.01  # of the mean: a lesser one is not worth a warning
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PartModel(LifeModel):
+    damage: str | None = None  # the rule for changing loads that its training chose, if it chose one
+
     @abstractmethod
     def steady_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> Curve:
         """The life of a new unit whose covariates [scenarios] never change, in the model's own unit."""
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether covariates only stretch its steady curve in time, which cumulative exposure needs."""
+        return False
 
     def curve(self, batch: ScenarioBatch, perturbations: Perturbations) -> Curve:
         segments = []
@@ -45,19 +62,52 @@ class PartModel(LifeModel):
     def joined_curve(self, batch: ScenarioBatch, segments: Sequence[Curve]) -> Curve:
         """The remaining life, from the steady curve of each segment of the load history.
 
-        In each segment the hazard is that of its own curve at the unit's true age.
+        In each segment the hazard is that of its own curve: at the unit's true age, or where damage accumulates, at
+        its equivalent age.
         """
         factor = conversion(self.time_unit, batch.time_unit)
         age = batch.age[None, :, None] / factor
         if len(segments) == 1:
             curve = _from_age(segments[0], age)
         else:
-            changes = [np.maximum(until[None, :, None] / factor, age) for until in batch.until.T]
-            # A segment that never begins is never evaluated, but needs a finite age.
-            ages = [age, *(np.where(np.isinf(change), 0.0, change) for change in changes)]
-            starts = [change - age for change in [age, *changes]]
-            curve = PiecewiseCurve(list(map(_from_age, segments, ages)), starts)
+            curve = self._changing_curve(batch, segments, age, batch.until / factor)
         return curve if factor == 1 else RescaledCurve(curve, factor)
+
+    def _changing_curve(self, batch: ScenarioBatch, segments: Sequence[Curve], age: Floats, until: Floats) -> Curve:
+        """`age` [1, scenarios, 1] and `until` [scenarios, segments - 1] are in the model's own unit."""
+        accumulates = (batch.damage or self.damage) == CUMULATIVE and self._load_changes(batch).any()
+        if accumulates and not self.has_scale:
+            raise no_scale()
+        curves = list(segments)
+        if batch.share is not None:  # a cycle is one load for life, and takes the first segment's place
+            cycled = CycledExposureCurve if accumulates else CycledHazardCurve
+            curves[0] = cycled(segments, [share[None, :, None] for share in batch.share.T])
+            if np.isinf(until).all():
+                return _from_age(curves[0], age)
+
+        changes = [each[None, :, None] for each in until.T]
+        starts = [np.maximum(change, age) for change in [age, *changes]]
+        if accumulates:
+            ages = equivalent_ages(segments, changes, age)
+        else:  # a segment that never begins is never evaluated, but needs a finite age
+            ages = [np.where(np.isinf(start), 0.0, start) for start in starts]
+        return PiecewiseCurve(list(map(_from_age, curves, ages)), [start - age for start in starts])
+
+    def _load_changes(self, batch: ScenarioBatch) -> Bools:
+        return batch.changes({covariate.column for covariate in self.covariates})
+
+    def damage_warnings(self, batch: ScenarioBatch) -> list[ScenarioWarning]:
+        """Where the two rules would give different answers, and neither was chosen."""
+        if batch.segments == 1 or batch.damage or self.damage:
+            return []
+        matters = self._load_changes(batch)
+        if matters.any():
+            matters &= is_ageing(self.steady_curve(batch.during(0), len(batch), {}))
+        warning = damage_ignored(in_training=False, has_scale=self.has_scale)
+        return [ScenarioWarning(np.flatnonzero(matters), warning)] if matters.any() else []
+
+    def describe(self) -> Json:
+        return super().describe() | {"damage": self.damage}
 
 
 def _from_age(curve: Curve, age: Floats) -> Curve:
@@ -96,6 +146,10 @@ class RegressionModel(PartModel):
         """Whether it is an accelerated failure time model: covariates only stretch time, by exp(`log_scale`)."""
         return False
 
+    @property
+    def has_scale(self) -> bool:
+        return self.is_accelerated
+
     def log_scale(self, covariates: Columns, rows: int) -> Floats:
         """[rows]: the logarithm of the time scale. It is constant unless the model `is_accelerated`."""
         return np.zeros(rows)
@@ -130,11 +184,18 @@ class RegressionModel(PartModel):
         """Whether survival at age 0 is below 1 for some covariates."""
         return False
 
+    def at_equivalent_ages(self, data: LifeData) -> LifeData:
+        """The table with each row at the ages at which the steady curve of its covariates gives its hazard."""
+        if self.damage != CUMULATIVE or data.unit is None:
+            return data
+        return at_equivalent_ages(data, self.log_scale(data.covariates, len(data)))
+
     def expected_failures(self, data: LifeData) -> Floats:
         """[rows]: the Cox-Snell residual H(end) - H(entry) of one unit of each row of its training table.
 
         For a failure in an interval over which H gains d, it is the conditional mean: H(lower) + 1 - d / (e^d - 1).
         """
+        data = self.at_equivalent_ages(data)
         curve = self.steady_curve(data.covariates, len(data), {})
         ages = np.column_stack([data.entry, data.lower, data.last_seen])
         at_entry, at_lower, at_upper = curve.cumulative_hazard(ages[None])[0].T
@@ -151,8 +212,10 @@ class RegressionModel(PartModel):
         return last_observed * conversion(self.time_unit, batch.time_unit) - batch.age
 
     def scenario_warnings(self, batch: ScenarioBatch, query_range: QueryRange) -> list[ScenarioWarning]:
+        if self.damage and not batch.damage:
+            batch = replace(batch, damage=self.damage)
         levels = self._level_checks(batch)
-        warnings = list(self._covariate_warnings(batch, levels))
+        warnings = [*self.damage_warnings(batch), *self._covariate_warnings(batch, levels)]
         horizon = self.horizon(batch)
         rounding = 1e-12 * (np.abs(horizon) + batch.age)
         late = query_range.latest > horizon + rounding
@@ -218,7 +281,7 @@ class RegressionModel(PartModel):
         if known.leverage is not None:
             exceeded = known.leverage.is_exceeded(batch.by_row, len(batch) * batch.segments)
             if np.count_nonzero(exceeded):
-                in_corner = np.any(exceeded.reshape(len(batch), -1) & batch.is_ahead, axis=1)
+                in_corner = np.any(exceeded.reshape(len(batch), -1) & batch.has_effect, axis=1)
                 in_corner &= ~warned.any(axis=0)
                 if in_corner.any():
                     yield _covariate_extrapolation(in_corner, _UNTESTED_CORNER)
@@ -265,7 +328,7 @@ class RegressionModel(PartModel):
         outside = (values < low) | (values > high)  # [covariates, scenarios, segments]
         if not np.count_nonzero(outside):
             return
-        outside &= batch.is_ahead
+        outside &= batch.has_effect
         for covariate, scenarios in zip(covariates, np.any(outside, axis=2), strict=True):
             if scenarios.any():
                 detail = (

@@ -1,6 +1,6 @@
 """Many scenarios as arrays: each a unit's age and the history of its covariates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,12 +16,15 @@ class ScenarioBatch:
     """Covariates are constant within each segment of a load history. Their values are already checked.
 
     A scenario with fewer segments than the others repeats its last, and its `until` is padded with infinity.
+    The segments of a duty cycle all last for life, each for its `share` of the time, and its `until` is all padding.
     """
 
     covariates: Mapping[str, NDArray[Any]]  # [scenarios, segments]: floats, or objects where there is text
     age: Floats  # [scenarios]: the age that the unit has survived
     until: Floats  # [scenarios, segments - 1]: the ages at which the covariates change
     time_unit: str | None = None
+    share: Floats | None = None  # [scenarios, segments], if any has a cycle; 1, 0, 0, … for one that has none
+    damage: str | None = None  # one of `DAMAGE_RULES`; None leaves it to the model
 
     @classmethod
     def steady(
@@ -36,7 +39,8 @@ class ScenarioBatch:
 
     def __getitem__(self, scenarios: slice | Ints) -> "ScenarioBatch":
         covariates = {name: values[scenarios] for name, values in self.covariates.items()}
-        return replace(self, covariates=covariates, age=self.age[scenarios], until=self.until[scenarios])
+        share = None if self.share is None else self.share[scenarios]
+        return replace(self, covariates=covariates, age=self.age[scenarios], until=self.until[scenarios], share=share)
 
     def split(self, size: int) -> list["ScenarioBatch"]:
         """In order, `size` scenarios at a time."""
@@ -58,13 +62,27 @@ class ScenarioBatch:
         """[scenarios, segments]: the ages at which what is left of each segment starts and ends."""
         age = self.age[:, None]
         edges = np.concatenate([age, np.maximum(self.until, age), age + np.inf], axis=1)
-        return edges[:, :-1], edges[:, 1:]
+        start = edges[:, :-1] if self.share is None else np.where(self.share > 0, age, edges[:, :-1])
+        return start, edges[:, 1:]
 
     @cached_property
     def is_ahead(self) -> Bools:
         """[scenarios, segments]: false for a segment that is over, or is only padding."""
         start, end = self.spans
         return start < end
+
+    @cached_property
+    def has_effect(self) -> Bools:
+        """[scenarios, segments]: whether its load bears on the answer. Where damage accumulates, a past one does."""
+        return self.is_ahead | (self.damage == "cumulative")
+
+    def changes(self, columns: Iterable[str]) -> Bools:
+        """[scenarios]: whether any of these covariates differs between two segments, past or future."""
+        changes = np.zeros(len(self), bool)
+        for column in columns:
+            values = self.covariates[column]
+            changes |= np.any(values != values[:, :1], axis=1)
+        return changes
 
     @cached_property
     def by_row(self) -> Mapping[str, NDArray[Any]]:

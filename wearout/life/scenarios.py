@@ -9,15 +9,17 @@ from marshmallow import Schema, ValidationError, fields, validate
 from numpy.typing import NDArray
 
 from wearout.core.errors import Refusal, pointer
-from wearout.core.fields import BulkSchema, Items, Number
+from wearout.core.fields import BulkSchema, Items, Number, choice
 from wearout.core.progress import checkpoint
-from wearout.core.types import Json
+from wearout.core.types import Floats, Json
+from wearout.life.damage import DAMAGE_RULES
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.terms.covariate import Covariate, Numeric
 
 LATEST = 1e100  # no time or age may be greater
 MOST_SEGMENTS = 100
 
+_SHARE_TOLERANCE = 2e-3  # of a cycle's total, so that thirds may be written as 0.333
 _NUMBERS = {float, int}
 _SCALARS = {float, int, str, bool}
 
@@ -26,10 +28,11 @@ Locator = Callable[[int, int, str], str]
 
 
 class Segment(TypedDict):
-    """One period of a load history. Its covariates go over the scenario's own."""
+    """One period of a profile, or one load of a duty cycle. Its covariates go over the scenario's own."""
 
     covariates: Mapping[str, Any]
     until: NotRequired[float]  # the age at which it ends; the last has none
+    share: NotRequired[float]  # of the time, in a cycle
 
 
 class Scenario(TypedDict):
@@ -39,6 +42,7 @@ class Scenario(TypedDict):
     covariates: Mapping[str, Any]
     age: float  # it has survived this long
     profile: NotRequired[Sequence[Segment]]  # its load history
+    cycle: NotRequired[Sequence[Segment]]  # or else its duty cycle
 
 
 class GivenScenario(TypedDict, total=False):
@@ -48,6 +52,7 @@ class GivenScenario(TypedDict, total=False):
     covariates: Mapping[str, Any]
     age: float
     profile: Sequence[Segment]
+    cycle: Sequence[Segment]
 
 
 class CovariatesField(fields.Field[Json]):
@@ -96,11 +101,60 @@ def _check_profile(profile: list[Json]) -> None:
         raise ValidationError("`until` is an age, so it must rise from stretch to stretch.")
 
 
+class CycleStepSchema(Schema):
+    share = Number(above=0, most=1, required=True, metadata={"description": "Of the time. The shares add up to 1."})
+    covariates = CovariatesField(required=True)
+
+
+class CycleField(Items):
+    """A duty cycle. It stands beside a `profile` field, and takes its place."""
+
+    def __init__(self) -> None:
+        described = {"description": "In place of `profile`: a short duty cycle, repeated for life."}
+        super().__init__(fields.Nested(CycleStepSchema), metadata=described)
+
+    def _deserialize(self, value: Any, *args: Any, **options: Any) -> list[Any]:
+        _, siblings = args
+        if "profile" in siblings:
+            raise ValidationError("Give either profile or cycle.")
+        if isinstance(value, list):
+            validate.Length(1, MOST_SEGMENTS)(value)
+        cycle = super()._deserialize(value, *args, **options)
+        total = sum(step["share"] for step in cycle)
+        if abs(total - 1) > _SHARE_TOLERANCE:
+            raise ValidationError(f"The shares must add up to 1, not {total:.6g}.")
+        return cycle
+
+
+def damage_field(default: str) -> fields.String:
+    meaning = "Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates."
+    return choice(*DAMAGE_RULES, metadata={"description": f"{meaning} Default: {default}."})
+
+
+def loads_of(scenario: Mapping[str, Any]) -> Sequence[Segment]:
+    """Its profile or its cycle; empty if its covariates never change."""
+    return scenario.get("profile") or scenario.get("cycle") or ()
+
+
+def own_loads(scenario: Mapping[str, Any]) -> Json:
+    """Its profile or its cycle under that name, to lay over another scenario; empty if it has neither."""
+    return {name: scenario[name] for name in ("profile", "cycle") if scenario.get(name)}
+
+
+def place_in_loads(scenario: Mapping[str, Any], segment: int, column: str) -> str | None:
+    """The JSON pointer, below the scenario's own, at which its profile or cycle sets a covariate; if it does."""
+    for name, loads in own_loads(scenario).items():
+        if segment < len(loads) and column in loads[segment]["covariates"]:
+            return pointer(name, segment, "covariates", column)
+    return None
+
+
 class ScenarioSchema(BulkSchema):
     id = IdField(allow_none=True)
     covariates = CovariatesField()
     age = age_field()
     profile = profile_field()
+    cycle = CycleField()
 
 
 def scenario_batch(
@@ -108,9 +162,11 @@ def scenario_batch(
     scenarios: Sequence[Mapping[str, Any]],
     time_unit: str | None,
     locate: Locator = lambda scenario, segment, column: pointer("covariates", column),
+    damage: str | None = None,
 ) -> ScenarioBatch:
-    """Each scenario has `covariates` and `age`, and may have a `profile`, whose covariates go over its own."""
-    segments = max([len(scenario["profile"]) for scenario in scenarios if "profile" in scenario], default=0)
+    """Each scenario has `covariates` and `age`, and may have a `profile` or `cycle`, whose covariates go over those."""
+    segments = max([len(loads_of(each)) for each in scenarios if "profile" in each or "cycle" in each], default=0)
+    share = _shares(scenarios, segments) if segments > 1 else None
     until = np.empty((len(scenarios), max(segments - 1, 0)))
     rows: Iterable[Json] = [scenario["covariates"] for scenario in scenarios]
     if segments:
@@ -131,7 +187,19 @@ def scenario_batch(
         name: _column(cells[first :: len(uses)], uses[name], place).reshape(len(until), -1)
         for first, name in enumerate(uses)
     }
-    return ScenarioBatch(columns, np.array([scenario["age"] for scenario in scenarios], float), until, time_unit)
+    age = np.array([scenario["age"] for scenario in scenarios], float)
+    return ScenarioBatch(columns, age, until, time_unit, share, damage)
+
+
+def _shares(scenarios: Sequence[Mapping[str, Any]], segments: int) -> Floats | None:
+    """`ScenarioBatch.share`"""
+    if not any(scenario.get("cycle") for scenario in scenarios):
+        return None
+    share = np.zeros((len(scenarios), segments))
+    for own, scenario in zip(share, scenarios, strict=True):
+        given = [step["share"] for step in scenario.get("cycle", ())] or [1]
+        own[: len(given)] = given
+    return share / share.sum(axis=1, keepdims=True)
 
 
 def single_scenario(covariates: Sequence[Covariate], values: Mapping[str, Any], time_unit: str | None) -> ScenarioBatch:
@@ -143,7 +211,7 @@ def _segment_rows(scenarios: Sequence[Mapping[str, Any]], segments: int) -> Iter
     """The covariates of each segment, one at a time: all at once they could fill the memory."""
     for scenario in scenarios:
         checkpoint()
-        profile = scenario.get("profile", [scenario])
+        profile: list[Mapping[str, Any]] = [*loads_of(scenario)] or [scenario]
         for segment in [*profile, *profile[-1:] * (segments - len(profile))]:
             yield scenario["covariates"] | segment["covariates"]
 

@@ -229,7 +229,7 @@ class LevelCheck:
         self, found: Bools, warned: Bools, code: WarningCode, detail: str, observed: Callable[[int], str]
     ) -> Iterator[ScenarioWarning]:
         """One for each level, which says how it was `observed`. A scenario goes by its first segment `found`."""
-        found = found & self.batch.is_ahead
+        found = found & (self.batch.is_ahead if code == "time_extrapolation" else self.batch.has_effect)
         scenarios = np.flatnonzero(found.any(axis=1) & ~warned)
         if not len(scenarios):
             return

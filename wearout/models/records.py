@@ -7,6 +7,7 @@ from collections.abc import Collection
 from typing import Any
 
 from wearout.core.types import Json
+from wearout.life.damage import DAMAGE_RULES
 from wearout.life.part import RegressionModel
 from wearout.life.training_range import LevelRanges, Leverage, TrainingRange
 from wearout.terms.covariate import TRANSFORMS, Categorical, Covariate, Numeric
@@ -55,6 +56,8 @@ class Record:
 
 def dump_regression(model: RegressionModel) -> Json:
     stored = {"time_unit": model.time_unit, "warnings": model.warnings, "design": _dump_design(model.design)}
+    if model.damage is not None:
+        stored["damage"] = model.damage
     if model.training_range is None:
         return stored
     return stored | {"training_range": _dump_training_range(model.training_range)}
@@ -67,6 +70,7 @@ def load_regression(stored: Record) -> Json:
         "warnings": stored["warnings"],
         "design": _load_design(stored["design"]),
         "training_range": _load_training_range(stored["training_range"]) if "training_range" in stored else None,
+        "damage": stored.one_of("damage", DAMAGE_RULES) if "damage" in stored else None,
     }
 
 

@@ -15,6 +15,7 @@ from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Ints, Json
 from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
+from wearout.life.scenarios import damage_field
 from wearout.life.uncertainty import Uncertainty
 
 # For the entry point of a query. Curves rely on IEEE arithmetic at their ends: ln 0 is -∞, exp overflows to ∞ or
@@ -30,6 +31,7 @@ class Query:
     sides: str = "two"  # or lower, or upper
     bounds: str = "auto"  # or one of `METHODS`
     time_unit: str | None = None  # of all times and ages; None for the model's
+    damage: str | None = None  # the rule for changing loads; None for the model's
 
     @classmethod
     def of(cls, loaded: Mapping[str, Any]) -> Self:
@@ -48,6 +50,7 @@ class QuerySchema(Schema):
     sides = choice("two", "lower", "upper", load_default=Query.sides)
     bounds = choice("auto", *METHODS, load_default=Query.bounds)
     time_unit = text(64, metadata={"description": "The unit of all times and ages. Default: the model's."})
+    damage = damage_field(default="the version's")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

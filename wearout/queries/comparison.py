@@ -27,7 +27,15 @@ from wearout.core.units import query_unit
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel, QueryRange
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.scenarios import CovariatesField, Segment, age_field, profile_field
+from wearout.life.scenarios import (
+    CovariatesField,
+    CycleField,
+    Segment,
+    age_field,
+    damage_field,
+    own_loads,
+    profile_field,
+)
 from wearout.life.uncertainty import Perturbations
 from wearout.models.kind import ModelField
 from wearout.queries.base import Answer, Query, QuerySchema, allow_non_finite, estimate_json, infinite_value_warnings
@@ -50,6 +58,8 @@ class ComparedScenario:
     covariates: Mapping[str, Any] = field(default_factory=dict)
     age: float = 0
     profile: Sequence[Segment] = ()
+    cycle: Sequence[Segment] = ()
+    damage: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,8 +71,9 @@ class ComparisonQuery(Query):
 
     @classmethod
     def of(cls, loaded: Mapping[str, Any]) -> Self:
+        shared: Json = {"damage": loaded.get("damage")}
         sides = {
-            side: ComparedScenario(**{name: value for name, value in loaded[side].items() if name != "model"})
+            side: ComparedScenario(**shared | {name: value for name, value in loaded[side].items() if name != "model"})
             for side in SIDES
         }
         return super().of({**loaded, **sides})
@@ -73,6 +84,8 @@ class ComparedSchema(Schema):
     covariates = CovariatesField()
     age = age_field()
     profile = profile_field()
+    cycle = CycleField()
+    damage = damage_field(default="the query's")
 
 
 class ComparisonSchema(QuerySchema):
@@ -90,9 +103,7 @@ class SideReport(NamedTuple):
 
     def to_json(self) -> Json:
         document: Json = {"model": self.version, "covariates": self.scenario.covariates, "age": self.scenario.age}
-        if self.scenario.profile:
-            document["profile"] = self.scenario.profile
-        return document | {"bounds": self.bounds, "warnings": self.warnings}
+        return document | own_loads(vars(self.scenario)) | {"bounds": self.bounds, "warnings": self.warnings}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -119,9 +130,7 @@ class _Side(NamedTuple):
 
     @classmethod
     def of(cls, name: str, model: LifeModel, scenario: ComparedScenario, time_unit: str | None) -> "_Side":
-        alone = PredictionQuery(
-            covariates=scenario.covariates, age=scenario.age, profile=scenario.profile, time_unit=time_unit
-        )
+        alone = PredictionQuery(**vars(scenario), time_unit=time_unit)
         with within(name):
             _, batch = alone.build_scenarios(model)
         return cls(model, scenario, batch)

@@ -21,7 +21,7 @@ from wearout.core.types import Floats, Json
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.scenarios import Scenario
+from wearout.life.scenarios import Scenario, loads_of
 from wearout.models.kinds import propagator
 from wearout.queries.base import Answer, allow_non_finite, infinite_value, warnings_in_batches
 from wearout.queries.outputs import OUTPUTS, OVER_TIME, Outputs
@@ -134,6 +134,7 @@ class _Outline(NamedTuple):
     scenarios: int
     columns: int  # covariates of each
     segments: int  # of the longest load history
+    cycled: bool  # whether any has a duty cycle
     aged: bool  # whether any unit is not new
     echoed_bytes: int  # of the request, which each result may repeat
 
@@ -141,15 +142,17 @@ class _Outline(NamedTuple):
     def of(cls, model: LifeModel, query: PredictionQuery) -> "_Outline":
         given = query.scenarios or [{}]
         used_columns = {covariate.column for covariate in model.covariates}
-        longest_profile = max(len(scenario.get("profile", query.profile)) for scenario in given)
+        default_loads = query.profile or query.cycle
+        segments = max(len(loads_of(scenario) or default_loads) for scenario in given)
         echoed_bytes = 0
         if query.scenario_count > 1:
             longest_values = [max(len(str(value)) for value in values) for values in query.grid.values()]
-            echoed_bytes = len(str([query.covariates, query.profile, list(query.grid)])) + sum(longest_values)
+            echoed_bytes = len(str([query.covariates, default_loads, list(query.grid)])) + sum(longest_values)
         return cls(
             scenarios=query.scenario_count,
             columns=max(len(used_columns), len({*query.covariates, *query.grid})),
-            segments=max(longest_profile, 1),
+            segments=max(segments, 1),
+            cycled=segments > 1 and any("cycle" in scenario or query.cycle for scenario in given),
             aged=any(scenario.get("age", query.age) for scenario in given),
             echoed_bytes=echoed_bytes,
         )
@@ -274,7 +277,7 @@ class PredictionPlan:
         cost = self.model.cost()
         points = cost.setup_points + query.time_count * sum(name in OVER_TIME for name in self.outputs)
         if "quantiles" in self.outputs:
-            points += len(query.quantiles) * (1 if cost.closed_forms else _POINTS_PER_ROOT)
+            points += len(query.quantiles) * (1 if cost.closed_forms and not outline.cycled else _POINTS_PER_ROOT)
         if "mttf" in self.outputs:
             has_formula = cost.closed_forms and outline.segments == 1 and not outline.aged
             points += 1 if has_formula else _POINTS_PER_INTEGRAL

@@ -18,11 +18,14 @@ from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import (
     LATEST,
     CovariatesField,
+    CycleField,
     GivenScenario,
     Scenario,
     ScenarioSchema,
     Segment,
     age_field,
+    own_loads,
+    place_in_loads,
     profile_field,
     scenario_batch,
 )
@@ -38,11 +41,12 @@ _SCENARIOS_PER_CHECKPOINT = 2048
 
 @dataclass(frozen=True, kw_only=True)
 class PredictionQuery(Query):
-    """`covariates`, `age` and `profile` are one scenario, or else the defaults of `scenarios` or of a `grid`."""
+    """`covariates`, `age` and a `profile` or `cycle` are one scenario, or the defaults of `scenarios` or a `grid`."""
 
     covariates: Mapping[str, Any] = field(default_factory=dict)
     age: float = 0
     profile: Sequence[Segment] = ()
+    cycle: Sequence[Segment] = ()
     scenarios: Sequence[GivenScenario] = ()
     grid: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # a scenario for each combination of values
     times: Sequence[float] | None = None  # counted from `age`; None for round numbers that span the life
@@ -67,18 +71,19 @@ class PredictionQuery(Query):
     def build_scenarios(self, model: LifeModel) -> tuple[list[Scenario], ScenarioBatch]:
         """Each scenario with the defaults filled in, and all of them as a batch that is checked against the model."""
         defaults: Scenario = {"id": None, "covariates": self.covariates, "age": self.age}
-        if self.profile:
-            defaults["profile"] = self.profile
+        has_loads = bool(self.profile or self.cycle)
         scenarios: list[Scenario] = []
         for given in self._given_scenarios():
             scenario: Scenario = {**defaults, **given}
+            if has_loads and not own_loads(given):
+                scenario.update(own_loads(vars(self)))  # type: ignore[typeddict-item]
             if self.covariates:
                 scenario["covariates"] = {**self.covariates, **scenario["covariates"]}
             scenarios.append(scenario)
             if len(scenarios) % _SCENARIOS_PER_CHECKPOINT == 0:
                 checkpoint()
         time_unit = query_unit(self.time_unit, model.time_units)
-        return scenarios, scenario_batch(model.covariates, scenarios, time_unit, self._locate)
+        return scenarios, scenario_batch(model.covariates, scenarios, time_unit, self._locate, self.damage)
 
     def _given_scenarios(self) -> Iterable[GivenScenario]:
         if self.grid:
@@ -91,10 +96,9 @@ class PredictionQuery(Query):
         own: GivenScenario = self.scenarios[scenario] if self.scenarios else {}
         own_pointer = pointer("scenarios", scenario) if self.scenarios else ""
 
-        profile = own.get("profile", self.profile)
-        if segment < len(profile) and column in profile[segment]["covariates"]:
-            profile_owner = own_pointer if "profile" in own else ""
-            return profile_owner + pointer("profile", segment, "covariates", column)
+        owner, owner_pointer = (own, own_pointer) if own_loads(own) else (vars(self), "")
+        if place := place_in_loads(owner, segment, column):
+            return owner_pointer + place
         if column in self.grid:
             return pointer("grid", column)
         if column in self.covariates and column not in own.get("covariates", ()):
@@ -125,6 +129,7 @@ class PredictionSchema(QuerySchema):
     covariates = CovariatesField()
     age = age_field(metadata={"description": "The unit has survived this long."})
     profile = profile_field()
+    cycle = CycleField()
     scenarios = Items(fields.Nested(ScenarioSchema), validate=validate.Length(min=1))
     grid = fields.Dict(
         keys=fields.String(),

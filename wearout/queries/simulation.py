@@ -1,11 +1,12 @@
 """Lives drawn from a model, as a table that is ready to train on.
 
 By inverse transform sampling: T = H⁻¹(E), where E is standard exponential. The parameters stay at their estimates.
+Under a profile, a unit has a row for each stretch that it lived into.
 """
 
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -19,7 +20,16 @@ from wearout.core.types import Bools, Floats, Json
 from wearout.core.units import query_unit
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.scenarios import LATEST, Scenario, scenario_batch, single_scenario
+from wearout.life.scenarios import (
+    LATEST,
+    CycleField,
+    Segment,
+    own_loads,
+    place_in_loads,
+    profile_field,
+    scenario_batch,
+    single_scenario,
+)
 from wearout.queries.base import Query, QuerySchema, allow_non_finite, summarise_warnings, warnings_of_many_units
 from wearout.queries.work import Size, check_work, size_of_rows, size_of_scenarios
 
@@ -27,6 +37,7 @@ MOST_UNITS = 1_000_000
 MOST_CELLS = 5_000_000
 
 _OWN_COLUMNS = ("time", "event")
+_EPISODE_COLUMNS = ("unit", "entry")
 _CHUNK_UNITS = 2**14  # of a Weibull, drawn at once
 _LIFE_TEXT_BYTES = 25  # of a time and its event
 _POINTS_PER_ROOT = 30  # to find one life where there is no formula
@@ -54,7 +65,27 @@ class SimulationQuery(Query):
     units: int
     seed: int = 0
     covariates: Mapping[str, Distribution] = field(default_factory=dict)
+    profile: Sequence[Segment] = ()  # the same for all units; its covariates go over those drawn
+    cycle: Sequence[Segment] = ()
     censoring: Censoring = Censoring()
+
+    @property
+    def segments(self) -> int:
+        return len(self.profile or self.cycle) or 1
+
+    @property
+    def own_columns(self) -> tuple[str, ...]:
+        """Those of the table that are not covariates."""
+        return (*_EPISODE_COLUMNS, *_OWN_COLUMNS) if self.profile else _OWN_COLUMNS
+
+    @property
+    def load_columns(self) -> dict[str, list[Any]]:
+        """The values that the profile or cycle gives each of its covariates."""
+        columns: dict[str, list[Any]] = {}
+        for segment in self.profile or self.cycle:
+            for column, value in segment["covariates"].items():
+                columns.setdefault(column, []).append(value)
+        return columns
 
     @classmethod
     def of(cls, loaded: Mapping[str, Any]) -> Self:
@@ -119,6 +150,8 @@ class SimulationSchema(QuerySchema):
     units = Whole(least=1, most=int(1e15), required=True, metadata={"description": f"At most {MOST_UNITS:,}."})
     seed = Whole(least=0, most=2**63 - 1, load_default=SimulationQuery.seed)
     covariates = _DrawnCovariatesField()
+    profile = profile_field()
+    cycle = CycleField()
     censoring = fields.Nested(CensoringSchema)
 
 
@@ -128,9 +161,9 @@ class Simulation:
     time_unit: str | None
     seed: int
     warnings: list[ModelWarning]
-    time: Floats  # [units]
-    failed: Bools  # [units]
-    covariates: dict[str, NDArray[Any]]  # each [units]
+    time: Floats  # [rows]
+    failed: Bools  # [rows]
+    covariates: dict[str, NDArray[Any]]  # each [rows]; under a profile, `unit` and `entry` too
 
     def to_json(self) -> Json:
         return {
@@ -145,9 +178,8 @@ class Simulation:
 @allow_non_finite
 def simulate(model: LifeModel, query: SimulationQuery, limits: Limits = DEFAULT_LIMITS) -> Simulation:
     _check_size(model, query, limits)
-    time_unit = query_unit(query.time_unit, model.time_units)
-    covariates = _draw_covariates(model, query)
-    batch = ScenarioBatch.steady(covariates, np.zeros(query.units), time_unit)
+    covariates, checked = _draw_covariates(model, query)
+    batch = _with_drawn(checked[np.zeros(query.units, np.intp)], covariates, query.profile or query.cycle)
 
     time, failed = _censor(_draw_lives(model, batch, query.seed), query.censoring, query.seed)
     if not np.isfinite(time).all():
@@ -156,9 +188,13 @@ def simulate(model: LifeModel, query: SimulationQuery, limits: Limits = DEFAULT_
 
     by_unit = warnings_of_many_units(model, batch, time)
     summary = summarise_warnings(by_unit, np.ones(query.units, int), lambda row: f"row {row + 1}")
+    if query.profile:
+        time, failed, covariates = _episodes(batch, time, failed)
+    else:  # no one value stands for a covariate that cycles
+        covariates = {column: values for column, values in covariates.items() if column not in query.load_columns}
     return Simulation(
         version=model.version,
-        time_unit=time_unit,
+        time_unit=batch.time_unit,
         seed=query.seed,
         warnings=[*model.warnings, *summary],
         time=time,
@@ -167,10 +203,32 @@ def simulate(model: LifeModel, query: SimulationQuery, limits: Limits = DEFAULT_
     )
 
 
+def _with_drawn(batch: ScenarioBatch, drawn: Mapping[str, NDArray[Any]], loads: Sequence[Segment]) -> ScenarioBatch:
+    """With the drawn values [units] in each segment whose load does not set that covariate."""
+    covariates = dict(batch.covariates)
+    for column, values in drawn.items():
+        is_set = [column in segment["covariates"] for segment in loads]
+        steady = np.broadcast_to(values[:, None], (len(batch), batch.segments))
+        covariates[column] = np.where(is_set, covariates[column], steady) if any(is_set) else steady
+    return replace(batch, covariates=covariates)
+
+
+def _episodes(batch: ScenarioBatch, time: Floats, failed: Bools) -> tuple[Floats, Bools, dict[str, NDArray[Any]]]:
+    """A row for each segment that a unit lived into: its end, whether the unit failed there, and its other columns."""
+    start, end = batch.spans
+    unit, segment = np.nonzero((start < time[:, None]) | (start == 0))
+    columns = {"unit": unit + 1, "entry": start[unit, segment]}
+    columns |= {column: values[unit, segment] for column, values in batch.covariates.items()}
+    is_last = time[unit] <= end[unit, segment]
+    return np.minimum(time[unit], end[unit, segment]), failed[unit] & is_last, columns
+
+
 def _check_size(model: LifeModel, query: SimulationQuery, limits: Limits) -> None:
     cost = model.cost()
-    work_per_unit = cost.per_point if cost.closed_forms else cost.per_point * _POINTS_PER_ROOT + cost.per_scenario
-    most_by_cells = MOST_CELLS / (len(_OWN_COLUMNS) + len(query.covariates))
+    has_formula = cost.closed_forms and not query.cycle
+    work_per_unit = cost.per_point if has_formula else cost.per_point * _POINTS_PER_ROOT + cost.per_scenario
+    work_per_unit *= query.segments
+    most_by_cells = MOST_CELLS / len({*query.own_columns, *query.covariates, *query.load_columns}) / query.segments
     most_by_work = _WORK_PER_POINT * limits.max_points / work_per_unit
     most = max(1, int(min(MOST_UNITS, most_by_cells, most_by_work)))
     if query.units > most:
@@ -183,9 +241,10 @@ def _size(query: SimulationQuery) -> Size:
     """Of the table, and of the scenarios on which its covariates are checked."""
     # π stands for any number that is written with all its digits.
     cells = [values if kind == "choice" else [np.pi] for kind, values in query.covariates.values()]
+    cells += query.load_columns.values()
     row_text = _LIFE_TEXT_BYTES + sum(max(len(str(value)) for value in values) for values in cells)
-    checked = size_of_scenarios(max(map(len, cells), default=1), len(cells))
-    return checked.plus(size_of_rows(query.units, row_text))
+    checked = size_of_scenarios(max(map(len, cells), default=1), len(cells), query.segments)
+    return checked.plus(size_of_rows(query.units * max(len(query.profile), 1), row_text))
 
 
 def _stream(seed: int, purpose: str) -> np.random.RandomState:
@@ -193,9 +252,10 @@ def _stream(seed: int, purpose: str) -> np.random.RandomState:
     return np.random.RandomState([*divmod(seed, 2**32), zlib.crc32(purpose.encode(errors="replace"))])
 
 
-def _draw_covariates(model: LifeModel, query: SimulationQuery) -> dict[str, NDArray[Any]]:
-    for column in _OWN_COLUMNS:
-        if column in query.covariates:
+def _draw_covariates(model: LifeModel, query: SimulationQuery) -> tuple[dict[str, NDArray[Any]], ScenarioBatch]:
+    """Each column [units], and the scenarios on which they were checked."""
+    for column in query.own_columns:
+        if column in query.covariates or column in query.load_columns:
             detail = f"The table has its own column {column}, so no covariate can have that name."
             raise Refusal("invalid_request", detail, at=pointer("covariates", column))
     if query.covariates.keys() - {covariate.column for covariate in model.covariates}:
@@ -213,22 +273,27 @@ def _draw_covariates(model: LifeModel, query: SimulationQuery) -> dict[str, NDAr
             draw = stream.normal if kind == "normal" else stream.uniform
             columns[column] = draw(values[0], values[1], query.units)
             to_check[column] = [float(columns[column].min()), float(columns[column].max())]
-    _check_values(model, to_check)
-    return columns
+    return columns, _checked(model, to_check, query)
 
 
-def _check_values(model: LifeModel, columns: Mapping[str, Sequence[Any]]) -> None:
+def _checked(model: LifeModel, columns: Mapping[str, Sequence[Any]], query: SimulationQuery) -> ScenarioBatch:
     """Refuse a value that the model cannot take. Short columns are repeated to the length of the longest."""
-    scenarios: list[Scenario] = [
-        {"covariates": {column: values[row % len(values)] for column, values in columns.items()}, "age": 0}
+    loads = own_loads(vars(query))
+    scenarios = [
+        {"covariates": {column: values[row % len(values)] for column, values in columns.items()}, "age": 0} | loads
         for row in range(max(map(len, columns.values()), default=1))
     ]
-    scenario_batch(model.covariates, scenarios, None)
+
+    def locate(_: int, segment: int, column: str) -> str:
+        return place_in_loads(loads, segment, column) or pointer("covariates", column)
+
+    time_unit = query_unit(query.time_unit, model.time_units)
+    return scenario_batch(model.covariates, scenarios, time_unit, locate, query.damage)
 
 
 def _draw_lives(model: LifeModel, batch: ScenarioBatch, seed: int) -> Floats:
     cum_hazards = _stream(seed, "life").standard_exponential((1, len(batch), 1))
-    size = max(1, int(_CHUNK_UNITS / model.cost().per_point ** 0.5))
+    size = max(1, int(_CHUNK_UNITS / (model.cost().per_point * batch.segments) ** 0.5))
     chunks = (slice(first, first + size) for first in range(0, len(batch), size))
     lives = np.concatenate(
         [model.curve(batch[units], {}).inverse_cumulative_hazard(cum_hazards[:, units]).ravel() for units in chunks]

@@ -13,6 +13,7 @@ from wearout.core.fields import choice
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Floats, Json
 from wearout.life.model import LifeModel
+from wearout.life.scenarios import loads_of
 from wearout.models.kinds import propagator
 from wearout.models.systems.envelope import Envelope
 from wearout.models.systems.equivalent_weibull import POINTS, equivalent_weibull
@@ -155,10 +156,10 @@ def _components_used(model: SystemModel, interval_spec: IntervalSpec) -> dict[st
 def _columns_given(query: ReliabilityQuery) -> set[str]:
     """The covariates that the query sets anywhere."""
     columns = {*query.covariates, *query.grid}
-    profiles = [query.profile]
+    profiles = [query.profile, query.cycle]
     for scenario in query.scenarios:
         columns.update(scenario.get("covariates", ()))
-        profiles.append(scenario.get("profile", ()))
+        profiles.append(loads_of(scenario))
     for segment in chain.from_iterable(profiles):
         columns.update(segment["covariates"])
     return columns

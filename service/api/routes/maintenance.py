@@ -16,6 +16,7 @@ from service.api.answer_schemas import (
 from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from wearout.core.types import Json
+from wearout.life.scenarios import CycleStepSchema, StretchSchema
 from wearout.models.kind import ModelField
 from wearout.queries.maintenance.forecast import forecast
 from wearout.queries.maintenance.forecast_request import ForecastQuery, ForecastSchema
@@ -33,6 +34,8 @@ class Replacement(QueryAnswer):
 
     model = required_object(ModelName, allow_none=True)
     covariates = map_of(fields.Raw(), required=True)
+    profile = list_of(StretchSchema)
+    cycle = list_of(CycleStepSchema)
     optimal_age = required_object(Estimate)
     cost_rate = required_object(Estimate)
     run_to_failure_cost_rate = required_object(Estimate)

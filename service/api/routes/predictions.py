@@ -6,7 +6,7 @@ from service.api.answer_schemas import Estimate, Estimates, ModelName, QueryAnsw
 from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from wearout.core.types import Json
-from wearout.life.scenarios import CovariatesField, IdField, StretchSchema
+from wearout.life.scenarios import CovariatesField, CycleStepSchema, IdField, StretchSchema
 from wearout.models.kind import ModelField
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionQuery, PredictionSchema
@@ -25,6 +25,7 @@ class Result(Warned):
     covariates = CovariatesField(required=True)
     age = fields.Float(required=True)
     profile = list_of(StretchSchema)
+    cycle = list_of(CycleStepSchema)
     survival = fields.Nested(Estimates)
     failure_probability = fields.Nested(Estimates)
     hazard = fields.Nested(Estimates)

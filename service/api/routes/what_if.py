@@ -23,6 +23,7 @@ from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
+from wearout.life.scenarios import CycleStepSchema, StretchSchema
 from wearout.models.environment.factor import Environment
 from wearout.models.kind import ModelField
 from wearout.queries.comparison import SIDES, ComparisonQuery, ComparisonSchema, compare
@@ -36,6 +37,8 @@ class ComparedSide(Warned):
     model = required_object(ModelName, allow_none=True)
     covariates = map_of(fields.Raw(), required=True)
     age = fields.Float(required=True)
+    profile = list_of(StretchSchema)
+    cycle = list_of(CycleStepSchema)
     bounds = fields.String(required=True)
 
 
@@ -81,7 +84,11 @@ class Simulation(Warned):
     model = required_object(ModelName, allow_none=True)
     time_unit = fields.String(required=True, allow_none=True)
     seed = fields.Integer(required=True)
-    data = map_of(list_of(fields.Raw()), required=True, metadata=about("The columns time, event and each covariate."))
+    data = map_of(
+        list_of(fields.Raw()),
+        required=True,
+        metadata=about("Columns, ready to train on."),
+    )
 
 
 @routes.post(

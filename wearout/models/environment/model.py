@@ -13,6 +13,7 @@ from wearout.core.types import Bools, Floats, Json
 from wearout.core.units import conversion
 from wearout.families import FAMILIES
 from wearout.life.curve import Curve, with_floor
+from wearout.life.damage import NONE
 from wearout.life.model import EvaluationCost, LifeModel, QueryRange, ScenarioWarning
 from wearout.life.part import RegressionModel
 from wearout.life.scenario_batch import ScenarioBatch
@@ -76,6 +77,11 @@ class InEnvironment(HazardAdjustedModel):
     def _has_closed_form(self) -> bool:
         return is_weibull(self.base) and not self.base.rivals
 
+    @property
+    def has_scale(self) -> bool:
+        """A Weibull stays one in any environment. In another family, the factor changes the curve's form too."""
+        return self._has_closed_form
+
     @cached_property
     def _integration_cost(self) -> EvaluationCost:
         """Every break is a panel to integrate, however few points are then asked for."""
@@ -134,6 +140,9 @@ class InEnvironment(HazardAdjustedModel):
         return self.base.rests_on_tail(query_range, horizon, late)
 
     def scenario_warnings(self, batch: ScenarioBatch, query_range: QueryRange) -> list[ScenarioWarning]:
+        own = super().scenario_warnings(batch, query_range)
+        # The rule for changing loads applies to the whole, so it is not for the models inside to warn of.
+        batch = replace(batch, damage=batch.damage or self.damage or NONE)
         # The factor is used at every age up to the mean, so that far the standard and field models must hold.
         of_environments = [
             ScenarioWarning(scenarios, about(role, warning))
@@ -142,8 +151,9 @@ class InEnvironment(HazardAdjustedModel):
         ]
         # The base says where its data ends, but the share of the mean that lies past there is this curve's own.
         of_base = [each for each in self.base.scenario_warnings(batch, query_range) if "tail_share" not in each.warning]
-        of_tail = [each for each in super().scenario_warnings(batch, query_range) if "tail_share" in each.warning]
-        return [*of_base, *of_tail, *of_environments]
+        of_tail = [each for each in own if "tail_share" in each.warning]
+        of_damage = [each for each in own if each.warning["code"] == "damage_ignored"]
+        return [*of_damage, *of_base, *of_tail, *of_environments]
 
     # A scale or rate may pass the range of floats, and a perturbed shape may not be positive.
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
@@ -185,7 +195,7 @@ def in_environment(definition: Json, build: Builder) -> InEnvironment:
             raise Refusal("unsupported", detail)
     with within("environment"):
         environments = (*earlier, Environment.of(definition["environment"], build))
-    model = InEnvironment(base=base, design=base.design, environments=environments)
+    model = InEnvironment(base=base, design=base.design, environments=environments, damage=base.damage)
     if model.environment_count > MOST_ENVIRONMENTS:
         raise Refusal("too_large", f"One part may rest on at most {MOST_ENVIRONMENTS} environments.", at="/base")
     first_unit = next((unit for unit in model.time_units if unit), None)

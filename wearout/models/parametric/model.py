@@ -56,6 +56,9 @@ class FamilyCurve(Curve):
     def mean(self) -> Floats:
         return np.exp(self.log_scale + np.log(self.family.mean(self.shape)))
 
+    def log_time_scale(self) -> Floats:
+        return self.log_scale
+
     def _with_log_scale(self, operation: np.ufunc, values: Floats) -> Floats:
         """operation(values, log_scale), laid out in memory with a long axis innermost.
 

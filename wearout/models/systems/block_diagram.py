@@ -26,7 +26,19 @@ from wearout.terms.covariate import Covariate
 _MOST_UNTABULATED_COST = 40  # of a point of a standby's member
 _MOST_CACHED = 16  # scenarios of one standby
 
-_Scenario = tuple[tuple[str, Any], ...]  # the name and value of each covariate
+
+class _Scenario(NamedTuple):
+    """The load on a standby's members, which is steady or a duty cycle."""
+
+    covariates: tuple[tuple[str, tuple[Any, ...]], ...]  # the name of each, and its value in each segment
+    shares: tuple[float, ...]  # of the segments
+    damage: str | None
+
+    def as_batch(self, time_unit: str | None) -> ScenarioBatch:
+        covariates = {column: np.array([values], object) for column, values in self.covariates}
+        until = np.full((1, len(self.shares) - 1), np.inf)
+        share = np.array([self.shares]) if len(self.shares) > 1 else None
+        return ScenarioBatch(covariates, np.zeros(1), until, time_unit, share, self.damage)
 
 
 class BlockDiagram:
@@ -111,13 +123,19 @@ class StandbyBlock:
         self._cache: dict[tuple[_Scenario, str | None], _Convolved] = {}  # by scenario and time unit
 
     def scenarios(self, batch: ScenarioBatch) -> list[_Scenario]:
-        """The covariates that it uses in each. A load history that changes one is refused."""
+        """The covariates that it uses in each. A profile that changes one is refused."""
         columns = {each.column: batch.covariates[each.column] for each in self.covariates}
-        for column, values in columns.items():
-            if (values != values[:, :1]).any():
+        has_profile = np.isfinite(batch.until).any(axis=1)
+        for column in columns:
+            if (batch.changes([column]) & has_profile).any():
                 detail = f"A profile cannot change {column}: a standby member uses it, and starts at no set age."
                 raise Refusal("unsupported", f"{detail} Set it on those components.", at="/profile")
-        return [tuple((column, values[row, 0]) for column, values in columns.items()) for row in range(len(batch))]
+        scenarios = []
+        for row, is_cycled in enumerate(batch.changes(columns)):
+            shares = np.trim_zeros(batch.share[row]) if is_cycled and batch.share is not None else [1.0]
+            covariates = tuple((column, tuple(values[row, : len(shares)])) for column, values in columns.items())
+            scenarios.append(_Scenario(covariates, tuple(shares), batch.damage))
+        return scenarios
 
     def curve(self, batch: ScenarioBatch, sets: ParameterSets, budget: ConvolutionBudget) -> Curve:
         scenarios = self.scenarios(batch)
@@ -145,8 +163,7 @@ class StandbyBlock:
             budget.count(cached.work, cached.convolutions)  # so that what was asked before does not change the outcome
             return cached
         work_before, begun_before = budget.work, budget.begun
-        columns = {column: np.array([value], object) for column, value in scenario}
-        batch = ScenarioBatch.steady(columns, np.zeros(1), time_unit)
+        batch = scenario.as_batch(time_unit)
         members = [Lifetime(_member_curve(each, batch, ESTIMATE, budget), cost=each.cost) for each in self.members]
         if any(member.estimate.steps_at_zero() for member in members):
             detail = (
@@ -180,7 +197,8 @@ def _curve_key(module: Module, components: Mapping[Part, Component]) -> Hashable
     """Equal for modules that have the same curve."""
     if isinstance(module, Part):
         component = components[module]
-        return component.model, repr(component.covariates), component.age, component.time_unit
+        load = repr((component.covariates, component.loads, component.damage))
+        return component.model, load, component.age, component.time_unit
     form = ("standby", module.switch_reliability) if isinstance(module, StandbyModule) else module.rule.form
     return form, tuple(module.copies), tuple(_curve_key(member, components) for member in module.members)
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
-from wearout.core.errors import ModelWarning, pointer
+from wearout.core.errors import ModelWarning, Refusal, pointer
 from wearout.core.types import Floats, Json
 from wearout.core.units import conversion
 from wearout.families import FAMILIES
@@ -20,7 +20,7 @@ from wearout.life.curve import Curve, PiecewiseCurve, RescaledCurve
 from wearout.life.model import EvaluationCost, LifeModel, QueryRange, ScenarioWarning
 from wearout.life.part import PartModel
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.scenarios import scenario_batch
+from wearout.life.scenarios import loads_of, place_in_loads, scenario_batch
 from wearout.life.uncertainty import Perturbations, Uncertainty
 from wearout.models.parametric.model import FamilyCurve, ParametricModel
 from wearout.terms.covariate import Covariate
@@ -35,6 +35,23 @@ class Component(NamedTuple):
     covariates: Json  # those that it sets; the query gives the rest
     age: float  # in `time_unit`, or else in its model's
     time_unit: str | None
+    loads: Json  # its own `profile`, on its own age, or its `cycle`; under that name
+    damage: str | None  # None leaves the rule for changing loads to the query
+
+    @property
+    def columns(self) -> frozenset[str]:
+        """The covariates that it sets."""
+        return frozenset(self.covariates).union(*(segment["covariates"] for segment in loads_of(self.loads)))
+
+    @property
+    def renewed(self) -> "Component":
+        """A new part in its place, which meets the loads that still lay ahead of this one."""
+        loads = self.loads
+        if "profile" in loads:
+            *changing, last = loads["profile"]
+            ahead = [each | {"until": each["until"] - self.age} for each in changing if each["until"] > self.age]
+            loads = {"profile": [*ahead, last]}
+        return self._replace(model=self.model.renewed, age=0.0, loads=loads)
 
     @property
     def group_key(self) -> Hashable:
@@ -43,7 +60,7 @@ class Component(NamedTuple):
         form: Hashable = model
         if is_datasheet(model):
             form = (model.family, model.time_unit, model.design.covariates, model.design.terms)
-        return form, frozenset(self.covariates), self.time_unit
+        return form, self.columns, self.time_unit, len(loads_of(self.loads)) > 1, self.damage
 
 
 def is_datasheet(model: LifeModel) -> TypeGuard[ParametricModel]:
@@ -81,15 +98,17 @@ class ComponentGroup:
         self.components = components
         self.size = len(components)
         self.time_unit = first.time_unit
+        self.damage = first.damage
         self.model = first.model
         if any(component.model is not first.model for component in components):
             self.model = _Datasheets.of([component.model for component in components])
-        self.covariates = [each for each in self.model.covariates if each.column not in first.covariates]
+        self.covariates = [each for each in self.model.covariates if each.column not in first.columns]
         self.uncertainties = self.model.uncertainties
         self.cost = self.size * self.model.cost().per_point
         if any(component.age for component in components):
             self.cost *= 2
         self._own = self._own_values()
+        self.cost *= self._own.segments
 
     def curve(self, batch: ScenarioBatch, sets: ParameterSets) -> Curve:
         """From the system's age 0, in the batch's time unit."""
@@ -125,34 +144,50 @@ class ComponentGroup:
 
     def _own_values(self) -> ScenarioBatch:
         """A scenario for each component, with its age and the covariates that it sets. They are checked here."""
-        columns = self.components[0].covariates.keys()
+        columns = self.components[0].columns
         covariates: Sequence[Covariate] = [each for each in self.model.covariates if each.column in columns]
         if {each.column for each in covariates} != columns:
             covariates = self.model.covariates  # so that the refusal of an unknown column lists them all
-        return scenario_batch(
-            covariates,
-            [{"covariates": component.covariates, "age": component.age} for component in self.components],
-            None,
-            lambda row, _, column: pointer("components", self.components[row].name, "covariates", column),
-        )
+
+        def locate(row: int, segment: int, column: str) -> str:
+            component = self.components[row]
+            place = place_in_loads(component.loads, segment, column) or pointer("covariates", column)
+            return pointer("components", component.name) + place
+
+        scenarios = [{"covariates": each.covariates, "age": each.age} | each.loads for each in self.components]
+        return scenario_batch(covariates, scenarios, None, locate)
 
     def _component_batch(self, system: ScenarioBatch) -> ScenarioBatch:
         """Each component in each of the system's scenarios, as it is when the system's age is 0."""
         unit = self.time_unit or system.time_unit
-        age_unit = self.time_unit or self.model.time_unit
-        age = np.repeat(self._own.age, len(system)) * conversion(age_unit, unit)
+        to_unit = conversion(self.time_unit or self.model.time_unit, unit)
+        own = self._own[np.repeat(np.arange(self.size), len(system))]
+        age = own.age * to_unit
+        damage = self.damage or system.damage
+        if not self.covariates:  # then the query's loads do not concern it
+            return ScenarioBatch(own.covariates, age, own.until * to_unit, unit, own.share, damage)
 
-        # A load history is on the system's age, and concerns only components that take a covariate from the query.
-        until = system.until if self.covariates else np.empty((len(system), 0))
-        until = np.tile(until * conversion(system.time_unit, unit), (self.size, 1)) + age[:, None]
-        segments = until.shape[1] + 1
+        taken = system[np.tile(np.arange(len(system)), self.size)]
+        from_query = {each.column: taken.covariates[each.column] for each in self.covariates}
+        if own.segments == 1:  # the query's profile is on the system's age
+            until = taken.until * conversion(system.time_unit, unit) + age[:, None]
+            share = taken.share
+        else:
+            self._check_query_is_steady(system)
+            until, share = own.until * to_unit, own.share
+            from_query = {column: values[:, :1] for column, values in from_query.items()}
+        shape = (len(age), until.shape[1] + 1)
+        covariates = {name: np.broadcast_to(each, shape) for name, each in {**own.covariates, **from_query}.items()}
+        return ScenarioBatch(covariates, age, until, unit, share, damage)
 
-        covariates = {}
-        for column, values in self._own.covariates.items():
-            covariates[column] = np.broadcast_to(np.repeat(values, len(system), axis=0), (len(age), segments))
-        for each in self.covariates:
-            covariates[each.column] = np.tile(system.covariates[each.column], (self.size, 1))
-        return ScenarioBatch(covariates, age, until, unit)
+    def _check_query_is_steady(self, system: ScenarioBatch) -> None:
+        for column in (each.column for each in self.covariates):
+            if system.changes([column]).any():
+                detail = (
+                    f"Component {self.components[0].name} has a profile or cycle of its own, so the query's cannot "
+                    f"also change its {column}. Give the changes of {column} in the component's own."
+                )
+                raise Refusal("unsupported", detail, at="/profile" if system.share is None else "/cycle")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -181,11 +216,15 @@ class _Datasheets(PartModel):
     def uncertainties(self) -> Sequence[Uncertainty]:
         return ()
 
+    @property
+    def has_scale(self) -> bool:
+        return True
+
     def cost(self) -> EvaluationCost:
         return self.form.cost()
 
     def scenario_warnings(self, batch: ScenarioBatch, query_range: QueryRange) -> list[ScenarioWarning]:
-        return []
+        return self.damage_warnings(batch)
 
 
 def named_warnings(raised: Iterable[tuple[Component, ModelWarning]]) -> list[ModelWarning]:

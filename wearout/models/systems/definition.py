@@ -12,7 +12,7 @@ from wearout.core.progress import checkpoint
 from wearout.core.types import Json
 from wearout.core.units import conversion
 from wearout.life.model import LifeModel
-from wearout.life.scenarios import CovariatesField, age_field
+from wearout.life.scenarios import CovariatesField, CycleField, age_field, damage_field, own_loads, profile_field
 from wearout.models.kind import Builder, ModelField
 from wearout.models.systems.block_diagram import BlockDiagram, StandbyBlock
 from wearout.models.systems.components import Component, is_datasheet, named_warnings
@@ -28,7 +28,10 @@ class ComponentSchema(BulkSchema):
     model = ModelField(required=True)
     covariates = CovariatesField(metadata={"description": "The query gives those that are not set here."})
     age = age_field(metadata={"description": "It has survived this long, in its own time unit."})
-    time_unit = text(64, metadata={"description": "Of `age`, and of a model that has none. Default: the model's."})
+    time_unit = text(64, metadata={"description": "Of its ages, and of a model that has none. Default: the model's."})
+    profile = profile_field()
+    cycle = CycleField()
+    damage = damage_field(default="the query's")
 
 
 class _ComponentsField(fields.Dict):
@@ -141,13 +144,15 @@ def _read_component(name: str, given: Any, models: _ModelCache) -> Component:
         raise Refusal("invalid_request", f"A component's name has 1 to {LONGEST_NAME} characters.")
     given = load(_COMPONENT, given)
     model = models.get(given["model"])
-    return Component(name, model, given.get("covariates", {}), given.get("age", 0.0), given.get("time_unit"))
+    covariates, age = given.get("covariates", {}), given.get("age", 0.0)
+    return Component(name, model, covariates, age, given.get("time_unit"), own_loads(given), given.get("damage"))
 
 
 def _add_units(component: Component, units: dict[str, None]) -> None:
     """Adds its time units to those of the components before it, and refuses any that do not convert."""
     model_units = [unit for unit in component.model.time_units if unit is not None]
-    if component.age and model_units and component.time_unit is None and component.model.time_unit is None:
+    has_ages = component.age or "profile" in component.loads
+    if has_ages and model_units and component.time_unit is None and component.model.time_unit is None:
         detail = f"Its models count in {' and '.join(model_units)}: give the component a time_unit, for its age."
         raise Refusal("unit_mismatch", detail, at="/age")
     if model_units:
@@ -204,5 +209,5 @@ def _convolutions(block_diagram: BlockDiagram) -> int:
             continue
         inner = _model_size(block.model).convolutions
         if inner:
-            count += inner * len({repr(each.covariates) for each in block.components})
+            count += inner * len({repr((each.covariates, each.loads)) for each in block.components})
     return count

@@ -162,7 +162,7 @@ class SystemModel(CompositeModel):
         """None if they are new already. Kept, so that the uses of one inner system still share a group."""
         if all(not each.age and each.model.renewed is each.model for each in self.components.values()):
             return None
-        new = {name: each._replace(model=each.model.renewed, age=0.0) for name, each in self.components.items()}
+        new = {name: each.renewed for name, each in self.components.items()}
         return replace(self._with_components(new), version=None)
 
     def _with_components(self, components: Mapping[str, Component]) -> Self:
@@ -203,5 +203,6 @@ def _lacks_unit(component: Component) -> bool:
 
 
 def _can_flatten(component: Component) -> bool:
-    """An inner system's age or time unit applies to its curve as a whole, so such a one stays a leaf."""
-    return isinstance(component.model, SystemModel) and not component.age and component.time_unit is None
+    """An inner system's age, time unit or loads apply to its curve as a whole, so such a one stays a leaf."""
+    has_its_own = component.age or component.time_unit or component.loads or component.damage
+    return isinstance(component.model, SystemModel) and not has_its_own

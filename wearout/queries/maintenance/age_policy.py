@@ -120,6 +120,13 @@ class AgePolicy:
         between = log_knots[..., :-1, None] + np.diff(log_knots)[..., None] * _SUBDIVISIONS
         return np.exp(np.concatenate([between.reshape(len(knots), 1, -1), log_knots[..., -1:]], axis=-1))
 
+    def ages_to_scan_with_bends(self, curve: Curve) -> Floats:
+        """[sets, 1, ages]. A change of load bends the curve: no panel may span one, and the best age may lie at one."""
+        ages = self.ages_to_scan(curve)
+        bends = np.unique(curve.breaks())
+        bends = np.clip(bends[(bends > 0) & np.isfinite(bends)], ages[..., :1], ages[..., -1:])
+        return np.sort(np.concatenate([ages, bends], axis=-1), axis=-1)
+
     def ages_to_scan_with_steps(self, curve: Curve, most_steps: int) -> Floats:
         """[1, 1, ages], for one parameter set. Between steps C only falls, so the best age lies just before one."""
         steps = np.unique(curve.breaks())
@@ -155,7 +162,7 @@ class _CostScan:
             self.ages = policy.ages_to_scan_with_steps(curve, _MOST_SCANNED_STEPS)
             self.cycle_lengths = curve.restricted_mean(self.ages)
         else:
-            self.ages = policy.ages_to_scan(curve)
+            self.ages = policy.ages_to_scan_with_bends(curve)
             first_area = self.ages[..., :1]  # S is 1 up to so early an age
             panel_areas = self._survival_area(self.ages[..., :-1], self.ages[..., 1:])
             self.cycle_lengths = np.cumsum(np.concatenate([first_area, panel_areas], axis=-1), axis=-1)

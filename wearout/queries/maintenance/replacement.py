@@ -3,7 +3,7 @@
 `age_policy` finds the optimum. This module chooses its bounds, and says why there is none where that is so.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -18,11 +18,10 @@ from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.fields import Number
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Json
-from wearout.core.units import query_unit
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel, QueryRange
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.scenarios import CovariatesField, single_scenario
+from wearout.life.scenarios import CovariatesField, CycleField, Segment, own_loads, profile_field
 from wearout.life.uncertainty import Perturbations
 from wearout.queries.base import Answer, Query, QuerySchema, allow_non_finite, estimate_json, infinite_value_warnings
 from wearout.queries.maintenance.age_policy import (
@@ -33,6 +32,7 @@ from wearout.queries.maintenance.age_policy import (
     OptimumEstimates,
     step_function_bounds,
 )
+from wearout.queries.prediction_request import PredictionQuery
 from wearout.queries.work import affordable, check_work
 
 _MOST_COST = 1e100
@@ -55,6 +55,8 @@ _SOME_BOUNDS_NULL = ModelWarning(
 @dataclass(frozen=True, kw_only=True)
 class ReplacementQuery(Query):
     covariates: Mapping[str, Any] = field(default_factory=dict)
+    profile: Sequence[Segment] = ()  # on the part's age, so each new part goes through it again
+    cycle: Sequence[Segment] = ()
     planned_cost: float
     failure_cost: float  # its replacement included
     min_reliability: float | None = None  # replace before survival falls below this
@@ -62,6 +64,8 @@ class ReplacementQuery(Query):
 
 class ReplacementSchema(QuerySchema):
     covariates = CovariatesField()
+    profile = profile_field()
+    cycle = CycleField()
     planned_cost = Number(least=0, most=_MOST_COST, required=True, metadata={"description": "Of replacing in time."})
     failure_cost = Number(
         least=0, most=_MOST_COST, required=True, metadata={"description": "Of a failure, its replacement included."}
@@ -87,6 +91,7 @@ class Replacement(Answer):
         return {
             "model": self.version,
             "covariates": self.query.covariates,
+            **own_loads(vars(self.query)),
             **super().to_json(),
             "optimal_age": optimal_age,
             "cost_rate": estimate_json(self.cost_rate, (0, 0)),
@@ -97,10 +102,11 @@ class Replacement(Answer):
 
 @allow_non_finite
 def replacement(model: LifeModel, query: ReplacementQuery, limits: Limits = DEFAULT_LIMITS) -> Replacement:
-    batch = single_scenario(model.covariates, query.covariates, query_unit(query.time_unit, model.time_units))
+    _, batch = PredictionQuery.of(vars(query)).build_scenarios(model)
     new_model = model.renewed  # every cycle starts with a new part
     interval_spec = query.interval_spec(new_model.uncertainties)
     points = _PROFILE_POINTS if interval_spec.method in PROFILE_METHODS else POINTS_PER_SET
+    points *= batch.segments
     interval_spec = affordable(new_model, interval_spec, points, limits)
     check_work(new_model, interval_spec, points, limits)
 
@@ -163,7 +169,7 @@ class _ReplacementProblem:
         if interval_spec.method != "wald" or self._delta_method_holds(estimates):
             return estimates
         monte_carlo = _MonteCarloSpec(interval_spec.fits, interval_spec.methods, interval_spec.tail)
-        check_work(self.model, monte_carlo, POINTS_PER_SET, limits)
+        check_work(self.model, monte_carlo, POINTS_PER_SET * self.batch.segments, limits)
         return self._propagated(monte_carlo)._replace(run_to_failure_cost_rate=estimates.run_to_failure_cost_rate)
 
     def warnings(self, estimates: OptimumEstimates) -> Iterator[ModelWarning]:
