@@ -10,6 +10,7 @@ import numpy as np
 from wearout.core.errors import ModelWarning
 from wearout.core.types import Floats, Ints, Json
 from wearout.life.curve import Curve
+from wearout.life.dispersion import Dispersion
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import Perturbations, Uncertainty
 from wearout.terms.covariate import Covariate
@@ -110,6 +111,16 @@ class LifeModel(ABC):
     def without_modes(self, modes: Collection[str]) -> "LifeModel":
         """The life with these causes of failure designed out. Those that it does not have are passed over."""
         return self
+
+    @property
+    def is_repairable(self) -> bool:
+        """Whether a failed unit is repaired and runs on at its age. H then counts the failures that it expects."""
+        return False
+
+    @property
+    def dispersion(self) -> Dispersion:
+        """How far repairable machines scatter about that count."""
+        return Dispersion()
 
     def horizon(self, batch: ScenarioBatch) -> Floats:
         """[scenarios]: the time from now at which the data ends."""

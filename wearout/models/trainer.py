@@ -71,6 +71,7 @@ class Fitter(Trainer):
 
     families: ClassVar[tuple[str, ...]]  # the values of a request's `family` that it takes
     options: ClassVar[type[Schema]]  # its fields of a training request; they must refuse other kinds' families
+    takes_repairs: ClassVar[bool] = False  # whether its table holds machines' repairs, and not lives
 
     family: str
     covariates: tuple[TermRequest, ...] = ()

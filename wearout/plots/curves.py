@@ -13,6 +13,7 @@ from wearout.plots.context import PlotContext
 from wearout.plots.figure import COLOURS, MARKERS, FigureBuilder
 from wearout.plots.fitted import ToHeight, curve_over_age, draw_curve, explain_curves, mark_ages, model_label
 from wearout.plots.groups import LEFT_TRUNCATION_NOTE, shown_groups
+from wearout.plots.repairs import failure_rate
 from wearout.plots.wording import short
 
 _POINTS = 100
@@ -71,6 +72,8 @@ def failure_probability(context: PlotContext) -> FigureBuilder:
 
 
 def hazard(context: PlotContext) -> FigureBuilder:
+    if context.model.is_repairable:
+        return failure_rate(context)
     plot = _PlotOverAge(context, "Hazard rate", "hazard")
     lines = [_empirical_hazard(group.data) for group in plot.groups]
 

@@ -16,10 +16,18 @@ class PlotKind(NamedTuple):
     caption: str  # how to read the plot
     suits: Callable[[PlotSubject], bool] = lambda subject: True
     needs: str = ""  # `suits` in words, for a refusal
+    of_lives: bool = True  # whether it draws each row as a life, which a table of repairs does not hold
+
+    def is_for(self, subject: PlotSubject) -> bool:
+        return self.suits(subject) and not (self.of_lives and _is_repairable(subject))
 
 
 def _has_covariates(subject: PlotSubject) -> bool:
     return bool(subject.columns)
+
+
+def _is_repairable(subject: PlotSubject) -> bool:
+    return subject.model.is_repairable
 
 
 def _has_components(subject: PlotSubject) -> bool:
@@ -44,6 +52,13 @@ def _has_residuals(subject: PlotSubject) -> bool:
 
 
 KINDS = {
+    "mean_cumulative_function": PlotKind(
+        module="repairs",
+        caption="The failures of an average machine by each age. Where the model suits the data, the steps follow it.",
+        suits=_is_repairable,
+        needs="repairable machines",
+        of_lives=False,
+    ),
     "probability": PlotKind(
         module="probability",
         caption="Where the model suits the data, the points of each condition follow its line.",
@@ -59,6 +74,7 @@ KINDS = {
     "hazard": PlotKind(
         module="curves",
         caption="The failure rate of the units still working. Rising means wear-out; falling, early failures.",
+        of_lives=False,
     ),
     "importance": PlotKind(
         module="rankings",
@@ -72,6 +88,7 @@ KINDS = {
         caption="The effect of each term. Where an interval crosses 1, the data does not show an effect.",
         suits=_has_terms,
         needs="coefficients of its own",
+        of_lives=False,
     ),
     "likelihood_contour": PlotKind(
         module="likelihood_contour",
@@ -89,7 +106,7 @@ KINDS = {
 
 
 def kinds_for(subject: PlotSubject) -> list[str]:
-    return [name for name, kind in KINDS.items() if kind.suits(subject)]
+    return [name for name, kind in KINDS.items() if kind.is_for(subject)]
 
 
 @allow_non_finite
@@ -97,10 +114,11 @@ def plot(context: PlotContext, name: str, file_format: str) -> bytes:
     """The file of one of `KINDS`, in one of the formats of `MEDIA_TYPES`."""
     subject = context.subject
     kind = KINDS[name]
-    if not kind.suits(subject):
+    if not kind.is_for(subject):
         if name == "residuals" and subject.damage:
             raise Refusal("unavailable", subject.damage)
-        detail = f"The plot {name} needs {kind.needs}. {subject.title} has: {', '.join(kinds_for(subject))}."
+        needs = "lives, not repairs" if kind.suits(subject) else kind.needs
+        detail = f"The plot {name} needs {needs}. {subject.title} has: {', '.join(kinds_for(subject))}."
         raise Refusal("unsupported", detail)
 
     from wearout.plots.figure import STYLE  # loads matplotlib

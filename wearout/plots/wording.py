@@ -14,6 +14,7 @@ _FAMILIES = {
     "loglogistic": "Log-logistic",
     "cox": "Cox",
     "kaplan_meier": "Kaplan-Meier",
+    "power_law": "Power law (Crow-AMSAA)",
     "environment": "Adjusted model",
 }
 _BOUNDS = {"wald": "Wald", "likelihood_ratio_fixed_shape": "fixed-shape likelihood-ratio"}

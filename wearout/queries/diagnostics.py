@@ -8,6 +8,7 @@ import numpy as np
 from wearout.core.errors import Refusal
 from wearout.core.types import Floats, Json
 from wearout.data.life_data import LifeData
+from wearout.diagnostics.mean_cumulative import MeanCumulative
 from wearout.diagnostics.score_tests import unwhitening
 from wearout.life.model import LifeModel
 from wearout.life.part import RegressionModel
@@ -17,6 +18,7 @@ from wearout.numerics.quadrature import spaced
 from wearout.queries.base import allow_non_finite
 from wearout.queries.predict import Prediction, predict
 from wearout.queries.prediction_request import PredictionQuery
+from wearout.queries.repairs import observed_mean
 
 _MOST_STEPS = 1000
 _SMOOTH_POINTS = 100
@@ -33,27 +35,43 @@ class Tail(NamedTuple):
 class Baseline(NamedTuple):
     prediction: Prediction  # of one scenario
     tail: Tail | None  # for a step curve
+    observed: MeanCumulative | None = None  # for repairable machines, at the prediction's times
 
     def to_json(self) -> Json:
         answer = self.prediction.to_json()
         (result,) = answer["results"]
         document = {name: answer[name] for name in ("model", "time_unit", "confidence", "bounds", "times")}
         document |= {name: result[name] for name in ("covariates", *_BASELINE_OUTPUTS, "warnings")}
+        if self.observed is not None:
+            lower, upper = self.observed.bounds(self.prediction.query.confidence)
+            document["mean_cumulative_function"] = {
+                "estimate": self.observed.mean,
+                "lower": lower,
+                "upper": upper,
+                "std_error": self.observed.std_error,
+                "at_risk": self.observed.at_risk,
+            }
         return document | {"tail": None if self.tail is None else self.tail._asdict()}
 
 
-def baseline(model: LifeModel, covariates: Mapping[str, Any] | None = None) -> Baseline:
+def baseline(
+    model: LifeModel, covariates: Mapping[str, Any] | None = None, repairs: LifeData | None = None
+) -> Baseline:
     """H, h and S at these covariates, and at the median or reference level of the rest.
 
     They run to the last observed age: at the steps of a Cox or Kaplan-Meier curve, or else evenly spaced.
+    `repairs` is a repairable model's training table. Its mean cumulative function is added, and gives the steps.
     """
     covariates = model.typical_covariates(covariates or {})
     batch = single_scenario(model.covariates, covariates, model.time_unit)
     end = float(model.horizon(batch)[0])
     step_curve = model.steps(batch)
     times = None
-    tail = None
-    if step_curve is not None:
+    tail = observed = None
+    if repairs is not None and isinstance(model, RegressionModel):
+        observed = observed_mean(model, repairs.at_risk(), covariates).thinned(_MOST_STEPS)
+        times = observed.ages.tolist()
+    elif step_curve is not None:
         step_times, tail_shape = step_curve
         kept = spaced(len(step_times), _MOST_STEPS)[1:] - 1
         times = np.union1d(step_times[kept], end).tolist()
@@ -61,7 +79,7 @@ def baseline(model: LifeModel, covariates: Mapping[str, Any] | None = None) -> B
     elif np.isfinite(end):
         times = np.linspace(0, end, _SMOOTH_POINTS + 1)[1:].tolist()
     query = PredictionQuery(covariates=covariates, times=times, outputs=_BASELINE_OUTPUTS)
-    return Baseline(predict(model, query), tail)
+    return Baseline(predict(model, query), tail, observed)
 
 
 class Residuals(NamedTuple):

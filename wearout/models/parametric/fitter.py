@@ -67,6 +67,8 @@ class ParametricOptionsSchema(Schema):
 
 def _check_fixed(family: str, fixed: Json) -> None:
     name = "sigma" if family == "lognormal" else "shape"
+    if family == "power_law":  # its curve is a Weibull's
+        family = "weibull"
     if family not in FAMILIES:
         raise ValidationError(f"Name one parametric family, not {family}, to fix its {name}.", "fixed")
     if fixed.keys() != {name}:
