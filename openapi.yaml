@@ -126,6 +126,93 @@ paths:
           $ref: '#/components/responses/Unavailable'
       tags:
       - Diagnostics
+  /v1/evaluations:
+    post:
+      operationId: create_evaluation
+      summary: Set the failures in a table beside those that a model expects of it, and say whether they disagree
+      description: Needs the role `read`.
+      security:
+      - key: []
+      - {}
+      parameters: []
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Evaluation'
+        '401':
+          $ref: '#/components/responses/Unauthorized'
+        '403':
+          $ref: '#/components/responses/Forbidden'
+        '404':
+          $ref: '#/components/responses/NotFound'
+        '409':
+          $ref: '#/components/responses/Conflict'
+        '413':
+          $ref: '#/components/responses/TooLarge'
+        '422':
+          $ref: '#/components/responses/Refused'
+        '429':
+          $ref: '#/components/responses/RateLimited'
+        '500':
+          $ref: '#/components/responses/Failed'
+        '503':
+          $ref: '#/components/responses/Unavailable'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/EvaluationRequest'
+            example:
+              model: motorette@champion
+              data:
+                hours:
+                - 1764
+                - 2772
+                - 3444
+                - 5448
+                - 408
+                - 1344
+                - 1440
+                - 1680
+                - 408
+                - 504
+                - 528
+                failed:
+                - 1
+                - 1
+                - 1
+                - 0
+                - 1
+                - 1
+                - 1
+                - 0
+                - 1
+                - 1
+                - 0
+                temp_c:
+                - 170
+                - 170
+                - 170
+                - 170
+                - 190
+                - 190
+                - 190
+                - 190
+                - 220
+                - 220
+                - 220
+              columns:
+                time: hours
+                event: failed
+          multipart/form-data:
+            schema:
+              $ref: '#/components/schemas/Upload'
+      tags:
+      - Evaluation
   /v1/maintenance/replacement:
     post:
       operationId: plan_replacement
@@ -2086,7 +2173,8 @@ components:
           type: string
           description: One of covariate_extrapolation, time_extrapolation, tail_extrapolation, few_failures, no_failures,
             monotone_likelihood, aliased_term, non_proportional_hazards, nonlinear_effect, poor_fit, rows_dropped, infinite_value,
-            no_finite_optimum, stale_reference, bounds_fallback, unused_column, uncertain_reading, coarse_times, damage_ignored.
+            no_finite_optimum, stale_reference, bounds_fallback, unused_column, uncertain_reading, coarse_times, drift, failed_backtest,
+            damage_ignored.
         detail:
           type: string
         tail_share:
@@ -2270,6 +2358,433 @@ components:
       - model
       - next_cursor
       additionalProperties: true
+    Columns:
+      type: object
+      properties:
+        time:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: Age at failure, or when last seen working.
+        event:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: Whether the unit failed then. Null says that the table has no status.
+        lower:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'In place of `time`: the unit failed after this age. Empty is 0.'
+        upper:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'With `lower`: the unit had failed by this age. Empty is still working.'
+        start_date:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'In place of `time`: the day the unit went into service.'
+        end_date:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'With `start_date`: the day it came out. Empty is still working on `as_of`.'
+        count:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: Identical units in the row. Empty is 1, and a row with 0 is ignored.
+        entry:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: Age at which observation began. Empty is 0.
+        unit:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: Joins the rows of a unit whose covariates change.
+        mode:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: The cause of each failure; each gets a fit of its own. Empty is `unknown`. Never found by its name
+            alone.
+      additionalProperties: false
+    EventValues:
+      type: object
+      properties:
+        failed:
+          type: array
+          maxItems: 1000
+          description: The status codes of a failure.
+          items: {}
+        survived:
+          type: array
+          maxItems: 1000
+          description: The status codes of a unit still working. Null stands for an empty cell.
+          items: {}
+        failed_before:
+          type: array
+          maxItems: 1000
+          description: 'The status codes of a unit found failed at its age: left-censored.'
+          items: {}
+      additionalProperties: false
+    Format:
+      type: object
+      properties:
+        type:
+          description: '`csv` is any delimited text, and `xlsx` any workbook.'
+          anyOf:
+          - type: string
+            enum:
+            - csv
+            - xlsx
+            - parquet
+            - json
+            - jsonl
+            - html
+            - xml
+          - type: 'null'
+        encoding:
+          type:
+          - string
+          - 'null'
+          description: 'Of a text file: utf-8, utf-16, cp1252 and so on.'
+        separator:
+          type:
+          - string
+          - 'null'
+          pattern: ^[\t !#-/:-@\[-`{-~]$
+          description: One character.
+        sheet:
+          description: A name, or a position from 1.
+          type:
+          - string
+          - integer
+          - 'null'
+        header_row:
+          type:
+          - integer
+          - 'null'
+          minimum: 1
+          maximum: 100000
+          description: The row of column names, as an editor numbers it.
+        first_row:
+          type:
+          - integer
+          - 'null'
+          minimum: 1
+          maximum: 100000
+          description: The first row of data, where units or notes follow the header.
+        last_row:
+          type:
+          - integer
+          - 'null'
+          minimum: 1
+          maximum: 1000000000
+          description: The last row of data, where totals or notes follow it.
+        decimal:
+          description: The decimal mark. The other mark then separates thousands.
+          anyOf:
+          - type: string
+            enum:
+            - .
+            - ','
+          - type: 'null'
+        date_order:
+          description: How to read a date such as 01/02/03.
+          anyOf:
+          - type: string
+            enum:
+            - dmy
+            - mdy
+            - ymd
+          - type: 'null'
+      additionalProperties: false
+    EvaluationRequest:
+      type: object
+      properties:
+        confidence:
+          type: number
+          default: 0.95
+          exclusiveMinimum: 0
+          exclusiveMaximum: 1
+        sides:
+          type: string
+          default: two
+          enum:
+          - two
+          - lower
+          - upper
+        bounds:
+          type: string
+          default: auto
+          enum:
+          - auto
+          - calibrated
+          - wald
+          - likelihood_ratio
+          - likelihood_ratio_fixed_shape
+          - none
+        time_unit:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 64
+          description: The unit of the table's ages. Dates are turned into it, or else into days.
+        damage:
+          type: string
+          enum:
+          - none
+          - cumulative
+          description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
+            Default: the version''s.'
+        columns:
+          description: Role to column name. A column named like its role needs none.
+          anyOf:
+          - $ref: '#/components/schemas/Columns'
+          - type: 'null'
+        event_values:
+          description: What the status column's codes mean.
+          anyOf:
+          - $ref: '#/components/schemas/EventValues'
+          - type: 'null'
+        missing:
+          description: What to do with a row that has an empty covariate; default `refuse`.
+          anyOf:
+          - type: string
+            enum:
+            - refuse
+            - drop
+          - type: 'null'
+        as_of:
+          type:
+          - string
+          - 'null'
+          description: The date on which units with no `end_date` still worked.
+        format:
+          description: How the table is written. What is left out is detected.
+          anyOf:
+          - $ref: '#/components/schemas/Format'
+          - type: 'null'
+        resolution:
+          type:
+          - number
+          - 'null'
+          minimum: 1.0e-100
+          maximum: 1.0e+100
+          description: The step to which failure ages were rounded, in `time_unit`. Each becomes an interval.
+        rounding:
+          description: How failure ages were rounded to `resolution`; default `nearest`.
+          anyOf:
+          - type: string
+            enum:
+            - nearest
+            - up
+            - down
+          - type: 'null'
+        by:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'A column whose levels are evaluated apart. Default: the model''s.'
+        since:
+          type:
+          - string
+          - 'null'
+          description: 'A date: only what happened after it counts. The table must have dates.'
+        model:
+          $ref: '#/components/schemas/Model'
+        data:
+          $ref: '#/components/schemas/Table'
+      required:
+      - data
+      - model
+      additionalProperties: false
+    Estimate:
+      type: object
+      properties:
+        estimate:
+          type:
+          - number
+          - 'null'
+        lower:
+          type:
+          - number
+          - 'null'
+        upper:
+          type:
+          - number
+          - 'null'
+      required:
+      - estimate
+      - lower
+      - upper
+      additionalProperties: true
+    AgeBand:
+      type: object
+      properties:
+        observed:
+          type:
+          - number
+          - 'null'
+          description: A failure whose interval lies only partly here counts in part.
+        expected:
+          type:
+          - number
+          - 'null'
+        ratio:
+          description: Observed over expected, with exact Poisson bounds.
+          $ref: '#/components/schemas/Estimate'
+        drift:
+          type: boolean
+          description: Whether they differ by more than chance and the model's uncertainty allow.
+        from_age:
+          type: number
+        to_age:
+          type: number
+      required:
+      - drift
+      - expected
+      - from_age
+      - observed
+      - ratio
+      - to_age
+      additionalProperties: true
+    EvaluatedLevel:
+      type: object
+      properties:
+        observed:
+          type:
+          - number
+          - 'null'
+          description: A failure whose interval lies only partly here counts in part.
+        expected:
+          type:
+          - number
+          - 'null'
+        ratio:
+          description: Observed over expected, with exact Poisson bounds.
+          $ref: '#/components/schemas/Estimate'
+        drift:
+          type: boolean
+          description: Whether they differ by more than chance and the model's uncertainty allow.
+        level:
+          type: string
+      required:
+      - drift
+      - expected
+      - level
+      - observed
+      - ratio
+      additionalProperties: true
+    Evaluation:
+      type: object
+      properties:
+        observed:
+          type:
+          - number
+          - 'null'
+          description: A failure whose interval lies only partly here counts in part.
+        expected:
+          type:
+          - number
+          - 'null'
+        ratio:
+          description: Observed over expected, with exact Poisson bounds.
+          $ref: '#/components/schemas/Estimate'
+        drift:
+          type: boolean
+          description: Whether they differ by more than chance and the model's uncertainty allow.
+        warnings:
+          type: array
+          items:
+            $ref: '#/components/schemas/Caution'
+        time_unit:
+          type:
+          - string
+          - 'null'
+        confidence:
+          type: number
+        sides:
+          type: string
+        bounds:
+          type: string
+          description: The method used; `mixed` where the models differ.
+        model:
+          anyOf:
+          - $ref: '#/components/schemas/ModelName'
+          - type: 'null'
+        since:
+          type:
+          - string
+          - 'null'
+        units:
+          type: integer
+        log_likelihood:
+          type:
+          - number
+          - 'null'
+          description: In the table's time unit. Null for a step curve.
+        concordance:
+          type:
+          - number
+          - 'null'
+          description: Null for a model without covariates.
+        by_age:
+          type: array
+          items:
+            $ref: '#/components/schemas/AgeBand'
+        levels:
+          type:
+          - array
+          - 'null'
+          description: Of `by`, worst first.
+          items:
+            $ref: '#/components/schemas/EvaluatedLevel'
+      required:
+      - bounds
+      - by_age
+      - concordance
+      - confidence
+      - drift
+      - expected
+      - levels
+      - log_likelihood
+      - model
+      - observed
+      - ratio
+      - since
+      - time_unit
+      - units
+      - warnings
+      additionalProperties: true
     ReplacementRequest:
       type: object
       properties:
@@ -2340,26 +2855,6 @@ components:
       - model
       - planned_cost
       additionalProperties: false
-    Estimate:
-      type: object
-      properties:
-        estimate:
-          type:
-          - number
-          - 'null'
-        lower:
-          type:
-          - number
-          - 'null'
-        upper:
-          type:
-          - number
-          - 'null'
-      required:
-      - estimate
-      - lower
-      - upper
-      additionalProperties: true
     Replacement:
       type: object
       properties:
@@ -3378,172 +3873,6 @@ components:
           minimum: 1.0e-06
           maximum: 1000.0
           description: The lognormal's.
-      additionalProperties: false
-    Columns:
-      type: object
-      properties:
-        time:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: Age at failure, or when last seen working.
-        event:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: Whether the unit failed then. Null says that the table has no status.
-        lower:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: 'In place of `time`: the unit failed after this age. Empty is 0.'
-        upper:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: 'With `lower`: the unit had failed by this age. Empty is still working.'
-        start_date:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: 'In place of `time`: the day the unit went into service.'
-        end_date:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: 'With `start_date`: the day it came out. Empty is still working on `as_of`.'
-        count:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: Identical units in the row. Empty is 1, and a row with 0 is ignored.
-        entry:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: Age at which observation began. Empty is 0.
-        unit:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: Joins the rows of a unit whose covariates change.
-        mode:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: The cause of each failure; each gets a fit of its own. Empty is `unknown`. Never found by its name
-            alone.
-      additionalProperties: false
-    EventValues:
-      type: object
-      properties:
-        failed:
-          type: array
-          maxItems: 1000
-          description: The status codes of a failure.
-          items: {}
-        survived:
-          type: array
-          maxItems: 1000
-          description: The status codes of a unit still working. Null stands for an empty cell.
-          items: {}
-        failed_before:
-          type: array
-          maxItems: 1000
-          description: 'The status codes of a unit found failed at its age: left-censored.'
-          items: {}
-      additionalProperties: false
-    Format:
-      type: object
-      properties:
-        type:
-          description: '`csv` is any delimited text, and `xlsx` any workbook.'
-          anyOf:
-          - type: string
-            enum:
-            - csv
-            - xlsx
-            - parquet
-            - json
-            - jsonl
-            - html
-            - xml
-          - type: 'null'
-        encoding:
-          type:
-          - string
-          - 'null'
-          description: 'Of a text file: utf-8, utf-16, cp1252 and so on.'
-        separator:
-          type:
-          - string
-          - 'null'
-          pattern: ^[\t !#-/:-@\[-`{-~]$
-          description: One character.
-        sheet:
-          description: A name, or a position from 1.
-          type:
-          - string
-          - integer
-          - 'null'
-        header_row:
-          type:
-          - integer
-          - 'null'
-          minimum: 1
-          maximum: 100000
-          description: The row of column names, as an editor numbers it.
-        first_row:
-          type:
-          - integer
-          - 'null'
-          minimum: 1
-          maximum: 100000
-          description: The first row of data, where units or notes follow the header.
-        last_row:
-          type:
-          - integer
-          - 'null'
-          minimum: 1
-          maximum: 1000000000
-          description: The last row of data, where totals or notes follow it.
-        decimal:
-          description: The decimal mark. The other mark then separates thousands.
-          anyOf:
-          - type: string
-            enum:
-            - .
-            - ','
-          - type: 'null'
-        date_order:
-          description: How to read a date such as 01/02/03.
-          anyOf:
-          - type: string
-            enum:
-            - dmy
-            - mdy
-            - ymd
-          - type: 'null'
       additionalProperties: false
     Validate:
       type: object

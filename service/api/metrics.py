@@ -26,6 +26,8 @@ _latency = Histogram(
 )
 _lookups = Counter("wearout_model_cache_lookups", "Models looked up in the cache.", ["result"], registry=_registry)
 _lookups_by_hit = {True: _lookups.labels("hit"), False: _lookups.labels("miss")}
+_evaluations = Counter("wearout_evaluations", "Evaluations answered.", ["result"], registry=_registry)
+_evaluations_by_drift = {True: _evaluations.labels("drift"), False: _evaluations.labels("no_drift")}
 
 
 def count_request(method: str, route: str, status: int, seconds: float) -> None:
@@ -42,6 +44,10 @@ def _series(method: str, route: str, status: int) -> tuple[Counter, Histogram]:
 
 def count_lookup(hit: bool) -> None:
     _lookups_by_hit[hit].inc()
+
+
+def count_evaluation(drift: bool) -> None:
+    _evaluations_by_drift[drift].inc()
 
 
 def exposition(jobs: JobQueue) -> bytes:

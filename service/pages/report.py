@@ -39,6 +39,7 @@ HEADLINES: dict[WarningCode, str] = {
     "non_proportional_hazards": "An effect changes with age",
     "nonlinear_effect": "An effect is not a straight line",
     "poor_fit": "The model fits the data badly",
+    "failed_backtest": "A forecast from a past date did not come true",
     "rows_dropped": "Some rows were left out",
     "unused_column": "A column that may matter was not used",
     "uncertain_reading": "The table may have been misread",

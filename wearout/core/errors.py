@@ -42,6 +42,8 @@ WarningCode = Literal[
     "unused_column",
     "uncertain_reading",
     "coarse_times",
+    "drift",
+    "failed_backtest",
     "damage_ignored",
 ]
 
