@@ -6,7 +6,7 @@ The sets are parameter sets: `wearout.bounds` chooses them, and set 0 is the est
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +60,10 @@ class Curve(ABC):
     def log_time_scale(self) -> Floats:
         """[sets, scenarios, 1]: ln of a time that is proportional to the curve's scale, such as its median."""
         return np.log(self.inverse_cumulative_hazard(HALF_FAILED))
+
+    def incidence(self, times: Floats) -> Mapping[str, Floats]:
+        """For each of its model's `modes`, the chance of failing by it up to each time. All sets share the times."""
+        return {}
 
     def steps_at_zero(self) -> bool:
         """Whether S(0) < 1 in some scenario."""

@@ -226,7 +226,7 @@ class RegressionModel(PartModel):
             warnings += self._level_warnings(query_range, horizon, late, levels)
         on_tail = self.rests_on_tail(query_range, horizon, late)
         if np.count_nonzero(on_tail):
-            warnings += self._tail_warnings(batch, horizon, np.flatnonzero(on_tail))
+            warnings += tail_warnings(self, batch, horizon, np.flatnonzero(on_tail))
         return warnings
 
     def rests_on_tail(self, query_range: QueryRange, horizon: Floats, late: Bools) -> Bools:
@@ -234,20 +234,6 @@ class RegressionModel(PartModel):
         if query_range.mean is None:
             return np.zeros_like(late)
         return (query_range.mean > horizon) & ~late
-
-    def _tail_warnings(self, batch: ScenarioBatch, horizon: Floats, scenarios: Ints) -> Iterator[ScenarioWarning]:
-        """The tail's share of the mean is 1 - (restricted mean to the horizon) / mean."""
-        curve = self.curve(batch[scenarios], {})
-        within_data = curve.restricted_mean(np.maximum(horizon[scenarios], 0)[None, :, None])
-        shares = np.clip(np.nan_to_num(1 - within_data / curve.mean(), nan=1.0), 0, 1).ravel()
-        for index in np.flatnonzero(shares >= _LEAST_TAIL_SHARE).tolist():
-            share = float(shares[index])
-            detail = (
-                f"{100 * share:.3g}% of the mean life lies past the last observed age, where the curve is assumed, "
-                "not seen. restricted_mean and quantiles within the data do not rest on that tail."
-            )
-            warning = ModelWarning(code="tail_extrapolation", detail=detail, tail_share=share)
-            yield ScenarioWarning(scenarios[index : index + 1], warning)
 
     def _level_checks(self, batch: ScenarioBatch) -> list[LevelCheck]:
         if self.training_range is None or not self.training_range.levels:
@@ -346,6 +332,23 @@ class RegressionModel(PartModel):
             if scenarios.any():
                 detail = f"The data could not show the effect of {term}, and here it matters. It is taken as zero."
                 yield _covariate_extrapolation(scenarios, detail)
+
+
+def tail_warnings(
+    model: LifeModel, batch: ScenarioBatch, horizon: Floats, scenarios: Ints
+) -> Iterator[ScenarioWarning]:
+    """The tail's share of the mean is 1 - (restricted mean to the horizon) / mean."""
+    curve = model.curve(batch[scenarios], {})
+    within_data = curve.restricted_mean(np.maximum(horizon[scenarios], 0)[None, :, None])
+    shares = np.clip(np.nan_to_num(1 - within_data / curve.mean(), nan=1.0), 0, 1).ravel()
+    for index in np.flatnonzero(shares >= _LEAST_TAIL_SHARE).tolist():
+        share = float(shares[index])
+        detail = (
+            f"{100 * share:.3g}% of the mean life lies past the last observed age, where the curve is assumed, "
+            "not seen. restricted_mean and quantiles within the data do not rest on that tail."
+        )
+        warning = ModelWarning(code="tail_extrapolation", detail=detail, tail_share=share)
+        yield ScenarioWarning(scenarios[index : index + 1], warning)
 
 
 def _covariate_extrapolation(scenarios: Bools, detail: str) -> ScenarioWarning:

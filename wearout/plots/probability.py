@@ -35,17 +35,17 @@ class _Points(NamedTuple):
 
 
 def probability(context: PlotContext) -> FigureBuilder:
-    name, paper = _paper(context)
+    name, paper = paper_of(context)
     builder = FigureBuilder(context, f"Probability plot on {name} paper", context.describe_covariates())
     axes = builder.figure.add_subplot()
     groups, note = shown_groups(context)
-    points = [_points(builder, context, group) for group in groups]
-    first_age, last_age = _set_axes(axes, context, paper, groups, points)
+    points = [points_of(builder, context, group) for group in groups]
+    first_age, last_age = set_paper_axes(axes, context, paper, groups, points)
     times = np.geomspace(first_age, last_age, _CURVE_POINTS)
 
     curves = []
     for group, group_points, colour, marker in zip(groups, points, COLOURS, MARKERS, strict=False):
-        symbols = [_draw_points(axes, group_points, paper, colour, marker)]
+        symbols = [draw_points(axes, group_points, paper, colour, marker)]
         _draw_survivors(axes, group.data, colour)
         if group.covariates and len(groups) > 1:
             is_chosen = group.covariates == context.covariates
@@ -71,7 +71,7 @@ def probability(context: PlotContext) -> FigureBuilder:
     return builder
 
 
-def _paper(context: PlotContext) -> tuple[str, ToHeight]:
+def paper_of(context: PlotContext) -> tuple[str, ToHeight]:
     """Its name, and the height of a fraction failed on it."""
     family, shape = context.model.probability_paper
 
@@ -83,7 +83,7 @@ def _paper(context: PlotContext) -> tuple[str, ToHeight]:
     return (name if family == "weibull" else name.lower()), height
 
 
-def _points(builder: FigureBuilder, context: PlotContext, group: Group) -> _Points:
+def points_of(builder: FigureBuilder, context: PlotContext, group: Group) -> _Points:
     """By ranks, which suit only exact failures without left truncation; or else from the empirical curve."""
     data = group.data
     if not data.failures:
@@ -109,7 +109,7 @@ def _points(builder: FigureBuilder, context: PlotContext, group: Group) -> _Poin
     return _Points(empirical.time, before_entry + (1 - before_entry) * failed)
 
 
-def _set_axes(
+def set_paper_axes(
     axes: Axes, context: PlotContext, paper: ToHeight, groups: list[Group], points: list[_Points]
 ) -> tuple[float, float]:
     """Make both axes hold the points and the bulk of the model's line, and give the range of ages."""
@@ -137,7 +137,7 @@ def _set_axes(
     return low, high
 
 
-def _draw_points(axes: Axes, points: _Points, paper: ToHeight, colour: str, marker: str) -> Line2D:
+def draw_points(axes: Axes, points: _Points, paper: ToHeight, colour: str, marker: str) -> Line2D:
     kept = thinned(np.log(points.ages), paper(points.failed), cells=120)
     size = 5 if len(kept) < 40 else 3.5
     style: Any = {"color": colour, "markersize": size, "markerfacecolor": "none", "zorder": 4}

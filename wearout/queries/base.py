@@ -1,22 +1,25 @@
 """The parts that the answers to all queries share."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from marshmallow import Schema
+from marshmallow import Schema, validate
 
 from wearout.bounds.estimate import Estimate
 from wearout.bounds.interval_spec import METHODS, IntervalSpec
-from wearout.core.errors import ModelWarning
-from wearout.core.fields import Number, choice, text
+from wearout.core.errors import ModelWarning, Refusal, pointer, within
+from wearout.core.fields import Items, Number, choice, text
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Ints, Json
+from wearout.data.faults import listed, quoted
+from wearout.data.levels import level_key
 from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import damage_field
 from wearout.life.uncertainty import Uncertainty
+from wearout.terms.request import Level
 
 # For the entry point of a query. Curves rely on IEEE arithmetic at their ends: ln 0 is -∞, exp overflows to ∞ or
 # underflows to 0, and a figure that does not exist is NaN. An answer reports these in its own warnings.
@@ -32,6 +35,7 @@ class Query:
     bounds: str = "auto"  # or one of `METHODS`
     time_unit: str | None = None  # of all times and ages; None for the model's
     damage: str | None = None  # the rule for changing loads; None for the model's
+    without_modes: Sequence[str] = ()  # failure modes to design out: see `designed_out`
 
     @classmethod
     def of(cls, loaded: Mapping[str, Any]) -> Self:
@@ -43,6 +47,27 @@ class Query:
         return IntervalSpec.of(uncertainties, self.bounds, self.confidence, self.sides)
 
 
+def designed_out(model: LifeModel, modes: Sequence[str]) -> LifeModel:
+    """The model that a query's `without_modes` asks about. Names match as levels do, whatever their case."""
+    if not modes:
+        return model
+    known = model.removable_modes
+    known_keys = set(map(level_key, known))
+    for place, mode in enumerate(modes):
+        if level_key(mode) not in known_keys:
+            has = f"Its modes are {listed(list(known))}." if known else "It has none: train it with columns.mode."
+            detail = f"The model has no failure mode {quoted(mode)}. {has}"
+            raise Refusal("invalid_request", detail, at=pointer("without_modes", place))
+    keys = set(map(level_key, modes))
+    with within("without_modes"):
+        return model.without_modes({mode for mode in known if level_key(mode) in keys})
+
+
+def without_modes_field() -> Items:
+    described = {"description": "Failure modes to design out. The other modes are taken to go on as they were."}
+    return Items(Level(), validate=validate.Length(max=1000), metadata=described)
+
+
 class QuerySchema(Schema):
     """The fields that every query takes."""
 
@@ -51,6 +76,7 @@ class QuerySchema(Schema):
     bounds = choice("auto", *METHODS, load_default=Query.bounds)
     time_unit = text(64, metadata={"description": "The unit of all times and ages. Default: the model's."})
     damage = damage_field(default="the version's")
+    without_modes = without_modes_field()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

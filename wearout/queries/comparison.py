@@ -38,7 +38,16 @@ from wearout.life.scenarios import (
 )
 from wearout.life.uncertainty import Perturbations
 from wearout.models.kind import ModelField
-from wearout.queries.base import Answer, Query, QuerySchema, allow_non_finite, estimate_json, infinite_value_warnings
+from wearout.queries.base import (
+    Answer,
+    Query,
+    QuerySchema,
+    allow_non_finite,
+    designed_out,
+    estimate_json,
+    infinite_value_warnings,
+    without_modes_field,
+)
 from wearout.queries.predict import default_times
 from wearout.queries.prediction_request import DEFAULT_QUANTILES, PredictionQuery, quantiles_field, times_field
 from wearout.queries.work import affordable, check_work, size_of_profile
@@ -60,6 +69,7 @@ class ComparedScenario:
     profile: Sequence[Segment] = ()
     cycle: Sequence[Segment] = ()
     damage: str | None = None
+    without_modes: Sequence[str] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +81,7 @@ class ComparisonQuery(Query):
 
     @classmethod
     def of(cls, loaded: Mapping[str, Any]) -> Self:
-        shared: Json = {"damage": loaded.get("damage")}
+        shared: Json = {name: loaded[name] for name in ("damage", "without_modes") if name in loaded}
         sides = {
             side: ComparedScenario(**shared | {name: value for name, value in loaded[side].items() if name != "model"})
             for side in SIDES
@@ -86,6 +96,7 @@ class ComparedSchema(Schema):
     profile = profile_field()
     cycle = CycleField()
     damage = damage_field(default="the query's")
+    without_modes = without_modes_field()
 
 
 class ComparisonSchema(QuerySchema):
@@ -103,6 +114,8 @@ class SideReport(NamedTuple):
 
     def to_json(self) -> Json:
         document: Json = {"model": self.version, "covariates": self.scenario.covariates, "age": self.scenario.age}
+        if self.scenario.without_modes:
+            document["without_modes"] = self.scenario.without_modes
         return document | own_loads(vars(self.scenario)) | {"bounds": self.bounds, "warnings": self.warnings}
 
 
@@ -132,6 +145,7 @@ class _Side(NamedTuple):
     def of(cls, name: str, model: LifeModel, scenario: ComparedScenario, time_unit: str | None) -> "_Side":
         alone = PredictionQuery(**vars(scenario), time_unit=time_unit)
         with within(name):
+            model = designed_out(model, scenario.without_modes)
             _, batch = alone.build_scenarios(model)
         return cls(model, scenario, batch)
 
@@ -162,8 +176,8 @@ def compare(
         _Side.of("baseline", baseline, query.baseline, time_unit),
         _Side.of("candidate", candidate, query.candidate, time_unit),
     )
-    interval_spec = query.interval_spec([*baseline.uncertainties, *candidate.uncertainties])
-    times = default_times(baseline, sides[0].batch) if query.times is None else np.array(query.times, float)
+    interval_spec = query.interval_spec(fit for side in sides for fit in side.model.uncertainties)
+    times = default_times(sides[0].model, sides[0].batch) if query.times is None else np.array(query.times, float)
     fractions = np.array(query.quantiles, float)
     interval_spec = _within_limits(sides, interval_spec, 2 * len(times) + len(fractions), limits)
 

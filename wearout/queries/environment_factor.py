@@ -40,6 +40,9 @@ class EnvironmentFactorQuery(Query):
 
 
 class EnvironmentFactorSchema(QuerySchema, EnvironmentSchema):
+    class Meta:
+        exclude = ("without_modes",)  # the factor is that of two Weibulls, which have no modes
+
     covariates = CovariatesField(metadata={"description": "For each of the two models that uses them."})
 
 

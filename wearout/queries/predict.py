@@ -23,7 +23,7 @@ from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import Scenario, loads_of
 from wearout.models.kinds import propagator
-from wearout.queries.base import Answer, allow_non_finite, infinite_value, warnings_in_batches
+from wearout.queries.base import Answer, allow_non_finite, designed_out, infinite_value, warnings_in_batches
 from wearout.queries.outputs import OUTPUTS, OVER_TIME, Outputs
 from wearout.queries.prediction_request import DEFAULT_TIME_COUNT, PredictionQuery
 from wearout.queries.work import (
@@ -160,7 +160,7 @@ class _Outline(NamedTuple):
 
 def predict(model: LifeModel, query: PredictionQuery, limits: Limits | None = DEFAULT_LIMITS) -> Prediction:
     """With None for `limits`, no query is too large."""
-    return PredictionPlan(model, query, limits).answer()
+    return PredictionPlan(designed_out(model, query.without_modes), query, limits).answer()
 
 
 class PredictionPlan:

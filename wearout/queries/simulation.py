@@ -30,7 +30,14 @@ from wearout.life.scenarios import (
     scenario_batch,
     single_scenario,
 )
-from wearout.queries.base import Query, QuerySchema, allow_non_finite, summarise_warnings, warnings_of_many_units
+from wearout.queries.base import (
+    Query,
+    QuerySchema,
+    allow_non_finite,
+    designed_out,
+    summarise_warnings,
+    warnings_of_many_units,
+)
 from wearout.queries.work import Size, check_work, size_of_rows, size_of_scenarios
 
 MOST_UNITS = 1_000_000
@@ -177,6 +184,7 @@ class Simulation:
 
 @allow_non_finite
 def simulate(model: LifeModel, query: SimulationQuery, limits: Limits = DEFAULT_LIMITS) -> Simulation:
+    model = designed_out(model, query.without_modes)
     _check_size(model, query, limits)
     covariates, checked = _draw_covariates(model, query)
     batch = _with_drawn(checked[np.zeros(query.units, np.intp)], covariates, query.profile or query.cycle)

@@ -21,7 +21,7 @@ from wearout.models.systems.importance import importance
 from wearout.models.systems.model import SystemModel
 from wearout.models.systems.structure.cut_sets import minimal_cut_sets
 from wearout.models.systems.structure.modules import StandbyModule, parts_of
-from wearout.queries.base import allow_non_finite
+from wearout.queries.base import allow_non_finite, designed_out
 from wearout.queries.predict import Prediction, PredictionPlan
 from wearout.queries.prediction_request import PredictionQuery, PredictionSchema, outputs_field
 from wearout.queries.work import Size, check_work, size_of_estimates
@@ -104,6 +104,7 @@ class SystemReliability:
 
 @allow_non_finite
 def reliability(model: LifeModel, query: ReliabilityQuery, limits: Limits = DEFAULT_LIMITS) -> SystemReliability:
+    model = designed_out(model, query.without_modes)
     if not isinstance(model, SystemModel):
         detail = "This is the model of one part. Ask /v1/predictions about it, or make it a component of a system."
         raise Refusal("invalid_request", detail, at="/system")

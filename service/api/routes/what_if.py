@@ -39,6 +39,7 @@ class ComparedSide(Warned):
     age = fields.Float(required=True)
     profile = list_of(StretchSchema)
     cycle = list_of(CycleStepSchema)
+    without_modes = list_of(fields.String())
     bounds = fields.String(required=True)
 
 

@@ -23,7 +23,15 @@ from wearout.life.model import LifeModel, QueryRange
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import CovariatesField, CycleField, Segment, own_loads, profile_field
 from wearout.life.uncertainty import Perturbations
-from wearout.queries.base import Answer, Query, QuerySchema, allow_non_finite, estimate_json, infinite_value_warnings
+from wearout.queries.base import (
+    Answer,
+    Query,
+    QuerySchema,
+    allow_non_finite,
+    designed_out,
+    estimate_json,
+    infinite_value_warnings,
+)
 from wearout.queries.maintenance.age_policy import (
     LEAST_SAVING,
     POINTS_PER_SET,
@@ -102,6 +110,7 @@ class Replacement(Answer):
 
 @allow_non_finite
 def replacement(model: LifeModel, query: ReplacementQuery, limits: Limits = DEFAULT_LIMITS) -> Replacement:
+    model = designed_out(model, query.without_modes)
     _, batch = PredictionQuery.of(vars(query)).build_scenarios(model)
     new_model = model.renewed  # every cycle starts with a new part
     interval_spec = query.interval_spec(new_model.uncertainties)
