@@ -2563,6 +2563,15 @@ components:
           - cumulative
           description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
             Default: the version''s.'
+        without_modes:
+          type: array
+          maxItems: 1000
+          description: Failure modes to design out. The other modes are taken to go on as they were.
+          items:
+            type:
+            - string
+            - number
+            - boolean
         columns:
           description: Role to column name. A column named like its role needs none.
           anyOf:
@@ -2822,6 +2831,15 @@ components:
           - cumulative
           description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
             Default: the version''s.'
+        without_modes:
+          type: array
+          maxItems: 1000
+          description: Failure modes to design out. The other modes are taken to go on as they were.
+          items:
+            type:
+            - string
+            - number
+            - boolean
         covariates:
           $ref: '#/components/schemas/Covariates'
         profile:
@@ -2971,6 +2989,15 @@ components:
           - cumulative
           description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
             Default: the version''s.'
+        without_modes:
+          type: array
+          maxItems: 1000
+          description: Failure modes to design out. The other modes are taken to go on as they were.
+          items:
+            type:
+            - string
+            - number
+            - boolean
         units:
           type: array
           minItems: 1
@@ -3695,6 +3722,15 @@ components:
           - cumulative
           description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
             Default: the version''s.'
+        without_modes:
+          type: array
+          maxItems: 1000
+          description: Failure modes to design out. The other modes are taken to go on as they were.
+          items:
+            type:
+            - string
+            - number
+            - boolean
         covariates:
           $ref: '#/components/schemas/Covariates'
         age:
@@ -4196,6 +4232,15 @@ components:
           - cumulative
           description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
             Default: the version''s.'
+        without_modes:
+          type: array
+          maxItems: 1000
+          description: Failure modes to design out. The other modes are taken to go on as they were.
+          items:
+            type:
+            - string
+            - number
+            - boolean
         covariates:
           $ref: '#/components/schemas/Covariates'
         age:
@@ -4697,6 +4742,15 @@ components:
           - cumulative
           description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
             Default: the query''s.'
+        without_modes:
+          type: array
+          maxItems: 1000
+          description: Failure modes to design out. The other modes are taken to go on as they were.
+          items:
+            type:
+            - string
+            - number
+            - boolean
       required:
       - model
       additionalProperties: false
@@ -4737,6 +4791,15 @@ components:
           - cumulative
           description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
             Default: the version''s.'
+        without_modes:
+          type: array
+          maxItems: 1000
+          description: Failure modes to design out. The other modes are taken to go on as they were.
+          items:
+            type:
+            - string
+            - number
+            - boolean
         baseline:
           $ref: '#/components/schemas/Compared'
         candidate:
@@ -4789,6 +4852,10 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/CycleStep'
+        without_modes:
+          type: array
+          items:
+            type: string
         bounds:
           type: string
       required:
@@ -5045,6 +5112,15 @@ components:
           - cumulative
           description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
             Default: the version''s.'
+        without_modes:
+          type: array
+          maxItems: 1000
+          description: Failure modes to design out. The other modes are taken to go on as they were.
+          items:
+            type:
+            - string
+            - number
+            - boolean
         units:
           type: integer
           minimum: 1
