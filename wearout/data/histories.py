@@ -9,7 +9,7 @@ from wearout.data.life_data import Category, LifeData
 
 _ROUNDING = 1e-9  # as a share of the age
 
-NOT_A_WHOLE_LIFE = (
+WHOLE_LIVES = (
     "With damage: cumulative, a unit's rows must cover its life from age 0 without a gap, since every earlier load "
     "counts. Add a row with the load that it had then, under the same name in columns.unit."
 )

@@ -79,9 +79,11 @@ def _predicted_failed(model: RegressionModel, held_out: LifeData, times: Floats)
     If all are observed from new, it is the mean of their F(t). Where units enter late or have episodes, it follows the
     observed curve's own rule: between two times, the hazard is the mean among the units then at risk.
     """
+    shift = model.at_equivalent_ages(held_out).entry - held_out.entry  # from a row's ages to those on its curve
     if len(held_out) > _MOST_ROWS:
         evenly_spaced = np.linspace(0, len(held_out) - 1, _MOST_ROWS).astype(int)
-        held_out = held_out[np.argsort(held_out.lower)[evenly_spaced]]
+        rows = np.argsort(held_out.lower)[evenly_spaced]
+        held_out, shift = held_out[rows], shift[rows]
     count = held_out.count
     curve = model.steady_curve(held_out.covariates, len(held_out), {})
     if not held_out.entry.any():
@@ -91,8 +93,8 @@ def _predicted_failed(model: RegressionModel, held_out: LifeData, times: Floats)
     # [rows, times]: the part of each span between two times in which the row is at risk.
     edges = np.append(0.0, times)
     entry, last_seen = held_out.entry[:, None], held_out.last_seen[:, None]
-    starts = np.clip(edges[:-1], entry, last_seen)
-    ends = np.clip(edges[1:], entry, last_seen)
+    starts = np.clip(edges[:-1], entry, last_seen) + shift[:, None]
+    ends = np.clip(edges[1:], entry, last_seen) + shift[:, None]
     increments = np.nan_to_num(curve.cumulative_hazard(ends[None])[0] - curve.cumulative_hazard(starts[None])[0])
     exposure = count @ (ends - starts)
     mean_hazard = np.divide(count @ increments, exposure, out=np.zeros(len(times)), where=exposure > 0)

@@ -5,13 +5,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
+import numpy as np
 from marshmallow import Schema
 
 from wearout.core.errors import ModelWarning
 from wearout.core.types import Json
+from wearout.data.histories import changes_within_units
 from wearout.data.life_data import ColumnSpec, LifeData
 from wearout.diagnostics.leave_out import leave_out, levels_to_leave_out
 from wearout.diagnostics.score_tests import Advice, failed_checks
+from wearout.life.damage import damage_ignored, is_ageing
 from wearout.life.model import LifeModel
 from wearout.life.part import RegressionModel
 from wearout.life.training_range import FAILURES_PER_TERM, FEW_FAILURES, TrainingRange
@@ -76,6 +79,7 @@ class Fitter(Trainer):
     family: str
     covariates: tuple[TermRequest, ...] = ()
     leave_out: str | None = None  # a column: refit without each of its levels in turn
+    damage: str | None = None  # the rule for changing loads, if the request chose one
 
     @classmethod
     @abstractmethod
@@ -126,11 +130,19 @@ class Fitter(Trainer):
             *model.design.warnings(),
             *_few_failures(data, model),
             *model.warnings,
+            *self._damage_warnings(data, model),
             *failed_checks(diagnostics, model.design, data, family, self.advice),
         )
         training_range = TrainingRange.of(model.design, model.groupings(data.covariates, len(data)), data)
-        model = replace(model, warnings=warnings, training_range=training_range)
+        model = replace(model, warnings=warnings, training_range=training_range, damage=self.damage)
         return Fitted(model, model.describe() | {"fit": statistics, "diagnostics": diagnostics})
+
+    def _damage_warnings(self, data: LifeData, model: RegressionModel) -> Iterator[ModelWarning]:
+        """Where the two rules for changing loads would give different fits, and neither was chosen."""
+        if self.damage or not changes_within_units(data, [each.column for each in model.covariates]):
+            return
+        if is_ageing(model.steady_curve(data[np.arange(1)].covariates, 1, {})).any():
+            yield damage_ignored(in_training=True, has_scale=model.has_scale)
 
     def _for_subsets(self, family: str) -> Self:
         """With the family that was chosen, and no named levels: the reference may be the level that is left out."""

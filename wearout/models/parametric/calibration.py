@@ -2,7 +2,7 @@
 
 They are draws from the likelihood times a probability-matching prior. For a complete sample of a location-scale
 family, or one whose groups are each failure-censored (Type II), a prior that is flat in the coefficients and the log
-shape gives exact confidence bounds. Time censoring (Type I) needs a correction: see `_time_censoring_correction`.
+shape gives exact confidence bounds. Time censoring (Type I) needs a correction: see `time_censoring_correction`.
 """
 
 from dataclasses import replace
@@ -25,10 +25,10 @@ from wearout.terms.design import Design
 WALD_FROM_FAILURES = 200
 _WALD_FROM_LEVEL_FAILURES = 20
 
-_FEW_ROWS = 2_000
+FEW_ROWS = 2_000
 _MOST_WORK = 100_000  # rows, times the family's cost
-_FEW_PROPOSALS = 4096
-_MANY_PROPOSALS = 16384
+FEW_PROPOSALS = 4096
+MANY_PROPOSALS = 16384
 
 
 def is_nearly_normal(data: LifeData, design: Design) -> bool:
@@ -56,18 +56,18 @@ def calibrated_draws(
     """[DRAWS, free parameters]; None where the failures tell too little, or are too many to integrate."""
     if has_chi_square_bounds(likelihood):
         return chi_square_draws(likelihood)
-    if nearly_normal and len(likelihood.sample) > _FEW_ROWS:
+    if nearly_normal and len(likelihood.sample) > FEW_ROWS:
         return normal_draws(mle)
     free_parameters = len(mle.parameters)
     if data.failures < free_parameters or np.count_nonzero(data.failed) * likelihood.family.cost > _MOST_WORK:
         return None
 
-    proper_prior = _log_shape_prior(data, likelihood, free_parameters)
+    proper_prior = log_shape_prior(data, likelihood, free_parameters)
     rows, count = thin(data, matrix, likelihood, mle.parameters)
     is_last = (_is_last_row_of_unit(data) & (data.last_seen > 0))[rows]
     data, matrix = replace(data[rows], count=count), matrix[:, rows]
     sample = Sample.of(data, matrix)
-    pseudo_failure, shape_power = _time_censoring_correction(
+    pseudo_failure, shape_power = time_censoring_correction(
         data[is_last], matrix[:, is_last], likelihood, mle.parameters
     )
     # A row that enters and fails at one age multiplies the likelihood by f / S = h, to the power of its count.
@@ -81,19 +81,19 @@ def calibrated_draws(
     def log_prior(log_shape: Floats) -> Floats:
         return proper_prior(log_shape) + shape_power * log_shape
 
-    is_costly = len(sample) * likelihood.family.cost > _FEW_ROWS
-    proposals = _FEW_PROPOSALS if nearly_normal or is_costly else _MANY_PROPOSALS
+    is_costly = len(sample) * likelihood.family.cost > FEW_ROWS
+    proposals = FEW_PROPOSALS if nearly_normal or is_costly else MANY_PROPOSALS
     return sample_posterior(replace(likelihood, sample=corrected), mle, log_prior, proposals)
 
 
 def normal_draws(mle: MaximumLikelihood) -> Floats:
     """θ̂ + L·z, for standard normal z."""
-    z = normal_points(len(mle.parameters), _FEW_PROPOSALS)
+    z = normal_points(len(mle.parameters), FEW_PROPOSALS)
     evenly_spaced = np.linspace(0, len(z) - 1, DRAWS).astype(int)
     return mle.parameters + z[evenly_spaced] @ mle.cov_factor.T
 
 
-def _log_shape_prior(data: LifeData, likelihood: Likelihood, free_parameters: int) -> LogPrior:
+def log_shape_prior(data: LifeData, likelihood: Likelihood, free_parameters: int) -> LogPrior:
     """The log prior of the log shape: flat, unless the likelihood would then have no finite integral.
 
     Only a failure with a known lower end, in a table with units seen from new, keeps the shape away from 0. If there
@@ -116,7 +116,7 @@ def _log_shape_prior(data: LifeData, likelihood: Likelihood, free_parameters: in
     return lambda log_shape: shortfall * np.log(np.tanh(log_age_sd * np.exp(log_shape)))
 
 
-def _time_censoring_correction(
+def time_censoring_correction(
     data: LifeData, matrix: Floats, likelihood: Likelihood, parameters: Floats
 ) -> tuple[Rows, float]:
     """The prior's factor for Type I censoring, as a pseudo-failure and a further power of the shape.

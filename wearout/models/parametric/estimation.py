@@ -1,7 +1,6 @@
 """Maximum likelihood by Newton's method, and the tests of a regression against the same family without its terms."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,9 +39,13 @@ def estimate(likelihood: Likelihood, design: Design, without_failures: Sequence[
     """Refuses where there is no finite maximum, and then names the levels `without_failures` if they are the cause."""
     check_maximum_exists(likelihood, design, without_failures)
     maximum = _maximise(likelihood)
-    if maximum is None or _on_plateau(likelihood, maximum):
+    if maximum is None or on_plateau(likelihood, maximum):
         detail = _MONOTONE_WITH_FREE_SHAPE if likelihood.fixed_shape is None else _MONOTONE_WITH_FIXED_SHAPE
         raise Refusal("no_finite_estimate", detail)
+    return at_maximum(maximum)
+
+
+def at_maximum(maximum: Maximum) -> MaximumLikelihood:
     cov_factor = np.triu(covariance_factor(maximum.expansion.information))  # without the inverse's rounding
     return MaximumLikelihood(maximum.point, cov_factor, maximum.expansion.value)
 
@@ -65,7 +68,7 @@ def model_tests(likelihood: Likelihood, mle: MaximumLikelihood) -> Json | None:
     cov_factor = mle.cov_factor[1 : 1 + df]
     wald = chi_square_test(slopes @ np.linalg.solve(cov_factor @ cov_factor.T, slopes), df)
 
-    null = _maximise(replace(likelihood, sample=likelihood.sample.intercept_only()))
+    null = _maximise(Likelihood(likelihood.family, likelihood.sample.intercept_only(), likelihood.fixed_shape))
     if null is None:
         return {"likelihood_ratio": None, "wald": wald, "score": None}
     _, score, information = likelihood.expand(np.insert(null.point, 1, np.zeros(df)))
@@ -77,7 +80,7 @@ def model_tests(likelihood: Likelihood, mle: MaximumLikelihood) -> Json | None:
     }
 
 
-def _on_plateau(likelihood: Likelihood, maximum: Maximum) -> bool:
+def on_plateau(likelihood: Likelihood, maximum: Maximum) -> bool:
     """Whether this is no peak, but where rounding stopped a climb towards a limit."""
     errors = np.sqrt(np.linalg.inv(maximum.expansion.information).diagonal())
     shape = likelihood.fixed_shape
@@ -90,10 +93,10 @@ def _on_plateau(likelihood: Likelihood, maximum: Maximum) -> bool:
 
 
 def _maximise(likelihood: Likelihood) -> Maximum | None:
-    return maximise(likelihood.expand, _starting_point(likelihood), likelihood.take_step)
+    return maximise(likelihood.expand, starting_point(likelihood), likelihood.take_step)
 
 
-def _starting_point(likelihood: Likelihood) -> Floats:
+def starting_point(likelihood: Likelihood) -> Floats:
     """No effects, a shape from the scatter of the log times, and a scale that expects about the failures seen."""
     sample, family = likelihood.sample, likelihood.family
     parts = (sample.exact, sample.right_censored, sample.intervals)

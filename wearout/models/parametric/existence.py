@@ -35,10 +35,10 @@ _NO_EFFECT = 1e-6  # a coefficient's part in a direction whose length is about 1
 
 def check_maximum_exists(likelihood: Likelihood, design: Design, without_failures: Sequence[Factor] = ()) -> None:
     """Refuse a monotone likelihood. The message names the levels `without_failures`, if terms are the cause."""
-    direction = _monotone_direction(likelihood.sample, free_shape=False)
+    direction = monotone_direction(likelihood.sample, free_shape=False)
     if direction is not None:
         raise Refusal("no_finite_estimate", _explain(direction[1:], design, without_failures))
-    if likelihood.fixed_shape is None and _monotone_direction(likelihood.sample, free_shape=True) is not None:
+    if likelihood.fixed_shape is None and monotone_direction(likelihood.sample, free_shape=True) is not None:
         raise Refusal(
             "no_finite_estimate",
             "The data sets no limit to the shape: the failures could all lie at one time (for their covariates) "
@@ -57,7 +57,7 @@ def _explain(direction: Floats, design: Design, without_failures: Sequence[Facto
     )
 
 
-def _monotone_direction(sample: Sample, *, free_shape: bool) -> Floats | None:
+def monotone_direction(sample: Sample, *, free_shape: bool) -> Floats | None:
     """A direction in shape·β, and in the shape if that is free, along which the likelihood never falls."""
     failures = sample.exact if len(sample.exact) else sample.intervals
     mean_log_time = np.mean(failures.log_time)

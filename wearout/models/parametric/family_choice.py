@@ -4,6 +4,7 @@ The estimate is that of the family with the lowest AICc. Its rivals are the fami
 and bounds span those too.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -48,21 +49,20 @@ def fit_family(family: str, sample: Sample, design: Design, data: LifeData, fixe
     return FamilyFit(family, likelihood, estimate(likelihood, design, levels_without_failures(design, data)))
 
 
-def choose_family(sample: Sample, design: Design, data: LifeData) -> FamilyChoice:
+def choose_family(fit: Callable[[str], FamilyFit], units: int) -> FamilyChoice:
     fits: dict[str, FamilyFit] = {}
     refusals: dict[str, Refusal] = {}
     for family in FAMILIES:
         try:
-            fits[family] = fit_family(family, sample, design, data, None)
+            fits[family] = fit(family)
         except Refusal as refusal:
             refusals[family] = refusal
     if not fits:
         raise refusals["exponential"]
 
-    units = data.units
     criteria = {
-        family: information_criteria(fit.mle.log_likelihood, len(fit.mle.parameters), units)
-        for family, fit in fits.items()
+        family: information_criteria(each.mle.log_likelihood, len(each.mle.parameters), units)
+        for family, each in fits.items()
     }
 
     def rank(family: str) -> tuple[float, float]:

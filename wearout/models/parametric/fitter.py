@@ -1,6 +1,7 @@
 """Training a parametric model: its options, and the fit with its checks."""
 
 import uuid
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -26,7 +27,7 @@ from wearout.models.parametric.scores import ParametricScores
 from wearout.models.parametric.weibayes import NO_FAILURES_ADVICE, check_some_unit_ran
 from wearout.models.trainer import Fit, Fitter
 from wearout.numerics.inference import information_criteria
-from wearout.terms.design import fitted_design, is_small
+from wearout.terms.design import Design, fitted_design, is_small
 from wearout.terms.request import TermRequest
 from wearout.terms.separation import levels_without_failures
 
@@ -102,10 +103,13 @@ class ParametricFitter(Fitter):
         return cls(family=family, covariates=covariates, fixed_shape=fixed_shape, **given)
 
     @property
+    def has_constant_hazard(self) -> bool:
+        return self.family == "exponential" or (self.family == "weibull" and self.fixed_shape == 1)
+
+    @property
     def takes_failures_at_zero(self) -> bool:
         """Only a constant hazard has a finite density above zero at age 0."""
-        constant_hazard = self.family == "exponential" or (self.family == "weibull" and self.fixed_shape == 1)
-        return constant_hazard and self.method == "mle"
+        return self.has_constant_hazard and self.method == "mle"
 
     @property
     def advice(self) -> Advice:
@@ -157,17 +161,32 @@ class ParametricFitter(Fitter):
         self._check_failures(data)
         design, matrix = fitted_design(self.covariates, data)
         sample = Sample.of(data, matrix)
+        fit_one = partial(fit_family, sample=sample, design=design, data=data, fixed_shape=self.fixed_shape)
+        draw = partial(calibrated_draws, data, matrix)
+        return self.estimate_by(fit_one, draw, data, design, matrix, calibrate=calibrate)
+
+    def estimate_by(
+        self,
+        fit_one: Callable[[str], FamilyFit],
+        draw: Callable[..., Floats | None],
+        data: LifeData,
+        design: Design,
+        matrix: Floats,
+        *,
+        calibrate: bool,
+    ) -> ParametricEstimate:
+        """For any likelihood: `fit_one` maximises it in one family, and `draw` stands for `calibrated_draws`."""
         if self.family == "auto":
-            best, rivals, candidates = choose_family(sample, design, data)
+            best, rivals, candidates = choose_family(fit_one, data.units)
         else:
-            best, rivals, candidates = fit_family(self.family, sample, design, data, self.fixed_shape), [], None
+            best, rivals, candidates = fit_one(self.family), [], None
         nearly_normal = is_nearly_normal(data, design)
 
         def model_of(fit: FamilyFit) -> ParametricModel:
             parameters = self._parameters(fit, data)
             draws = None
             if calibrate:
-                draws = calibrated_draws(data, matrix, fit.likelihood, fit.mle, nearly_normal=nearly_normal)
+                draws = draw(fit.likelihood, fit.mle, nearly_normal=nearly_normal)
             auto = "wald" if nearly_normal else "calibrated"
             if draws is None and data.failures >= WALD_FROM_FAILURES:  # too many levels or rows for the integral
                 auto = "wald"
@@ -176,7 +195,7 @@ class ParametricFitter(Fitter):
                 family=fit.family,
                 method=self.method,
                 parameters=parameters,
-                fit_uncertainty=_fit_uncertainty(parameters, fit.mle, auto, draws, data, sample),
+                fit_uncertainty=_fit_uncertainty(parameters, fit.mle, auto, draws, data, fit.likelihood.sample),
                 design=design,
                 time_unit=data.time_unit,
                 warnings=() if data.failures else (_NO_FAILURES,),
