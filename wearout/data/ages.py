@@ -25,7 +25,7 @@ _LARGEST = 1e100
 _LONGEST_IN_MINUTES = 60 * HOUR  # below 60:00, a duration could as well be minutes and seconds
 _OPEN_END = -1  # what some programs write for the upper end of a survivor
 _ALL_NINES = frozenset(10.0**digits - 1 for digits in range(4, 13))  # and what others write, from 9999 on
-_AT_AGE_ZERO = (
+AT_AGE_ZERO = (
     "is a failure at age 0, which this fit cannot take. If ages are rounded, set resolution to their step, and "
     "rounding to down (completed steps) or nearest. If the unit was dead on arrival, use family kaplan_meier or cox. "
     "Otherwise, give its true age."
@@ -72,11 +72,11 @@ def read_ages(
     exact = lower == upper
 
     if options.resolution is not None:
-        lower, upper = _allow_for_rounding(lower, upper, options.resolution, options.rounding)
+        lower, upper = allow_for_rounding(lower, upper, options.resolution, options.rounding)
     if date_step is not None:
         upper = np.where(exact & (last_seen == 0), np.maximum(upper, date_step), upper)
     if not failures_at_zero:
-        faults.add(end, upper == 0, _AT_AGE_ZERO)
+        faults.add(end, upper == 0, AT_AGE_ZERO)
 
     entry = np.zeros(len(lower))
     if "entry" in roles:
@@ -84,10 +84,10 @@ def read_ages(
         lower = np.maximum(lower, entry)
     ages = Ages(lower, upper, entry, last_seen, unit, exact, start_date)
     _warn_of_all_nines(end, ages, faults)
-    return ages if intervals else _at_midpoints(ages, options)
+    return ages if intervals else at_midpoints(ages, options)
 
 
-def _allow_for_rounding(lower: Floats, upper: Floats, step: float, rounding: str) -> tuple[Floats, Floats]:
+def allow_for_rounding(lower: Floats, upper: Floats, step: float, rounding: str) -> tuple[Floats, Floats]:
     """Each failure at one age becomes an interval. Survivors, and intervals that the table gives, stay."""
     survived = np.isinf(upper)
     exact = (lower == upper) & ~survived
@@ -96,7 +96,7 @@ def _allow_for_rounding(lower: Floats, upper: Floats, step: float, rounding: str
     return lower, upper
 
 
-def _at_midpoints(ages: Ages, options: TableOptions) -> Ages:
+def at_midpoints(ages: Ages, options: TableOptions) -> Ages:
     """Each interval that the reader made becomes one age again, for a fit that takes no intervals."""
     widened = ages.exact_as_given & (ages.lower < ages.upper)
     if not widened.any():

@@ -121,6 +121,7 @@ class Table:
     format: Format = field(default_factory=Format)
     sheets: Sequence[str] = ()
     guessed_encoding: bool = False  # nothing in the file or the request told its code page
+    part: Literal["data", "units"] = "data"  # the field of the request that it came in
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -130,7 +131,12 @@ class Table:
 
     @property
     def pointer(self) -> str:
-        return "/file" if self.layout == "file" else "/data"
+        return "/file" if self.layout == "file" and self.part == "data" else f"/{self.part}"
+
+    @property
+    def format_field(self) -> str:
+        """The field of the request that says how this table is written."""
+        return "format" if self.part == "data" else "units_format"
 
     def pointer_to(self, column: Column, row: int) -> str:
         """The JSON pointer to a cell within the request."""

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -77,9 +78,13 @@ def read_covariate(column: Column, spec: ColumnSpec, faults: Faults, limits: Lim
     return values, np.isnan(values) & ~numbers.invalid
 
 
-def _without_unused_levels(category: Category) -> Category:
-    used, codes = np.unique(category.codes, return_inverse=True)
-    return Category(codes, tuple(category.levels[level] for level in used))
+def without_unused_levels(data: LifeData) -> LifeData:
+    covariates = dict(data.covariates)
+    for name, values in covariates.items():
+        if isinstance(values, Category):
+            used = np.bincount(values.codes, minlength=len(values.levels)) > 0
+            covariates[name] = Category((np.cumsum(used) - 1)[values.codes], tuple(compress(values.levels, used)))
+    return replace(data, covariates=covariates)
 
 
 def _has_no_number(column: Column) -> bool:
@@ -228,23 +233,26 @@ def empty_cell_cause(dropped: Bools, failed: Bools, count: Floats) -> str:
     return 'gives no value. Fill it in, or set missing to "drop" to leave such rows out.'
 
 
-def drop_missing(data: LifeData, missing: Mapping[str, Bools], table: Table) -> LifeData:
-    """The data without the rows that `missing` marks under any column's name, and with a warning of what that cost."""
+def drop_missing(data: LifeData, missing: Mapping[str, Bools], table: Table | None = None) -> LifeData:
+    """The data without the rows that `missing` marks under any column's name, and with a warning of what that cost.
+
+    `table` numbers the rows, where they are its own.
+    """
     dropped = np.any(list(missing.values()), axis=0)
     if dropped.all():
         detail = f"No row is left: each has an empty cell in {listed(list(missing))}."
-        raise Refusal("invalid_data", detail, at=table.pointer)
+        raise Refusal("invalid_data", detail, at=table.pointer if table else "/missing")
     kept = data[~dropped]
-    rows = table.rows[dropped]
-    row_numbers = ", ".join(map(str, rows[:_ROWS_NAMED]))
-    if len(rows) > _ROWS_NAMED:
-        row_numbers += ", …"
+    row_numbers = ""
+    if table is not None:
+        rows = table.rows[dropped]
+        row_numbers = f" (row {', '.join(map(str, rows[:_ROWS_NAMED]))}{', …' if len(rows) > _ROWS_NAMED else ''})"
     survivors = data.units - data.failures
     lost_survivors = max(survivors - (kept.units - kept.failures), 0)
     bias = _bias_of_dropping(dropped, data.failed, data.count)
     detail = (
-        f"Left out {len(rows):,} of {len(table):,} rows for an empty cell in {listed(list(missing))} "
-        f"(row {row_numbers}): {data.failures - kept.failures:,} of {data.failures:,} failures "
+        f"Left out {dropped.sum():,} of {len(data):,} rows for an empty cell in {listed(list(missing))}"
+        f"{row_numbers}: {data.failures - kept.failures:,} of {data.failures:,} failures "
         f"and {lost_survivors:,} of {survivors:,} survivors. "
     )
     if bias:
@@ -252,12 +260,8 @@ def drop_missing(data: LifeData, missing: Mapping[str, Bools], table: Table) -> 
     else:
         detail += "Fill them in if they may differ from the rest."
     return replace(
-        kept,
+        without_unused_levels(kept),
         unit=None if kept.unit is None else pd.factorize(kept.unit)[0],
-        covariates={
-            name: _without_unused_levels(values) if isinstance(values, Category) else values
-            for name, values in kept.covariates.items()
-        },
         warnings=(*data.warnings, ModelWarning(code="rows_dropped", detail=detail)),
     )
 

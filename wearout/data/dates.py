@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wearout.core.types import Bools, Floats, Ints
-from wearout.data.cells import Column
+from wearout.data.cells import SAMPLE, Column
 from wearout.data.faults import Faults
 from wearout.data.numbers import NO_VALUE, parse_numbers
 
@@ -82,6 +82,9 @@ class Dates:
     def middle(self) -> Floats:
         return (self.earliest + self.latest) / 2
 
+    def __getitem__(self, rows: Ints | slice) -> "Dates":
+        return Dates(self.earliest[rows], self.latest[rows])
+
 
 def timestamp_of(iso: str) -> float:
     moment = datetime.fromisoformat(iso)
@@ -90,13 +93,31 @@ def timestamp_of(iso: str) -> float:
     return moment.timestamp()
 
 
-def read_dates(columns: Sequence[Column], faults: Faults) -> tuple[list[Dates], str | None]:
-    """Each column's dates, and the order of day and month if that mattered."""
+def read_dates(columns: Sequence[Column], faults: Faults, order: str | None = None) -> tuple[list[Dates], str | None]:
+    """Each column's dates, and the order of day and month if that mattered. The table's own goes before `order`."""
+    order = faults.table.format.date_order or order
+    in_iso = [dates for column in columns if (dates := _iso_dates(column)) is not None]
+    if len(in_iso) == len(columns):
+        return in_iso, order
     parsed = [_DateParts.of(column) for column in columns]
-    order = faults.table.format.date_order
     if order is None and any(dates.ambiguous.any() for dates in parsed):
         order = _infer_order(columns, parsed, faults)
     return [_column_dates(column, dates, order, faults) for column, dates in zip(columns, parsed, strict=True)], order
+
+
+def _iso_dates(column: Column) -> Dates | None:
+    """The quick way, for dates as programs write them; None if any cell is written otherwise."""
+    if column.text is None or column.numbers is not None:
+        return None
+    try:
+        column.text[SAMPLE].cast(pa.timestamp("us"))  # a cast that fails is slow, so let it fail early
+        moments = column.text.cast(pa.timestamp("us")).to_numpy()
+    except pa.ArrowInvalid:
+        return None
+    if ((moments < np.datetime64(f"{_FIRST_YEAR}")) | (moments >= np.datetime64(f"{_LAST_YEAR + 1}"))).any():
+        return None
+    seconds = (moments - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+    return Dates(seconds, seconds)
 
 
 def _column_dates(column: Column, parsed: "_DateParts", order: str | None, faults: Faults) -> Dates:

@@ -108,7 +108,8 @@ class Faults:
     def _sentence(self, column: Column, index: int, cause: str) -> str:
         cell = column.cell(index)
         subject = quoted(cell) if cell else "the empty cell"
-        return f"Row {self.table.rows[index]}, column {quoted(column.name)}: {subject} {cause}"
+        of_table = "" if self.table.part == "data" else f" of {self.table.part}"
+        return f"Row {self.table.rows[index]}{of_table}, column {quoted(column.name)}: {subject} {cause}"
 
     def _skip_advice(self) -> str:
         """Advice to skip a footer or a row of units, given only where the rows to be skipped hold no data."""
@@ -118,10 +119,11 @@ class Faults:
             return ""
         all_at_top = faulty[-1] == len(faulty) - 1
         all_at_bottom = faulty[0] == len(rows) - len(faulty)
+        field = self.table.format_field
         if all_at_top:
-            return f" If the data begins after row {rows[faulty[-1]]}, set format.first_row to {rows[len(faulty)]}."
+            return f" If the data begins after row {rows[faulty[-1]]}, set {field}.first_row to {rows[len(faulty)]}."
         if all_at_bottom:
-            return f" If the data ends before that row, set format.last_row to {rows[faulty[0] - 1]}."
+            return f" If the data ends before that row, set {field}.last_row to {rows[faulty[0] - 1]}."
         return ""
 
     def _hold_data(self, rows: Ints) -> bool:

@@ -74,6 +74,7 @@ class LifeData:
     time_unit: str | None = None
     warnings: tuple[ModelWarning, ...] = ()
     further: Mapping[str, Floats | Category] = field(default_factory=dict)
+    conversion: Json | None = None  # how the lives were made, if they came from a log or from warranty returns
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -141,6 +142,8 @@ def pack(data: LifeData) -> bytes:
     }
     if data.further:
         about |= {"format_version": _FORMAT_VERSION, "further": _pack_columns(data.further, "further", arrays)}
+    if data.conversion:
+        about["conversion"] = data.conversion
     about_bytes = np.frombuffer(json.dumps(about).encode(), np.uint8)
     archive = io.BytesIO()
     np.savez(archive, allow_pickle=False, about=about_bytes, **arrays)
@@ -162,6 +165,7 @@ def unpack(packed: bytes) -> LifeData:
             time_unit=about["time_unit"],
             warnings=tuple(about["warnings"]),
             further=_unpack_columns(about.get("further", []), "further", arrays),
+            conversion=about.get("conversion"),
         )
 
 

@@ -17,6 +17,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 _GAP = "[ '’\u00a0\u2009\u202f]"
 _AMBIGUOUS = r"[-+−]?[1-9]\d{0,2}[.,]\d{3}-?"  # 1.234 and 1,234 are each two numbers
 _MONTH = r"\d\d?\.(?:19|20)\d\d|(?:19|20)\d\d\.[01]\d"
+_LARGEST_COUNT = 1e12
 _COLUMNS_CONSULTED = 100  # for their decimal marks
 
 
@@ -49,6 +50,20 @@ class Numbers:
 def read_numbers(column: Column, faults: Faults) -> Floats:
     """The column's values, NaN where empty; any other cell is a fault."""
     return check_numbers(column, parse_numbers(column, faults.table), faults)
+
+
+def read_counts(column: Column | None, faults: Faults) -> Floats:
+    """The units that each row stands for."""
+    if column is None:
+        return np.ones(len(faults.table))
+    count = read_numbers(column, faults)
+    if np.isnan(count).any():
+        blank = column.empty | column.matches(r"\*")
+        faults.warn_of_cells(column, blank, "was read as one unit. Fill in the count, or 0 to skip the row.")
+        count = np.where(blank, 1, count)
+    faults.add(column, (count < 0) | (count != np.floor(count)), "is not a whole number of units, 0 or more.")
+    faults.add(column, count > _LARGEST_COUNT, f"is more units than the {_LARGEST_COUNT:g} that a row can stand for.")
+    return count
 
 
 def check_numbers(column: Column, numbers: Numbers, faults: Faults, advice: str = "") -> Floats:

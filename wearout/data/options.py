@@ -26,8 +26,31 @@ ROLES = {
     "entry": "Age at which observation began. Empty is 0.",
     "unit": "Joins the rows of a unit whose covariates change.",
     "mode": "The cause of each failure; each gets a fit of its own. Empty is `unknown`. Never found by its name alone.",
+    "date": "In a log: the day of each order.",
+    "returns": "In a long table of warranty returns: how many came back in the period `end_date`.",
 }
-MAPPED_ONLY = frozenset({"mode"})  # roles that only `columns` gives, whatever a column is called
+MAPPED_ONLY = frozenset({"mode", "date", "returns"})  # in a table of lives, only `columns` gives these roles
+# The roles, lists of codes and fields that not every layout takes, each with the layouts that do.
+_LAYOUTS_OF = {
+    ("columns", "time"): ("lives", "events"),
+    ("columns", "event"): ("lives", "events"),
+    ("columns", "entry"): ("lives", "events"),
+    ("columns", "lower"): ("lives",),
+    ("columns", "upper"): ("lives",),
+    ("columns", "count"): ("lives", "warranty"),
+    ("columns", "date"): ("events",),
+    ("columns", "returns"): ("warranty",),
+    ("event_values", "failed_before"): ("lives",),
+    ("event_values", "installed"): ("events",),
+    ("event_values", "removed"): ("events",),
+    ("event_values", "ignored"): ("events",),
+    ("event_values",): ("lives", "events"),
+    ("resolution",): ("lives", "events"),
+    ("observed_from",): ("events",),
+    ("units_format",): ("events",),
+    ("ages",): ("warranty",),
+    ("age_limit",): ("warranty",),
+}
 
 
 @dataclass(frozen=True)
@@ -58,6 +81,11 @@ class TableOptions:
     resolution: float | None = None
     rounding: str = "nearest"
     by: str | None = None
+    layout: str = "lives"
+    units_format: Format = Format()
+    observed_from: str | None = None
+    ages: str = "interval"
+    age_limit: int | None = None
     keeps_dates: bool = False  # no field of a request: whether its use needs each row's `start_date`
 
     @classmethod
@@ -65,6 +93,9 @@ class TableOptions:
         """The options within a request that `TableOptionsSchema`, or a subclass, has loaded."""
         given = {key.name: loaded[key.name] for key in dataclass_fields(cls) if loaded.get(key.name) is not None}
         given["format"] = Format(**given.get("format", {}))
+        notation = {"decimal": given["format"].decimal, "date_order": given["format"].date_order}
+        units_format = {key: value for key, value in given.get("units_format", {}).items() if value is not None}
+        given["units_format"] = Format(**notation | units_format)
         return cls(**given)
 
 
@@ -127,6 +158,9 @@ class EventValuesSchema(Schema):
     failed = _codes("The status codes of a failure.")
     survived = _codes("The status codes of a unit still working. Null stands for an empty cell.")
     failed_before = _codes("The status codes of a unit found failed at its age: left-censored.")
+    installed = _codes("In a log: the types of order with which a life begins.")
+    removed = _codes("In a log: the types of order that end a life without a failure, and begin none.")
+    ignored = _codes("In a log: the types of order that replace nothing.")
 
     @validates_schema
     def _check_apart(self, loaded: Mapping[str, Any], **_: Any) -> None:
@@ -165,6 +199,28 @@ class TableOptionsSchema(Schema):
         "nearest", "up", "down", **_documented("How failure ages were rounded to `resolution`; default `nearest`.")
     )
     by = text(**_documented("A column, such as the part number. One version holds a model for each of its levels."))
+    layout = choice(
+        "lives",
+        "events",
+        "warranty",
+        **_documented("A row is a life (the default), a work order in a log, or a shipment with its returns."),
+    )
+    units_format = fields.Nested(FormatSchema, **_documented("As `format`, for the asset list of a log."))
+    observed_from = fields.String(
+        validate=check_moment, **_documented("Of a log: the date from which failures were recorded.")
+    )
+    ages = choice("interval", "exact", **_documented("How the ages of warranty returns are read; default `interval`."))
+    age_limit = Whole(
+        least=1, most=10**6, **_documented("Of warranty returns: the age, in periods, up to which they were recorded.")
+    )
+
+    @validates_schema
+    def _check_layout(self, loaded: Mapping[str, Any], **_: Any) -> None:
+        for (name, *inner), layouts in _LAYOUTS_OF.items():
+            value = (loaded.get(name) or {}).get(inner[0]) if inner else loaded.get(name)
+            if value and (loaded.get("layout") or "lives") not in layouts:
+                message = [f"Goes only with layout {' or '.join(layouts)}."]
+                raise ValidationError({name: {inner[0]: message} if inner else message})
 
     @validates_schema
     def _check_rounding(self, loaded: Mapping[str, Any], **_: Any) -> None:

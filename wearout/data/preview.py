@@ -17,11 +17,14 @@ from wearout.data.covariates import as_numbers
 from wearout.data.dates import holds_dates, read_dates
 from wearout.data.export import as_columns, digest
 from wearout.data.faults import Faults
+from wearout.data.layouts.conversion import ConversionSchema
+from wearout.data.layouts.log_columns import log_roles
 from wearout.data.life_data import Category, ColumnSpec, LifeData
 from wearout.data.options import ColumnsSchema, FormatSchema, TableOptions
 from wearout.data.reader import life_data, numeric_columns
 from wearout.data.roles import assign_roles
 
+_DATE_ROLES = ("date", "start_date", "end_date")
 _SHOWN_ROWS = 10
 _SHOWN_CHARACTERS = 200
 
@@ -48,14 +51,19 @@ class PreviewCountsSchema(Schema):
     failures = fields.Integer(required=True)
     right_censored = fields.Integer(**_documented("The survivors."))
     sha256 = fields.String(required=True)
+    conversion = fields.Nested(ConversionSchema, metadata={"description": "Where the layout is not `lives`."})
 
 
-class PreviewSchema(Schema):
+class PreviewTableSchema(Schema):
     format = fields.Nested(FormatSchema, **_documented("What was set or detected. It can be sent back as `format`."))
     sheets = fields.List(fields.String(), **_documented("A workbook's sheets."))
     columns = fields.List(fields.Nested(PreviewColumnSchema), required=True)
-    roles = fields.Nested(ColumnsSchema, **_documented("Role to column name; empty if the roles cannot be told."))
     first_rows = fields.List(fields.Nested(PreviewRowSchema), required=True)
+
+
+class PreviewSchema(PreviewTableSchema):
+    units = fields.Nested(PreviewTableSchema, metadata={"description": "The asset list of a log."})
+    roles = fields.Nested(ColumnsSchema, **_documented("Role to column name; empty if the roles cannot be told."))
     read_as = fields.Dict(**_documented("The first rows as a fit would get them, by column.", nullable=True))
     time_unit = fields.String(required=True, allow_none=True)
     data = fields.Nested(PreviewCountsSchema, **_documented("As a version would report it.", nullable=True))
@@ -69,6 +77,7 @@ def preview(
     specs: Mapping[str, ColumnSpec],
     limits: Limits = DEFAULT_LIMITS,
     *,
+    units: Table | None = None,
     failures_at_zero: bool = False,
     intervals: bool = True,
     check: Callable[[LifeData], None] = lambda data: None,
@@ -77,23 +86,20 @@ def preview(
 
     A refusal, by the reader or by `check`, is shown under `error`, beside all that could be read.
     """
-    roles: dict[str, Column] = {}
+    roles: dict[str, str] = {}
     data = error = None
     try:
-        roles = assign_roles(table, options, specs) if len(table) else {}
-        data = life_data(table, options, specs, limits, failures_at_zero=failures_at_zero, intervals=intervals)
+        roles = _roles(table, units, options, specs) if len(table) else {}
+        data = life_data(
+            table, options, specs, limits, units=units, failures_at_zero=failures_at_zero, intervals=intervals
+        )
         check(data)
     except Refusal as refusal:
         error = {"code": refusal.code, "detail": refusal.detail, "errors": refusal.errors}
     return {
-        "format": asdict(table.format) | {"date_order": _date_order(table, roles)},
-        "sheets": list(table.sheets),
-        "columns": _columns(table, roles, specs, data),
-        "roles": {role: column.name for role, column in roles.items()},
-        "first_rows": [
-            {"row": int(row), "cells": [column.cell(index)[:_SHOWN_CHARACTERS] for column in table.columns]}
-            for index, row in enumerate(table.rows[:_SHOWN_ROWS])
-        ],
+        **_as_written(table, roles, specs, data),
+        **({} if units is None else {"units": _as_written(units, roles, specs, data)}),
+        "roles": roles,
         "read_as": None if data is None else as_columns(data[np.arange(min(len(data), _SHOWN_ROWS))]),
         "time_unit": options.time_unit if data is None else data.time_unit,
         "data": None if data is None else counts(data),
@@ -111,13 +117,35 @@ def counts(data: LifeData) -> Json:
         "failures": failures,
         "right_censored": units - failures,
         "sha256": digest(data),
+    } | ({"conversion": data.conversion} if data.conversion else {})
+
+
+def _roles(table: Table, units: Table | None, options: TableOptions, specs: Mapping[str, ColumnSpec]) -> dict[str, str]:
+    if options.layout == "events":
+        in_log, in_list = log_roles(table, units, options, specs)
+        return in_log | in_list
+    return {role: column.name for role, column in assign_roles(table, options, specs).items()}
+
+
+def _as_written(table: Table, names: Mapping[str, str], specs: Mapping[str, ColumnSpec], data: LifeData | None) -> Json:
+    """The fields of `PreviewTableSchema`. `names` gives each role's column, which may be in another table."""
+    by_name = {column.name: column for column in table.columns}
+    roles = {role: by_name[name] for role, name in names.items() if name in by_name}
+    return {
+        "format": asdict(table.format) | {"date_order": _date_order(table, roles)},
+        "sheets": list(table.sheets),
+        "columns": _columns(table, roles, specs, data),
+        "first_rows": [
+            {"row": int(row), "cells": [column.cell(index)[:_SHOWN_CHARACTERS] for column in table.columns]}
+            for index, row in enumerate(table.rows[:_SHOWN_ROWS])
+        ],
     }
 
 
 def _date_order(table: Table, roles: Mapping[str, Column]) -> str | None:
-    if "start_date" in roles:
+    if dated := [roles[role] for role in _DATE_ROLES if role in roles]:
         with suppress(Refusal):  # it is shown under `error`
-            _, order = read_dates([roles["start_date"], roles["end_date"]], Faults(table))
+            _, order = read_dates(dated, Faults(table))
             return order
     return table.format.date_order
 
@@ -151,7 +179,7 @@ def _cell_type(column: Column, table: Table, role: str | None, kind: str) -> Jso
         return {"type": "empty"}
     if role == "event":
         return {"type": "status"}
-    if role in ("start_date", "end_date") or holds_dates(column[SAMPLE]):
+    if role in _DATE_ROLES or holds_dates(column[SAMPLE]):
         return {"type": "date"}
     numbers = as_numbers(column, table, kind if role in (None, "unit") else "numeric")
     return {"type": "text"} if numbers is None else {"type": "number", "decimal": numbers.decimal}

@@ -1,11 +1,11 @@
 """From a table's cells to `LifeData`: assign the roles, read counts, ages and covariates, and gather the warnings."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from wearout.core.errors import ModelWarning, Refusal
+from wearout.core.errors import Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Floats
 from wearout.data.ages import Ages, read_ages
@@ -13,16 +13,17 @@ from wearout.data.cells import Column, Table
 from wearout.data.covariates import drop_missing, empty_cell_cause, read_covariate
 from wearout.data.episodes import read_units
 from wearout.data.faults import Faults
+from wearout.data.layouts.events import lives_of_log
+from wearout.data.layouts.log import read_log
 from wearout.data.life_data import Category, ColumnSpec, LifeData
 from wearout.data.modes import check_modes_are_failures, read_modes
-from wearout.data.numbers import read_numbers, warn_of_decimal_mark
+from wearout.data.numbers import read_counts, warn_of_decimal_mark
 from wearout.data.options import TableOptions
 from wearout.data.roles import assign_roles, check_no_status_is_unused, require_column, warn_of_time_of_day
-from wearout.data.rounding import coarse_times_warnings, midpoint_warnings
+from wearout.data.rounding import rounding_warnings
 from wearout.data.totals import check_no_totals
 from wearout.data.unused import unused_column_warnings
 
-_LARGEST_COUNT = 1e12
 _NUMERIC_ROLES = ("time", "lower", "upper", "entry", "count", "event")
 
 
@@ -32,21 +33,25 @@ def life_data(
     specs: Mapping[str, ColumnSpec],
     limits: Limits = DEFAULT_LIMITS,
     *,
+    units: Table | None = None,
     failures_at_zero: bool = False,
     intervals: bool = True,
 ) -> LifeData:
     """The failure data in `table`, with the covariates in `specs`; or a refusal that lists the cells at fault.
 
-    `failures_at_zero` and `intervals` say whether the fit takes those.
+    `units` is the asset list of a log. `failures_at_zero` and `intervals` say whether the fit takes those.
     """
     if not len(table):
         raise Refusal("invalid_data", "The table has no rows of data.", at=table.pointer)
+    if options.layout == "events":
+        log = read_log(table, units, options, specs, limits)
+        return lives_of_log(log, options, limits, failures_at_zero=failures_at_zero, intervals=intervals)
     roles = assign_roles(table, options, specs)
     columns = {name: require_column(table, name, "/covariates") for name in specs}
     used = [*roles.values(), *columns.values()]
     numeric = numeric_columns(table, roles, specs)
     faults = Faults(numeric, roles.values())
-    count = _read_counts(roles.get("count"), faults)
+    count = read_counts(roles.get("count"), faults)
     if not count.any():
         raise Refusal("invalid_data", "The table has no units: every count is 0.", at=table.pointer)
     if not count.all():
@@ -85,7 +90,7 @@ def life_data(
     warnings = (
         *unused_column_warnings(unused, roles, ages, options, numeric),
         *faults.warnings,
-        *_rounding_warnings(ages, count, options, intervals),
+        *rounding_warnings(ages.upper, count, ages.exact_as_given, ages.time_unit, options.resolution, intervals),
     )
     data = LifeData(ages.lower, ages.upper, ages.entry, count, unit, covariates, ages.time_unit, warnings, further)
     if missing:
@@ -98,27 +103,6 @@ def numeric_columns(table: Table, roles: Mapping[str, Column], specs: Mapping[st
     numeric = [roles[role] for role in _NUMERIC_ROLES if role in roles]
     numeric += [require_column(table, name, "/covariates") for name in specs if specs[name].kind != "categorical"]
     return replace(table, columns=list(dict.fromkeys(numeric)))
-
-
-def _read_counts(column: Column | None, faults: Faults) -> Floats:
-    if column is None:
-        return np.ones(len(faults.table))
-    count = read_numbers(column, faults)
-    if np.isnan(count).any():
-        blank = column.empty | column.matches(r"\*")
-        faults.warn_of_cells(column, blank, "was read as one unit. Fill in the count, or 0 to skip the row.")
-        count = np.where(blank, 1, count)
-    faults.add(column, (count < 0) | (count != np.floor(count)), "is not a whole number of units, 0 or more.")
-    faults.add(column, count > _LARGEST_COUNT, f"is more units than the {_LARGEST_COUNT:g} that a row can stand for.")
-    return count
-
-
-def _rounding_warnings(ages: Ages, count: Floats, options: TableOptions, intervals: bool) -> Iterator[ModelWarning]:
-    if options.resolution is None:
-        failures = float(count @ np.isfinite(ages.upper))
-        yield from coarse_times_warnings(ages.upper, count, ages.exact_as_given, failures, ages.time_unit)
-    elif not intervals:
-        yield from midpoint_warnings(ages.upper, count, ages.exact_as_given, options.resolution)
 
 
 def _check_no_status_is_meant(

@@ -1,6 +1,6 @@
 """Which column plays which role: the one that the request names, else one with the role's name, else a synonym."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 
 from wearout.core.errors import Refusal, pointer
@@ -63,6 +63,24 @@ def assign_roles(table: Table, options: TableOptions, covariates: Collection[str
     return {role: roles[role] for role in ROLES if role in roles and role not in other_forms}
 
 
+def layout_roles(
+    table: Table, options: TableOptions, covariates: Collection[str], required: Sequence[str], optional: Sequence[str]
+) -> dict[str, str]:
+    """Role to column name, for a layout that has these roles in this table."""
+    taken = {name_key(name) for name in (*covariates, *options.columns.values()) if name}
+    roles = {}
+    for role in (*required, *optional):
+        if name := options.columns.get(role):
+            roles[role] = require_column(table, name, pointer("columns", role))
+        elif role not in options.columns and name_key(role) not in taken and (column := table.find(role)) is not None:
+            roles[role] = column
+        elif role in required:
+            detail = f"Layout {options.layout} needs a column in columns.{role}. {describe_columns(table)}"
+            raise Refusal("invalid_data", detail, at=pointer("columns", role))
+    _check_one_role_each(roles)
+    return {role: column.name for role, column in roles.items()}
+
+
 def is_inspection_sheet(lower: Column, upper: Column) -> bool:
     """Whether the two ages are headed as in Weibull++."""
     return (lower.key, upper.key) == (name_key(_LAST_INSPECTED), name_key(_STATE_END))
@@ -71,7 +89,8 @@ def is_inspection_sheet(lower: Column, upper: Column) -> bool:
 def require_column(table: Table, name: str, at: str) -> Column:
     column = table.find(name)
     if column is None:
-        raise Refusal("invalid_data", f"There is no column {quoted(name)}. {describe_columns(table)}", at=at)
+        in_table = "" if table.part == "data" else f" in {table.part}"
+        raise Refusal("invalid_data", f"There is no column {quoted(name)}{in_table}. {describe_columns(table)}", at=at)
     return column
 
 
@@ -139,8 +158,9 @@ def describe_columns(table: Table) -> str:
     names = listed([column.name for column in table.columns])
     if table.format.header_row is None:
         return f"The columns are {names}."
-    settings = "format.sheet" if table.sheets else "format.separator, format.encoding"
-    return f"Row {table.format.header_row} names {names}; if that is misread, set {settings} or format.header_row."
+    field = table.format_field
+    settings = f"{field}.sheet" if table.sheets else f"{field}.separator, {field}.encoding"
+    return f"Row {table.format.header_row} names {names}; if that is misread, set {settings} or {field}.header_row."
 
 
 def _check_time_is_an_age(table: Table, roles: Mapping[str, Column]) -> None:

@@ -72,6 +72,16 @@ def _are_midpoints(age: Floats, entry: Floats, step: float) -> bool:
     return bool(half_way.any() and (half_way | entered_late).all() and (age > entry).all())
 
 
+def rounding_warnings(
+    age: Floats, count: Floats, exact: Bools, unit: str | None, step: float | None, intervals: bool
+) -> Iterator[ModelWarning]:
+    """`age` is infinite for a survivor, `step` is the resolution, and `intervals` whether the fit takes any."""
+    if step is None:
+        yield from coarse_times_warnings(age, count, exact, float(count @ np.isfinite(age)), unit)
+    elif not intervals:
+        yield from midpoint_warnings(age, count, exact, step)
+
+
 def coarse_times_warnings(
     age: Floats, count: Floats, exact: Bools, failures: float, unit: str | None
 ) -> Iterator[ModelWarning]:

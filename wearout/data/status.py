@@ -22,6 +22,9 @@ class Status(IntEnum):
     EXACT = 3
     INTERVAL = 4
     UNKNOWN = 5  # the cell is at fault
+    INSTALLED = 6  # this and the next two are types of order in a log
+    REMOVED = 7
+    IGNORED = 8
 
 
 def _words(status: Status, words: str) -> dict[str, Status]:
@@ -76,7 +79,8 @@ _NAMES_STATUS = re.compile(
     r"|ergebnis|^flag$|^delta$"
     r"|fail|fall[oa]|ausfall|ausgefallen|defe[ck]t|panne|averia|broke|dead|death|died|(?<!li)cens(?!us)|zens|susp|surviv"
 )
-_EVENT_VALUE_KEYS = {"failed": Status.FAILED, "survived": Status.SURVIVED, "failed_before": Status.FAILED_BEFORE}
+_EVENT_VALUE_KEYS = ("failed", "survived", "failed_before")
+_ORDER_TYPE_KEYS = ("failed", "survived", "installed", "removed", "ignored")
 _MOST_CODES = 2000
 _MOST_CODES_IF_UNUSED = 50  # an unused column with more is free text or measurements
 _LONGEST_CODE = 200
@@ -87,8 +91,10 @@ _ADVICE = (
 )
 
 
-def read_status(column: Column, event_values: Mapping[str, Sequence[Any]] | None, faults: Faults) -> Ints:
-    """Each row's `Status`."""
+def read_status(
+    column: Column, event_values: Mapping[str, Sequence[Any]] | None, faults: Faults, *, of_orders: bool = False
+) -> Ints:
+    """Each row's `Status`. `of_orders` says that the column holds the types of the orders in a log."""
     distinct = column.distinct(_MOST_CODES)
     if distinct is None:
         faults.add(column, np.arange(len(column)) == 0, "is one of too many codes for a status. Check columns.event.")
@@ -97,8 +103,14 @@ def read_status(column: Column, event_values: Mapping[str, Sequence[Any]] | None
     if event_values is None:
         statuses, cause = _inferred_statuses(column, spellings)
         _warn_if_yes_may_be_survival(column, spellings, statuses, faults)
+        if of_orders:
+            statuses = [each if each in (Status.FAILED, Status.SURVIVED) else Status.UNKNOWN for each in statuses]
+            cause = (
+                f"is not a known type of order; the column holds {listed(sorted(spellings))}. "
+                f"List each in event_values, under one of {', '.join(_ORDER_TYPE_KEYS)}."
+            )
     else:
-        statuses, cause = _given_statuses(event_values, spellings)
+        statuses, cause = _given_statuses(event_values, spellings, _ORDER_TYPE_KEYS if of_orders else _EVENT_VALUE_KEYS)
     status = np.array(statuses, np.intp)[codes]
     if Status.UNKNOWN in statuses:
         faults.add(column, status == Status.UNKNOWN, cause)
@@ -147,14 +159,16 @@ def are_kinds_of_censoring(spellings: Sequence[str]) -> bool:
     return all(_normalize(spelling) in _CENSORING for spelling in spellings)
 
 
-def _given_statuses(event_values: Mapping[str, Sequence[Any]], spellings: list[str]) -> tuple[list[Status], str]:
+def _given_statuses(
+    event_values: Mapping[str, Sequence[Any]], spellings: list[str], sides: Sequence[str]
+) -> tuple[list[Status], str]:
     """The status of each spelling, and what to say of one that has none."""
     meaning: dict[str, Status] = {}
-    for side, status in _EVENT_VALUE_KEYS.items():
+    for side in sides:
         for key in {_code_key(code) for code in event_values.get(side, ())}:
-            meaning[key] = Status.UNKNOWN if key in meaning else status
+            meaning[key] = Status.UNKNOWN if key in meaning else Status[side.upper()]
     statuses = [meaning.get(_code_key(spelling), Status.UNKNOWN) for spelling in spellings]
-    return statuses, "is not listed in event_values as one of failed, survived and failed_before."
+    return statuses, f"is not listed in event_values as one of {', '.join(sides[:-1])} and {sides[-1]}."
 
 
 def _inferred_statuses(column: Column, spellings: list[str]) -> tuple[list[Status], str]:

@@ -11,7 +11,7 @@ from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.fields import choice, load, text
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Json
-from wearout.data.io.table import read_table
+from wearout.data.io.table import read_asset_list, read_table
 from wearout.data.life_data import BY_COLUMN, ColumnSpec, LifeData
 from wearout.data.options import TableOptions, TableOptionsSchema
 from wearout.data.preview import counts
@@ -65,14 +65,20 @@ class Training:
             return self.trainer.columns
         return self.trainer.columns | {self.table.by: BY_COLUMN}
 
-    def read(self, source: Any, limits: Limits = DEFAULT_LIMITS, filename: str | None = None) -> LifeData:
-        """The checked data of a JSON table, a DataFrame or a file's bytes. Only the fit itself can fail after this."""
+    def read(
+        self, source: Any, limits: Limits = DEFAULT_LIMITS, filename: str | None = None, units: Any = None
+    ) -> LifeData:
+        """The checked data of a JSON table, a DataFrame or a file's bytes. Only the fit itself can fail after this.
+
+        `units` is the asset list of a log, in any of those forms.
+        """
         table = read_table(source, self.table, limits, filename)
         data = life_data(
             table,
             self.table,
             self.wanted,
             limits,
+            units=read_asset_list(units, self.table, limits),
             failures_at_zero=self.trainer.takes_failures_at_zero,
             intervals=self.trainer.takes_intervals,
         )

@@ -19,7 +19,7 @@ from wearout.data.io.workbook import read_workbook
 from wearout.data.io.xml_workbook import read_xml_workbook
 from wearout.data.options import TableOptions
 
-__all__ = ["Table", "read_table"]
+__all__ = ["Table", "read_asset_list", "read_table"]
 
 _SIGNATURES = {b"PK\x03\x04": "xlsx", b"\xd0\xcf\x11\xe0": "xlsx", b"PAR1": "parquet"}
 _JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[\]{])')
@@ -29,6 +29,7 @@ _TAG = re.compile(rb"\s*<[!?a-zA-Z]")
 _HTML = re.compile(rb"<(?:!doctype html|html|t[dh])[\s>]", re.IGNORECASE)
 _XML = re.compile(rb"\s*<(?:\?xml|!DOCTYPE)")
 _CLOSING_TAG = re.compile(rb"</[-\w:.]+>\s*\Z")
+_FORMAT_FIELD = re.compile(r"\bformat\.(?=[a-z])")
 _XML_WORKBOOK = re.compile(rb"<(?:\w+:)?Workbook[\s>]")
 
 
@@ -47,6 +48,24 @@ def read_table(
         raise
     written = replace(table.format, decimal=options.format.decimal, date_order=options.format.date_order)
     return _drop_empty(replace(table, format=written))
+
+
+def read_asset_list(source: Any, options: TableOptions, limits: Limits = DEFAULT_LIMITS) -> Table | None:
+    """A request's `units`, in any form that `read_table` takes; None if it has none."""
+    if source is None:
+        return None
+    if options.layout != "events":
+        raise Refusal("invalid_request", "An asset list goes only with layout events.", at="/units")
+    try:
+        return replace(read_table(source, replace(options, format=options.units_format), limits), part="units")
+    except Refusal as refusal:
+        detail = f"In units: {_FORMAT_FIELD.sub('units_format.', refusal.detail)}"
+        errors = [fault | {"pointer": _within_units(fault["pointer"]), "detail": detail} for fault in refusal.errors]
+        raise Refusal(refusal.code, detail, errors=errors) from None
+
+
+def _within_units(pointer: str) -> str:
+    return re.sub("^/(data|file)", "/units", pointer).replace("/format/", "/units_format/", 1)
 
 
 def _located_faults(refusal: Refusal, is_file: bool) -> list[Fault]:
