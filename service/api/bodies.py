@@ -41,7 +41,7 @@ _FORM_ADVICE = "The form takes one part `file` and one part `spec` (the other fi
 
 @dataclass(frozen=True)
 class Upload:
-    """The `file` part of a form. It stands in the body as its `data`."""
+    """The `file` part of a form, which stands in the body as its `data`; or the part `units`."""
 
     content: bytes
     filename: str | None
@@ -122,7 +122,11 @@ def _memory_to_parse(raw: bytes) -> int:
 
 
 def form_body(request: Request, body: IO[bytes], max_nesting: int, query_limits: Limits | None = None) -> Json:
-    """The fields of the `spec` part, with the `file` part as their `data`. `query_limits` are as for `json_body`."""
+    """The fields of the `spec` part, with the `file` part as their `data`. `query_limits` are as for `json_body`.
+
+    Unless it is a query's, the form may also have a log's asset list, as the part `units`.
+    """
+    parts = ("file", "spec") if query_limits else ("file", "spec", "units")
     parser = FormDataParser(stream_factory=lambda *_, **__: BytesIO(), max_form_parts=_MOST_FORM_PARTS)
     try:
         _, texts, files = parser.parse(body, request.mimetype, None, request.mimetype_params)
@@ -130,7 +134,7 @@ def form_body(request: Request, body: IO[bytes], max_nesting: int, query_limits:
         raise Refusal("invalid_request", f"{_FORM_ADVICE}, and no more.", at="") from None
     names = [name for name, _ in (*texts.items(multi=True), *files.items(multi=True))]
     for name in names:
-        if name not in ("file", "spec") or names.count(name) > 1:
+        if name not in parts or names.count(name) > 1:
             raise Refusal("invalid_request", f"{_FORM_ADVICE}; remove `{name}`.", at=pointer(name))
     if "file" not in files:
         raise Refusal("invalid_request", "Send the table as the part `file`, with a file name.", at="/file")
@@ -139,6 +143,10 @@ def form_body(request: Request, body: IO[bytes], max_nesting: int, query_limits:
         spec = _parse_within_limits(raw_spec, max_nesting, query_limits)
     if "data" in spec:
         raise Refusal("invalid_request", "The file is the data: leave `data` out of `spec`.", at="/data")
+    if "units" in names:
+        if "units" not in files or "units" in spec:
+            raise Refusal("invalid_request", "Send `units` once: as a file, or within `spec`.", at="/units")
+        spec["units"] = Upload(files["units"].read(), files["units"].filename)
     return spec | {"data": Upload(files["file"].read(), files["file"].filename)}
 
 

@@ -56,6 +56,7 @@ _UPLOAD: Json = {
         "spec": {"type": "string", "description": "The fields of the JSON request but `data`, as JSON."},
     },
 }
+_ASSET_LIST = {"type": "string", "format": "binary", "description": "With layout `events`: the asset list."}
 _COMPONENT_BY_FIELD = {ModelField: "Model", TermField: "Term", CovariatesField: "Covariates", TableField: "Table"}
 
 
@@ -64,7 +65,7 @@ def document(resources: Iterable[Routes]) -> Json:
     spec = APISpec("wearout", version("wearout"), "3.1.0", [plugin], info={"description": _DESCRIPTION})
     _describe_own_fields(spec, plugin.converter)
     spec.components.security_scheme("key", {"type": "http", "scheme": "bearer"})
-    spec.components.schema("Upload", _UPLOAD)
+    spec.components.schema("Upload", _UPLOAD | {"properties": _UPLOAD["properties"] | {"units": _ASSET_LIST}})
     for status, (name, description) in _REFUSALS.items():
         response = {"description": description, "content": {PROBLEM_TYPE: {"schema": Problem}}}
         if status in (429, 503):

@@ -69,6 +69,11 @@ class TableField(fields.Raw):
     """Left raw: the reader checks a table by column, far faster than a schema could by cell."""
 
 
+class TablesSchema(Schema):
+    data = TableField(required=True)
+    units = TableField(allow_none=True, metadata=about("With layout `events`: the asset list."))
+
+
 def training_options(raw_body: Json) -> Json:
     """The fields of a checked request that say how to read and fit its table, as they were sent."""
     return {name: value for name, value in raw_body.items() if name in _TRAINING_OPTIONS}

@@ -173,7 +173,7 @@ def test_both_tables_decide_the_order_of_day_and_month():
             PUMPS + "a,2024-03-01,",
             {},
             "/units",
-            "Row 4 of units, column 'unit': 'a' is listed twice",
+            "Row 4 of units, column 'unit': 'a' is listed",
         ),
         ("A,2024-05-01,CM", PUMPS + "C,2024-03-01,2024-02-01", {}, "/units", "Row 4 of units"),
         ("A,2024-05-01,CM", [{"unit": "A", "start_date": "x"}], {}, "/units/0/start_date", "Row 1 of units"),
@@ -248,4 +248,16 @@ def test_a_random_history_written_as_a_log_gives_its_lives_back(seed):
     assert Counter(zip((part.levels[code] for code in part.codes), data.entry, lives(data), strict=True)) == true
     again = Training.of({"by": "part"}).read(as_csv(data))
     assert (again.lower.tolist(), again.upper.tolist()) == (data.lower.tolist(), data.upper.tolist())
+    assert again.further["in_service"].tolist() == data.further["in_service"].tolist()
     assert not warned(again, "unused_column")
+
+
+def test_in_a_table_of_lives_a_survivor_that_ended_before_the_records_is_not_in_service():
+    table = "start_date,end_date,event\n2024-01-01,2024-01-11,1\n2024-01-01,2024-01-21,0\n2024-01-01,2024-01-31,0\n"
+    assert lives(Training.of({}).read(table.encode())) == ["10F", "20R", "30S"]
+    later = Training.of({"as_of": "2024-02-10"}).read(f"{table}2024-01-01,,0".encode())
+    assert lives(later) == ["10F", "20R", "30R", "40S"]
+    named = Training.of({"columns": {"in_service": "on"}}).read(
+        {"time": [1, 2, 3], "event": [1, 0, 0], "on": [1, 0, 1]}
+    )
+    assert lives(named) == ["1F", "2R", "3S"]

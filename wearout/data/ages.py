@@ -45,6 +45,7 @@ class Ages:
     time_unit: str | None
     exact_as_given: Bools  # the failures for which the table gives one age
     start_date: Floats | None = None  # in days since 1970, if the ages come from dates
+    ended_early: Bools | None = None  # likewise: the rows whose end date lies before the last day of the records
 
 
 def read_ages(
@@ -58,7 +59,7 @@ def read_ages(
         if "upper" not in roles:
             _check_one_age_is_enough(roles["event"], status, options, faults)
 
-    date_step = start_date = None
+    date_step = start_date = ended_early = None
     if "upper" in roles:
         end = roles["upper"]
         lower, upper = _from_two_ages(roles["lower"], end, status, unit, faults)
@@ -67,7 +68,9 @@ def read_ages(
         lower, upper = _from_time(end, status, unit, faults)
     else:
         end = roles["end_date"]
-        lower, upper, date_step, start_date = _from_dates(roles["start_date"], end, status, unit, options, faults)
+        (started, ended), _ = read_dates([roles["start_date"], end], faults)
+        lower, upper, date_step = _from_dates(roles["start_date"], end, started, ended, status, unit, options, faults)
+        start_date, ended_early = started.middle / DAY, _ended_early(ended, options.as_of)
     last_seen = np.where(np.isinf(upper), lower, upper)
     exact = lower == upper
 
@@ -82,7 +85,7 @@ def read_ages(
     if "entry" in roles:
         entry = _read_entry(roles["entry"], lower, upper, unit, faults)
         lower = np.maximum(lower, entry)
-    ages = Ages(lower, upper, entry, last_seen, unit, exact, start_date)
+    ages = Ages(lower, upper, entry, last_seen, unit, exact, start_date, ended_early)
     _warn_of_all_nines(end, ages, faults)
     return ages if intervals else at_midpoints(ages, options)
 
@@ -232,11 +235,17 @@ def _from_two_ages(
 
 
 def _from_dates(
-    first: Column, last: Column, status: Ints | None, unit: str | None, options: TableOptions, faults: Faults
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Lower, upper, the step of each row's dates, and its start. With no status, the rows with an end date failed."""
+    first: Column,
+    last: Column,
+    start: Dates,
+    end: Dates,
+    status: Ints | None,
+    unit: str | None,
+    options: TableOptions,
+    faults: Faults,
+) -> tuple[Floats, Floats, Floats]:
+    """Lower, upper, and the step of each row's dates. With no status, just the rows with an end date are failures."""
     failed = np.zeros(len(last), bool) if status is None else _is_failure(status)
-    (start, end), _ = read_dates([first, last], faults)
     step = from_seconds(_date_steps(start, end), unit)
     end = _not_before_start_on_its_day(start, end)
     seconds, ended = _seconds_in_service(first, last, start, end, failed, options.as_of, faults)
@@ -246,7 +255,13 @@ def _from_dates(
     if status is None:
         status = np.where(ended, Status.FAILED, Status.SURVIVED)
     lower, upper = _from_one_age(from_seconds(seconds, unit), status)
-    return lower, upper, step, start.middle / DAY
+    return lower, upper, step
+
+
+def _ended_early(end: Dates, as_of: str | None) -> Bools:
+    """Without `as_of`, the records end with their last date."""
+    last = np.nan_to_num(end.earliest, nan=-np.inf).max() if as_of is None else timestamp_of(as_of)
+    return end.latest < np.floor(last / DAY) * DAY
 
 
 def _not_before_start_on_its_day(start: Dates, end: Dates) -> Dates:

@@ -11,7 +11,7 @@ import pyarrow.csv
 from wearout.core.types import Json
 from wearout.data.cells import name_key
 from wearout.data.life_data import Category, LifeData
-from wearout.data.roles import ROLE_PREFIX
+from wearout.data.roles import IN_SERVICE_HEADING, ROLE_PREFIX
 
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d*[1-9])?")
 _CONVERTED_BY_SPREADSHEETS = re.compile(
@@ -68,7 +68,7 @@ def _columns(data: LifeData) -> dict[str, np.ndarray | Category]:
         roles["count"] = data.count.astype(np.int64)
     if data.unit is not None:
         roles["unit"] = data.unit
-    roles |= data.further
+    roles |= {IN_SERVICE_HEADING if role == "in_service" else role: values for role, values in data.further.items()}
     headed = {ROLE_PREFIX + role if role in covariate_keys else role: values for role, values in roles.items()}
     return {**headed, **data.covariates}
 

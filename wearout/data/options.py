@@ -26,10 +26,11 @@ ROLES = {
     "entry": "Age at which observation began. Empty is 0.",
     "unit": "Joins the rows of a unit whose covariates change.",
     "mode": "The cause of each failure; each gets a fit of its own. Empty is `unknown`. Never found by its name alone.",
+    "in_service": "1 for a survivor that is still in service, and 0 for one that was replaced or removed.",
     "date": "In a log: the day of each order.",
     "returns": "In a long table of warranty returns: how many came back in the period `end_date`.",
 }
-MAPPED_ONLY = frozenset({"mode", "date", "returns"})  # in a table of lives, only `columns` gives these roles
+MAPPED_ONLY = frozenset({"mode", "in_service", "date", "returns"})  # a name alone gives them to no table of lives
 # The roles, lists of codes and fields that not every layout takes, each with the layouts that do.
 _LAYOUTS_OF = {
     ("columns", "time"): ("lives", "events"),
@@ -37,6 +38,7 @@ _LAYOUTS_OF = {
     ("columns", "entry"): ("lives", "events"),
     ("columns", "lower"): ("lives",),
     ("columns", "upper"): ("lives",),
+    ("columns", "in_service"): ("lives",),
     ("columns", "count"): ("lives", "warranty"),
     ("columns", "date"): ("events",),
     ("columns", "returns"): ("warranty",),

@@ -73,6 +73,8 @@ def life_data(
     further: dict[str, Floats | Category] = {}
     if options.keeps_dates and ages.start_date is not None:
         further["start_date"] = ages.start_date
+    if (in_service := _in_service(roles.get("in_service"), ages, faults, limits)) is not None:
+        further["in_service"] = in_service
     if "mode" in roles:
         failed = np.isfinite(ages.upper)
         further["mode"] = modes = read_modes(roles["mode"], failed, faults, limits)
@@ -103,6 +105,20 @@ def numeric_columns(table: Table, roles: Mapping[str, Column], specs: Mapping[st
     numeric = [roles[role] for role in _NUMERIC_ROLES if role in roles]
     numeric += [require_column(table, name, "/covariates") for name in specs if specs[name].kind != "categorical"]
     return replace(table, columns=list(dict.fromkeys(numeric)))
+
+
+def _in_service(column: Column | None, ages: Ages, faults: Faults, limits: Limits) -> Floats | None:
+    """1 for each survivor that is still in service; None where the table shows none that is not."""
+    if column is None and ages.ended_early is None:
+        return None
+    survived = np.isinf(ages.upper)
+    if column is not None:
+        given, _ = read_covariate(column, ColumnSpec("numeric"), faults, limits)
+        faults.add(column, survived & (given != 0) & (given != 1), "must be 1 for a unit in service, or else 0.")
+        return (survived & (given == 1)).astype(float)
+    if ages.ended_early is None or not (survived & ages.ended_early).any():
+        return None
+    return (survived & ~ages.ended_early).astype(float)
 
 
 def _check_no_status_is_meant(

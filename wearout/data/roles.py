@@ -14,6 +14,7 @@ from wearout.data.status import looks_like_status
 AGE_FORMS: tuple[tuple[str, ...], ...] = (("time",), ("lower", "upper"), ("start_date", "end_date"))
 _AGE_ROLES = frozenset(role for form in AGE_FORMS for role in form)
 ROLE_PREFIX = "role:"  # marks a role in an export where a covariate has taken its name
+IN_SERVICE_HEADING = f"{ROLE_PREFIX}in_service"  # in an export; the bare name gives no role
 _LAST_INSPECTED = "Last Inspected"
 _STATE_END = "State End Time"
 # Names that can mean only one role. All but the first head the columns of a Weibull++ sheet.
@@ -48,6 +49,9 @@ def assign_roles(table: Table, options: TableOptions, covariates: Collection[str
         column = _column_named_as(role, table, covariate_keys)
         if column is not None and column not in mapped.values():
             roles[role] = column
+
+    if "in_service" not in options.columns and (exported := table.find(IN_SERVICE_HEADING)) is not None:
+        roles["in_service"] = exported
 
     if any(roles.keys() >= set(form) for form in AGE_FORMS):
         open_roles -= _AGE_ROLES

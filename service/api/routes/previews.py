@@ -8,24 +8,23 @@ from service.api.endpoints import Routes
 from service.api.request_schemas import (
     TRAINING_EXAMPLE,
     LabelSchema,
-    TableField,
+    TablesSchema,
     model_name,
     source_of,
     training_options,
 )
 from wearout.core.types import Json
-from wearout.data.io.table import read_table
+from wearout.data.io.table import read_asset_list, read_table
 from wearout.data.preview import PreviewSchema, preview
 from wearout.models.training import Training, TrainingSchema, check_trainable
 
 routes = Routes("Training")
 
 
-class PreviewRequest(TrainingSchema, LabelSchema):
+class PreviewRequest(TrainingSchema, LabelSchema, TablesSchema):
     """A training request, which need not have a name yet."""
 
     name = model_name(required=False)
-    data = TableField(required=True)
 
 
 @routes.post(
@@ -50,6 +49,7 @@ def create_data_preview(context: RequestContext, body: Json) -> Json:
         training.table,
         training.wanted,
         context.limits,
+        units=read_asset_list(source_of(body.get("units"))[0], training.table, context.limits),
         failures_at_zero=training.trainer.takes_failures_at_zero,
         intervals=training.trainer.takes_intervals,
         check=partial(check_trainable, training=training),

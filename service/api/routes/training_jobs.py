@@ -15,7 +15,7 @@ from service.api.request_schemas import (
     TRAINING_EXAMPLE,
     LabelSchema,
     PageQuery,
-    TableField,
+    TablesSchema,
     model_name,
     source_of,
     training_options,
@@ -31,9 +31,8 @@ routes = Routes("Training")
 _LONGEST_IDEMPOTENCY_KEY = 255
 
 
-class TrainingRequest(TrainingSchema, LabelSchema):
+class TrainingRequest(TrainingSchema, LabelSchema, TablesSchema):
     name = model_name(required=True)
-    data = TableField(required=True)
 
 
 class WaitQuery(Schema):
@@ -79,10 +78,12 @@ def create_training_job(context: RequestContext, body: Json, query: Json) -> Res
     key = _idempotency_key(context)
     options = training_options(context.raw_body)
     source, filename = source_of(body.pop("data"))
-    data = Training.of(options).read(source, context.limits, filename)
+    units, _ = source_of(body.pop("units", None))
+    data = Training.of(options).read(source, context.limits, filename, units)
     fingerprint = _request_digest(context.raw_body) if key else ""
     job = context.jobs.submit(label, options, data, request_id=context.id, idempotency_key=key, fingerprint=fingerprint)
-    del source, data, context.raw_body["data"]  # a client that waits must not hold its table in memory
+    del source, units, data, context.raw_body["data"]  # a client that waits must not hold its tables in memory
+    context.raw_body.pop("units", None)
     job = _wait_for(context, job, query["wait"])
     location = url_for(".get_training_job", job_id=job["id"])
     status = 200 if job["status"] in ENDED else 202
@@ -124,6 +125,7 @@ def _idempotency_key(context: RequestContext) -> str | None:
 
 def _request_digest(body: Json) -> str:
     """The same for the same request, whatever its spacing, order of keys or form boundary."""
-    if isinstance(body["data"], Upload):
-        body = body | {"data": hashlib.sha256(body["data"].content).hexdigest()}
+    body = body | {
+        name: hashlib.sha256(part.content).hexdigest() for name, part in body.items() if isinstance(part, Upload)
+    }
     return hashlib.sha256(orjson.dumps(body, option=orjson.OPT_SORT_KEYS)).hexdigest()
