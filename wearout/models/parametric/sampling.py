@@ -73,7 +73,7 @@ def sample_posterior(
 
     batch_count = min(proposals, 1 + proposals * len(likelihood.sample) // _VALUES_PER_BATCH)
     log_likelihoods = np.concatenate([likelihood.values(batch) for batch in np.array_split(points, batch_count)])
-    return _resample(points, log_likelihoods - log_proposal)
+    return resample(points, log_likelihoods - log_proposal)
 
 
 @lru_cache(maxsize=8)
@@ -101,7 +101,7 @@ def _heavy_tailed(z: Floats, failures: float) -> tuple[Floats, Floats]:
     return np.sinh(a * z) / a, log_density
 
 
-def _resample(points: Floats, log_weights: Floats) -> Floats | None:
+def resample(points: Floats, log_weights: Floats) -> Floats | None:
     """Systematic resampling; None if the effective sample size (Σ weight)² / Σ weight² is too small."""
     log_weights = np.where(np.isfinite(log_weights), log_weights, -np.inf)
     weights = np.exp(log_weights - log_weights.max())

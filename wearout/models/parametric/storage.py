@@ -59,7 +59,7 @@ def _dump_uncertainty(fit: FitUncertainty) -> Json:
         "last_observed": fit.last_observed,
         "centre": fit.centre,
         "draws": fit.draws,
-        "sample": None if fit.sample is None else _dump_sample(fit.sample),
+        "sample": None if fit.sample is None else dump_sample(fit.sample),
     }
 
 
@@ -72,11 +72,11 @@ def _load_uncertainty(stored: Record) -> FitUncertainty:
         last_observed=stored["last_observed"],
         centre=stored["centre"],
         draws=stored["draws"],
-        sample=None if stored["sample"] is None else _load_sample(stored["sample"]),
+        sample=None if stored["sample"] is None else load_sample(stored["sample"]),
     )
 
 
-def _dump_sample(sample: Sample) -> Json:
+def dump_sample(sample: Sample) -> Json:
     return {
         KIND: "sample",
         "exact": _dump_rows(sample.exact),
@@ -88,7 +88,7 @@ def _dump_sample(sample: Sample) -> Json:
     }
 
 
-def _load_sample(stored: Record) -> Sample:
+def load_sample(stored: Record) -> Sample:
     stored.expect("sample")
     return Sample(
         exact=_load_rows(stored["exact"]),
