@@ -1,6 +1,5 @@
 """The service's answers and refusals, written for a terminal."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -14,12 +13,12 @@ from rich.table import Table
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.library.client import ServiceRefusal, Unreachable
+from wearout.library.summary import PARTS, cell, parts, printable, statistics_line, summary_tables
 
 console = Console(markup=False, emoji=False, highlight=False)  # users' text stays text
 
 _OVER_TIME = ("survival", "failure_probability", "hazard", "cumulative_hazard", "density", "restricted_mean")
 _SHOWN_CELLS = 4
-_PARTS = ("estimate", "lower", "upper")
 
 
 @contextmanager
@@ -33,7 +32,7 @@ def reporting_refusals() -> Iterator[None]:
 
 def _message(refusal: Refusal) -> str:
     if isinstance(refusal, ServiceRefusal):
-        return "\n".join(map(_printable, _problem_lines(refusal)))
+        return "\n".join(map(printable, _problem_lines(refusal)))
     if isinstance(refusal, Unreachable):
         return f"{refusal.detail} Run `wearout serve`, or set --url."
     if refusal.code == "unauthorized":  # the client could not put the key in a header
@@ -65,8 +64,8 @@ def show_prediction(answer: Json) -> None:
         if result["age"]:
             given["age"] = result["age"]
         if given:
-            _line("at " + ", ".join(f"{name} = {_cell(value)}" for name, value in given.items()))
-        _table(("", *_PARTS), _scenario_rows(result, answer))
+            _line("at " + ", ".join(f"{name} = {cell(value)}" for name, value in given.items()))
+        _table(("", *PARTS), _scenario_rows(result, answer))
         _warnings(result["warnings"])
         shown_warnings += result["warnings"]
     _warnings([warning for warning in answer["warnings"] if warning not in shown_warnings])
@@ -92,15 +91,9 @@ def show_version(version: Json) -> None:
     aliases = "".join(f" @{alias}" for alias in version["aliases"])
     unit = f", times in {version['time_unit']}" if version["time_unit"] else ""
     _heading(f"Registered {version['name']}/{version['version']}{aliases}: {version['family']}{unit}")
-    if parameters := version.get("parameters"):
-        _table(("parameter", *_PARTS), [[name, *_parts(value)] for name, value in parameters.items()])
-    for form, terms in (version.get("coefficients") or {}).items():
-        if terms and set(terms) != {"(intercept)"}:
-            rows = [[name, *_parts(term), term.get("p_value")] for name, term in terms.items()]
-            _table((f"{form} coefficient", *_PARTS, "p value"), rows)
-    fit = version.get("fit") or {}
-    statistics = [f"{name} {_cell(fit[name])}" for name in ("log_likelihood", "aicc", "concordance") if fit.get(name)]
-    _line(", ".join(statistics))
+    for table in summary_tables(version):
+        _table(*table)
+    _line(statistics_line(version))
     _warnings(version["warnings"])
 
 
@@ -108,24 +101,20 @@ def _scenario_rows(result: Json, answer: Json) -> Iterator[Sequence[Any]]:
     """The rows of one scenario's table: a label, an estimate and its bounds."""
     for output in _OVER_TIME:
         if output in result:
-            labels = [f"{output.replace('_', ' ')} at {_cell(time)}" for time in answer["times"]]
+            labels = [f"{output.replace('_', ' ')} at {cell(time)}" for time in answer["times"]]
             yield from _rows(labels, result[output])
     if "mttf" in result:
         label = "mean remaining life" if result["age"] else "MTTF"
-        yield [label, *_parts(result["mttf"])]
+        yield [label, *parts(result["mttf"])]
     if "quantiles" in result:
         labels = [f"B{100 * fraction:g} life" for fraction in answer["quantiles"]]
         yield from _rows(labels, result["quantiles"])
 
 
-def _parts(estimate: Json) -> list[Any]:
-    return [estimate[part] for part in _PARTS]
-
-
 def _rows(labels: list[str], estimates: Json) -> Iterator[Sequence[Any]]:
     """One for each label, from the arrays of an estimate and its bounds."""
     absent = [None] * len(labels)
-    columns = [absent if values is None else values for values in _parts(estimates)]
+    columns = [absent if values is None else values for values in parts(estimates)]
     return zip(labels, *columns, strict=True)
 
 
@@ -133,9 +122,9 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]], *, numeric: b
     """The first column holds labels. If the others are `numeric`, they are set to the right."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for index, heading in enumerate(headings):
-        table.add_column(_printable(heading), justify="right" if numeric and index > 0 else "left", overflow="fold")
+        table.add_column(printable(heading), justify="right" if numeric and index > 0 else "left", overflow="fold")
     for row in rows:
-        table.add_row(*map(_cell, row))
+        table.add_row(*map(cell, row))
     console.print(Padding(table, (1, 0), expand=False))
 
 
@@ -149,21 +138,4 @@ def _heading(text: str) -> None:
 
 
 def _line(text: str, style: str | None = None) -> None:
-    console.print(_printable(text), style=style)
-
-
-def _cell(value: Any) -> str:
-    """A number to four significant digits, or in full from 1,000; anything else as text."""
-    if value is None:
-        return "-"
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return _printable(value)
-    if 0.9999 < value < 1:  # rounding to 1 would promise that nothing fails, so keep two digits of 1 - value
-        exponent = int(f"{1 - value:e}".partition("e")[2])
-        return f"{value:.{1 - exponent}f}"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
-
-
-def _printable(text: object) -> str:
-    """Users' text, without the control characters that a terminal would obey."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
+    console.print(printable(text), style=style)

@@ -9,12 +9,10 @@ from marshmallow import INCLUDE, Schema, fields
 
 from wearout.bounds.interval_spec import METHODS
 from wearout.core.errors import Refusal, pointer
-from wearout.core.fields import Number, load, text
+from wearout.core.fields import load
 from wearout.core.limits import Limits
 from wearout.core.types import Json
-from wearout.life.scenarios import LATEST
-from wearout.plots.context import PlotContext, PlotOptions, PlotSubject
-from wearout.queries.base import QuerySchema
+from wearout.plots.context import PlotContext, PlotOptions, PlotOptionsSchema, PlotSubject
 from wearout.terms.covariate import Covariate, Numeric
 
 
@@ -33,14 +31,6 @@ class PlotQuery(Schema):
     bounds = _option("string", f"One of auto (default), {', '.join(METHODS)}.")
     time_unit = _option("string", "The unit of all times. Default: the model's.")
     against = _option("string", "The covariate along the axis of `life_stress` and `residuals`.")
-
-
-class _OptionsSchema(QuerySchema):
-    class Meta:
-        exclude = ("sides",)
-
-    time = Number(least=1 / LATEST, most=LATEST)
-    against = text(1024)
 
 
 OPTIONS = tuple(PlotQuery().fields)
@@ -79,7 +69,7 @@ def _read_query(query: Mapping[str, str], columns: Mapping[str, Covariate]) -> t
             raise Refusal("invalid_request", f"The option {option} is given twice.", at=pointer(name))
         else:
             options[option] = _number_or_text(written) if option in ("time", "confidence") else written
-    return covariates, PlotOptions.of(load(_OptionsSchema(), options))
+    return covariates, PlotOptions.of(load(PlotOptionsSchema(), options))
 
 
 def _unknown_name(name: str, columns: Collection[str]) -> Refusal:

@@ -1,1 +1,1 @@
-"""What `import wearout` gives: fitting and predicting from Python, without the service."""
+"""What `import wearout` gives: models in Python, without the service; and a client of one."""

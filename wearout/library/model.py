@@ -1,80 +1,148 @@
-"""The few names for use from Python, without the service."""
+"""`Model`: what can be asked of any model from Python. Each method runs the code behind the service's route."""
 
-import sys
 from collections.abc import Iterable, Mapping
-from typing import Any
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
+import pandas as pd
+from marshmallow import Schema
+
+from wearout.core.errors import Refusal
 from wearout.core.fields import load
-from wearout.core.limits import Limits
+from wearout.core.limits import DEFAULT_LIMITS
 from wearout.core.types import Json
+from wearout.data.cells import Table
+from wearout.library.arguments import ATTRIBUTE_HINTS, TABLE_LIMITS, TableSource, opened, request_of
+from wearout.library.origins import NO_ORIGIN, Origin
+from wearout.library.result import Result, with_attributes
+from wearout.library.summary import summary_text
 from wearout.life.model import LifeModel
-from wearout.models.training import Training, train
+from wearout.plots import kinds as plots
+from wearout.plots.context import PlotContext, PlotOptions, PlotOptionsSchema, PlotSubject
+from wearout.queries.maintenance.replacement import ReplacementQuery, ReplacementSchema, replacement
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionQuery, UnlimitedPredictionSchema
+from wearout.queries.tabular import AnswerTable, predict_table
+from wearout.queries.unit_table import UnitTableSchema, read_cells
 
-# The limit on levels stays: it catches a column of ids that was given as a covariate.
-_TABLE_LIMITS = Limits(max_rows=sys.maxsize, max_cells=sys.maxsize)
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Covariates: TypeAlias = Mapping[str, Any] | pd.Series
 
 
-class Result(dict[str, Any]):
-    """Fields of the API's answers, as attributes or as keys. A value that is not finite stays `inf` or `nan`."""
+class _FrameSchema(UnlimitedPredictionSchema, UnitTableSchema):
+    pass
 
-    def __getattr__(self, name: str) -> Any:
-        try:
-            return self[name]
-        except KeyError:
-            raise AttributeError(f"No field {name!r}; there are {', '.join(self)}.") from None
+
+_PREDICTION = UnlimitedPredictionSchema()
 
 
 class Model:
-    """A fitted life model. `summary` holds its parameters, coefficients, fit, diagnostics and warnings."""
+    """A life model, from `fit`, `define`, `system`, `load` or a `Client`.
 
-    def __init__(self, model: LifeModel, summary: Json) -> None:
+    `summary` holds its parameters, coefficients, fit, diagnostics and warnings, and `print(model)` shows them.
+    Every method raises `Refusal`, with the cause, for what cannot be answered. Every query takes the options
+    confidence, sides, bounds and time_unit.
+    """
+
+    def __init__(self, model: LifeModel, summary: Json, origin: Origin = NO_ORIGIN) -> None:
         self._model = model
-        self.summary: Result = _with_attributes(summary)
+        self._origin = origin
+        self.summary: Result = with_attributes(summary)
 
     def __repr__(self) -> str:
-        return f"<wearout.Model: {self.summary.family}, {self.summary.data.failures} failures>"
+        failures = f", {self.summary.data.failures} failures" if self.summary.data else ""
+        return f"<wearout.Model: {self.summary.family}{failures}>"
+
+    def __str__(self) -> str:
+        return summary_text(self.summary)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """What a notebook shows."""
+        printer.text(str(self))
+
+    if not TYPE_CHECKING:  # or a type checker would accept any attribute
+
+        def __getattr__(self, name: str) -> NoReturn:
+            hint = f" Use {ATTRIBUTE_HINTS[name]}." if name in ATTRIBUTE_HINTS else ""
+            raise AttributeError(f"A wearout.Model has no {name!r}.{hint}")
 
     def predict(
         self,
-        covariates: Mapping[str, Any] | None = None,
+        covariates: Covariates | None = None,
         times: Iterable[float] | None = None,
         quantiles: Iterable[float] | None = None,
         **options: Any,
     ) -> Result:
         """The result for one scenario; or, with `scenarios` or a `grid`, a list of them in `results`.
 
-        The other `options` are age, profile, outputs, confidence, sides, bounds and time_unit.
+        `options` are a prediction's other fields, such as age, profile and outputs.
         """
-        given = {
-            "covariates": None if covariates is None else dict(covariates),
-            "times": times,
-            "quantiles": quantiles,
-        } | options
-        query = PredictionQuery.of(load(UnlimitedPredictionSchema(), _given(given)))
+        if isinstance(covariates, pd.DataFrame):
+            raise Refusal("invalid_request", "predict takes one unit. For a DataFrame, use predict_frame.")
+        given = {"covariates": None if covariates is None else dict(covariates), "times": times, "quantiles": quantiles}
+        query = PredictionQuery.of(_loaded(_PREDICTION, given | options))
         answer = predict(self._model, query, limits=None).to_json()
         shared = {field: answer[field] for field in ("times", "time_unit", "confidence", "sides", "bounds")}
         if query.scenarios or query.grid:
             shared |= {field: answer[field] for field in ("quantiles", "warnings")}
-            return _with_attributes(shared | {"results": list(answer["results"])})
-        return _with_attributes(shared | answer["results"][0])
+            return with_attributes(shared | {"results": list(answer["results"])})
+        return with_attributes(shared | answer["results"][0])
+
+    def predict_frame(
+        self,
+        units: TableSource,
+        times: Iterable[float] | None = None,
+        quantiles: Iterable[float] | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """A row of estimates for each row of `units`, which holds the covariates and perhaps an `age`.
+
+        The columns are such as mttf, quantile_0.1_lower and survival_500_upper, then `warnings`, a list of codes.
+        The index is that of a DataFrame, or else the units' ids. `attrs` has the bounds' method and the warnings' text.
+        `options` are a prediction's other fields, with `columns` and `format` to say how the table is read.
+        """
+        request = _loaded(_FrameSchema(), {"times": times, "quantiles": quantiles} | options)
+        table = AnswerTable.of_prediction(predict_table(self._model, self._cells(units, request), request, None))
+        return table.to_frame(_index(units, table))
+
+    def replacement(
+        self, covariates: Covariates | None = None, *, planned_cost: float, failure_cost: float, **options: Any
+    ) -> Result:
+        """The cheapest age at which to replace a part, its cost rate, and the saving over running it to failure."""
+        given = {"covariates": covariates, "planned_cost": planned_cost, "failure_cost": failure_cost}
+        query = ReplacementQuery.of(_loaded(ReplacementSchema(), given | options))
+        return with_attributes(replacement(self._model, query).to_json())
+
+    def plot(self, kind: str | None = None, covariates: Covariates | None = None, **options: Any) -> "Figure":
+        """One of the report's plots; by default, its first. A covariate left out takes its median or reference level.
+
+        `options` are time, against, confidence, bounds and time_unit. `figure.savefig` writes it to a file.
+        """
+        given = request_of({"covariates": covariates} | options)
+        chosen = given.pop("covariates", {})
+        table = self._origin.table()
+        version = self._model.version
+        title = "{name}/{version}".format(**version) if version else "Model"
+        subject = PlotSubject(title, self.summary, self._model, None if table is None else table.at_risk())
+        context = PlotContext(subject, chosen, PlotOptions.of(load(PlotOptionsSchema(), given)), DEFAULT_LIMITS)
+        return plots.figure(context, kind or plots.kinds_for(subject)[0])
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one file for `wearout.load`: a zip of the registry's own files, with the training table. No pickle."""
+        archive = self._origin.stored().archive(self._model.version)
+        Path(path).expanduser().write_bytes(archive)
+
+    def _cells(self, units: TableSource, request: Json) -> Table:
+        source, filename = opened(units)
+        return read_cells(source, self._model, request, TABLE_LIMITS, filename)
 
 
-def fit(frame: Any, family: str = "weibull", covariates: Iterable[Any] | None = None, **options: Any) -> Model:
-    """Fit a DataFrame, a list of records or a dict of columns. `options` are a training job's other fields.
-
-    Raises `Refusal`, with the cause, where the input is wrong or the data has no finite estimate.
-    """
-    training = Training.of(_given({"family": family, "covariates": covariates} | options))
-    return Model(*train(training.read(frame, _TABLE_LIMITS), training))
+def _loaded(schema: Schema, arguments: Json) -> Json:
+    return load(schema, request_of(arguments))
 
 
-def _given(arguments: Json) -> Json:
-    return {name: value for name, value in arguments.items() if value is not None}
-
-
-def _with_attributes(value: Any) -> Any:
-    if isinstance(value, dict):
-        return Result({key: _with_attributes(item) for key, item in value.items()})
-    return [*map(_with_attributes, value)] if isinstance(value, list) else value
+def _index(units: TableSource, table: AnswerTable) -> pd.Index:
+    return units.index if isinstance(units, pd.DataFrame) else pd.Index(table.labels["id"], name="id")

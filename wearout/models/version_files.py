@@ -29,6 +29,7 @@ from wearout.models.records import UnknownContent
 FORMAT_VERSION = 1
 MANIFEST, ARRAYS, TABLE, CHECKSUMS = "version.json", "arrays.npz", "table.npz", "checksums.json"
 PARTS = "parts.zip"
+FILES = (MANIFEST, ARRAYS, TABLE, PARTS, CHECKSUMS)
 NAME = "name.json"
 
 
@@ -122,7 +123,7 @@ class StoredVersion:
 
     def archive(self, name: Json | None) -> bytes:
         """All its files as one zip file. `name` is the `name` and `version` under which it is registered."""
-        listed = [file for file in (MANIFEST, ARRAYS, TABLE, PARTS) if file in self._checksums]
+        listed = [file for file in FILES if file in self._checksums]
         files = {file: self._verified(file) for file in listed} | {CHECKSUMS: orjson.dumps(self._checksums)}
         return _zipped(files | {NAME: orjson.dumps(name)} if name else files)
 

@@ -8,6 +8,7 @@ import numpy as np
 from wearout.bounds.interval_spec import IntervalSpec
 from wearout.core.caching import cached_property
 from wearout.core.errors import Refusal
+from wearout.core.fields import Number, text
 from wearout.core.limits import Limits
 from wearout.core.types import Floats, Json
 from wearout.core.units import conversion, query_unit
@@ -16,9 +17,9 @@ from wearout.life.curve import Curve
 from wearout.life.model import LifeModel, QueryRange
 from wearout.life.part import RegressionModel
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.scenarios import scenario_batch
+from wearout.life.scenarios import LATEST, scenario_batch
 from wearout.plots.wording import setting
-from wearout.queries.base import Query
+from wearout.queries.base import Query, QuerySchema
 from wearout.queries.predict import Prediction, predict
 from wearout.queries.prediction_request import PredictionQuery
 from wearout.terms.covariate import Categorical, Covariate
@@ -57,6 +58,14 @@ class PlotOptions(Query):
 
     time: float | None = None  # an age to mark on the curves, and to rank components at
     against: str | None = None  # the covariate along the axis of `life_stress` and `residuals`
+
+
+class PlotOptionsSchema(QuerySchema):
+    class Meta:
+        exclude = ("sides",)
+
+    time = Number(least=1 / LATEST, most=LATEST)
+    against = text(1024)
 
 
 class PlotContext:

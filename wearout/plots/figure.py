@@ -37,6 +37,7 @@ _LEGEND_SYMBOL_WIDTH = 42.0  # with the space around it
 _LINE_SPACING = 1.4
 _MOST_LEGEND_COLUMNS = 4
 _DPI = 200
+_SCREEN_DPI = 120
 
 _RENDERING = threading.Lock()  # matplotlib's fonts and text caches are shared
 
@@ -92,13 +93,21 @@ class _Style:
 STYLE = _Style()
 
 
+class _ShownFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows it. By itself, it shows figures only once pyplot has made one."""
+        file = io.BytesIO()
+        self.savefig(file, format="png")
+        return file.getvalue()
+
+
 class FigureBuilder:
     """A plot adds its panels to `figure`, and its legend and notes here. Build and render it within `STYLE`."""
 
     def __init__(self, context: PlotContext, title: str, where: str = "", height: float = 240) -> None:
         """`where` names the covariates in the heading. `height` is that of the panels, in points."""
         subject = context.subject
-        self.figure = Figure(dpi=_POINTS_PER_INCH)
+        self.figure = _ShownFigure(dpi=_POINTS_PER_INCH)
         self._title = title
         self._panel_height = height
         self._subtitle = f"{subject.title} · {family_name(subject.document['family'])}"
@@ -125,6 +134,14 @@ class FigureBuilder:
             self._arrange()
             self.figure.savefig(file, format=file_format, dpi=_DPI, metadata={"Title": title} | omitted)
         return file.getvalue()
+
+    def finished(self) -> Figure:
+        """The figure, for use outside `STYLE`."""
+        with _RENDERING:
+            self._arrange()
+            self.figure.set_dpi(_SCREEN_DPI)
+            self.figure.draw_without_rendering()  # ticks are made when first drawn, and take the style of that moment
+        return self.figure
 
     def _arrange(self) -> None:
         """Make the figure as tall as its parts, and place them. From the bottom: notes, legend, panels, heading."""

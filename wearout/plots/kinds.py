@@ -2,11 +2,18 @@
 
 from collections.abc import Callable
 from importlib import import_module
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from wearout.core.errors import Refusal
 from wearout.plots.context import PlotContext, PlotSubject
 from wearout.queries.base import allow_non_finite
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from wearout.plots.figure import FigureBuilder
+
+_Drawn = TypeVar("_Drawn")
 
 MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
 
@@ -109,9 +116,24 @@ def kinds_for(subject: PlotSubject) -> list[str]:
     return [name for name, kind in KINDS.items() if kind.is_for(subject)]
 
 
-@allow_non_finite
+def check_kind(name: str) -> None:
+    if name not in KINDS:
+        raise Refusal("not_found", f"There is no such plot. The kinds are: {', '.join(KINDS)}.")
+
+
 def plot(context: PlotContext, name: str, file_format: str) -> bytes:
     """The file of one of `KINDS`, in one of the formats of `MEDIA_TYPES`."""
+    return _drawn(context, name, lambda builder: builder.render(file_format))
+
+
+def figure(context: PlotContext, name: str) -> "Figure":
+    """One of `KINDS`, to be shown or changed."""
+    return _drawn(context, name, lambda builder: builder.finished())
+
+
+@allow_non_finite
+def _drawn(context: PlotContext, name: str, finish: Callable[["FigureBuilder"], _Drawn]) -> _Drawn:
+    check_kind(name)
     subject = context.subject
     kind = KINDS[name]
     if not kind.is_for(subject):
@@ -125,4 +147,4 @@ def plot(context: PlotContext, name: str, file_format: str) -> bytes:
 
     draw = getattr(import_module(f"wearout.plots.{kind.module}"), name)
     with STYLE:
-        return draw(context).render(file_format)
+        return finish(draw(context))

@@ -12,7 +12,7 @@ from service.pages.query_string import PlotQuery, plot_context
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.plots.context import PlotSubject
-from wearout.plots.kinds import KINDS, MEDIA_TYPES, plot
+from wearout.plots.kinds import MEDIA_TYPES, check_kind, plot
 
 routes = Routes("Plots and pages")
 
@@ -61,8 +61,7 @@ def plot_subject(registry: Registry, name: str, version: int) -> PlotSubject:
 
 
 def _drawn(context: RequestContext, name: str, version: int, kind: str, query: Json, file_format: str) -> Response:
-    if kind not in KINDS:
-        raise Refusal("not_found", f"There is no such plot. The kinds are: {', '.join(KINDS)}.")
+    check_kind(kind)
     subject = plot_subject(context.registry, name, version)
     file = plot(plot_context(subject, query, context.limits), kind, file_format)
     return Response(file, headers=_HEADERS, mimetype=MEDIA_TYPES[file_format])
