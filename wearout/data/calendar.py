@@ -4,6 +4,7 @@ A date without a time is the midnight at which it begins. What happened at that 
 """
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from wearout.core.types import Floats
 from wearout.core.units import conversion
 from wearout.data.dates import DAY, timestamp_of
 from wearout.data.life_data import LifeData
+
+_Table = TypeVar("_Table", bound=LifeData)
 
 _SAME_MOMENT = 1e-6  # days
 
@@ -42,7 +45,7 @@ def ages_on(data: LifeData, day: float, at: str) -> Floats:
     return ages
 
 
-def after(data: LifeData, ages: Floats) -> LifeData:
+def after(data: _Table, ages: Floats) -> _Table:
     """The rows that went on past their `ages` [rows], each entering there at the earliest."""
     entry = np.maximum(data.entry, ages)
     return replace(data, entry=entry, lower=np.maximum(data.lower, entry))[data.last_seen > ages]

@@ -17,12 +17,13 @@ from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.errors import Refusal
 from wearout.core.progress import checkpoint
 from wearout.core.types import Bools, Floats, Ints
-from wearout.data.life_data import Category, LifeData
+from wearout.data.life_data import Category
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel
 from wearout.life.uncertainty import DRAWS
 from wearout.queries.base import Query
-from wearout.queries.evaluation.expected import Counts, counts_up_to, scenarios_of
+from wearout.queries.evaluation.expected import Counts, counts_up_to
+from wearout.queries.evaluation.records import Records
 from wearout.queries.evaluation.request import EvaluationQuery
 
 _LEAST_DRAWN_TAIL = 4 / (DRAWS + 1)
@@ -56,7 +57,7 @@ class DriftTest:
 
     model: LifeModel
     query: EvaluationQuery
-    data: LifeData
+    data: Records
     risk: Floats  # [rows]: the failures expected of each
 
     def of_bands(self, counts: Counts, edges: Floats, alarm: float) -> Bools:
@@ -67,7 +68,7 @@ class DriftTest:
             rows = np.flatnonzero((self.data.last_seen > start) & (self.data.entry <= edges[band]))
             return self._bounds(self.model, rows, (start, edges[band]), counts.expected[band], tail, _WORK)
 
-        return _have_drifted(counts, bounds, alarm)
+        return _have_drifted(counts, bounds, alarm, self._overdispersion(np.zeros(len(self.data), np.intp)))
 
     def of_levels(self, counts: Counts, column: Category, codes: Ints, alarm: float) -> Bools:
         """[levels], whose `codes` in the column these are."""
@@ -81,7 +82,18 @@ class DriftTest:
             rows = by_code[firsts[code] : firsts[code + 1]]
             return self._bounds(model, rows, (-np.inf, np.inf), counts.expected[level], tail, _WORK / len(codes))
 
-        return _have_drifted(counts, bounds, alarm)
+        return _have_drifted(counts, bounds, alarm, self._overdispersion(column.codes)[codes])
+
+    def _overdispersion(self, groups: Ints) -> Floats:
+        """[groups]: the variance of O over its mean. For repairable machines that each expect M failures, it is
+        batch_size + φ·ΣM² / ΣM. The total's serves for every band of age, whose own is seldom greater."""
+        dispersion = self.model.dispersion
+        if not dispersion.frailty_variance:
+            return np.full(groups.max() + 1, dispersion.batch_size)
+        unit = np.arange(len(groups)) if self.data.unit is None else self.data.unit
+        of_own_machine = np.bincount(unit, self.risk / self.data.count)[unit]
+        mean_of_machines = np.bincount(groups, self.risk * of_own_machine) / np.bincount(groups, self.risk)
+        return dispersion.batch_size + dispersion.frailty_variance * np.nan_to_num(mean_of_machines, posinf=0.0)
 
     def _bounds(
         self, model: LifeModel, rows: Ints, ages: tuple[float, float], expected: float, tail: float, work: float
@@ -91,7 +103,7 @@ class DriftTest:
         if not interval_spec.fits:
             return np.full(2, expected)
         checkpoint()
-        sample = self._sample(rows, _rows_within(work, model, interval_spec))
+        sample = self._sample(rows, _rows_within(work / self.data.loads.segments, model, interval_spec))
         edges = np.array([*(age for age in ages if np.isfinite(age)), np.inf])
 
         def total(curve: Curve) -> Floats:
@@ -99,7 +111,7 @@ class DriftTest:
             return up_to[:, 0] if np.isinf(ages[0]) else up_to[:, 1] - up_to[:, 0]
 
         reached = max(tail, _LEAST_DRAWN_TAIL) if interval_spec.uses_draws else tail
-        build = partial(model.curve, scenarios_of(model, sample))
+        build = partial(model.curve, sample.scenarios)
         estimate, lower, upper = UncertaintyPropagator(replace(interval_spec, tail=reached), build).estimate(total)
         if not estimate > 0:
             return np.array([0.0, upper])
@@ -112,7 +124,7 @@ class DriftTest:
             least = np.nan_to_num(gammaincinv(shape, tail) / shape)
         return expected * np.array([min(least, 1), max(most, 1)])
 
-    def _sample(self, rows: Ints, size: int) -> LifeData:
+    def _sample(self, rows: Ints, size: int) -> Records:
         """Drawn in proportion to their risk, and counted so that they stand for all (Horvitz and Thompson)."""
         if len(rows) <= size:
             return self.data[rows]
@@ -133,11 +145,13 @@ def _rows_within(work: float, model: LifeModel, interval_spec: IntervalSpec) -> 
     return int(np.clip(work / work_per_row, _FEWEST_ROWS, _MOST_ROWS))
 
 
-def _have_drifted(counts: Counts, expected_bounds: Callable[[int, float], Floats], alarm: float) -> Bools:
+def _have_drifted(
+    counts: Counts, expected_bounds: Callable[[int, float], Floats], alarm: float, overdispersion: Floats
+) -> Bools:
     """A group that passes the Poisson test passes this one too, so the bounds on its E are not computed."""
     observed, expected = counts
     tail = alarm / 2 / len(observed)
-    lower, upper = poisson_bounds(observed, tail)
+    lower, upper = (overdispersion * bound for bound in poisson_bounds(observed / overdispersion, tail))
     drifted = (expected < lower) | (expected > upper)
     for group in np.flatnonzero(drifted & np.isfinite(expected)).tolist():
         least, most = expected_bounds(group, tail)

@@ -19,16 +19,15 @@ from wearout.data.calendar import after, ages_on, day_of
 from wearout.data.life_data import Category, LifeData
 from wearout.diagnostics.concordance import concordance
 from wearout.life.model import LifeModel
+from wearout.life.scenario_batch import ScenarioBatch
 from wearout.queries.base import Answer, allow_non_finite, summarise_warnings, warnings_of_many_units
 from wearout.queries.evaluation.drift import DriftTest, interval_spec_of, poisson_bounds
 from wearout.queries.evaluation.expected import (
     Counts,
-    check_levels,
     counts_up_to,
-    in_chunks,
     log_likelihood,
-    scenarios_of,
 )
+from wearout.queries.evaluation.records import Records
 from wearout.queries.evaluation.request import EvaluationQuery
 from wearout.queries.work import check_work
 
@@ -117,12 +116,12 @@ def evaluate(
     """`data` is as `query.read` gives it. Without `limits`, no table is too much work."""
     time_unit = query_unit(data.time_unit, model.time_units)
     interval_spec = interval_spec_of(model, query)
-    check_levels(model, data)
+    records = Records.of(model, data, query.damage)
     if limits is not None:
         without_bounds = IntervalSpec.of((), "none", query.confidence)
         curves = 0 if model.cost().closed_forms else len(data)  # such a model spends its setup on means
-        check_work(model, without_bounds, len(data) * _POINTS_PER_ROW, limits, curves)
-    data = _counted_rows(model, data, query.since)
+        check_work(model, without_bounds, len(data) * records.loads.segments * _POINTS_PER_ROW, limits, curves)
+    data = _counted_rows(model, records, query.since)
     edges = _band_edges(data)
     scores = _scores(model, data, edges)
     test = DriftTest(model, query, data, scores.by_row.expected)
@@ -151,18 +150,18 @@ def evaluate(
         by_age=by_age,
         levels=levels,
         log_likelihood=scores.log_likelihood,
-        concordance=_concordance(model, data, edges),
+        concordance=_concordance(model, data),
     )
 
 
-def _counted_rows(model: LifeModel, data: LifeData, since: str | None) -> LifeData:
+def _counted_rows(model: LifeModel, data: Records, since: str | None) -> Records:
     """Those at risk after `since`. A failure whose interval holds that date counts by its chance of coming later."""
     if since is not None:
         ages = ages_on(data, day_of(since), "/since")
         spans_the_date = data.failed & (data.lower < ages) & (ages < data.upper)
         count = data.count.copy()
         rows = np.flatnonzero(spans_the_date)
-        for chunk, curve in in_chunks(model, data[rows]):
+        for chunk, curve in data[rows].in_chunks(model):
             own, rows = np.split(rows, [len(chunk)])
             until = np.column_stack([ages[own], np.full(len(own), np.inf)])
             count[own] *= 1 - counts_up_to(curve, chunk, until).observed[0, :, 0]
@@ -199,11 +198,11 @@ class _Scores(NamedTuple):
     log_likelihood: float | None
 
 
-def _scores(model: LifeModel, data: LifeData, edges: Floats) -> _Scores:
+def _scores(model: LifeModel, data: Records, edges: Floats) -> _Scores:
     expected = []
     up_to_edges = np.zeros((2, len(edges)))
     log_likelihoods = []
-    for rows, curve in in_chunks(model, data):
+    for rows, curve in data.in_chunks(model):
         counts = counts_up_to(curve, rows, edges)
         expected.append(rows.count * counts.expected[0, :, -1])
         up_to_edges += [rows.count @ each[0] for each in counts]
@@ -235,15 +234,17 @@ def _groups(labels: list[Json], counts: Counts, drift: Bools, query: EvaluationQ
     return Groups(labels, observed, expected, ratio.sided(query.sides), drift)
 
 
-def _concordance(model: LifeModel, data: LifeData, edges: Floats) -> float | None:
+def _concordance(model: LifeModel, data: Records) -> float | None:
     """Units are ranked by a new one's H at the middle failure's age; or at the last age, if that leaves them level."""
     if not model.covariates or not data.failed.any():
         return None
-    new = replace(data, entry=np.zeros(len(data)))
+    own_loads = data.loads.during(data.loads.segments - 1)
+    zeros = np.zeros(len(data))
+    new = replace(data, entry=zeros, loads=ScenarioBatch.steady(own_loads, zeros, data.loads.time_unit))
     for age in (np.median(data.upper[data.failed]), data.last_seen.max()):
         chunks = [
             np.broadcast_to(curve.cumulative_hazard(np.full((1, 1, 1), age)).ravel(), len(rows))
-            for rows, curve in in_chunks(model, new)
+            for rows, curve in new.in_chunks(model)
         ]
         risk = np.log(np.clip(np.concatenate(chunks), _LEAST_RISK, _MOST_RISK))
         if np.ptp(risk) > 0:
@@ -273,10 +274,10 @@ def _drift_warnings(total: Groups, by_age: Groups, levels: Groups | None) -> lis
     return [ModelWarning(code="drift", detail=detail)]
 
 
-def _warnings_on_rows(model: LifeModel, data: LifeData) -> list[ModelWarning]:
+def _warnings_on_rows(model: LifeModel, data: Records) -> list[ModelWarning]:
     """Where the table goes beyond the model's own data."""
     last_seen = data.last_seen
-    found = warnings_of_many_units(model, scenarios_of(model, data), last_seen - data.entry)
+    found = warnings_of_many_units(model, data.scenarios, last_seen - data.entry)
     return summarise_warnings(found, np.ceil(data.count).astype(np.int64), lambda row: f"age {last_seen[row]:.6g}")
 
 

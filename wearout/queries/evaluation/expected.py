@@ -7,26 +7,19 @@ A failure in an interval has no one age, so it counts with the mean of that figu
 mean at 0. If H gains d over the interval, that is H(lower) - H(entry) + 1 - d / (e^d - 1).
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wearout.core.errors import Refusal
-from wearout.core.progress import checkpoint
 from wearout.core.types import Floats
-from wearout.core.units import query_unit
-from wearout.data.life_data import Category, LifeData
+from wearout.data.life_data import LifeData
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel
-from wearout.life.scenario_batch import ScenarioBatch
 from wearout.queries.base import allow_non_finite
-from wearout.terms.covariate import Categorical
+from wearout.queries.evaluation.records import Records
 
 ALL_AGES = np.array([np.inf])
 
-_CHUNK = 2**16  # rows of a Weibull that are evaluated at once
 _CERTAIN_FAILURE = np.full((1, 1, 1), 1e3)  # an H that a step curve reaches only where it falls to zero
 _JUST_BEFORE = 1 - 1e-9
 
@@ -41,45 +34,8 @@ class Counts(NamedTuple):
 @allow_non_finite
 def expected_failures(model: LifeModel, data: LifeData) -> float:
     """Of the whole table, which must hold the model's covariates. Its ages are converted from its own time unit."""
-    check_levels(model, data)
-    chunks = in_chunks(model, data)
+    chunks = Records.of(model, data).in_chunks(model)
     return float(sum(rows.count @ counts_up_to(curve, rows, ALL_AGES).expected[0, :, 0] for rows, curve in chunks))
-
-
-def check_levels(model: LifeModel, data: LifeData) -> None:
-    """Refuse a level that the model cannot answer for."""
-    for covariate in model.covariates:
-        if isinstance(covariate, Categorical):
-            values = data.covariates[covariate.column]
-            if isinstance(values, Category):
-                present = [values.levels[code] for code in np.flatnonzero(np.bincount(values.codes))]
-            else:
-                present = np.unique(values).tolist()
-            try:
-                for level in present:
-                    covariate.check(level)
-            except Refusal as refusal:
-                detail = f"{refusal.detail} Leave its rows out, or train a model that has it."
-                raise Refusal(refusal.code, detail, at="/data") from None
-
-
-def scenarios_of(model: LifeModel, data: LifeData) -> ScenarioBatch:
-    """Each row as a unit of the age at which it entered."""
-    covariates = {each.column: _values(data.covariates[each.column]) for each in model.covariates}
-    return ScenarioBatch.steady(covariates, data.entry, query_unit(data.time_unit, model.time_units))
-
-
-def _values(column: Floats | Category) -> NDArray[Any]:
-    return np.array(column.levels, object)[column.codes] if isinstance(column, Category) else column
-
-
-def in_chunks(model: LifeModel, data: LifeData) -> Iterator[tuple[LifeData, Curve]]:
-    """Some rows at a time, with the curve of their scenarios at the estimate."""
-    size = max(1, int(_CHUNK / model.cost().per_point))
-    for first in range(0, len(data), size):
-        checkpoint()
-        rows = data[np.arange(first, min(first + size, len(data)))]
-        yield rows, model.curve(scenarios_of(model, rows), {})
 
 
 def counts_up_to(curve: Curve, rows: LifeData, ages: Floats) -> Counts:
