@@ -121,6 +121,9 @@ class IntervalSpec:
 
 
 def _method(fit: Uncertainty, asked: str, tail: float) -> str:
+    if fit.needs_level:
+        detail = "Each level of this version has a fit of its own. Name the level in the component's covariates."
+        raise Refusal("unsupported", detail)
     methods = [method for method in fit.methods if method != "calibrated" or tail >= _LEAST_DRAWN_TAIL]
     for method in (fit.auto, "likelihood_ratio", "wald") if asked == "auto" else (asked,):
         if method in methods:

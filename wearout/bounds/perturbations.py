@@ -4,12 +4,15 @@ Each fit gets z as [sets, its dimension], and set 0 is always the estimate.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtri
 
 from wearout.core.types import Floats, Ints
 from wearout.life.uncertainty import DRAWS, Perturbations, Uncertainty
+
+_NORMAL_SCORES = ndtri(np.arange(1, DRAWS + 1) / (DRAWS + 1))
 
 
 def wald_perturbations(fits: Sequence[Uncertainty]) -> Perturbations:
@@ -30,14 +33,18 @@ def wald_perturbations(fits: Sequence[Uncertainty]) -> Perturbations:
 
 def drawn_perturbations(fits: Sequence[Uncertainty], methods: Mapping[str, str]) -> Perturbations:
     """Sets 1 to `DRAWS` are each fit's calibrated draws, or normal ones where its method is another."""
-    perturbations = {}
-    for index, fit in enumerate(fits):
-        is_calibrated = fit.draws is not None and methods[fit.key] == "calibrated"
-        points = fit.calibrated_points if is_calibrated else _normal_points(fit, index)
-        if index > 0:  # draws are stored in order, so two fits' would otherwise rise and fall together
-            points = np.vstack([points[0], _shuffled(points[1:], index)])
-        perturbations[fit.key] = points
-    return perturbations
+    return {fit.key: drawn_points(fit, methods[fit.key], index) for index, fit in enumerate(fits)}
+
+
+def drawn_points(fit: Uncertainty, method: str, index: int) -> Floats:
+    """[1 + DRAWS, dimension]. Those of fits with different `index` are independent."""
+    if fit.draws is not None and method == "calibrated":
+        points = fit.calibrated_points
+    else:
+        points = np.vstack([np.zeros(fit.dimension), fit.centre + _latin_hypercube(fit.dimension, index)])
+    if index > 0:  # draws are stored in order, so two fits' would otherwise rise and fall together
+        points = np.vstack([points[0], points[1:][_permutation(index)]])
+    return points
 
 
 def floor_perturbations(fits: Sequence[Uncertainty], deviations: float) -> Perturbations:
@@ -63,14 +70,12 @@ def select_sets(perturbations: Perturbations, sets: slice | Ints) -> Perturbatio
     return {key: points[sets] for key, points in perturbations.items()}
 
 
-def _normal_points(fit: Uncertainty, seed: int) -> Floats:
-    """[1 + DRAWS, dimension]: the estimate, and a Latin hypercube sample of N(centre, I)."""
-    normal_scores = ndtri(np.arange(1, DRAWS + 1) / (DRAWS + 1))
-    axes = [_shuffled(normal_scores, seed, axis) for axis in range(fit.dimension)]
-    return np.vstack([np.zeros(fit.dimension), fit.centre + np.column_stack(axes)])
+def _latin_hypercube(dimension: int, seed: int) -> Floats:
+    """[DRAWS, dimension]: a sample of N(0, I)."""
+    return np.column_stack([_NORMAL_SCORES[_permutation(seed, axis)] for axis in range(dimension)])
 
 
-def _shuffled(values: Floats, *seed: int) -> Floats:
+@lru_cache(maxsize=64)
+def _permutation(*seed: int) -> Ints:
     # RandomState's stream is frozen across NumPy releases, as a version's answers must be.
-    random = np.random.RandomState([len(seed), *seed])
-    return values[random.permutation(len(values))]
+    return np.random.RandomState([len(seed), *seed]).permutation(DRAWS)

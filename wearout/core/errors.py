@@ -43,6 +43,7 @@ WarningCode = Literal[
     "uncertain_reading",
     "coarse_times",
     "drift",
+    "new_level",
     "failed_backtest",
     "damage_ignored",
 ]

@@ -5,9 +5,10 @@ It takes its covariates, uncertainty, time units and warnings from its members, 
 
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
+from wearout.core.caching import cached_property
 from wearout.core.errors import ModelWarning
 from wearout.life.model import LifeModel
 from wearout.life.uncertainty import Uncertainty
@@ -49,6 +50,20 @@ class CompositeModel(LifeModel):
     @property
     def time_units(self) -> Sequence[str | None]:
         return list(dict.fromkeys(unit for member in self._distinct_members for unit in member.time_units))
+
+    @cached_property
+    def by(self) -> str | None:
+        """The first column by which a member still has levels."""
+        return next((member.by for member in self._distinct_members if member.by is not None), None)
+
+    def of_level(self, level: str) -> LifeModel:
+        chosen = self.changed(lambda member: member.of_level(level) if member.by == self.by else member)
+        own_warnings = {
+            name: [warning for warning in member.warnings if warning not in self.members[name].warnings]
+            for name, member in chosen.members.items()
+        }
+        warnings = (*self.warnings, *member_warnings("Component", own_warnings))
+        return replace(chosen, version=self.version, warnings=warnings)
 
     @property
     def removable_modes(self) -> Sequence[str]:

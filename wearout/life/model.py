@@ -37,6 +37,9 @@ class QueryRange(NamedTuple):
                 nearest = np.where(time > 0, np.minimum(nearest, time), nearest)
         return nearest
 
+    def of_scenarios(self, scenarios: slice | Ints) -> "QueryRange":
+        return QueryRange._make(each[scenarios] if isinstance(each, np.ndarray) else each for each in self)
+
 
 class ScenarioWarning(NamedTuple):
     """A warning, and the scenarios that it concerns."""
@@ -97,6 +100,10 @@ class LifeModel(ABC):
     def of_level(self, level: str) -> "LifeModel":
         """The model of one level of `by`, which no longer takes that column."""
         return self
+
+    def level_table(self) -> list[Json]:
+        """For a version trained with `by`: each level with its units, failures, and parameters or error."""
+        return []
 
     @property
     def modes(self) -> Sequence[str]:

@@ -233,8 +233,7 @@ def _cells(rows: Iterable[Json], uses: Mapping[str, list[Covariate]], place: Cal
 
 def _mismatch(column: str, uses: Mapping[str, list[Covariate]]) -> str:
     known = ", ".join(
-        name if isinstance(first, Numeric) else f"{name} ({', '.join(first.levels)})"
-        for name, (first, *_) in uses.items()
+        name if isinstance(first, Numeric) else f"{name} ({first.listed})" for name, (first, *_) in uses.items()
     )
     fault = f"{column} is missing" if column in uses else f"The model does not use {column}"
     return f"{fault}. The model's covariates are: {known or 'none'}."
@@ -244,10 +243,11 @@ def _column(cells: list[Any], uses: list[Covariate], place: Callable[[int, str],
     types, many = set(map(type, cells)), len(cells) > 8
     if many:
         checkpoint()
-    values = np.array(cells, float) if types <= _NUMBERS else np.fromiter(cells, object, len(cells))
+    is_numeric = types <= _NUMBERS and isinstance(uses[0], Numeric)  # a part number may have more digits than a float
+    values = np.array(cells, float) if is_numeric else np.fromiter(cells, object, len(cells))
     for covariate in uses:
         suspects: Iterable[int] = range(len(cells))
-        if many and types <= _NUMBERS and isinstance(covariate, Numeric):
+        if many and is_numeric and isinstance(covariate, Numeric):
             suspects = map(int, (values.argmin(), values.argmax(), np.abs(values).argmin()))
         elif many and types <= _SCALARS:
             suspects = {(type(cell), cell): row for row, cell in enumerate(cells)}.values()

@@ -77,6 +77,21 @@ class LevelRanges:
             high=np.reshape([extreme(np.maximum, values) for values in columns], (-1, len(units))),
         )
 
+    def with_unlimited_level(self) -> "LevelRanges":
+        """With one more level at the end, of which no check warns."""
+
+        def with_last(values: Floats, last: float) -> Floats:
+            return np.insert(values, values.shape[-1], last, axis=-1)
+
+        return LevelRanges(
+            units=with_last(self.units, 1),
+            failures=with_last(self.failures, np.inf),
+            first_age=with_last(self.first_age, 0),
+            last_age=with_last(self.last_age, np.inf),
+            low=with_last(self.low, -np.inf),
+            high=with_last(self.high, np.inf),
+        )
+
     @cached_property
     def limits(self) -> tuple[Floats, Floats]:
         """`low` and `high`, each moved out by 3/n of the range between them, for a level of n units.

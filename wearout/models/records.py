@@ -3,11 +3,13 @@
 The strings in `dump` and `load` functions are the stored format. A field may be added, but never renamed or dropped.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
+from functools import cache
 from typing import Any
 
 from wearout.core.types import Json
 from wearout.life.damage import DAMAGE_RULES
+from wearout.life.model import LifeModel
 from wearout.life.part import RegressionModel
 from wearout.life.training_range import LevelRanges, Leverage, TrainingRange
 from wearout.terms.covariate import TRANSFORMS, Categorical, Covariate, Numeric
@@ -54,6 +56,20 @@ class Record:
             raise UnknownContent(f"the field {name!r} of {self.kind!r} is unknown")
 
 
+class ManyModels(Sequence[LifeModel]):
+    """So many models that each is stored by itself, and loaded when it is first used."""
+
+    def __init__(self, size: int, load: Callable[[int], LifeModel]) -> None:
+        self._size = size
+        self._load = cache(load)
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._load(range(self._size)[index])
+
+
 def dump_regression(model: RegressionModel) -> Json:
     stored = {"time_unit": model.time_unit, "warnings": model.warnings, "design": _dump_design(model.design)}
     if model.damage is not None:
@@ -98,7 +114,7 @@ def load_categorical(stored: Record) -> Categorical:
     return Categorical(column=stored["column"], levels=stored["levels"], reference=stored["reference"])
 
 
-def _load_covariate(stored: Record) -> Covariate:
+def load_covariate(stored: Record) -> Covariate:
     if stored.kind != "numeric":
         return load_categorical(stored)
     return Numeric(
@@ -126,7 +142,7 @@ def _dump_design(design: Design) -> Json:
 def _load_design(stored: Record) -> Design:
     stored.expect("design")
     return Design(
-        covariates=tuple(map(_load_covariate, stored["covariates"])),
+        covariates=tuple(map(load_covariate, stored["covariates"])),
         terms=tuple(tuple(map(_load_factor, term)) for term in stored["terms"]),
         kept=stored["kept"],
         centre=stored["centre"],

@@ -33,10 +33,12 @@ def maximise(
     start: Floats,
     move: Callable[[Floats, Floats], Floats] = np.add,
     tolerance: float = 1e-7,
+    noise: float = 0.0,
 ) -> Maximum | None:
     """The maximum, to `tolerance` standard errors; or None where the search diverges or stalls.
 
     Each step is I⁻¹·U, for the information I and the score U. `move` takes it, for parameters that do not simply add.
+    `noise` is the error of a value that is only approximate: a step may seem to lose that much.
     """
     point = start
     here = expand(start)
@@ -57,7 +59,7 @@ def maximise(
             is_concave = eigenvalues.min(initial=np.inf) > 1e-15 * largest
             return Maximum(point, here) if is_concave else None
 
-        rounding = 1e-12 * (1 + abs(here.value) + largest)
+        rounding = noise + 1e-12 * (1 + abs(here.value) + largest)
         for _ in range(_HALVINGS):
             next_point = move(point, step)
             there = expand(next_point)

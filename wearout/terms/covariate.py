@@ -83,8 +83,13 @@ class Categorical:
     def _codes(self) -> dict[str, int]:
         return {level_key(level): code for code, level in enumerate(self.levels)}
 
+    @property
+    def listed(self) -> str:
+        """Its levels, for a message."""
+        return ", ".join(self.levels)
+
     def check(self, value: Any) -> None:
-        known = f"its levels are {', '.join(self.levels)}"
+        known = f"its levels are {self.listed}"
         if not isinstance(value, str | bool) and as_number(value) is None:
             raise Refusal("invalid_request", f"{self.column} must be a level, not {_quoted(value)}; {known}.")
         if level_key(value) not in self._codes:

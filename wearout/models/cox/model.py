@@ -21,12 +21,13 @@ from wearout.life.model import EvaluationCost, QueryRange, ScenarioWarning
 from wearout.life.part import ProportionalHazards, RegressionModel
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import scenario_batch
+from wearout.life.stratified import StratifiedCurve
 from wearout.life.uncertainty import LEAST_FLOOR_Z, Perturbations, Uncertainty
 from wearout.models.cox.baseline import MOST_CELLS, Baseline, Baselines
 from wearout.models.cox.curve import StratumCurve
 from wearout.models.cox.partial_likelihood import state_at
 from wearout.models.cox.smoothing import SmoothHazard
-from wearout.models.cox.strata import Strata, StratifiedCurve
+from wearout.models.cox.strata import Strata
 from wearout.numerics.inference import coefficient_table
 from wearout.terms.covariate import Categorical, Covariate
 from wearout.terms.design import Columns

@@ -1,16 +1,14 @@
-"""Strata: the groups that each have a baseline of their own, and one curve for scenarios in several of them."""
+"""Strata: the groups that each have a baseline of their own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
 from wearout.core.caching import cached_property
 from wearout.core.errors import Refusal, pointer
-from wearout.core.types import Floats, Ints
+from wearout.core.types import Ints
 from wearout.data.life_data import ColumnSpec, LifeData
-from wearout.life.curve import Curve
 from wearout.terms.covariate import Categorical, observed
 from wearout.terms.design import Columns
 
@@ -71,50 +69,3 @@ class Strata:
 
 def label(levels: dict[str, str]) -> str:
     return " and ".join(f"{column} {level}" for column, level in levels.items())
-
-
-class StratifiedCurve(Curve):
-    """`curves[k]` answers for the scenarios `rows[k]`."""
-
-    is_step_function = True
-
-    def __init__(self, curves: Sequence[Curve], rows: Sequence[Ints]) -> None:
-        self.curves, self.rows = curves, rows
-        self._original_order = np.argsort(np.concatenate(rows))
-
-    def conditional_on(self, age: Floats) -> Curve:
-        return StratifiedCurve(
-            [curve.conditional_on(part) for curve, part in zip(self.curves, self._split(age), strict=True)], self.rows
-        )
-
-    def floor(self, start: Floats) -> Curve | None:
-        floors = [curve.floor(part) for curve, part in zip(self.curves, self._split(start), strict=True)]
-        return StratifiedCurve(cast(list[Curve], floors), self.rows) if all(floors) else None
-
-    def cumulative_hazard(self, times: Floats) -> Floats:
-        return self._each(lambda curve, part: curve.cumulative_hazard(part), times)
-
-    def hazard(self, times: Floats) -> Floats:
-        return self._each(lambda curve, part: curve.hazard(part), times)
-
-    def inverse_cumulative_hazard(self, cum_hazard: Floats) -> Floats:
-        return self._each(lambda curve, part: curve.inverse_cumulative_hazard(part), cum_hazard)
-
-    def quantile_bounds(self, cum_hazard: Floats, deviations: float) -> Floats:
-        return self._each(lambda curve, part: cast(Floats, curve.quantile_bounds(part, deviations)), cum_hazard)
-
-    def restricted_mean(self, times: Floats) -> Floats:
-        return self._each(lambda curve, part: curve.restricted_mean(part), times)
-
-    def breaks(self) -> Floats:
-        parts = [curve.breaks() for curve in self.curves]
-        widest = max(part.shape[1] for part in parts)
-        padded = [np.pad(part, [(0, 0), (0, widest - part.shape[1])], "edge") for part in parts]
-        return np.vstack(padded)[self._original_order]
-
-    def _split(self, values: Floats) -> list[Floats]:
-        return [values if values.shape[1] == 1 else values[:, rows] for rows in self.rows]
-
-    def _each(self, measure: Callable[[Curve, Floats], Floats], values: Floats) -> Floats:
-        parts = [measure(curve, part) for curve, part in zip(self.curves, self._split(values), strict=True)]
-        return np.concatenate(parts, axis=1)[:, self._original_order]

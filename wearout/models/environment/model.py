@@ -190,6 +190,8 @@ def in_environment(definition: Json, build: Builder) -> InEnvironment:
         if isinstance(base, InEnvironment):
             earlier = base.environments
             base = base.base
+        if base.by is not None:
+            raise Refusal("unsupported", f"The base has a model for each level of {base.by}. Train that part alone.")
         if not isinstance(base, RegressionModel):
             detail = "An environment acts on one part's hazard. For a system, apply it to each component."
             raise Refusal("unsupported", detail)

@@ -202,7 +202,7 @@ class Likelihood:
             block = slice(first, first + _BLOCK)
             rows = sample.intervals[block]
             increment = self._hazard_increment(rows, sample.interval_starts[block], coefficients, shape)
-            yield rows.terms, rows.count, _log_failure_probability(increment)
+            yield rows.terms, rows.count, log_failure_probability(increment)
 
     def _hazard_increment(self, intervals: Rows, log_lower: Floats, coefficients: Floats, shape: float) -> Derivatives:
         """H(b) - H(a) over each interval."""
@@ -214,7 +214,7 @@ class Likelihood:
         return Derivatives(*(at_upper - at_lower))
 
 
-def _log_failure_probability(increment: Derivatives) -> Derivatives:
+def log_failure_probability(increment: Derivatives) -> Derivatives:
     """g = ln(1 - exp(-D)), where D is the increment of the cumulative hazard over an interval.
 
     For u and v each w or s: g_u = D_u / (e^D - 1), and g_uv = D_uv / (e^D - 1) - g_u·(g_v + D_v).

@@ -1,6 +1,6 @@
 """Checks a system's definition, its components and its structure, and builds its model."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +11,17 @@ from wearout.core.fields import BulkSchema, load, text
 from wearout.core.progress import checkpoint
 from wearout.core.types import Json
 from wearout.core.units import conversion
+from wearout.life.levels import level_covariate
 from wearout.life.model import LifeModel
-from wearout.life.scenarios import CovariatesField, CycleField, age_field, damage_field, own_loads, profile_field
+from wearout.life.scenarios import (
+    CovariatesField,
+    CycleField,
+    age_field,
+    damage_field,
+    loads_of,
+    own_loads,
+    profile_field,
+)
 from wearout.models.kind import Builder, ModelField
 from wearout.models.systems.block_diagram import BlockDiagram, StandbyBlock
 from wearout.models.systems.components import Component, is_datasheet, named_warnings
@@ -101,7 +110,7 @@ class _ModelCache:
 
     def __init__(self, build: Builder) -> None:
         self.build = build
-        self.built: dict[str, LifeModel] = {}
+        self.built: dict[Hashable, LifeModel] = {}
         self.size = SystemSize()
 
     def get(self, given: Any) -> LifeModel:
@@ -113,6 +122,17 @@ class _ModelCache:
         except Refusal:
             with within("model"):
                 raise
+        return self._kept(key, model)
+
+    def of_level(self, model: LifeModel, level: Any) -> LifeModel:
+        """Each level counts as a model of its own."""
+        covariate = level_covariate(model)
+        with within("covariates", covariate.column):
+            covariate.check(level)
+        key = model, covariate.name(level)
+        return self.built[key] if key in self.built else self._kept(key, model.of_level(covariate.name(level)))
+
+    def _kept(self, key: Hashable, model: LifeModel) -> LifeModel:
         self.built[key] = model
         if not is_datasheet(model):
             inner = _model_size(model)
@@ -144,7 +164,11 @@ def _read_component(name: str, given: Any, models: _ModelCache) -> Component:
         raise Refusal("invalid_request", f"A component's name has 1 to {LONGEST_NAME} characters.")
     given = load(_COMPONENT, given)
     model = models.get(given["model"])
-    covariates, age = given.get("covariates", {}), given.get("age", 0.0)
+    covariates, age = dict(given.get("covariates", {})), given.get("age", 0.0)
+    while model.by in covariates:
+        model = models.of_level(model, covariates.pop(model.by))
+    if any(model.by in segment["covariates"] for segment in loads_of(given)):
+        raise Refusal("invalid_request", f"Give the level of {model.by} in the component's own covariates.")
     return Component(name, model, covariates, age, given.get("time_unit"), own_loads(given), given.get("damage"))
 
 

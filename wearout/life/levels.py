@@ -1,0 +1,64 @@
+"""Scenarios by their level of `by`, each with that level's own model."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from wearout.core.errors import Refusal
+from wearout.core.progress import checkpoint
+from wearout.core.types import Ints
+from wearout.life.model import LifeModel
+from wearout.life.scenario_batch import ScenarioBatch
+from wearout.terms.covariate import Categorical
+from wearout.terms.level import Level
+
+
+class LevelScenarios(NamedTuple):
+    level: str
+    model: LifeModel
+    rows: Ints  # in the whole batch
+    batch: ScenarioBatch
+
+
+def level_covariate(model: LifeModel) -> Level:
+    """Of a model with `by`."""
+    return next(each for each in model.covariates if isinstance(each, Level) and each.column == model.by)
+
+
+def split_by_level(model: LifeModel, batch: ScenarioBatch) -> Iterator[LevelScenarios]:
+    """For a model with `by`, in the order in which the levels first occur."""
+    covariate = level_covariate(model)
+    values = batch.covariates[covariate.column]
+    names = {value: covariate.name(value) for value in set(values.ravel().tolist())}
+    rows_of: dict[str, list[int]] = {}
+    for row, (first, *later) in enumerate(values.tolist()):
+        if any(names[value] != names[first] for value in later):
+            detail = f"A unit keeps its level of {covariate.column} for life, so a profile or cycle cannot change it."
+            raise Refusal("invalid_request", detail)
+        rows_of.setdefault(names[first], []).append(row)
+
+    for level, listed in rows_of.items():
+        checkpoint()
+        rows = np.array(listed)
+        own = LevelScenarios(level, model.of_level(level), rows, batch[rows])
+        _check_categories(own, covariate.column)
+        yield own
+
+
+def model_of_scenario(model: LifeModel, batch: ScenarioBatch) -> LifeModel:
+    """For a batch of one: the model of its level, if the model has levels."""
+    while model.by is not None:  # a system's components may have different columns
+        model = next(split_by_level(model, batch)).model
+    return model
+
+
+def _check_categories(scenarios: LevelScenarios, column: str) -> None:
+    """A separate fit knows only the categories that its own rows had."""
+    for covariate in scenarios.model.covariates:
+        if isinstance(covariate, Categorical):
+            for value in set(scenarios.batch.by_row[covariate.column].tolist()):
+                try:
+                    covariate.check(value)
+                except Refusal as refusal:
+                    raise Refusal(refusal.code, f"For {column} {scenarios.level!r}: {refusal.detail}") from None
