@@ -10,7 +10,7 @@ from wearout.core.fields import load
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.models import cox, environment, parametric, systems
+from wearout.models import cox, environment, levels, parametric, systems
 from wearout.models.kind import ModelKind
 
 KINDS = (
@@ -18,6 +18,8 @@ KINDS = (
     cox.KIND,
     environment.KIND,
     systems.KIND,
+    levels.POOLED_KIND,  # last, so that `by` wraps every other trainer
+    levels.SEPARATE_KIND,
 )
 
 FITTERS = tuple(kind.fitter for kind in KINDS if kind.fitter)

@@ -139,7 +139,7 @@ def warnings_in_batches(model: LifeModel, conditions: ScenarioBatch, reach: Quer
     for number, batch in enumerate(conditions.split(size)):
         checkpoint()
         first = number * size
-        own = QueryRange._make(each[first : first + size] if isinstance(each, np.ndarray) else each for each in reach)
+        own = reach.of_scenarios(slice(first, first + size))
         for scenarios, warning in model.scenario_warnings(batch, own):
             yield ScenarioWarning(first + scenarios, warning)
 

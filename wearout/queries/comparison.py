@@ -25,6 +25,7 @@ from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Json
 from wearout.core.units import query_unit
 from wearout.life.curve import Curve
+from wearout.life.levels import model_of_scenario
 from wearout.life.model import LifeModel, QueryRange
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import (
@@ -147,7 +148,7 @@ class _Side(NamedTuple):
         with within(name):
             model = designed_out(model, scenario.without_modes)
             _, batch = alone.build_scenarios(model)
-        return cls(model, scenario, batch)
+            return cls(model_of_scenario(model, batch), scenario, batch)
 
     def report(self, curve: Curve, times: Floats, cum_hazards: Floats, interval_spec: IntervalSpec) -> SideReport:
         lives = curve.inverse_cumulative_hazard(cum_hazards[None, None]) if len(cum_hazards) else np.empty(0)

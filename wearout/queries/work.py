@@ -19,6 +19,7 @@ MOST_MEMORY = 700e6  # bytes for one query, which leaves a process under 1 GB
 MOST_ROWS_WRITTEN = 200  # that a writer of JSON may hold as text at once
 
 _WORK_PER_POINT = 1000  # what `max_points` allows for bounds and costly models, on average
+_WORK_PER_LEVEL = 200_000  # of loading a level's own model, and setting a query up for it
 
 # Bytes.
 _NUMBER_MEMORY = 16  # a float that is held twice, as in pieces and then whole
@@ -100,6 +101,14 @@ def check_work(
         raise Refusal("too_large", f"{detail} {_way_out(interval_spec)}")
     check_memory(size.memory, limits)
     checkpoint(work)
+
+
+def check_levels(levels: int, limits: Limits) -> None:
+    """Refuse a query that would go through too many levels of `by` one at a time."""
+    most = int(_work_allowed(limits) / _WORK_PER_LEVEL)
+    if levels > most:
+        raise Refusal("too_large", f"This query may span {most:,} levels, not {levels:,}. Ask in parts.")
+    checkpoint(levels * _WORK_PER_LEVEL)
 
 
 def check_memory(needed: float, limits: Limits) -> None:

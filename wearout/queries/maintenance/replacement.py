@@ -19,6 +19,7 @@ from wearout.core.fields import Number
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Json
 from wearout.life.curve import Curve
+from wearout.life.levels import model_of_scenario
 from wearout.life.model import LifeModel, QueryRange
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import CovariatesField, CycleField, Segment, own_loads, profile_field
@@ -112,6 +113,7 @@ class Replacement(Answer):
 def replacement(model: LifeModel, query: ReplacementQuery, limits: Limits = DEFAULT_LIMITS) -> Replacement:
     model = designed_out(model, query.without_modes)
     _, batch = PredictionQuery.of(vars(query)).build_scenarios(model)
+    model = model_of_scenario(model, batch)
     new_model = model.renewed  # every cycle starts with a new part
     interval_spec = query.interval_spec(new_model.uncertainties)
     points = _PROFILE_POINTS if interval_spec.method in PROFILE_METHODS else POINTS_PER_SET
