@@ -2951,6 +2951,16 @@ components:
           minimum: 0
           maximum: 1.0e+100
           description: 'Its ageing for each unit of horizon. Default: 1.'
+        start:
+          type: number
+          minimum: 0
+          maximum: 1.0e+100
+          description: 'The horizon at which it enters service. Default: 0.'
+        age_limit:
+          type: number
+          exclusiveMinimum: 0
+          maximum: 1.0e+100
+          description: Its own, in place of the fleet's.
       additionalProperties: false
     ForecastRequest:
       type: object
@@ -2999,9 +3009,19 @@ components:
             - number
             - boolean
         units:
-          type: array
-          minItems: 1
+          type:
+          - array
+          - string
           maxItems: 200000
+          minItems: 1
+          pattern: ^survivors$
+          description: 'A list, or `survivors`: the units of the training table that are still in service.'
+          items:
+            $ref: '#/components/schemas/Unit'
+        add_units:
+          type: array
+          maxItems: 200000
+          description: More beside `units`, such as future shipments.
           items:
             $ref: '#/components/schemas/Unit'
         covariates:
@@ -3025,6 +3045,16 @@ components:
           type: boolean
           default: false
           description: A failed unit is renewed, and may fail again.
+        replace_at:
+          type: number
+          minimum: 1.0e-100
+          maximum: 1.0e+100
+          description: With `replace`, a part is also replaced on reaching this age; an older one at once.
+        age_limit:
+          type: number
+          exclusiveMinimum: 0
+          maximum: 1.0e+100
+          description: Later failures do not count, as past a warranty. A replacement does not renew it.
         model:
           $ref: '#/components/schemas/Model'
       required:
@@ -3032,12 +3062,32 @@ components:
       - model
       - units
       additionalProperties: false
+    FleetSize:
+      type: object
+      properties:
+        units:
+          type: integer
+        entries:
+          type: integer
+          description: Of very many survivors, `units` shows only the riskiest.
+      required:
+      - entries
+      - units
+      additionalProperties: true
     UnitRisk:
       type: object
       properties:
         id: {}
         failure_probability:
           $ref: '#/components/schemas/Estimates'
+        age:
+          type: number
+          description: Of a survivor of the training table, as are `count` and `covariates`.
+        count:
+          type: integer
+        covariates:
+          type: object
+          additionalProperties: {}
       required:
       - failure_probability
       - id
@@ -3080,12 +3130,20 @@ components:
         failures:
           description: The expected count, and a prediction interval.
           $ref: '#/components/schemas/Estimates'
+        planned:
+          description: The same of replacements at `replace_at`.
+          anyOf:
+          - $ref: '#/components/schemas/Estimates'
+          - type: 'null'
         spares:
           type: array
+          description: For both.
           items:
             type:
             - integer
             - 'null'
+        fleet:
+          $ref: '#/components/schemas/FleetSize'
         units:
           type: array
           description: Riskiest by the last horizon first.
@@ -3095,9 +3153,11 @@ components:
       - bounds
       - confidence
       - failures
+      - fleet
       - groups
       - horizons
       - model
+      - planned
       - replace
       - service_level
       - spares

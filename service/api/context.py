@@ -18,6 +18,7 @@ from service.settings import Settings
 from wearout.core import progress
 from wearout.core.errors import ModelWarning, Refusal, within
 from wearout.core.types import Json
+from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
 from wearout.models.kinds import build
 from workers import JobQueue
@@ -102,6 +103,17 @@ class RequestContext:
         self._cpu_at_start += time.thread_time() - cpu_before
         self.warnings += [warning for warning in resolved.warnings if warning not in self.warnings]
         return resolved.model
+
+    def training_data(self, model: LifeModel) -> LifeData | None:
+        """The table that the model was fitted to. None for a definition, even one that only names a fitted version."""
+        if model.version is None:
+            return None
+        try:
+            return self.registry.training_data(model.version["name"], model.version["version"])
+        except Refusal as refusal:
+            if refusal.code != "not_found":
+                raise
+            return None
 
     def label(self, name: str, body: Json) -> Label:
         """What a new version is called and who makes it."""

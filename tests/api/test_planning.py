@@ -72,6 +72,19 @@ def test_a_factor_has_a_joint_fit_where_both_models_have_tables(service):
         assert asked(service, "environment-factors", standard="planned-standard", field=field)["proportional"] is None
 
 
+@pytest.mark.usefixtures("models")
+def test_only_a_fitted_version_has_survivors(service):
+    table = loaded_lives()
+    body = {"units": "survivors", "horizons": [100], "bounds": "none"}
+    units = asked(service, "maintenance/forecast", model="planned-weibull", **body)["units"]
+    rows = enumerate(zip(table["event"], table["load"], strict=True))
+    expected = {f"row {row}": (1300, {"load": load}) for row, (failed, load) in rows if not failed}
+    assert {unit["id"]: (unit["age"], unit["covariates"]) for unit in units} == expected
+    for model in (DATASHEET, "planned-system"):
+        answer = service.post("/v1/maintenance/forecast", json=body | {"model": model})
+        assert refusal(answer) == (422, "invalid_request", "/units")
+
+
 def test_a_simulated_table_is_ready_to_train_on(service):
     data = asked(service, "simulations", model=DATASHEET, units=40, censoring={"failures": 12})["data"]
     assert service.train("planned-simulated", data)["data"]["failures"] == 12

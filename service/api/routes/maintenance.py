@@ -16,6 +16,7 @@ from service.api.answer_schemas import (
 from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from wearout.core.types import Json
+from wearout.life.model import LifeModel
 from wearout.life.scenarios import CycleStepSchema, StretchSchema
 from wearout.models.kind import ModelField
 from wearout.queries.maintenance.forecast import forecast
@@ -23,6 +24,15 @@ from wearout.queries.maintenance.forecast_request import ForecastQuery, Forecast
 from wearout.queries.maintenance.replacement import ReplacementQuery, ReplacementSchema, replacement
 
 routes = Routes("Maintenance")
+
+FORECAST_EXAMPLE = {
+    "model": "motorette@champion",
+    "units": [
+        {"id": "line-1", "age": 2500, "covariates": {"temp_c": 170}, "count": 40},
+        {"id": "line-2", "age": 400, "covariates": {"temp_c": 190}, "count": 12, "usage_rate": 0.5},
+    ],
+    "horizons": [730, 2190],
+}
 
 
 class ReplacementRequest(ReplacementSchema):
@@ -49,6 +59,14 @@ class ForecastRequest(ForecastSchema):
 class UnitRisk(AnswerSchema):
     id = fields.Raw(required=True)
     failure_probability = required_object(Estimates)
+    age = fields.Float(metadata=about("Of a survivor of the training table, as are `count` and `covariates`."))
+    count = fields.Integer()
+    covariates = map_of(fields.Raw())
+
+
+class FleetSize(AnswerSchema):
+    units = fields.Integer(required=True)
+    entries = fields.Integer(required=True, metadata=about("Of very many survivors, `units` shows only the riskiest."))
 
 
 class Forecast(QueryAnswer):
@@ -60,7 +78,9 @@ class Forecast(QueryAnswer):
         required=True, allow_none=True, metadata=about("Into which like entries were merged for the count; else null.")
     )
     failures = required_object(Estimates, metadata=about("The expected count, and a prediction interval."))
-    spares = list_of(fields.Integer(allow_none=True), required=True)
+    planned = required_object(Estimates, allow_none=True, metadata=about("The same of replacements at `replace_at`."))
+    spares = list_of(fields.Integer(allow_none=True), required=True, metadata=about("For both."))
+    fleet = required_object(FleetSize)
     units = list_of(UnitRisk, required=True, metadata=about("Riskiest by the last horizon first."))
 
 
@@ -81,17 +101,19 @@ def plan_replacement(context: RequestContext, body: Json) -> Json:
     "/v1/maintenance/forecast",
     bulkhead=None,
     body=ForecastRequest,
-    example={
-        "model": "motorette@champion",
-        "units": [
-            {"id": "line-1", "age": 2500, "covariates": {"temp_c": 170}, "count": 40},
-            {"id": "line-2", "age": 400, "covariates": {"temp_c": 190}, "count": 12, "usage_rate": 0.5},
-        ],
-        "horizons": [730, 2190],
-    },
+    example=FORECAST_EXAMPLE,
     answer=Forecast,
 )
 def forecast_fleet(context: RequestContext, body: Json) -> Json:
     """Give a fleet's failures by each horizon, the spares that they take, and its units ranked by risk."""
     model = context.model(body["model"], "model")
-    return forecast(model, ForecastQuery.of(body), context.limits).to_json()
+    return forecast(model, forecast_query(context, model, body), context.limits).to_json()
+
+
+def forecast_query(context: RequestContext, model: LifeModel, body: Json) -> ForecastQuery:
+    """With the model's training table, if the body asks for its survivors."""
+    query = ForecastQuery.of(body)
+    if not query.needs_table:
+        return query
+    context.enter("compute")  # the table may be long
+    return query.with_table(context.training_data(model))

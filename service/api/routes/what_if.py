@@ -1,7 +1,5 @@
 """Comparisons, environment factors and simulated lives."""
 
-from functools import partial
-
 from marshmallow import fields
 
 from service.api.answer_schemas import (
@@ -19,10 +17,7 @@ from service.api.answer_schemas import (
 )
 from service.api.context import RequestContext
 from service.api.endpoints import Routes
-from wearout.core.errors import Refusal
 from wearout.core.types import Json
-from wearout.data.life_data import LifeData
-from wearout.life.model import LifeModel
 from wearout.life.scenarios import CycleStepSchema, StretchSchema
 from wearout.models.environment.factor import Environment
 from wearout.models.kind import ModelField
@@ -121,7 +116,7 @@ def create_comparison(context: RequestContext, body: Json) -> Json:
 def create_environment_factor(context: RequestContext, body: Json) -> Json:
     """Give the factor by which an environment changes a part's hazard."""
     environment = Environment.of(body, context.model)
-    return environment_factor(environment, EnvironmentFactorQuery.of(body), partial(_training_data, context)).to_json()
+    return environment_factor(environment, EnvironmentFactorQuery.of(body), context.training_data).to_json()
 
 
 @routes.post(
@@ -141,13 +136,3 @@ def create_simulation(context: RequestContext, body: Json) -> Json:
     """Draw lives from a model, as a table to train on."""
     model = context.model(body["model"], "model")
     return simulate(model, SimulationQuery.of(body), context.limits).to_json()
-
-
-def _training_data(context: RequestContext, model: LifeModel) -> LifeData | None:
-    assert model.version
-    try:
-        return context.registry.training_data(model.version["name"], model.version["version"])
-    except Refusal as refusal:
-        if refusal.code != "not_found":  # as it is for a stored definition that only names a fitted version
-            raise
-        return None

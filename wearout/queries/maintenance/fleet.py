@@ -10,31 +10,81 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wearout.core.types import Floats, Ints
+from wearout.core.types import Floats, Ints, Json
 from wearout.life.scenario_batch import ScenarioBatch
+
+_ARRAYS = ("count", "usage_rate", "start", "longest_span")
+_ROUNDING = 1e-9  # of the time between planned replacements
 
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """Each entry is one scenario of the `batch`, and stands for `count` identical units."""
+    """Each entry is one scenario of the `batch`, and stands for `count` identical units. Arrays are [entries]."""
 
     batch: ScenarioBatch
     count: Ints
     usage_rate: Floats  # ageing for each unit of horizon
+    start: Floats  # the horizon at which it enters service
+    longest_span: Floats  # the ageing after which nothing counts, as at the end of a warranty; may be infinite
+    replace_at: float | None = None  # the age of planned replacement
+
+    @classmethod
+    def running(cls, batch: ScenarioBatch, count: Ints) -> "Fleet":
+        """Units that are in service now and for ever, and age as the horizon does."""
+        entries = len(count)
+        return cls(batch, count, np.ones(entries), np.zeros(entries), np.full(entries, np.inf))
 
     def __len__(self) -> int:
         return len(self.count)
 
     def __getitem__(self, entries: slice | Ints) -> "Fleet":
-        return Fleet(self.batch[entries], self.count[entries], self.usage_rate[entries])
+        return replace(self, batch=self.batch[entries], **{name: getattr(self, name)[entries] for name in _ARRAYS})
+
+    def followed_by(self, other: "Fleet") -> "Fleet":
+        """The entries of both. Their batches have the same columns and number of segments."""
+        first, second = self.batch, other.batch
+        batch = ScenarioBatch(
+            {name: np.vstack([values, second.covariates[name]]) for name, values in first.covariates.items()},
+            np.append(first.age, second.age),
+            np.vstack([first.until, second.until]),
+            first.time_unit,
+        )
+        arrays: Json = {name: np.append(getattr(self, name), getattr(other, name)) for name in _ARRAYS}
+        return replace(self, batch=batch, **arrays)
 
     def split(self, size: int) -> Iterator["Fleet"]:
         """In order, `size` entries at a time."""
         return (self[first : first + size] for first in range(0, len(self), size))
 
+    @property
+    def has_schedule(self) -> bool:
+        """Whether any unit starts, stops counting or is replaced at a set time."""
+        return self.replace_at is not None or bool(self.start.any() or np.isfinite(self.longest_span).any())
+
     def spans(self, horizons: Floats) -> Floats:
-        """[1, entries, horizons]: how much each unit ages by each horizon."""
-        return np.outer(self.usage_rate, horizons)[None]
+        """[1, entries, horizons]: how much each unit ages by each horizon, as far as that counts."""
+        ageing = self.usage_rate[:, None] * (horizons - self.start[:, None])
+        return np.clip(ageing, 0.0, self.longest_span[:, None], out=ageing)[None]
+
+    def scheduled(self, horizons: Floats) -> Ints:
+        """[entries, horizons]: the planned replacements of a unit that never fails. One at the horizon counts."""
+        assert self.replace_at is not None
+        spans = self.spans(horizons)[0]
+        first_due = np.maximum(self.replace_at - self.batch.age, 0.0)[:, None]
+        due = 1 + np.floor((spans - first_due) / self.replace_at + _ROUNDING)
+        return np.where(spans > 0, np.clip(due, 0, 1e15), 0).astype(int)
+
+    def ages_passed(self, horizon: float) -> tuple[Floats, Floats]:
+        """[entries]: the start and length of the window of age that a unit passes through if it does not fail.
+
+        With a planned replacement, the window holds the ages of the new parts too.
+        """
+        age, span = self.batch.age, self.spans(np.array([horizon]))[0, :, 0]
+        if self.replace_at is None:
+            return age, span
+        is_replaced = age + span > self.replace_at
+        oldest = np.where(age < self.replace_at, self.replace_at, np.minimum(span, self.replace_at))
+        return np.where(is_replaced, 0.0, age), np.where(is_replaced, oldest, span)
 
     @property
     def renewed(self) -> "Fleet":

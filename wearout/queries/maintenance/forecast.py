@@ -1,10 +1,11 @@
 """How many units of a fleet will fail by each horizon, how many spares that takes, and which units are at risk.
 
-`risks` gives each unit's probability of failure, and `totals` the distribution of the fleet's count. The prediction
-interval and the spares are quantiles of that distribution.
+`risks` gives each unit's probability of failure, `totals` the distribution of the fleet's count of failures, and
+`planned` those of its planned replacements and of both together. Prediction intervals and spares are their quantiles.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,14 +22,14 @@ from wearout.queries.base import (
     summarise_warnings,
     warnings_of_many_units,
 )
-from wearout.queries.maintenance.forecast_request import LONGEST_ID_SHOWN, ForecastQuery
+from wearout.queries.maintenance.age_replaced import AgeReplacedModel
+from wearout.queries.maintenance.fleet import Fleet
+from wearout.queries.maintenance.forecast_request import LONGEST_ID_SHOWN, EntryNames, ForecastQuery
+from wearout.queries.maintenance.forecast_work import MOST_SURVIVORS_SHOWN, check_listed_work, check_survivors_work
+from wearout.queries.maintenance.mixing import Totals
+from wearout.queries.maintenance.planned import PlannedReplacements
 from wearout.queries.maintenance.risks import FleetRisks
 from wearout.queries.maintenance.totals import total_failures
-from wearout.queries.work import Size, check_work, size_of_estimates, size_of_scenarios
-
-_CURVES_PER_ENTRY = 3
-_ENTRY_BYTES = 500  # in the answer's list of units
-_RISK_BYTES = 100  # for each horizon of an entry there
 
 _NO_RISK = ModelWarning(
     code="few_failures",
@@ -42,6 +43,15 @@ _UNBOUNDED = ModelWarning(
 )
 
 
+class FleetCounts(NamedTuple):
+    """Each is [horizons]. An estimate is the expected count, with a prediction interval."""
+
+    failures: Estimate
+    planned: Estimate | None  # None without `replace_at`
+    spares: Floats  # for both
+    groups: int  # the fewest into which the entries were merged
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Forecast(Answer):
     query: ForecastQuery
@@ -49,29 +59,47 @@ class Forecast(Answer):
     horizons: Floats
     groups: int | None  # into which like entries were merged for the count; None if they were not
     failures: Estimate  # [horizons]: the expected count, and a prediction interval
+    planned: Estimate | None  # [horizons]: the same of planned replacements
     spares: Floats  # [horizons]
-    ids: list[str | int]  # of the entries, in the query's order
-    failure_probability: Estimate  # [entries, horizons]: of one unit
-    riskiest_first: Ints  # the entries, by their risk at the last horizon
+    fleet: Fleet
+    names: EntryNames
+    shown: Ints  # the entries of `failure_probability`, in the fleet's order: all but the safest of many survivors
+    failure_probability: Estimate  # [shown, horizons]: of one unit
+    riskiest_first: Ints  # the places in `shown`, by their risk at the last horizon
 
     def to_json(self) -> Json:
-        expected, lower, upper = self.failures
         return super().to_json() | {
             "model": self.version,
             "horizons": self.horizons,
             "service_level": self.query.service_level,
             "replace": self.query.replace,
             "groups": self.groups,
-            "failures": {"estimate": expected, "lower": _counts_json(lower), "upper": _counts_json(upper)},
-            "spares": _counts_json(self.spares),
-            "units": [
-                {"id": self.ids[entry], "failure_probability": estimate_json(self.failure_probability, entry)}
-                for entry in self.riskiest_first.tolist()
-            ],
+            "failures": count_estimate_json(self.failures),
+            "planned": None if self.planned is None else count_estimate_json(self.planned),
+            "spares": counts_json(self.spares),
+            "fleet": {"units": int(self.fleet.count.sum()), "entries": len(self.fleet)},
+            "units": [self._unit_json(place) for place in self.riskiest_first.tolist()],
         }
 
+    def _unit_json(self, place: int) -> Json:
+        entry = int(self.shown[place])
+        unit: Json = {
+            "id": self.names.id_of(entry),
+            "failure_probability": estimate_json(self.failure_probability, place),
+        }
+        if entry < len(self.names.rows):  # the caller did not list it, so must be told what it is
+            batch = self.fleet.batch
+            covariates = {name: values.item(entry, 0) for name, values in batch.covariates.items()}
+            unit |= {"age": batch.age.item(entry), "count": self.fleet.count.item(entry), "covariates": covariates}
+        return unit
 
-def _counts_json(counts: Floats | None) -> list[int | None] | None:
+
+def count_estimate_json(estimate: Estimate) -> Json:
+    expected, lower, upper = estimate
+    return {"estimate": expected, "lower": counts_json(lower), "upper": counts_json(upper)}
+
+
+def counts_json(counts: Floats | None) -> list[int | None] | None:
     if counts is None:
         return None
     return [int(count) if np.isfinite(count) else None for count in counts]
@@ -79,23 +107,23 @@ def _counts_json(counts: Floats | None) -> list[int | None] | None:
 
 @allow_non_finite
 def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LIMITS) -> Forecast:
-    if len(query.units) * len(query.horizons) > limits.max_points:
-        detail = f"Entries times horizons may be at most {limits.max_points:,}. Ask for fewer horizons at once."
-        raise Refusal("too_large", detail, at="/horizons")
     interval_spec = _interval_spec(model, query)
-    _check_work(model, query, interval_spec, limits)
-    ids, fleet = query.build_fleet(model)
+    under_plan = model if query.replace_at is None else AgeReplacedModel(part=model, replace_at=query.replace_at)
+    check_listed_work(under_plan, query, interval_spec, limits)
+    names, fleet = query.build_fleet(model)
+    check_survivors_work(under_plan, query, len(names.rows), interval_spec, limits)
     horizons = np.array(query.horizons, float)
 
-    risks = FleetRisks(model, fleet, horizons, interval_spec, with_renewal=query.replace)
-    totals = total_failures(risks, levels=np.array([interval_spec.tail, 1 - interval_spec.tail, query.service_level]))
-    lower, _, _ = totals.least
-    _, upper, spares = totals.greatest
-    failures = Estimate(totals.expected, lower, upper).sided(query.sides)
-    failure_probability = risks.probability_with_bounds().sided(query.sides)
+    risks = FleetRisks(under_plan, fleet, horizons, interval_spec, with_renewal=query.replace)
+    counts = fleet_counts(risks, query)
+    # By H, which still tells units apart where their probabilities round to 1.
+    safety = -risks.cum_hazard[:, -1]
+    riskiest_survivors = np.argsort(safety[: len(names.rows)], kind="stable")[:MOST_SURVIVORS_SHOWN]
+    shown = np.append(np.sort(riskiest_survivors), np.arange(len(names.rows), len(fleet)))
+    risks_shown = risks if len(shown) == len(fleet) else risks.of_entries(shown)
 
-    warnings = [*model.warnings, *_warnings_on_units(risks, ids)]
-    if any(counts is not None and not np.isfinite(counts).all() for counts in (*failures, spares)):
+    warnings = [*model.warnings, *_warnings_on_units(model, risks, names)]
+    if any(each is not None and not np.isfinite(each).all() for each in (*counts.failures, counts.spares)):
         warnings.append(_UNBOUNDED)
     return Forecast(
         query=query,
@@ -104,14 +132,33 @@ def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LI
         warnings=[*warnings, *interval_spec.warnings],
         version=model.version,
         horizons=horizons,
-        groups=totals.groups if totals.groups < len(fleet) else None,
-        failures=failures,
-        spares=spares,
-        ids=ids,
-        failure_probability=failure_probability,
-        # By H, which still tells units apart where their probabilities round to 1.
-        riskiest_first=np.argsort(-risks.cum_hazard[:, -1], kind="stable"),
+        groups=counts.groups if counts.groups < len(fleet) else None,
+        failures=counts.failures,
+        planned=counts.planned,
+        spares=counts.spares,
+        fleet=fleet,
+        names=names,
+        shown=shown,
+        failure_probability=risks_shown.probability_with_bounds().sided(query.sides),
+        riskiest_first=np.argsort(safety[shown], kind="stable"),
     )
+
+
+def fleet_counts(risks: FleetRisks, query: ForecastQuery) -> FleetCounts:
+    tail = risks.interval_spec.tail
+    levels = np.array([tail, 1 - tail, query.service_level])
+
+    def with_interval(totals: Totals) -> Estimate:
+        return Estimate(totals.expected, totals.least[0], totals.greatest[1]).sided(query.sides)
+
+    if query.replace_at is None:
+        failures = total_failures(risks, levels)
+        return FleetCounts(with_interval(failures), None, failures.greatest[2], failures.groups)
+    replacements = PlannedReplacements(risks)  # first, so that too much work is refused before any is done
+    failures = total_failures(risks, levels)
+    planned, every = replacements.totals(failures, levels)
+    groups = min(failures.groups, every.groups)
+    return FleetCounts(with_interval(failures), with_interval(planned), every.greatest[2], groups)
 
 
 def _interval_spec(model: LifeModel, query: ForecastQuery) -> IntervalSpec:
@@ -128,27 +175,14 @@ def _interval_spec(model: LifeModel, query: ForecastQuery) -> IntervalSpec:
     raise Refusal("unsupported", detail, at="/bounds")
 
 
-def _check_work(model: LifeModel, query: ForecastQuery, interval_spec: IntervalSpec, limits: Limits) -> None:
-    """Of what is done for every entry, which is at most the delta method. Draws are spent on groups, to a budget."""
-    entries = len(query.units)
-    points = entries * len(query.horizons)
-    # A model with closed forms spends its setup on means, which a forecast does not ask for.
-    curves = 0 if model.cost().closed_forms else _CURVES_PER_ENTRY * entries
-    columns = {covariate.column for covariate in model.covariates}.union(query.covariates)
-    size = (
-        size_of_scenarios(entries, len(columns))
-        .plus(size_of_estimates(points))
-        .plus(Size(memory=entries * _ENTRY_BYTES + points * _RISK_BYTES))
-    )
-    check_work(model, interval_spec.as_wald(), points, limits, curves, size)
-
-
-def _warnings_on_units(risks: FleetRisks, ids: list[str | int]) -> list[ModelWarning]:
+def _warnings_on_units(model: LifeModel, risks: FleetRisks, names: EntryNames) -> list[ModelWarning]:
     """One for each cause, with the units that it concerns."""
-    model, fleet = risks.model, risks.fleet
-    warnings = warnings_of_many_units(model, fleet.batch, fleet.usage_rate * risks.horizons.max())
+    fleet = risks.fleet
+    youngest, ageing = fleet.ages_passed(risks.horizons.max())
+    # A unit that does not age, such as one past its warranty, takes nothing from beyond the ages in the data.
+    warnings = warnings_of_many_units(model, replace(fleet.batch, age=youngest), np.where(ageing > 0, ageing, -np.inf))
     is_used = fleet.spans(risks.horizons)[0] > 0
     has_no_risk = (is_used & (risks.cum_hazard == 0)).any(axis=1)
     if has_no_risk.any() and model.curve(fleet.batch[:1], {}).is_step_function:
         warnings.append(ScenarioWarning(np.flatnonzero(has_no_risk), _NO_RISK))
-    return summarise_warnings(warnings, fleet.count, lambda entry: str(ids[entry])[:LONGEST_ID_SHOWN])
+    return summarise_warnings(warnings, fleet.count, lambda entry: str(names.id_of(entry))[:LONGEST_ID_SHOWN])

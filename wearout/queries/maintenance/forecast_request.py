@@ -1,15 +1,20 @@
 """What a forecast asks: its typed query, the schema that loads it, and the fleet that it describes."""
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, TypedDict
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Any, Literal, NamedTuple, Self, TypedDict
 
 import numpy as np
 from marshmallow import ValidationError, fields, validate
 
+from wearout.core.caching import cached_property
 from wearout.core.errors import Refusal, pointer
 from wearout.core.fields import BulkSchema, Items, Number, StrictBoolean, Whole
+from wearout.core.types import Floats, Ints
 from wearout.core.units import query_unit
+from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
 from wearout.life.scenarios import LATEST, CovariatesField, IdField, age_field, scenario_batch
 from wearout.queries.base import (
@@ -17,11 +22,15 @@ from wearout.queries.base import (
     QuerySchema,
 )
 from wearout.queries.maintenance.fleet import Fleet
+from wearout.queries.maintenance.survivors import surviving_fleet
 
 MOST_ENTRIES = 200_000
 MOST_UNITS = 10_000_000
 MOST_HORIZONS = 120
 LONGEST_ID_SHOWN = 80  # characters, in a message
+
+_SURVIVOR_ID = re.compile(r"row \d{1,12}")
+_ROUNDING = 1e-15  # relative, in an age
 
 
 class FleetEntry(TypedDict, total=False):
@@ -32,48 +41,129 @@ class FleetEntry(TypedDict, total=False):
     covariates: Mapping[str, Any]
     count: int  # default: 1
     usage_rate: float  # ageing for each unit of horizon; default: 1
+    start: float  # the horizon at which it enters service; default: 0
+    age_limit: float  # default: the query's
+
+
+class EntryNames(NamedTuple):
+    """Of a fleet's entries: first the survivors of a table, and then those that the query lists."""
+
+    rows: Ints  # each surviving entry's first row in the table
+    ids: Sequence[str | int]  # of the listed entries
+
+    def id_of(self, entry: int) -> str | int:
+        return f"row {self.rows[entry]}" if entry < len(self.rows) else self.ids[entry - len(self.rows)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class ForecastQuery(Query):
-    units: Sequence[FleetEntry]
-    covariates: Mapping[str, Any] = field(default_factory=dict)  # for every unit that does not set them itself
+    """`units` may be a table, which stands for its survivors. A request's "survivors" needs `with_table`."""
+
+    units: Sequence[FleetEntry] | LifeData | Literal["survivors"]
+    add_units: Sequence[FleetEntry] = ()
+    covariates: Mapping[str, Any] = field(default_factory=dict)  # for every listed unit that does not set them itself
     horizons: Sequence[float]  # counted from now
     service_level: float = 0.95  # the probability that the spares suffice
     replace: bool = False  # whether a failed unit is renewed, and may fail again
+    replace_at: float | None = None  # with `replace`, a part is also renewed on reaching this age
+    age_limit: float | None = None  # nothing counts after the present unit would have reached this age
 
-    def build_fleet(self, model: LifeModel) -> tuple[list[str | int], Fleet]:
-        """The id of each entry, and all of them as arrays that are checked against the model."""
-        counts = [unit.get("count", 1) for unit in self.units]
-        if sum(counts) > MOST_UNITS:
-            raise Refusal("too_large", f"A fleet may have {MOST_UNITS:,} units, not {sum(counts):,}.", at="/units")
-        ids = self._ids()
+    def __post_init__(self) -> None:
+        if self.replace_at is not None and not self.replace:
+            detail = "replace_at needs replace: true, as a plan that renews old parts renews failed ones too."
+            raise Refusal("invalid_request", detail, at="/replace_at")
+        if self.covariates and not self.listed:
+            detail = (
+                "Survivors keep the covariates of their rows. Leave covariates out, or list the units to forecast "
+                "them under other conditions."
+            )
+            raise Refusal("invalid_request", detail, at="/covariates")
+        if len(self.listed) > MOST_ENTRIES:
+            raise _too_many_entries(len(self.listed), "add_units" if self.add_units else "units")
+
+    @property
+    def needs_table(self) -> bool:
+        return isinstance(self.units, str)
+
+    def with_table(self, table: LifeData | None) -> Self:
+        """With the model's training table, if it has one, in place of "survivors"."""
+        return replace(self, units=table) if self.needs_table and table is not None else self
+
+    @cached_property
+    def listed(self) -> list[FleetEntry]:
+        """The entries of `units`, if that is a list, and then those of `add_units`."""
+        return [*(() if isinstance(self.units, str | LifeData) else self.units), *self.add_units]
+
+    def build_fleet(self, model: LifeModel) -> tuple[EntryNames, Fleet]:
+        """All entries as arrays that are checked against the model."""
+        if self.needs_table:
+            detail = "This model has no training table of its own, so it has no survivors. List the units."
+            raise Refusal("invalid_request", detail, at="/units")
+        time_unit = query_unit(self.time_unit, model.time_units)
+        rows = np.zeros(0, int)
+        fleets = [self._listed_fleet(model, time_unit)] if self.listed else []
+        if isinstance(self.units, LifeData):
+            rows, survivors = surviving_fleet(self.units, model.covariates, time_unit)
+            fleets.insert(0, replace(survivors, longest_span=_left_until(self.age_limit, survivors.batch.age)))
+        if not any(fleets):
+            detail = "No unit of the training table is still in service. List the units, or give add_units."
+            raise Refusal("invalid_request", detail, at="/units")
+        fleet = reduce(Fleet.followed_by, fleets)
+        units = fleet.count.sum(dtype=float)
+        if units > MOST_UNITS:
+            raise Refusal("too_large", f"A fleet may have {MOST_UNITS:,} units, not {units:,.0f}.", at="/units")
+        names = EntryNames(rows, self._ids(rows))
+        return names, replace(fleet, count=fleet.count.astype(int), replace_at=self.replace_at)
+
+    def _listed_fleet(self, model: LifeModel, time_unit: str | None) -> Fleet:
+        def column(name: str, default: float | None) -> Floats:
+            return np.array([unit.get(name, default) for unit in self.listed], float)
+
         scenarios = [
             {"covariates": {**self.covariates, **unit.get("covariates", {})}, "age": unit.get("age", 0)}
-            for unit in self.units
+            for unit in self.listed
         ]
-        time_unit = query_unit(self.time_unit, model.time_units)
         batch = scenario_batch(model.covariates, scenarios, time_unit, self._locate)
-        usage_rates = [unit.get("usage_rate", 1) for unit in self.units]
-        return ids, Fleet(batch, np.array(counts), np.array(usage_rates, float))
+        longest_span = _left_until(column("age_limit", self.age_limit or np.inf), batch.age)
+        count = np.array([unit.get("count", 1) for unit in self.listed])
+        return Fleet(batch, count, column("usage_rate", 1), column("start", 0), longest_span)
 
-    def _ids(self) -> list[str | int]:
-        place_of: dict[str | int, int] = {}
-        for place, unit in enumerate(self.units):
+    def _ids(self, survivors_rows: Ints) -> list[str | int]:
+        entry_of: dict[str | int, int] = {}
+        for entry, unit in enumerate(self.listed):
             given = unit.get("id")
-            unit_id = place if given is None else given
-            if unit_id in place_of:
+            unit_id = entry if given is None else given
+            if unit_id in entry_of:
                 shown = repr(unit_id)[:LONGEST_ID_SHOWN]
-                detail = f"Units {place_of[unit_id]} and {place} both go by the id {shown}. Give each its own."
-                raise Refusal("invalid_request", detail, at=pointer("units", place, "id"))
-            place_of[unit_id] = place
-        return list(place_of)
+                detail = f"Units {entry_of[unit_id]} and {entry} both go by the id {shown}. Give each its own."
+                raise Refusal("invalid_request", detail, at=pointer(*self._path(entry), "id"))
+            if len(survivors_rows) and _SURVIVOR_ID.fullmatch(str(unit_id)):
+                detail = f"Ids such as {unit_id!r} name the survivors. Give this unit another."
+                raise Refusal("invalid_request", detail, at=pointer(*self._path(entry), "id"))
+            entry_of[unit_id] = entry
+        return list(entry_of)
+
+    def _path(self, entry: int) -> tuple[str, int]:
+        """Where a listed entry stands in the request."""
+        added = entry - (len(self.listed) - len(self.add_units))
+        return ("units", entry) if added < 0 else ("add_units", added)
 
     def _locate(self, entry: int, segment: int, column: str) -> str:
         """The JSON pointer of the value that this covariate has for this entry, or of where it is missing."""
-        if column in self.covariates and column not in self.units[entry].get("covariates", ()):
+        if column in self.covariates and column not in self.listed[entry].get("covariates", ()):
             return pointer("covariates", column)
-        return pointer("units", entry, "covariates", column)
+        return pointer(*self._path(entry), "covariates", column)
+
+
+def _left_until(age_limit: Floats | float | None, age: Floats) -> Floats:
+    """Rounded up, so that a step of the curve at exactly the limit lies within it."""
+    limit = np.inf if age_limit is None else age_limit
+    return np.where(age < limit * (1 - _ROUNDING), limit * (1 + _ROUNDING) - age, 0.0)
+
+
+def _too_many_entries(entries: int, name: str) -> Refusal:
+    detail = f"A fleet may have {MOST_ENTRIES:,} entries, not {entries:,}. Join like units with `count`."
+    return Refusal("too_large", detail, at=pointer(name))
 
 
 class UnitSchema(BulkSchema):
@@ -82,24 +172,45 @@ class UnitSchema(BulkSchema):
     covariates = CovariatesField()
     count = Whole(least=1, most=int(1e15), metadata={"description": "Identical units. Default: 1."})
     usage_rate = age_field(metadata={"description": "Its ageing for each unit of horizon. Default: 1."})
+    start = age_field(metadata={"description": "The horizon at which it enters service. Default: 0."})
+    age_limit = Number(above=0, most=LATEST, metadata={"description": "Its own, in place of the fleet's."})
 
 
-class UnitsField(Items):
+class UnitList(Items):
+    def __init__(self, **options: Any) -> None:
+        described = {"maxItems": MOST_ENTRIES} | options.pop("metadata", {})
+        super().__init__(fields.Nested(UnitSchema), metadata=described, **options)
+
+    def _deserialize(self, value: Any, *args: Any, **options: Any) -> Any:
+        if isinstance(value, list) and len(value) > MOST_ENTRIES:
+            raise _too_many_entries(len(value), str(self.name))
+        return super()._deserialize(value, *args, **options)
+
+
+class UnitsField(UnitList):
+    """A list of at least one unit, or the word that stands for those of the training table."""
+
     def __init__(self) -> None:
-        super().__init__(fields.Nested(UnitSchema), required=True, metadata={"minItems": 1, "maxItems": MOST_ENTRIES})
+        either = {
+            "type": ["array", "string"],
+            "minItems": 1,
+            "pattern": "^survivors$",
+            "description": "A list, or `survivors`: the units of the training table that are still in service.",
+        }
+        super().__init__(required=True, metadata=either)
 
-    def _deserialize(self, value: Any, *args: Any, **options: Any) -> list[Any]:
+    def _deserialize(self, value: Any, *args: Any, **options: Any) -> Any:
+        if isinstance(value, str) and value == "survivors":
+            return value
         if not isinstance(value, list) or not value:
-            raise ValidationError("A fleet is a list of at least one unit.")
-        if len(value) > MOST_ENTRIES:
-            detail = f"A fleet may have {MOST_ENTRIES:,} entries, not {len(value):,}. Join like units with `count`."
-            raise Refusal("too_large", detail, at="/units")
+            raise ValidationError('A fleet is a list of at least one unit, or "survivors".')
         return super()._deserialize(value, *args, **options)
 
 
 class ForecastSchema(QuerySchema):
     units = UnitsField()
-    covariates = CovariatesField(metadata={"description": "For every unit that does not set them itself."})
+    add_units = UnitList(metadata={"description": "More beside `units`, such as future shipments."})
+    covariates = CovariatesField(metadata={"description": "For every listed unit that does not set them itself."})
     horizons = Items(
         Number(least=0, most=LATEST),
         required=True,
@@ -114,4 +225,14 @@ class ForecastSchema(QuerySchema):
     )
     replace = StrictBoolean(
         load_default=ForecastQuery.replace, metadata={"description": "A failed unit is renewed, and may fail again."}
+    )
+    replace_at = Number(
+        least=1 / LATEST,
+        most=LATEST,
+        metadata={"description": "With `replace`, a part is also replaced on reaching this age; an older one at once."},
+    )
+    age_limit = Number(
+        above=0,
+        most=LATEST,
+        metadata={"description": "Later failures do not count, as past a warranty. A replacement does not renew it."},
     )

@@ -8,7 +8,12 @@ Each life is discretised on a lattice, in a way that keeps its mean. The discret
 φ₀·φᵏ, and that of all the sums together is a geometric series, which solves the renewal equation.
 """
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from wearout.core.errors import Refusal
 from wearout.core.types import Floats, Ints
@@ -19,13 +24,13 @@ MOST_LIVES = 2000  # in one span
 _LEAST_CELLS, _MOST_CELLS = 64, 2**15
 _CELLS_PER_IQR = 12  # in the interquartile range of life
 _QUARTILE_CUM_HAZARDS = np.log([[[4 / 3, 4.0]]])
-_MOST_FAILURES_PER_CELL = 8  # past this, the lattice cannot count them
+MOST_FAILURES_PER_CELL = 8  # past this, the lattice cannot count them
 _DAMPING = 1e-4  # over the span; its square is the share of probability that wraps round the transform
 _BLOCK = 16  # values of k at once
-_NEGLIGIBLE_TAIL = 1e-9  # of P(N > k)
-_NEGLIGIBLE_TERM = 1e-16  # of a sum over frequencies
+NEGLIGIBLE_TAIL = 1e-9  # of P(N > k)
+NEGLIGIBLE_TERM = 1e-16  # of a sum over frequencies
 _LEAST_DIVISOR = 1e-200
-_ROUNDING = 1e-9  # relative, in time
+ROUNDING = 1e-9  # relative, in time
 
 # Gauss-Legendre rules for the mean over a cell. In the first, time goes as u⁴, which smooths an infinite h(0).
 _CELL_NODES = (1 + np.polynomial.legendre.leggauss(2)[0]) / 2
@@ -41,6 +46,22 @@ def cum_hazard_within(curve: Curve, spans: Floats) -> Floats:
     return np.where(spans > 0, cum_hazard, 0.0)
 
 
+class DampedTransform:
+    """The discrete Fourier transform of masses on a lattice.
+
+    It is circular. Padding and exponential damping keep long sums of lives from wrapping round into the span.
+    """
+
+    def __init__(self, cells: int) -> None:
+        self._damping = _DAMPING ** (np.arange(cells) / cells)
+        # By Parseval's theorem, the probability within the span is Re Σ transform·window, over the frequencies.
+        self.window = np.fft.rfft(1 / self._damping, 2 * cells).conj() / cells
+        self.window[[0, -1]] /= 2  # the other frequencies stand for their conjugates too
+
+    def of(self, masses: Floats) -> NDArray[Any]:
+        return np.fft.rfft(masses * self._damping, 2 * len(self._damping))
+
+
 class RenewalCounts:
     """The distribution of N, given that N ≥ 1, for each parameter set and entry.
 
@@ -49,29 +70,25 @@ class RenewalCounts:
     """
 
     def __init__(self, remaining: Curve, new: Curve, span: Floats, cells: int, grid: float) -> None:
-        cells_per_step = np.floor(grid * (cells - 1) / span + _ROUNDING)
+        cells_per_step = np.floor(grid * (cells - 1) / span + ROUNDING)
         on_grid = (cells_per_step >= 1) & (span > 0)
         # Off the grid, a lattice point stands for the half cell on each side, so the span ends in mid-cell.
         width = np.where(on_grid, grid / cells_per_step, span / (cells - 0.5))
-        first_masses = _masses_rounded_up(remaining, span, width, cells) if on_grid.any() else np.zeros(1)
+        first_cdf = partial(_failure_probability, remaining)
+        first_masses = masses_rounded_up(first_cdf, span, width, cells) if on_grid.any() else np.zeros(1)
         if not on_grid.all():
-            first_masses = np.where(on_grid, first_masses, _masses_keeping_mean(remaining, width, cells))
+            first_masses = np.where(on_grid, first_masses, masses_keeping_mean(first_cdf, width, cells))
 
-        # The transform is circular. Padding and exponential damping keep long sums from wrapping round into the span.
-        damping = _DAMPING ** (np.arange(cells) / cells)
-        first_transform = np.fft.rfft(first_masses * damping, 2 * cells)  # φ₀
-        self._life_transform = np.fft.rfft(_masses_keeping_mean(new, width, cells) * damping, 2 * cells)  # φ
-
-        # By Parseval's theorem, the probability within the span is Re Σ transform·window, over the frequencies.
-        window = np.fft.rfft(1 / damping, 2 * cells).conj() / cells
-        window[[0, -1]] /= 2  # the other frequencies stand for their conjugates too
-        first_fails = _failure_probability(remaining, span)
+        transform = DampedTransform(cells)
+        first_transform = transform.of(first_masses)  # φ₀
+        self._life_transform = transform.of(masses_keeping_mean(partial(_failure_probability, new), width, cells))  # φ
+        first_fails = first_cdf(span)
         given_first = np.where(first_fails > _LEAST_DIVISOR, 1 / first_fails, 0.0)
         # [sets, entries, frequencies]: the terms of P(N > 1 | N ≥ 1). Each further failure multiplies them by φ.
-        self._second_failure = first_transform * self._life_transform * window * given_first
+        self._second_failure = first_transform * self._life_transform * transform.window * given_first
 
         later_failures = (self._second_failure / (1 - self._life_transform)).real.sum(axis=-1)
-        countable = np.abs(later_failures) < _MOST_FAILURES_PER_CELL * cells
+        countable = np.abs(later_failures) < MOST_FAILURES_PER_CELL * cells
         self.means = np.where(countable, 1 + np.maximum(later_failures, 0.0), np.inf)  # [sets, entries]: E[N | N ≥ 1]
 
     def tail_probabilities(self, parameter_set: int) -> Floats:
@@ -83,9 +100,9 @@ class RenewalCounts:
             return np.full((entries, 1), np.inf)
         powers = np.cumprod(np.broadcast_to(transform[:, None], (entries, _BLOCK, frequencies)), axis=1)  # φ, φ², ...
         blocks = [np.ones((entries, 1)), terms.real.sum(axis=1, keepdims=True)]
-        while blocks[-1][:, -1].max() > _NEGLIGIBLE_TAIL:
+        while blocks[-1][:, -1].max() > NEGLIGIBLE_TAIL:
             # The more lives are summed, the smoother their distribution, and the fewer frequencies are left.
-            frequencies = 1 + np.flatnonzero(np.abs(terms).max(axis=0) > _NEGLIGIBLE_TERM)[-1]
+            frequencies = 1 + np.flatnonzero(np.abs(terms).max(axis=0) > NEGLIGIBLE_TERM)[-1]
             terms = terms[:, :frequencies]
             powers = powers[..., :frequencies]
             blocks.append((powers @ terms[..., None])[..., 0].real)
@@ -98,19 +115,19 @@ def _failure_probability(curve: Curve, spans: Floats) -> Floats:
     return -np.expm1(-cum_hazard_within(curve, spans))
 
 
-def _masses_rounded_up(curve: Curve, span: Floats, width: Floats, cells: int) -> Floats:
+def masses_rounded_up(cdf: Callable[[Floats], Floats], span: Floats, width: Floats, cells: int) -> Floats:
     """[sets, entries, cells], on a lattice that ends at `span`. The whole cells that a life leaves are then exact."""
-    points = np.clip(span * (1 + _ROUNDING) - width * np.arange(cells)[::-1], 0, span)
-    return np.diff(_failure_probability(curve, points), prepend=0.0)
+    points = np.clip(span * (1 + ROUNDING) - width * np.arange(cells)[::-1], 0, span)
+    return np.diff(cdf(points), prepend=0.0)
 
 
-def _masses_keeping_mean(curve: Curve, width: Floats, cells: int) -> Floats:
+def masses_keeping_mean(cdf: Callable[[Floats], Floats], width: Floats, cells: int) -> Floats:
     """[sets, entries, cells], by linear binning: each life is shared between the lattice points on its two sides.
 
     The mass at a point is then the mean of F over the cell after it, less that over the cell before it.
     """
-    first_mean = _failure_probability(curve, width * _FIRST_CELL_NODES) @ _FIRST_CELL_WEIGHTS
-    at_nodes = [_failure_probability(curve, width * (np.arange(1, cells) + node)) for node in _CELL_NODES]
+    first_mean = cdf(width * _FIRST_CELL_NODES) @ _FIRST_CELL_WEIGHTS
+    at_nodes = [cdf(width * (np.arange(1, cells) + node)) for node in _CELL_NODES]
     cell_means = np.concatenate([first_mean[..., None], np.mean(at_nodes, axis=0)], axis=-1)
     return np.diff(cell_means, prepend=0.0)
 
@@ -126,7 +143,7 @@ def cells_for_scatter(new: Curve, spans: Floats) -> Ints:
     return 2 ** np.ceil(np.log2(np.clip(wanted, _LEAST_CELLS, _MOST_CELLS))).astype(int)
 
 
-def cells_for_grid(grids: Floats, spans: Floats, most_cells: int) -> Ints:
+def cells_for_grid(grids: Floats, spans: Floats, most_cells: Ints | int) -> Ints:
     """[horizons]: a number of cells that gives each point of the grid its own; 0 where that is past `most_cells`."""
     cells = 2 ** np.ceil(np.log2(spans / grids + 1))
     return np.where(cells <= most_cells, cells, 0).astype(int)
@@ -141,14 +158,14 @@ def step_grids(curve: Curve, spans: Floats, most_cells: int) -> Floats:
     if not curve.is_step_function:
         return no_grids
     breaks = np.unique(curve.breaks())
-    breaks = breaks[(breaks > 0) & (breaks <= spans.max() * (1 + _ROUNDING))]
+    breaks = breaks[(breaks > 0) & (breaks <= spans.max() * (1 + ROUNDING))]
     if not len(breaks):
         return no_grids
-    before = curve.cumulative_hazard(breaks[None, None] * (1 - _ROUNDING))[0]
-    after = curve.cumulative_hazard(breaks[None, None] * (1 + _ROUNDING))[0]
-    steps = breaks[(after > before * (1 + 1000 * _ROUNDING)).any(axis=0)]  # at the others, H only bends
+    before = curve.cumulative_hazard(breaks[None, None] * (1 - ROUNDING))[0]
+    after = curve.cumulative_hazard(breaks[None, None] * (1 + ROUNDING))[0]
+    steps = breaks[(after > before * (1 + 1000 * ROUNDING)).any(axis=0)]  # at the others, H only bends
     return np.array(
-        [_greatest_common_divisor(steps[steps <= span * (1 + _ROUNDING)], span / (most_cells - 1)) for span in spans]
+        [_greatest_common_divisor(steps[steps <= span * (1 + ROUNDING)], span / (most_cells - 1)) for span in spans]
     )
 
 
@@ -156,10 +173,10 @@ def _greatest_common_divisor(times: Floats, least: float) -> float:
     """Of rising times, to within rounding. 0 if it is less than `least`."""
     if not len(times):
         return 0.0
-    divisors = times[0] / np.arange(1, times[0] / least + _ROUNDING)  # those of the first, from the greatest down
+    divisors = times[0] / np.arange(1, times[0] / least + ROUNDING)  # those of the first, from the greatest down
     for time in times:
         remainders = np.abs(time - divisors * np.round(time / divisors))
-        divisors = divisors[remainders < _ROUNDING * time]
+        divisors = divisors[remainders < ROUNDING * time]
         if not len(divisors):
             return 0.0
     return divisors[0]

@@ -18,7 +18,8 @@ from wearout.bounds.interval_spec import IntervalSpec
 from wearout.bounds.perturbations import select_sets, wald_perturbations
 from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.caching import cached_property
-from wearout.core.types import Floats
+from wearout.core.progress import checkpoint
+from wearout.core.types import Floats, Ints
 from wearout.life.model import LifeModel
 from wearout.life.uncertainty import STEP, Perturbations
 from wearout.queries.maintenance.fleet import Fleet, Grouping, divisive_clustering
@@ -31,6 +32,8 @@ MOST_GROUPS = 512
 _CHUNK = 2**17  # points evaluated at once
 _MOST_GRADIENT_FEATURES = 12
 _LOG_HAZARD_WEIGHT = 0.25  # a group is rescaled to its members' risk, so ln H matters less than its gradient
+_SCHEDULED_WEIGHT = 8.0
+_APART = 1e5  # a distance between features that outweighs all others
 _SLIGHT_RISK = 0.01  # of the fleet's mean: below this, one H is as good as another for grouping
 _CERTAIN_CUM_HAZARD = 1e4  # and so it is above this
 _NEARLY_CERTAIN = 1 - 1e-9  # a probability too close to 1 to give H back
@@ -47,8 +50,17 @@ class FleetRisks:
     """A fleet's first failures under a model, and the groupings of it that the budget of work allows."""
 
     def __init__(
-        self, model: LifeModel, fleet: Fleet, horizons: Floats, interval_spec: IntervalSpec, *, with_renewal: bool
+        self,
+        model: LifeModel,
+        fleet: Fleet,
+        horizons: Floats,
+        interval_spec: IntervalSpec,
+        *,
+        with_renewal: bool,
+        share: float = 1.0,
     ) -> None:
+        """`share` is of the budget, where this is only a part of a forecast."""
+        self.share = share
         self.model = model
         self.fleet = fleet
         self.horizons = horizons
@@ -58,6 +70,19 @@ class FleetRisks:
         self.cum_hazard = self._cum_hazard(model, fleet, {})[0]
         self.probability = -np.expm1(-self.cum_hazard)
         self._groupings: dict[int, Grouping] = {}
+
+    def at_horizon(self, horizon: int) -> "FleetRisks":
+        """Those at the horizon with this index, with its share of the budget."""
+        if len(self.horizons) == 1:
+            return self
+        return self._part(self.fleet, self.horizons[[horizon]], self.share / len(self.horizons))
+
+    def of_entries(self, entries: Ints) -> "FleetRisks":
+        return self._part(self.fleet[entries], self.horizons, self.share)
+
+    def _part(self, fleet: Fleet, horizons: Floats, share: float) -> "FleetRisks":
+        checkpoint()
+        return FleetRisks(self.model, fleet, horizons, self.interval_spec, with_renewal=self.with_renewal, share=share)
 
     @cached_property
     def cum_hazard_if_new(self) -> Floats:
@@ -92,7 +117,7 @@ class FleetRisks:
     def grouping_within_budget(self, work_per_entry: float, *, least: int = 8, most: int | None = None) -> Grouping:
         """Every entry on its own if the budget allows it, and otherwise as many groups as it does allow."""
         most = EXACT_ENTRIES if most is None else most
-        allowed = int(np.clip(BUDGET / max(work_per_entry, 1), least, most))
+        allowed = int(np.clip(self.share * BUDGET / max(work_per_entry, 1), least, most))
         if len(self.fleet) <= allowed:
             return Grouping.singletons(len(self.fleet))
         groups = min(allowed, MOST_GROUPS)
@@ -172,6 +197,7 @@ class FleetRisks:
         """[features, entries], for grouping: ln H at the shortest and longest horizons, and its gradient.
 
         With renewal, ln(1 + H) of a new unit is a feature too: it measures how many failures follow the first.
+        So is the number of planned replacements, and an entry with none is never grouped with one that has some.
         """
         ends = np.unique([self.horizons.argmin(), self.horizons.argmax()])
         slight = _SLIGHT_RISK * self.probability[:, ends].mean(axis=0) + 1e-300
@@ -182,6 +208,9 @@ class FleetRisks:
             features.append(_LOG_HAZARD_WEIGHT * np.log(on_floors + slight).T)
         if self.with_renewal:
             features.append(np.log1p(np.minimum(self.cum_hazard_if_new[:, ends], 1e300)).T)
+        if self.fleet.replace_at is not None:
+            scheduled = self.fleet.scheduled(self.horizons[ends[-1:]]).T
+            features.append(_SCHEDULED_WEIGHT * np.log1p(scheduled) + _APART * (scheduled > 0))
         return np.vstack([*features, self._sensitivity.gradient])
 
     def _cum_hazard(self, model: LifeModel, fleet: Fleet, perturbations: Perturbations) -> Floats:

@@ -1,25 +1,23 @@
 """The predictive distribution of a fleet's total failures N by each horizon.
 
-For given parameters, N is a sum of independent counts, so its characteristic function is the product of theirs.
-Without renewal each count is 0 or 1, and N is Poisson-binomial. N lies within some standard deviations of its mean,
-and over so narrow a window only the lowest few dozen frequencies are above rounding. So the distribution is exact,
-and costs the same for ten units as for ten million.
-
-The uncertainty of the fit enters as a mixture over draws of the parameters. The draws are ranked by their E[N] and
-cut into strata, and the middle draw of each stratum stands for it.
+For given parameters, N is a sum of independent counts: 0 or 1 for each unit, or with renewal any number.
+`count_distribution` sums them, and `mixing` adds the uncertainty of the fit. This module chooses the groups and the
+lattices that the budget of work allows.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from wearout.bounds.perturbations import drawn_perturbations, select_sets
+from wearout.bounds.perturbations import select_sets
 from wearout.core.errors import Refusal
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Ints
-from wearout.life.uncertainty import DRAWS, Perturbations, unseen_failures, z_of_unseen_failures
-from wearout.queries.maintenance.fleet import Grouping
+from wearout.life.uncertainty import DRAWS, Perturbations
+from wearout.queries.maintenance.count_distribution import CountDistribution
+from wearout.queries.maintenance.fleet import Fleet, Grouping
+from wearout.queries.maintenance.mixing import STRATA, Totals, predictive_quantiles
 from wearout.queries.maintenance.renewal import (
     RenewalCounts,
     cells_for_grid,
@@ -29,130 +27,41 @@ from wearout.queries.maintenance.renewal import (
 )
 from wearout.queries.maintenance.risks import BUDGET, MOST_GROUPS, FleetRisks
 
-_WINDOW_DEVIATIONS = 12  # on each side of the mean, and as many failures again
-_FREQUENCIES_AT_ONCE = 32
-_MOST_FREQUENCIES = 2048
-_ROUNDING = 1e-9
-
-_STRATA = 200
 _RANKING_GROUPS = 64
 _RANKING_SHARE = 1 / 4  # of the budget
-_LATTICE_RATIO = 4  # of cells: for the estimate to those for the strata, and those to the ones for ranking
+LATTICE_RATIO = 4  # of cells: for the estimate to those for the strata, and those to the ones for ranking
 _GRID_CELLS, _FINE_GRID_CELLS = 2**8, 2**13  # the most that are spent on following a step function's own grid
 _QUARTILE_POINTS = 60  # evaluated in finding a curve's quartiles
 _CHAR_FN_WORK = 16  # of one entry's factor in a characteristic function
 _MOST_BUDGETS = 20
+_ROUNDING = 1e-9
 _CHUNK = 2**17  # points evaluated at once
 
 
-class CountDistribution(NamedTuple):
-    """Of a count N that lies among the `size` whole numbers from `start`."""
-
-    mean: float
-    start: float
-    size: float
-    char_fn: Floats  # complex: E[exp(iθ·(N - start))], at θ = 2π·j / size for j = 1, 2, ...
-
-    @classmethod
-    def of_sum(cls, tails: Floats, count: Ints) -> "CountDistribution":
-        """Of independent units. `tails[e, k]` is P(Nₑ > k) for each of the `count[e]` units of entry e.
-
-        A unit's characteristic function is 1 + (exp(iθ) - 1)·Σₖ P(Nₑ > k)·exp(iθk).
-        """
-        if not np.isfinite(tails).all():
-            return _UNBOUNDED
-        k = np.arange(tails.shape[1])
-        unit_means = tails.sum(axis=1)
-        unit_variances = tails @ (2 * k + 1) - unit_means**2
-        mean = count @ unit_means
-        deviation = np.sqrt(max(count @ unit_variances, 0.0))
-        # The last term allows for the long tail of a unit that may fail very often.
-        half_width = int(_WINDOW_DEVIATIONS * (1 + deviation)) + len(k)
-        start = max(int(mean) - half_width, 0)
-        size = 2 * half_width + 1
-
-        repeated = count > 1
-        blocks = []
-        for first in range(1, min(half_width, _MOST_FREQUENCIES) + 1, _FREQUENCIES_AT_ONCE):
-            i_theta = 2j * np.pi / size * np.arange(first, min(first + _FREQUENCIES_AT_ONCE, half_width + 1))
-            by_entry = 1 + tails @ (np.exp(np.outer(k, i_theta)) * np.expm1(i_theta))
-            by_entry[repeated] **= count[repeated, None]
-            block = by_entry.prod(axis=0) * np.exp(-i_theta * start)
-            blocks.append(block)
-            if np.abs(block[-4:]).max() < _ROUNDING:  # it has died away
-                break
-        return cls(mean, start, size, np.concatenate(blocks))
-
-    def shifted_by_factor(self, factor: float) -> "CountDistribution":
-        """Moved by a whole number, so that it centres on about `factor` times its mean."""
-        if self is _UNBOUNDED:
-            return self
-        return self._replace(start=max(self.start + round(self.mean * (factor - 1)), 0))
+def total_failures(risks: FleetRisks, levels: Floats) -> Totals:
+    lattices = renewal_lattices(risks)
+    if risks.interval_spec.fits:
+        ranking_work = _first_failure_work(risks, DRAWS) + _renewal_work(risks, DRAWS, lattices.for_ranking)
+        check_least_work(risks, ranking_work + _renewal_work(risks, STRATA, lattices.for_strata))
+    else:
+        check_least_work(risks, _renewal_work(risks, 1, lattices.for_estimate))
+    if not risks.fleet.has_schedule:
+        return _in_three_passes(risks, lattices, levels)
+    # Entries that are alike at one horizon may differ at the next, so each horizon has its own groups.
+    by_horizon = [
+        _in_three_passes(risks.at_horizon(horizon), Lattices._make(each[[horizon]] for each in lattices), levels)
+        for horizon in range(len(risks.horizons))
+    ]
+    return Totals.joined(by_horizon)
 
 
-_UNBOUNDED = CountDistribution(np.inf, np.inf, 1, np.zeros(0))
-
-
-def mixture_quantiles(components: Sequence[CountDistribution], weights: Floats, levels: Floats) -> Floats:
-    """For each level, the least n with P(N ≤ n) at least that. It may be infinite.
-
-    The inverse Fourier transform, summed over the first m numbers of a component's window, gives
-
-        P(N < start + m) = (m + 2·Re Σⱼ φ(θⱼ)·(exp(-iθⱼm) - 1) / (exp(-iθⱼ) - 1)) / size.
-    """
-    start = np.array([[component.start] for component in components])
-    size = np.array([[component.size] for component in components])
-    frequencies = max(len(component.char_fn) for component in components)
-    char_fn = np.zeros((len(components), frequencies), complex)
-    for row, component in zip(char_fn, components, strict=True):
-        row[: len(component.char_fn)] = component.char_fn
-    minus_i_theta = -2j * np.pi / size * np.arange(1, frequencies + 1)
-    coefficients = np.where(char_fn == 0, 0.0, char_fn / np.expm1(minus_i_theta))
-
-    def cdf(n: float) -> float:
-        m = np.clip(n - start + 1, 0, size)
-        series = (coefficients * np.expm1(minus_i_theta * m)).real.sum(axis=1)
-        return weights @ ((m[:, 0] + 2 * series) / size[:, 0])
-
-    def quantile(level: float) -> float:
-        """By bisection."""
-        low = -1.0
-        high = (start + size).max(where=np.isfinite(start), initial=0.0)
-        if cdf(high) < level:
-            return np.inf
-        while high - low > 1:
-            middle = (low + high) // 2
-            if cdf(middle) >= level:
-                high = middle
-            else:
-                low = middle
-        return high
-
-    return np.array([quantile(level - _ROUNDING) for level in levels])
-
-
-class TotalFailures(NamedTuple):
-    expected: Floats  # [horizons], at the fitted parameters
-    # [levels, horizons]: the extremes of each quantile, over rival families and over a step curve's floors.
-    least: Floats
-    greatest: Floats
-    groups: int  # the fewest into which the entries were merged
-
-
-def total_failures(risks: FleetRisks, levels: Floats) -> TotalFailures:
-    """It takes three passes over the fleet. The more parameter sets a pass has, the coarser its groups and lattices:
-    the estimate alone for E[N], one draw of each stratum for the distribution, and all draws for their ranking."""
-    specs = [risks.interval_spec, *risks.interval_spec.rivals]
-    draws_by_family = [drawn_perturbations(spec.fits, spec.methods) for spec in specs]
-    draws = draws_by_family[0]
-    sets = _STRATA if draws else 1
-    lattices = _lattices(risks)
-    cells = lattices.for_strata if draws else lattices.for_estimate
-
+def _in_three_passes(risks: FleetRisks, lattices: "Lattices", levels: Floats) -> Totals:
+    """The more parameter sets a pass has, the coarser its groups and lattices: the estimate alone for E[N], one draw
+    of each stratum for the distribution, and all draws for their ranking."""
+    sets, cells = (STRATA, lattices.for_strata) if risks.interval_spec.fits else (1, lattices.for_estimate)
     renewal_work = _renewal_work(risks, sets, cells)
     ranking_first_work = _first_failure_work(risks, DRAWS)
     ranking_renewal_work = _renewal_work(risks, DRAWS, lattices.for_ranking)
-    _check_work(risks, renewal_work + (ranking_renewal_work + ranking_first_work if draws else 0))
 
     char_fn_work = sets * (_CHAR_FN_WORK * len(risks.horizons) + cells.sum() / 8)  # renewals lengthen each tail
     first = risks.grouping_within_budget(_first_failure_work(risks, sets) + char_fn_work)
@@ -170,66 +79,13 @@ def total_failures(risks: FleetRisks, levels: Floats) -> TotalFailures:
     grouped = _GroupedFleet(risks, first, later, cells, lattices.grids)
     ranking = _GroupedFleet(risks, ranking_first, ranking_later, lattices.for_ranking, lattices.grids)
 
-    def quantiles_at(horizon: int, draws: Perturbations, correction: float) -> Floats:
-        if draws:
-            chosen_sets, weights = _strata(ranking.means(horizon, draws)[1:])
-        else:
-            chosen_sets, weights = np.zeros(1, int), np.ones(1)
-        distributions = grouped.distributions(horizon, select_sets(draws, chosen_sets))
-        corrected = [distribution.shifted_by_factor(correction) for distribution in distributions]
-        return mixture_quantiles(corrected, weights, levels)
-
-    least, greatest = np.empty((2, len(levels), len(expected)))
-    for horizon, mean in enumerate(expected):
-        # Groups and a coarser lattice miss the mean by a little, which in a large fleet may be more than N's scatter.
-        correction = np.nan_to_num(mean / grouped.means(horizon, {})[0], nan=1.0, posinf=1.0)
-        alternatives = [each for draws in draws_by_family for each in _with_and_without_floors(draws, risks, horizon)]
-        quantiles = [quantiles_at(horizon, draws, correction) for draws in alternatives]
-        least[:, horizon] = np.min(quantiles, axis=0)
-        greatest[:, horizon] = np.max(quantiles, axis=0)
+    least, greatest = predictive_quantiles(risks, grouped, ranking, expected, levels)
     most_failures = np.inf if risks.with_renewal else risks.fleet.count.sum()
     groups = min(len(first.representatives), len(later.representatives))
-    return TotalFailures(expected, np.minimum(least, most_failures), np.minimum(greatest, most_failures), groups)
+    return Totals(expected, np.minimum(least, most_failures), np.minimum(greatest, most_failures), groups)
 
 
-def _with_and_without_floors(draws: Perturbations, risks: FleetRisks, horizon: int) -> list[Perturbations]:
-    """The draws with step curves' floors lowered to suit the fleet as a whole; and without floors, for the lower bound.
-
-    A unit's floor puts a failure that the data just missed in its own window of age. That failure cannot lie in every
-    window: at worst it lies at the age that most of the risk passes through, as in Fay and Feuer's gamma interval.
-    So each floor is scaled by that age's share of the risk.
-    """
-    fleet = risks.fleet
-    added_risk = fleet.count * (-np.expm1(-risks.cum_hazard_on_floors[:, horizon]) - risks.probability[:, horizon])
-    if not added_risk.sum() > 0:
-        return [draws]
-    starts = fleet.batch.age
-    ends = starts + fleet.spans(risks.horizons[[horizon]]).ravel()
-    order = np.argsort(np.append(ends, starts), kind="stable")
-    share = np.append(-added_risk, added_risk)[order].cumsum().max() / added_risk.sum()
-
-    shared = dict(draws)
-    without = dict(draws)
-    for fit in risks.interval_spec.fits:
-        if fit.floor_axes:
-            others, along_floors = np.hsplit(draws[fit.key], [-fit.floor_axes])
-            shared[fit.key] = np.hstack([others, z_of_unseen_failures(share * unseen_failures(along_floors))])
-            without[fit.key] = np.hstack([others, np.zeros_like(along_floors)])
-    return [shared, without]
-
-
-def _strata(means: Floats) -> tuple[Ints, Floats]:
-    """The parameter set in the middle of each stratum of the draws, ranked by `means`; and each stratum's share.
-
-    The edges lie at sin² of equal angles, so the strata narrow towards the tails.
-    """
-    shares = np.sin(np.linspace(0, np.pi / 2, _STRATA + 1)) ** 2
-    edges = np.unique(np.round(len(means) * shares).astype(int))
-    middle_draws = np.argsort(means, kind="stable")[(edges[:-1] + edges[1:]) // 2]
-    return 1 + middle_draws, np.diff(edges) / len(means)  # set 0 is the estimate
-
-
-class _Lattices(NamedTuple):
+class Lattices(NamedTuple):
     """[horizons]: the cells for `RenewalCounts` in each pass, and its `grid`. All are 0 without renewal."""
 
     for_estimate: Ints
@@ -238,23 +94,28 @@ class _Lattices(NamedTuple):
     grids: Floats
 
 
-def _lattices(risks: FleetRisks) -> _Lattices:
+def renewal_lattices(risks: FleetRisks) -> Lattices:
     horizons = risks.horizons
     if not risks.with_renewal:
         no_cells = np.zeros(len(horizons), int)
-        return _Lattices(no_cells, no_cells, no_cells, np.zeros(len(horizons)))
-    work = risks.work_per_entry(sets=1, points=_QUARTILE_POINTS, curves=1)
-    sample = risks.fleet[risks.grouping_within_budget(work, most=MOST_GROUPS).representatives].renewed
+        return Lattices(no_cells, no_cells, no_cells, np.zeros(len(horizons)))
+    sample = new_units(risks)
     new = risks.model.renewed.curve(sample.batch, {})
     cells = cells_for_scatter(new, sample.spans(horizons))
-    longest_spans = risks.fleet.usage_rate.max() * horizons
+    longest_spans = risks.fleet.spans(horizons)[0].max(axis=0)
     grids = step_grids(new, longest_spans, _FINE_GRID_CELLS)
-    return _Lattices(
-        for_estimate=np.maximum(cells * _LATTICE_RATIO, cells_for_grid(grids, longest_spans, _FINE_GRID_CELLS)),
+    return Lattices(
+        for_estimate=np.maximum(cells * LATTICE_RATIO, cells_for_grid(grids, longest_spans, _FINE_GRID_CELLS)),
         for_strata=np.maximum(cells, cells_for_grid(grids, longest_spans, _GRID_CELLS)),
-        for_ranking=cells // _LATTICE_RATIO,
+        for_ranking=cells // LATTICE_RATIO,
         grids=grids,
     )
+
+
+def new_units(risks: FleetRisks) -> Fleet:
+    """A sample of the fleet, at age 0, by whose lives a lattice is chosen."""
+    work = risks.work_per_entry(sets=1, points=_QUARTILE_POINTS, curves=1)
+    return risks.fleet[risks.grouping_within_budget(work, most=MOST_GROUPS).representatives].renewed
 
 
 def _first_failure_work(risks: FleetRisks, sets: int) -> float:
@@ -268,8 +129,8 @@ def _renewal_work(risks: FleetRisks, sets: int, cells: Ints) -> float:
     return risks.work_per_entry(sets=sets, points=4 * cells.sum(), curves=curves) + 8 * sets * cells.sum()
 
 
-def _check_work(risks: FleetRisks, least_work: float) -> None:
-    """`least_work` is what the forecast would take even as a single group."""
+def check_least_work(risks: FleetRisks, least_work: float) -> None:
+    """`least_work` is what the count would take even in the fewest groups."""
     if least_work > _MOST_BUDGETS * BUDGET:
         ways_out = "fewer or shorter horizons" if risks.with_renewal else "fewer horizons"
         if risks.interval_spec.method != "none":
