@@ -2123,6 +2123,10 @@ components:
         spec:
           type: string
           description: The fields of the JSON request but `data`, as JSON.
+        units:
+          type: string
+          format: binary
+          description: 'With layout `events`: the asset list.'
     Fault:
       type: object
       properties:
@@ -2173,8 +2177,8 @@ components:
           type: string
           description: One of covariate_extrapolation, time_extrapolation, tail_extrapolation, few_failures, no_failures,
             monotone_likelihood, aliased_term, non_proportional_hazards, nonlinear_effect, poor_fit, rows_dropped, infinite_value,
-            no_finite_optimum, stale_reference, bounds_fallback, unused_column, uncertain_reading, coarse_times, drift, failed_backtest,
-            damage_ignored.
+            no_finite_optimum, stale_reference, bounds_fallback, unused_column, uncertain_reading, coarse_times, drift, new_level,
+            failed_backtest, damage_ignored.
         detail:
           type: string
         tail_share:
@@ -2432,6 +2436,27 @@ components:
           maxLength: 256
           description: The cause of each failure; each gets a fit of its own. Empty is `unknown`. Never found by its name
             alone.
+        in_service:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 1 for a survivor that is still in service, and 0 for one that was replaced or removed.
+        date:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'In a log: the day of each order.'
+        returns:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'In a long table of warranty returns: how many came back in the period `end_date`.'
       additionalProperties: false
     EventValues:
       type: object
@@ -2450,6 +2475,21 @@ components:
           type: array
           maxItems: 1000
           description: 'The status codes of a unit found failed at its age: left-censored.'
+          items: {}
+        installed:
+          type: array
+          maxItems: 1000
+          description: 'In a log: the types of order with which a life begins.'
+          items: {}
+        removed:
+          type: array
+          maxItems: 1000
+          description: 'In a log: the types of order that end a life without a failure, and begin none.'
+          items: {}
+        ignored:
+          type: array
+          maxItems: 1000
+          description: 'In a log: the types of order that replace nothing.'
           items: {}
       additionalProperties: false
     Format:
@@ -2623,6 +2663,40 @@ components:
           minLength: 1
           maxLength: 256
           description: 'A column whose levels are evaluated apart. Default: the model''s.'
+        layout:
+          description: A row is a life (the default), a work order in a log, or a shipment with its returns.
+          anyOf:
+          - type: string
+            enum:
+            - lives
+            - events
+            - warranty
+          - type: 'null'
+        units_format:
+          description: As `format`, for the asset list of a log.
+          anyOf:
+          - $ref: '#/components/schemas/Format'
+          - type: 'null'
+        observed_from:
+          type:
+          - string
+          - 'null'
+          description: 'Of a log: the date from which failures were recorded.'
+        ages:
+          description: How the ages of warranty returns are read; default `interval`.
+          anyOf:
+          - type: string
+            enum:
+            - interval
+            - exact
+          - type: 'null'
+        age_limit:
+          type:
+          - integer
+          - 'null'
+          minimum: 1
+          maximum: 1000000
+          description: 'Of warranty returns: the age, in periods, up to which they were recorded.'
         since:
           type:
           - string
@@ -3984,6 +4058,12 @@ components:
     PreviewRequest:
       type: object
       properties:
+        data:
+          $ref: '#/components/schemas/Table'
+        units:
+          anyOf:
+          - $ref: '#/components/schemas/Table'
+          - type: 'null'
         alias:
           type:
           - string
@@ -4004,6 +4084,12 @@ components:
             type: string
             maxLength: 1000
             pattern: ^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$
+        pooling:
+          type: string
+          enum:
+          - partial
+          - none
+          description: 'With `by`. partial (default): levels learn from each other. none: separate fits.'
         ties:
           type: string
           enum:
@@ -4098,6 +4184,40 @@ components:
           minLength: 1
           maxLength: 256
           description: A column, such as the part number. One version holds a model for each of its levels.
+        layout:
+          description: A row is a life (the default), a work order in a log, or a shipment with its returns.
+          anyOf:
+          - type: string
+            enum:
+            - lives
+            - events
+            - warranty
+          - type: 'null'
+        units_format:
+          description: As `format`, for the asset list of a log.
+          anyOf:
+          - $ref: '#/components/schemas/Format'
+          - type: 'null'
+        observed_from:
+          type:
+          - string
+          - 'null'
+          description: 'Of a log: the date from which failures were recorded.'
+        ages:
+          description: How the ages of warranty returns are read; default `interval`.
+          anyOf:
+          - type: string
+            enum:
+            - interval
+            - exact
+          - type: 'null'
+        age_limit:
+          type:
+          - integer
+          - 'null'
+          minimum: 1
+          maximum: 1000000
+          description: 'Of warranty returns: the age, in periods, up to which they were recorded.'
         family:
           type: string
           enum:
@@ -4120,8 +4240,6 @@ components:
         name:
           type: string
           pattern: ^[A-Za-z0-9][A-Za-z0-9_.-]{0,127}$
-        data:
-          $ref: '#/components/schemas/Table'
       required:
       - data
       additionalProperties: false
@@ -4174,6 +4292,91 @@ components:
       - cells
       - row
       additionalProperties: false
+    PreviewTable:
+      type: object
+      properties:
+        format:
+          description: What was set or detected. It can be sent back as `format`.
+          $ref: '#/components/schemas/Format'
+        sheets:
+          type: array
+          description: A workbook's sheets.
+          items:
+            type: string
+        columns:
+          type: array
+          items:
+            $ref: '#/components/schemas/PreviewColumn'
+        first_rows:
+          type: array
+          items:
+            $ref: '#/components/schemas/PreviewRow'
+      required:
+      - columns
+      - first_rows
+      - format
+      - sheets
+      additionalProperties: false
+    LeftOut:
+      type: object
+      properties:
+        reason:
+          type: string
+          enum:
+          - ignored
+          - repeated
+          - unknown_start
+          - not_observed
+          - no_length
+          - missing_covariate
+          - totals_row
+          - totals_column
+          - empty_period
+          - not_shipped
+        count:
+          type: integer
+        detail:
+          type: string
+          description: What was counted.
+      required:
+      - count
+      - detail
+      - reason
+      additionalProperties: false
+    Conversion:
+      type: object
+      properties:
+        layout:
+          type: string
+          enum:
+          - events
+          - warranty
+        left_out:
+          type: array
+          items:
+            $ref: '#/components/schemas/LeftOut'
+        assets:
+          type: integer
+          description: 'Of a log: how many assets it covers.'
+        orders:
+          type: integer
+          description: 'Of a log: its rows.'
+        period:
+          type: string
+          description: 'Of returns: month, quarter, week, year or period.'
+        ages:
+          type: string
+          enum:
+          - interval
+          - exact
+          description: 'Of returns: the reading of ages.'
+        age_of_return:
+          type: string
+          description: Of a return k periods after its shipment.
+      required:
+      - layout
+      - left_out
+      additionalProperties: false
     PreviewCounts:
       type: object
       properties:
@@ -4188,6 +4391,9 @@ components:
           description: The survivors.
         sha256:
           type: string
+        conversion:
+          description: Where the layout is not `lives`.
+          $ref: '#/components/schemas/Conversion'
       required:
       - failures
       - right_censored
@@ -4210,13 +4416,16 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/PreviewColumn'
-        roles:
-          description: Role to column name; empty if the roles cannot be told.
-          $ref: '#/components/schemas/Columns'
         first_rows:
           type: array
           items:
             $ref: '#/components/schemas/PreviewRow'
+        units:
+          description: The asset list of a log.
+          $ref: '#/components/schemas/PreviewTable'
+        roles:
+          description: Role to column name; empty if the roles cannot be told.
+          $ref: '#/components/schemas/Columns'
         read_as:
           type:
           - object
@@ -4563,6 +4772,12 @@ components:
     TrainingRequest:
       type: object
       properties:
+        data:
+          $ref: '#/components/schemas/Table'
+        units:
+          anyOf:
+          - $ref: '#/components/schemas/Table'
+          - type: 'null'
         alias:
           type:
           - string
@@ -4583,6 +4798,12 @@ components:
             type: string
             maxLength: 1000
             pattern: ^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$
+        pooling:
+          type: string
+          enum:
+          - partial
+          - none
+          description: 'With `by`. partial (default): levels learn from each other. none: separate fits.'
         ties:
           type: string
           enum:
@@ -4677,6 +4898,40 @@ components:
           minLength: 1
           maxLength: 256
           description: A column, such as the part number. One version holds a model for each of its levels.
+        layout:
+          description: A row is a life (the default), a work order in a log, or a shipment with its returns.
+          anyOf:
+          - type: string
+            enum:
+            - lives
+            - events
+            - warranty
+          - type: 'null'
+        units_format:
+          description: As `format`, for the asset list of a log.
+          anyOf:
+          - $ref: '#/components/schemas/Format'
+          - type: 'null'
+        observed_from:
+          type:
+          - string
+          - 'null'
+          description: 'Of a log: the date from which failures were recorded.'
+        ages:
+          description: How the ages of warranty returns are read; default `interval`.
+          anyOf:
+          - type: string
+            enum:
+            - interval
+            - exact
+          - type: 'null'
+        age_limit:
+          type:
+          - integer
+          - 'null'
+          minimum: 1
+          maximum: 1000000
+          description: 'Of warranty returns: the age, in periods, up to which they were recorded.'
         family:
           type: string
           enum:
@@ -4699,8 +4954,6 @@ components:
         name:
           type: string
           pattern: ^[A-Za-z0-9][A-Za-z0-9_.-]{0,127}$
-        data:
-          $ref: '#/components/schemas/Table'
       required:
       - data
       - name
