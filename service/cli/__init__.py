@@ -15,6 +15,7 @@ COMMANDS = {
     "demo": "service.cli.demo",
     "train": "service.cli.train",
     "predict": "service.cli.predict",
+    "forecast": "service.cli.forecast",
     "backup": "service.cli.running",
     "restore": "service.cli.running",
 }

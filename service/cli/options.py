@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+import json
 import math
 import re
 from collections.abc import Callable
@@ -69,6 +70,20 @@ def parse_numbers(_context: click.Context, _option: click.Parameter, given: tupl
     if not all(map(math.isfinite, values)):
         raise click.BadParameter(_NOT_NUMBERS)
     return values
+
+
+def read_spec(spec: str | None) -> dict[str, Any]:
+    if spec is None:
+        return {}
+    try:
+        fields = json.loads(spec if spec.lstrip().startswith("{") else Path(spec).read_bytes())
+    except (OSError, ValueError) as error:
+        raise click.BadParameter(
+            f"Must be a JSON object, or a file that holds one: {error}", param_hint="--spec"
+        ) from None
+    if not isinstance(fields, dict):
+        raise click.BadParameter("Must be a JSON object.", param_hint="--spec")
+    return fields
 
 
 def without_empty(fields: dict[str, Any]) -> dict[str, Any]:

@@ -13,12 +13,13 @@ from rich.table import Table
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.library.client import ServiceRefusal, Unreachable
-from wearout.library.summary import PARTS, cell, parts, printable, statistics_line, summary_tables
+from wearout.library.summary import PARTS, cell, parts, printable, statistics_line, summary_tables, warning_line
 
 console = Console(markup=False, emoji=False, highlight=False)  # users' text stays text
 
 _OVER_TIME = ("survival", "failure_probability", "hazard", "cumulative_hazard", "density", "restricted_mean")
 _SHOWN_CELLS = 4
+_SHOWN_UNITS = 10
 
 
 @contextmanager
@@ -54,10 +55,7 @@ def _problem_lines(refusal: Refusal) -> Iterator[str]:
 
 
 def show_prediction(answer: Json) -> None:
-    model = answer["model"]
-    unit = f"times in {answer['time_unit']}, " if answer["time_unit"] else ""
-    bounds = "no bounds" if answer["bounds"] == "none" else f"{100 * answer['confidence']:g}% {answer['bounds']} bounds"
-    _heading(f"{model['name']}/{model['version']}: {unit}{bounds}")
+    _heading(_title(answer))
     shown_warnings = []
     for result in answer["results"]:
         given = dict(result["covariates"])
@@ -69,6 +67,44 @@ def show_prediction(answer: Json) -> None:
         _warnings(result["warnings"])
         shown_warnings += result["warnings"]
     _warnings([warning for warning in answer["warnings"] if warning not in shown_warnings])
+
+
+def show_forecast(answer: Json) -> None:
+    """The fleet's counts at each horizon; then those of its levels and modes, and its riskiest units, at the last."""
+    _heading(_title(answer))
+    horizons = [f"by {cell(horizon)}" for horizon in answer["horizons"]]
+    spares = f"spares ({100 * answer['service_level']:g}%)"
+    rows = _rows(horizons, answer["failures"])
+    _table(("failures", *PARTS, spares), [[*row, count] for row, count in zip(rows, answer["spares"], strict=True)])
+    if answer.get("planned"):
+        _table(("planned replacements", *PARTS), _rows(horizons, answer["planned"]))
+    if levels := answer.get("levels"):
+        by_level = [[each["level"], *_last(each["failures"]), each["spares"][-1]] for each in levels]
+        _table((f"failures {horizons[-1]}", *PARTS, spares), by_level)
+    if modes := answer.get("modes"):
+        _table((f"failures {horizons[-1]}", *PARTS), [[each["mode"], *_last(each["failures"])] for each in modes])
+    riskiest = [[str(unit["id"]), *_last(unit["failure_probability"])] for unit in answer["units"][:_SHOWN_UNITS]]
+    _table((f"riskiest units: failure probability {horizons[-1]}", *PARTS), riskiest)
+    _warnings(answer["warnings"])
+
+
+def show_beside_csv(about: Json) -> None:
+    """On standard error: what answered, and the first warning of each code."""
+    click.echo(printable(_title(about)), err=True)
+    for warning in about["warnings"]:
+        click.echo(printable(warning_line(warning)), err=True)
+
+
+def _title(answer: Json) -> str:
+    model = answer["model"]
+    unit = f"times in {answer['time_unit']}, " if answer["time_unit"] else ""
+    bounds = "no bounds" if answer["bounds"] == "none" else f"{100 * answer['confidence']:g}% {answer['bounds']} bounds"
+    return f"{model['name']}/{model['version']}: {unit}{bounds}"
+
+
+def _last(estimates: Json) -> list[Any]:
+    """The estimate and its bounds at the last horizon."""
+    return [None if values is None else values[-1] for values in parts(estimates)]
 
 
 def show_preview(preview: Json, *, with_warnings: bool) -> None:
@@ -130,7 +166,7 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]], *, numeric: b
 
 def _warnings(warnings: list[Json]) -> None:
     for warning in warnings:
-        _line(f"Warning ({warning['code']}): {warning['detail']}", style="yellow")
+        _line(warning_line(warning), style="yellow")
 
 
 def _heading(text: str) -> None:

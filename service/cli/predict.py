@@ -1,21 +1,15 @@
 """`wearout predict`: ask a running service."""
 
-import json
-import os
-from typing import Any
+from typing import Any, BinaryIO
 
 import click
 
-from service.cli.options import json_option, parse_numbers, parse_pairs, url_option, without_empty
+from service.cli.asking import ask, query_options, request_of
+from service.cli.options import parse_numbers
 from service.cli.output import reporting_refusals, show_prediction
-from wearout.library.client import Client
 
 
 @click.command()
-@click.argument("model")
-@click.option(
-    "-c", "--covariate", "covariates", multiple=True, callback=parse_pairs, metavar="NAME=VALUE", help="Repeatable."
-)
 @click.option(
     "-t", "--times", multiple=True, callback=parse_numbers, metavar="T,T,...", help="By default the service picks."
 )
@@ -24,31 +18,12 @@ from wearout.library.client import Client
 )
 @click.option("--age", type=float, help="The unit has survived this long; times count from now.")
 @click.option("--output", "outputs", multiple=True, help="Such as failure_probability or density. Repeatable.")
-@click.option("--confidence", type=float, help="Of the bounds; 0.95 by default.")
-@click.option("--sides", help="two, lower or upper.")
-@click.option("--bounds", help="auto, calibrated, wald, likelihood_ratio, likelihood_ratio_fixed_shape or none.")
-@click.option("--time-unit", help="Of the times asked and answered.")
-@url_option
-@json_option
+@query_options
 @reporting_refusals()
-def predict(url: str, as_json: bool, covariates: dict[str, str], **query: Any) -> None:
-    """Print survival, hazard, MTTF and quantiles.
+def predict(url: str, file: BinaryIO | None, spec: str | None, as_json: bool, as_csv: bool, **options: Any) -> None:
+    """Print survival, hazard, MTTF and quantiles; with --file, as CSV for each of its rows.
 
     MODEL is a reference: pump or pump@latest for the highest version, pump/3, or pump@champion.
     """
-    query["covariates"] = {name: _covariate_value(text) for name, text in covariates.items()}
-    client = Client(url, os.environ.get("WEAROUT_API_KEY"))
-    answer = client.call("POST", "/v1/predictions", json=without_empty(query))
-    if as_json:
-        click.echo(json.dumps(answer, indent=2))
-    else:
-        show_prediction(answer)
-
-
-def _covariate_value(text: str) -> Any:
-    """A number if JSON would read one; so 007 stays a level, and "1.10" in quotes does too."""
-    try:
-        value = json.loads(text, parse_constant=str)
-    except ValueError:
-        return text
-    return value if type(value) in (int, float, str) else text
+    as_csv = as_csv or (file is not None and not as_json)
+    ask(url, "/v1/predictions", request_of(spec, options), file, show_prediction, as_json=as_json, as_csv=as_csv)

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import click
 from rich.console import Console
 
-from service.cli.options import json_option, parse_pairs, url_option, without_empty
+from service.cli.options import json_option, parse_pairs, read_spec, url_option, without_empty
 from service.cli.output import reporting_refusals, show_preview, show_version
 from wearout.core.types import Json
 from wearout.library.client import Client, ServiceRefusal
@@ -57,7 +57,7 @@ def train(file: BinaryIO, spec: str | None, only_preview: bool, url: str, as_jso
     client = Client(url, os.environ.get("WEAROUT_API_KEY"))
     path = Path(file.name)
     content = file.read()
-    request = _request(path, _read_spec(spec), options)
+    request = _request(path, read_spec(spec), options)
     if only_preview or not as_json:
         preview = client.upload("/v1/data-previews", path.name, content, request)
         if as_json:
@@ -104,20 +104,6 @@ def _term(text: str) -> str | Json:
     if function == "categorical":
         return {"column": column, "type": function}
     return {"column": column, "transform": function}
-
-
-def _read_spec(spec: str | None) -> Json:
-    if spec is None:
-        return {}
-    try:
-        fields = json.loads(spec if spec.lstrip().startswith("{") else Path(spec).read_bytes())
-    except (OSError, ValueError) as error:
-        raise click.BadParameter(
-            f"Must be a JSON object, or a file that holds one: {error}", param_hint="--spec"
-        ) from None
-    if not isinstance(fields, dict):
-        raise click.BadParameter("Must be a JSON object.", param_hint="--spec")
-    return fields
 
 
 def _follow(client: Client, job: Json) -> Json:

@@ -80,6 +80,13 @@ def test_replacement_of_a_known_part():
     assert plan.cost_rate.estimate == pytest.approx(8 * 2 * plan.optimal_age.estimate / 1000**2, rel=1e-4)
 
 
+def test_evaluation_of_a_known_part():
+    found = wearout.define(DATASHEET).evaluate(pd.DataFrame(LIVES))
+
+    assert found.observed == 4
+    assert found.expected == pytest.approx(-KNOWN_LIFE.logsf(LIVES["time"]).sum())
+
+
 def test_a_system_of_a_fit_and_a_definition(motorette):
     parts = {"motor": {"model": motorette, "covariates": {"temp_c": 190}}, "valve": DATASHEET}
     found = wearout.system(parts, {"series": ["motor", "valve"]}).predict(times=[900], bounds="wald")
@@ -141,7 +148,7 @@ def test_a_saved_model_plots_its_training_table(tmp_path):
     assert isinstance(figure, Figure)
     assert LIVES["time"][:4] in [np.round(line.get_xdata()).tolist() for line in figure.axes[0].lines]
     assert figure._repr_png_().startswith(b"\x89PNG")
-    with pytest.raises(wearout.Refusal, match="The kinds are: .*probability"):
+    with pytest.raises(wearout.Refusal, match=r"The kinds are: .*probability"):
         wearout.define(DATASHEET).plot("weibull")
 
 

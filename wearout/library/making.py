@@ -27,8 +27,10 @@ def fit(frame: TableSource, family: str = "weibull", covariates: Iterable[Any] |
     """Fit a file in any format that the service reads, a DataFrame, a list of records or a dict of columns.
 
     `options` are a training job's other fields, such as `columns={"time": "hours", "event": "failed"}` and `by`.
+    With `layout="events"`, `units` is the asset list, in any of the same forms.
     Raises `Refusal`, with the cause, where the input is wrong or the data has no finite estimate.
     """
+    units, _ = opened(options.pop("units", None))
     request = request_of({"family": family, "covariates": covariates} | options)
     try:
         training = Training.of(request)
@@ -36,7 +38,7 @@ def fit(frame: TableSource, family: str = "weibull", covariates: Iterable[Any] |
         _check_not_as_in_lifelines(frame, family)
         raise
     source, filename = opened(frame)
-    data = training.read(source, TABLE_LIMITS, filename)
+    data = training.read(source, TABLE_LIMITS, filename, units)
     fitted = train(data, training)
     return Model(fitted.model, fitted.summary | {"request": request}, Trained(request, data, fitted))
 

@@ -20,6 +20,8 @@ from wearout.library.summary import summary_text
 from wearout.life.model import LifeModel
 from wearout.plots import kinds as plots
 from wearout.plots.context import PlotContext, PlotOptions, PlotOptionsSchema, PlotSubject
+from wearout.queries.evaluation.evaluate import evaluate
+from wearout.queries.evaluation.request import EvaluationQuery, EvaluationSchema
 from wearout.queries.maintenance.replacement import ReplacementQuery, ReplacementSchema, replacement
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionQuery, UnlimitedPredictionSchema
@@ -115,6 +117,16 @@ class Model:
         given = {"covariates": covariates, "planned_cost": planned_cost, "failure_cost": failure_cost}
         query = ReplacementQuery.of(_loaded(ReplacementSchema(), given | options))
         return with_attributes(replacement(self._model, query).to_json())
+
+    def evaluate(self, data: TableSource, **options: Any) -> Result:
+        """Set the failures in a table beside those that the model expects of it, and say whether they disagree.
+
+        `options` are an evaluation's other fields: `since`, and those that say how a training table is read.
+        """
+        query = EvaluationQuery.of(_loaded(EvaluationSchema(), options))
+        source, filename = opened(data)
+        lives = query.read(self._model, source, TABLE_LIMITS, filename)
+        return with_attributes(evaluate(self._model, lives, query, limits=None).to_json())
 
     def plot(self, kind: str | None = None, covariates: Covariates | None = None, **options: Any) -> "Figure":
         """One of the report's plots; by default, its first. A covariate left out takes its median or reference level.

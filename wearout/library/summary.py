@@ -27,7 +27,7 @@ def summary_text(document: Json) -> str:
     blocks += [_lines(table) for table in summary_tables(document)]
     blocks.append([statistics_line(document)])
     for warning in document["warnings"]:
-        blocks.append(textwrap.wrap(f"Warning ({warning['code']}): {warning['detail']}", _WIDTH))
+        blocks.append(textwrap.wrap(warning_line(warning), _WIDTH))
     return "\n\n".join("\n".join(map(printable, lines)) for lines in blocks if any(lines))
 
 
@@ -46,6 +46,10 @@ def summary_tables(document: Json, prefix: str = "") -> Iterator[TextTable]:
 def statistics_line(document: Json) -> str:
     fit = document.get("fit") or {}
     return ", ".join(f"{name} {cell(fit[name])}" for name in _STATISTICS if fit.get(name))
+
+
+def warning_line(warning: Json) -> str:
+    return f"Warning ({warning['code']}): {warning['detail']}"
 
 
 def parts(estimate: Json) -> list[Any]:
