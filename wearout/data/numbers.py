@@ -52,16 +52,17 @@ def read_numbers(column: Column, faults: Faults) -> Floats:
     return check_numbers(column, parse_numbers(column, faults.table), faults)
 
 
-def read_counts(column: Column | None, faults: Faults) -> Floats:
-    """The units that each row stands for."""
+def read_counts(column: Column | None, faults: Faults, *, empty_is_one: bool = True) -> Floats:
+    """The units that each row stands for. An empty cell is 1, or else NaN."""
     if column is None:
         return np.ones(len(faults.table))
     count = read_numbers(column, faults)
-    if np.isnan(count).any():
+    if empty_is_one and np.isnan(count).any():
         blank = column.empty | column.matches(r"\*")
         faults.warn_of_cells(column, blank, "was read as one unit. Fill in the count, or 0 to skip the row.")
         count = np.where(blank, 1, count)
-    faults.add(column, (count < 0) | (count != np.floor(count)), "is not a whole number of units, 0 or more.")
+    known = count if empty_is_one else np.nan_to_num(count)
+    faults.add(column, (known < 0) | (known != np.floor(known)), "is not a whole number of units, 0 or more.")
     faults.add(column, count > _LARGEST_COUNT, f"is more units than the {_LARGEST_COUNT:g} that a row can stand for.")
     return count
 

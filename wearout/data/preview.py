@@ -19,6 +19,7 @@ from wearout.data.export import as_columns, digest
 from wearout.data.faults import Faults
 from wearout.data.layouts.conversion import ConversionSchema
 from wearout.data.layouts.log_columns import log_roles
+from wearout.data.layouts.returns import warranty_roles
 from wearout.data.life_data import Category, ColumnSpec, LifeData
 from wearout.data.options import ColumnsSchema, FormatSchema, TableOptions
 from wearout.data.reader import life_data, numeric_columns
@@ -124,6 +125,8 @@ def _roles(table: Table, units: Table | None, options: TableOptions, specs: Mapp
     if options.layout == "events":
         in_log, in_list = log_roles(table, units, options, specs)
         return in_log | in_list
+    if options.layout == "warranty":
+        return warranty_roles(table, options, specs)
     return {role: column.name for role, column in assign_roles(table, options, specs).items()}
 
 

@@ -15,6 +15,7 @@ from wearout.data.episodes import read_units
 from wearout.data.faults import Faults
 from wearout.data.layouts.events import lives_of_log
 from wearout.data.layouts.log import read_log
+from wearout.data.layouts.warranty import lives_of_returns
 from wearout.data.life_data import Category, ColumnSpec, LifeData
 from wearout.data.modes import check_modes_are_failures, read_modes
 from wearout.data.numbers import read_counts, warn_of_decimal_mark
@@ -46,6 +47,8 @@ def life_data(
     if options.layout == "events":
         log = read_log(table, units, options, specs, limits)
         return lives_of_log(log, options, limits, failures_at_zero=failures_at_zero, intervals=intervals)
+    if options.layout == "warranty":
+        return lives_of_returns(table, options, specs, limits, failures_at_zero=failures_at_zero, intervals=intervals)
     roles = assign_roles(table, options, specs)
     columns = {name: require_column(table, name, "/covariates") for name in specs}
     used = [*roles.values(), *columns.values()]

@@ -48,6 +48,11 @@ def check_no_totals(table: Table, roles: Mapping[str, Column], age: Floats, coun
             faults.add_non_units(column, labelled, f"marks a row of totals, not a unit. {_DELETE}")
 
 
+def names_total(column: Column) -> Bools:
+    """Which cells could label a total or an average."""
+    return column.matches(_within_label(f"{_SURELY_TOTAL}|{_TOTAL}|{_AVERAGE}|all"))
+
+
 def _may_hold_labels(column: Column) -> bool:
     """A search of the column's bytes, which takes a tenth of the time that matching its cells would."""
     if column.text is None:
