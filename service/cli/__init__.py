@@ -16,6 +16,7 @@ COMMANDS = {
     "train": "service.cli.train",
     "predict": "service.cli.predict",
     "forecast": "service.cli.forecast",
+    "evaluate": "service.cli.evaluate",
     "backup": "service.cli.running",
     "restore": "service.cli.running",
 }

@@ -20,6 +20,7 @@ console = Console(markup=False, emoji=False, highlight=False)  # users' text sta
 _OVER_TIME = ("survival", "failure_probability", "hazard", "cumulative_hazard", "density", "restricted_mean")
 _SHOWN_CELLS = 4
 _SHOWN_UNITS = 10
+_SHOWN_LEVELS = 20
 
 
 @contextmanager
@@ -85,6 +86,24 @@ def show_forecast(answer: Json) -> None:
         _table((f"failures {horizons[-1]}", *PARTS), [[each["mode"], *_last(each["failures"])] for each in modes])
     riskiest = [[str(unit["id"]), *_last(unit["failure_probability"])] for unit in answer["units"][:_SHOWN_UNITS]]
     _table((f"riskiest units: failure probability {horizons[-1]}", *PARTS), riskiest)
+    _warnings(answer["warnings"])
+
+
+def show_evaluation(answer: Json) -> None:
+    """The counts in all and by age, and those of the worst levels."""
+
+    def row(label: str, group: Json) -> list[Any]:
+        return [label, group["observed"], group["expected"], *parts(group["ratio"]), "drift" * group["drift"]]
+
+    unit = f", ages in {answer['time_unit']}" if answer["time_unit"] else ""
+    _heading("{model[name]}/{model[version]} on {units:,} units".format(**answer) + unit)
+    headings = ("observed", "expected", "ratio", "lower", "upper", "")
+    bands = [row(f"{cell(band['from_age'])} to {cell(band['to_age'])}", band) for band in answer["by_age"]]
+    _table(("ages", *headings), [row("all", answer), *(bands if len(bands) > 1 else ())])
+    if levels := answer["levels"]:
+        _table(("worst levels", *headings), [row(each["level"], each) for each in levels[:_SHOWN_LEVELS]])
+    scores = [name for name in ("log_likelihood", "concordance") if answer[name] is not None]
+    _line(", ".join(f"{name} {cell(answer[name])}" for name in scores))
     _warnings(answer["warnings"])
 
 

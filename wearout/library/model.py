@@ -121,11 +121,12 @@ class Model:
     def evaluate(self, data: TableSource, **options: Any) -> Result:
         """Set the failures in a table beside those that the model expects of it, and say whether they disagree.
 
-        `options` are an evaluation's other fields: `since`, and those that say how a training table is read.
+        `options` are an evaluation's other fields: `since`, `units`, and those that say how a table is read.
         """
+        units, _ = opened(options.pop("units", None))
         query = EvaluationQuery.of(_loaded(EvaluationSchema(), options))
         source, filename = opened(data)
-        lives = query.read(self._model, source, TABLE_LIMITS, filename)
+        lives = query.read(self._model, source, TABLE_LIMITS, filename, units)
         return with_attributes(evaluate(self._model, lives, query, limits=None).to_json())
 
     def plot(self, kind: str | None = None, covariates: Covariates | None = None, **options: Any) -> "Figure":

@@ -15,7 +15,7 @@ from service.api.answer_schemas import (
 )
 from service.api.context import RequestContext
 from service.api.endpoints import Routes
-from service.api.request_schemas import TRAINING_EXAMPLE, TableField, source_of
+from service.api.request_schemas import TRAINING_EXAMPLE, TablesSchema, source_of
 from wearout.core.types import Json
 from wearout.models.kind import ModelField
 from wearout.queries.evaluation.evaluate import evaluate
@@ -24,11 +24,10 @@ from wearout.queries.evaluation.request import EvaluationQuery, EvaluationSchema
 routes = Routes("Evaluation")
 
 
-class EvaluationRequest(EvaluationSchema):
+class EvaluationRequest(EvaluationSchema, TablesSchema):
     """A model, and a table with the options that training would read it by. It must hold the model's covariates."""
 
     model = ModelField(required=True)
-    data = TableField(required=True)
 
 
 class FailureCounts(AnswerSchema):
@@ -74,6 +73,7 @@ def create_evaluation(context: RequestContext, body: Json) -> Json:
     model = context.model(body["model"], "model")
     query = EvaluationQuery.of(body)
     source, filename = source_of(body["data"])
-    evaluation = evaluate(model, query.read(model, source, context.limits, filename), query, context.limits)
+    data = query.read(model, source, context.limits, filename, units=source_of(body.get("units"))[0])
+    evaluation = evaluate(model, data, query, context.limits)
     metrics.count_evaluation(evaluation.drift)
     return evaluation.to_json()

@@ -9,7 +9,7 @@ from marshmallow import fields
 from wearout.core.errors import Refusal
 from wearout.core.fields import text
 from wearout.core.limits import DEFAULT_LIMITS, Limits
-from wearout.data.io.table import read_table
+from wearout.data.io.table import read_asset_list, read_table
 from wearout.data.life_data import BY_COLUMN, ColumnSpec, LifeData
 from wearout.data.options import TableOptions, TableOptionsSchema, check_moment
 from wearout.data.reader import life_data
@@ -34,14 +34,21 @@ class EvaluationQuery(Query):
         return self.table.by or model.by
 
     def read(
-        self, model: LifeModel, source: Any, limits: Limits = DEFAULT_LIMITS, filename: str | None = None
+        self,
+        model: LifeModel,
+        source: Any,
+        limits: Limits = DEFAULT_LIMITS,
+        filename: str | None = None,
+        units: Any = None,
     ) -> LifeData:
-        """A JSON table, a DataFrame or a file's bytes, read as for training, with the model's covariates."""
+        """A JSON table, a DataFrame or a file's bytes, read as for training, with the model's covariates.
+
+        `units` is the asset list of a log. A failure at age 0 is taken, whether or not the model allows for one.
+        """
         options = replace(self.table, by=self.by(model), keeps_dates=self.since is not None)
         table = read_table(source, options, limits, filename)
-        # A step curve may have a step at age 0, where no other has a likelihood.
-        is_step_function = any(fit.floor_axes for fit in model.uncertainties)
-        return life_data(table, options, _columns(model, options.by), limits, failures_at_zero=is_step_function)
+        assets = read_asset_list(units, options, limits)
+        return life_data(table, options, _columns(model, options.by), limits, units=assets, failures_at_zero=True)
 
 
 def _columns(model: LifeModel, by: str | None) -> dict[str, ColumnSpec]:
