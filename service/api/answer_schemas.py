@@ -210,6 +210,17 @@ class Diagnostics(AnswerSchema):
     leave_out = list_of(LeftOutLevel, allow_none=True)
 
 
+class FailureMode(AnswerSchema):
+    """The fit to one mode's failures, with those of the other modes as survivors."""
+
+    family = fields.String(required=True, metadata=about("`exponential` where the failures were too few for another."))
+    failures = fields.Integer(required=True)
+    parameters = map_of(Parameter, required=True, allow_none=True, metadata=about("With every term at zero."))
+    coefficients = required_object(Coefficients, allow_none=True)
+    fit = fields.Nested(Fit)
+    diagnostics = fields.Nested(Diagnostics)
+
+
 class DataSummary(AnswerSchema):
     rows = fields.Integer()
     units = fields.Integer()
@@ -246,6 +257,7 @@ class Version(AnswerSchema):
     fit = fields.Nested(Fit, allow_none=True)
     data = fields.Nested(DataSummary, allow_none=True)
     diagnostics = fields.Nested(Diagnostics, allow_none=True)
+    modes = map_of(FailureMode, metadata=about("Of a model that was trained with `columns.mode`."))
     request = fields.Dict(metadata=about("The training options of a fitted model."))
     job_id = fields.String(allow_none=True)
     definition = fields.Raw(metadata=about("A stored definition, as it was sent."))

@@ -17,6 +17,7 @@ from wearout.plots.groups import by_condition
 from wearout.plots.kinds import KINDS, kinds_for
 from wearout.plots.wording import bounds_of, life_name, number, percent, plain
 from wearout.queries.base import allow_non_finite
+from wearout.queries.outputs import INCIDENCE, mode_of
 from wearout.queries.predict import Prediction
 
 _FRACTIONS = [0.1, 0.5]
@@ -63,6 +64,7 @@ class KeyFigure(NamedTuple):
 def about_version(subject: PlotSubject, query: Mapping[str, str]) -> Json:
     """The part that holds whatever was asked, so that a refused what-if still has its form."""
     document = subject.document
+    modes = document.get("modes") or {}
     definition = json.dumps(document.get("definition"), ensure_ascii=False)
     return {
         "version": document,
@@ -71,6 +73,7 @@ def about_version(subject: PlotSubject, query: Mapping[str, str]) -> Json:
         "query": query,
         "options": _option_fields(subject, query),
         "checks": list(_checks(document["diagnostics"] or {})),
+        "checks_by_mode": {name: list(_checks(each.get("diagnostics") or {})) for name, each in modes.items()},
         "components": subject.components,
         "training": json.dumps(document.get("request"), ensure_ascii=False),
         "definition": definition if len(definition) <= _LONGEST_DEFINITION else None,
@@ -96,7 +99,16 @@ def at_covariates(context: PlotContext, query: Mapping[str, str], address: str, 
         "plots": {name: KINDS[name].caption for name in kinds_for(context.subject)},
         "plot_query": f"?{query_string}" if query_string else "",
         "conditions": by_condition(context, _MOST_CONDITIONS) if context.covariates else None,
-    }
+    } | _incidence(context)
+
+
+def _incidence(context: PlotContext) -> Json:
+    """Each failure mode's, with its bounds, at the age that was asked or else at the end of the data."""
+    if not context.model.modes:
+        return {}
+    age = context.options.time or context.horizon
+    estimates = context.predict(times=[age], quantiles=[], outputs=[INCIDENCE]).estimates
+    return {"incidence_age": age, "incidence": {mode_of(name): _values(each) for name, each in estimates.items()}}
 
 
 def _option_fields(subject: PlotSubject, query: Mapping[str, str]) -> Json:

@@ -41,7 +41,7 @@ class _PlotOverAge:
         self.groups, note = shown_groups(context)
         if note:
             self.builder.add_note(note)
-        self.last_age = _last_age(context)
+        self.last_age = last_age_shown(context)
         self.axes.set_xlim(0, self.last_age)
         linear_axis(self.axes.xaxis, with_unit("Age", context.unit))
         times = self.last_age * np.linspace(0.01, 1, _POINTS) ** 1.5  # closer together where curves bend most
@@ -117,7 +117,7 @@ def _probability_over_age(context: PlotContext, title: str, label: str, to_heigh
     return plot.draw(lines, to_height)
 
 
-def _last_age(context: PlotContext) -> float:
+def last_age_shown(context: PlotContext) -> float:
     """The end of the axis: most of the life, but not so far past the data that the data is lost in a corner."""
     b90, b99 = context.quantiles(0.9, 0.99)
     horizon = context.horizon

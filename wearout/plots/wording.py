@@ -15,6 +15,7 @@ _FAMILIES = {
     "cox": "Cox",
     "kaplan_meier": "Kaplan-Meier",
     "power_law": "Power law (Crow-AMSAA)",
+    "competing_modes": "Competing failure modes",
     "environment": "Adjusted model",
 }
 _BOUNDS = {"wald": "Wald", "likelihood_ratio_fixed_shape": "fixed-shape likelihood-ratio"}

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wearout.core.errors import Refusal
 from wearout.core.types import Floats, Json
 from wearout.data.life_data import LifeData
 from wearout.diagnostics.mean_cumulative import MeanCumulative
@@ -16,6 +15,7 @@ from wearout.life.scenarios import single_scenario
 from wearout.models.cox.partial_likelihood import state_at
 from wearout.numerics.quadrature import spaced
 from wearout.queries.base import allow_non_finite
+from wearout.queries.evaluation.expected import ALL_AGES, counts_up_to, in_chunks
 from wearout.queries.predict import Prediction, predict
 from wearout.queries.prediction_request import PredictionQuery
 from wearout.queries.repairs import observed_mean
@@ -75,7 +75,7 @@ def baseline(
         step_times, tail_shape = step_curve
         kept = spaced(len(step_times), _MOST_STEPS)[1:] - 1
         times = np.union1d(step_times[kept], end).tolist()
-        tail = Tail(end, tail_shape)
+        tail = None if tail_shape is None else Tail(end, tail_shape)
     elif np.isfinite(end):
         times = np.linspace(0, end, _SMOOTH_POINTS + 1)[1:].tolist()
     query = PredictionQuery(covariates=covariates, times=times, outputs=_BASELINE_OUTPUTS)
@@ -93,12 +93,15 @@ class Residuals(NamedTuple):
 @allow_non_finite
 def residuals(model: LifeModel, data: LifeData) -> Residuals:
     """`data` is what the model was trained on. Schoenfeld's need terms, proportional hazards and exact times."""
-    if not isinstance(model, RegressionModel):
-        raise Refusal("not_found", "Only a fitted model has residuals.")
     at_risk = data.at_risk()
     was_at_risk = data.informative
-    cox_snell = model.expected_failures(at_risk)
-    schoenfeld = _schoenfeld(model, at_risk)
+    if isinstance(model, RegressionModel):
+        cox_snell = model.expected_failures(at_risk)
+        schoenfeld = _schoenfeld(model, at_risk)
+    else:  # one that is made of several fits has no one design
+        chunks = in_chunks(model, at_risk)
+        cox_snell = np.concatenate([counts_up_to(curve, rows, ALL_AGES).expected[0, :, 0] for rows, curve in chunks])
+        schoenfeld = None
 
     def for_every_row(values: Floats, never_at_risk: float) -> Floats:
         whole = np.full((*values.shape[:-1], len(data)), never_at_risk)

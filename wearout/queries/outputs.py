@@ -2,27 +2,53 @@
 
 Bounds on survival S = exp(-H) and on the failure probability 1 - S are those of the cumulative hazard H, transformed.
 The quantile at a fraction failed p is the time at which H = -ln(1 - p).
+Those on a mode's incidence F are likewise those of its cumulative subdistribution hazard, -ln(1 - F).
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 
 import numpy as np
 
 from wearout.bounds.estimate import Estimate, joined
 from wearout.bounds.interval_spec import IntervalSpec
 from wearout.bounds.propagator import UncertaintyPropagator, quantile_estimate
+from wearout.core.errors import Refusal
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
+from wearout.life.model import LifeModel
 from wearout.life.uncertainty import DRAWS
 
 OVER_TIME = ("survival", "failure_probability", "hazard", "cumulative_hazard", "density", "restricted_mean")
 OUTPUTS = (*OVER_TIME, "mttf", "quantiles")
 DEFAULT_OUTPUTS = ("survival", "hazard", "mttf", "quantiles")
+INCIDENCE = "incidence"  # in a request, it stands for one output over time for each failure mode
 
 _MOST_VALUES = 2**21  # parameter sets times points, evaluated at once
 _POINTS_PER_QUANTILE = 4  # a quantile that is found as a root takes the memory of so many times
 _FROM_CUM_HAZARD = ("survival", "failure_probability")
+
+
+def incidence_output(mode: str) -> str:
+    return f"{INCIDENCE}_{mode}"
+
+
+def mode_of(output: str) -> str | None:
+    """The mode whose incidence this output is, if it is one."""
+    name, _, mode = output.partition("_")
+    return mode if name == INCIDENCE else None
+
+
+def outputs_of(model: LifeModel, asked: Sequence[str]) -> list[str]:
+    """The names of the `Outputs` among those that a query asks for, each once."""
+    names = [name for name in asked if name in OUTPUTS or mode_of(name)]
+    if INCIDENCE in asked:
+        if not model.modes:
+            detail = "incidence needs a part that was trained with columns.mode. For a system, ask for importance."
+            raise Refusal("unsupported", detail, at="/outputs")
+        names += map(incidence_output, model.modes)
+    return list(dict.fromkeys(names))
 
 
 class Outputs:
@@ -74,6 +100,12 @@ class Outputs:
         if "density" in needed:
             # `estimates` may skip draws, which is safe only for a measure that is monotone in the scale of life.
             measured["density"] = propagator.estimate(lambda curve: _density(curve, times))
+        of_every_mode = cache(partial(subdistribution_hazards, times=times))
+
+        def of_mode(mode: str, curve: Curve) -> Floats:
+            return of_every_mode(curve)[mode]
+
+        measured |= {name: propagator.estimate(partial(of_mode, mode)) for name in needed if (mode := mode_of(name))}
         remaining = [name for name in needed if name not in measured]
         estimates = propagator.estimates([measures[name] for name in remaining])
         measured.update(zip(remaining, estimates, strict=True))
@@ -96,7 +128,22 @@ class Outputs:
                 return measured["cumulative_hazard"].rising(lambda cum_hazard: -np.expm1(-cum_hazard))
             case "restricted_mean":  # a Wald bound may pass the time to which the mean is restricted
                 return measured[name].rising(lambda mean: np.minimum(mean, self.times))
+        if mode_of(name):
+            return measured[name].rising(lambda cum_hazard: -np.expm1(-cum_hazard))
         return measured[name]
+
+
+def subdistribution_hazards(curve: Curve, times: Floats) -> dict[str, Floats]:
+    """For each mode, -ln(1 - F). Near F = 1 that difference has no digits, so it is summed from the other outcomes."""
+    incidence = curve.incidence(times)
+    survival = np.exp(-curve.cumulative_hazard(times))
+    cum_hazards = {}
+    for mode, failed in incidence.items():
+        cum_hazards[mode] = -np.log1p(-failed)
+        if (failed > 0.5).any():
+            spared = sum((other for other in incidence.values() if other is not failed), survival)
+            cum_hazards[mode] = np.where(failed > 0.5, -np.log(spared), cum_hazards[mode])
+    return cum_hazards
 
 
 def _density(curve: Curve, times: Floats) -> Floats:

@@ -24,7 +24,7 @@ from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import Scenario, loads_of
 from wearout.models.kinds import propagator
 from wearout.queries.base import Answer, allow_non_finite, designed_out, infinite_value, warnings_in_batches
-from wearout.queries.outputs import OUTPUTS, OVER_TIME, Outputs
+from wearout.queries.outputs import INCIDENCE, OVER_TIME, Outputs, mode_of, outputs_of
 from wearout.queries.prediction_request import DEFAULT_TIME_COUNT, PredictionQuery
 from wearout.queries.work import (
     MOST_ROWS_WRITTEN,
@@ -45,6 +45,7 @@ Propagation = Callable[[LifeModel, IntervalSpec, ScenarioBatch], UncertaintyProp
 _POINTS_PER_INTEGRAL = 200
 _POINTS_PER_ROOT = 25
 _POINTS_PER_RESTRICTED_MEAN = 17  # at each time, on top of one integral
+_POINTS_PER_INCIDENCE = 2  # at each time, on top of the model's `incidence_points`
 
 # Of one chunk of scenarios.
 _CHUNK_VALUES = 2**17  # in one array: enough to hide NumPy's overhead, few enough to stay in cache
@@ -116,8 +117,10 @@ class Results(Sequence[Json]):
         ]
         for name, columns in prediction.estimates.items():
             cells = [_cells(column, rows, is_scalar=name == "mttf") for column in columns]
-            for document, estimate, lower, upper in zip(documents, *cells, strict=False):
-                document[name] = {"estimate": estimate, "lower": lower, "upper": upper}
+            mode = mode_of(name)
+            holders = documents if mode is None else [document.setdefault(INCIDENCE, {}) for document in documents]
+            for holder, estimate, lower, upper in zip(holders, *cells, strict=False):
+                holder[mode or name] = {"estimate": estimate, "lower": lower, "upper": upper}
         return documents
 
 
@@ -172,7 +175,8 @@ class PredictionPlan:
         """`further` is what the caller will add to the answer."""
         self.model = model
         self.query = query
-        self.outputs = [name for name in dict.fromkeys(query.outputs) if name in OUTPUTS]
+        self.outputs = outputs_of(model, query.outputs)
+        self._incidences = sum(mode_of(name) is not None for name in self.outputs)
         if limits is not None and query.scenario_count * query.point_count > limits.max_points:
             detail = f"Scenarios times their times and quantiles may be at most {limits.max_points:,}. Ask in parts."
             raise Refusal("too_large", detail)
@@ -260,7 +264,7 @@ class PredictionPlan:
 
     def _query_range(self, estimates: dict[str, Estimate]) -> QueryRange:
         """How far ahead the answer looks, which the model compares with its data."""
-        times = [] if estimates.keys().isdisjoint(OVER_TIME) else self.times.tolist()
+        times = self.times.tolist() if self._incidences or not estimates.keys().isdisjoint(OVER_TIME) else []
         lives = estimates["quantiles"].estimate if "quantiles" in estimates else np.empty((len(self.batch), 0))
         return QueryRange(
             latest=np.fmax.reduce(lives, axis=1, initial=max(times, default=0.0)),
@@ -272,7 +276,7 @@ class PredictionPlan:
         """Of the model's curve, for one parameter set."""
         query = self.query
         if interval_spec.method in PROFILE_METHODS:  # the time goes into the search for each bound, not the curve
-            return outline.scenarios * query.point_count * 2
+            return outline.scenarios * (query.point_count + self._incidences * query.time_count) * 2
 
         cost = self.model.cost()
         points = cost.setup_points + query.time_count * sum(name in OVER_TIME for name in self.outputs)
@@ -283,6 +287,8 @@ class PredictionPlan:
             points += 1 if has_formula else _POINTS_PER_INTEGRAL
         if "restricted_mean" in self.outputs:
             points += _POINTS_PER_INTEGRAL + _POINTS_PER_RESTRICTED_MEAN * query.time_count
+        if self._incidences:
+            points += _POINTS_PER_INTEGRAL + _POINTS_PER_INCIDENCE * self._incidences * query.time_count
         return points * outline.scenarios * outline.segments
 
     def _size(self, outline: _Outline) -> Size:
@@ -308,8 +314,10 @@ class PredictionPlan:
     def _scenarios_per_chunk(self, interval_spec: IntervalSpec) -> int:
         if interval_spec.method in PROFILE_METHODS:
             return 1
-        cost = self.model.cost().per_point
-        in_cache = _CHUNK_VALUES / (self.query.point_count * cost**0.5)
+        model_cost = self.model.cost()
+        cost = model_cost.per_point
+        points = self.query.point_count + (_POINTS_PER_INTEGRAL if self._incidences else 0)
+        in_cache = _CHUNK_VALUES / (points * cost**0.5)
         in_memory = _CHUNK_CURVES / (self._outline.segments * cost * (1 + len(interval_spec.rivals)))
         return max(1, int(min(in_cache, in_memory) / interval_spec.work_per_point))
 

@@ -30,7 +30,7 @@ from wearout.life.scenarios import (
     scenario_batch,
 )
 from wearout.queries.base import Query, QuerySchema
-from wearout.queries.outputs import DEFAULT_OUTPUTS, OUTPUTS
+from wearout.queries.outputs import DEFAULT_OUTPUTS, INCIDENCE, OUTPUTS
 
 MOST_TIMES = 10_000
 DEFAULT_TIME_COUNT = 10
@@ -121,7 +121,7 @@ def quantiles_field(most: int | None = MOST_TIMES) -> fields.List:
 
 
 def outputs_field(*further: str) -> fields.List:
-    names = (*OUTPUTS, *further)
+    names = (*OUTPUTS, INCIDENCE, *further)
     return Items(choice(*names), validate=validate.Length(1, 100), load_default=list(DEFAULT_OUTPUTS))
 
 

@@ -1,5 +1,6 @@
 """Predictions and forecasts with a table at either end: units read from one, and answers laid out as one."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -25,6 +26,7 @@ from wearout.queries.unit_table import read_units
 from wearout.queries.work import check_memory, size_of_scenarios
 
 _CELLS_AT_ONCE = 100_000  # of a CSV answer
+_NO_QUOTES = re.compile(r"[\w.+-]+")  # a figure's name may hold that of a failure mode
 
 
 def predict_table(model: LifeModel, table: Table, request: Json, limits: Limits | None) -> Prediction:
@@ -104,9 +106,9 @@ class AnswerTable:
         A figure that is not finite is empty, as it is null in JSON. Warning codes are set apart by spaces.
         """
         labels = {escape_for_spreadsheet(name): list(map(_label, cells)) for name, cells in self.labels.items()}
-        if not all(text is None or text.isascii() for text in chain(labels, *labels.values())):
+        if not all(text is None or text.isascii() for text in chain(labels, self.figures, *labels.values())):
             yield "\ufeff".encode()
-        has_plain_names = all(name.isidentifier() for name in labels)
+        has_plain_names = all(name.isidentifier() for name in labels) and all(map(_NO_QUOTES.fullmatch, self.figures))
         step = max(1, _CELLS_AT_ONCE // (len(labels) + len(self.figures)))
         for first in range(0, len(self.row_warnings), step):
             rows = slice(first, first + step)

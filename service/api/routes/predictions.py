@@ -2,7 +2,17 @@
 
 from marshmallow import fields
 
-from service.api.answer_schemas import Estimate, Estimates, ModelName, QueryAnswer, Warned, list_of, number
+from service.api.answer_schemas import (
+    Estimate,
+    Estimates,
+    ModelName,
+    QueryAnswer,
+    Warned,
+    about,
+    list_of,
+    map_of,
+    number,
+)
 from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from wearout.core.types import Json
@@ -34,6 +44,7 @@ class Result(Warned):
     restricted_mean = fields.Nested(Estimates)
     mttf = fields.Nested(Estimate)
     quantiles = fields.Nested(Estimates)
+    incidence = map_of(Estimates, metadata=about("By failure mode: the chance of failing by it up to each time."))
 
 
 class Prediction(QueryAnswer):

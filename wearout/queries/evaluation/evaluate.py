@@ -17,10 +17,11 @@ from wearout.core.types import Bools, Floats, Ints, Json
 from wearout.core.units import query_unit
 from wearout.data.calendar import after, ages_on, day_of
 from wearout.data.life_data import Category, LifeData
+from wearout.data.modes import with_modes_censored
 from wearout.diagnostics.concordance import concordance
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.queries.base import Answer, allow_non_finite, summarise_warnings, warnings_of_many_units
+from wearout.queries.base import Answer, allow_non_finite, designed_out, summarise_warnings, warnings_of_many_units
 from wearout.queries.evaluation.drift import DriftTest, interval_spec_of, poisson_bounds
 from wearout.queries.evaluation.expected import (
     Counts,
@@ -114,6 +115,9 @@ def evaluate(
     model: LifeModel, data: LifeData, query: EvaluationQuery, limits: Limits | None = DEFAULT_LIMITS
 ) -> Evaluation:
     """`data` is as `query.read` gives it. Without `limits`, no table is too much work."""
+    if query.without_modes:
+        model = designed_out(model, query.without_modes)
+        data = with_modes_censored(data, query.without_modes)
     time_unit = query_unit(data.time_unit, model.time_units)
     interval_spec = interval_spec_of(model, query)
     records = Records.of(model, data, query.damage)
