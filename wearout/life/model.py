@@ -56,6 +56,7 @@ class EvaluationCost(NamedTuple):
     setup_points: int = 0  # evaluated for each parameter set of each scenario, however few are asked for
     most_wald_sets: float = np.inf  # a model that linearises itself needs no more parameter sets than this
     closed_forms: bool = True  # for the mean and quantiles of a new unit; if not, they are integrals and roots
+    incidence_points: int = 0  # evaluated for the `incidence` of one scenario, besides its times
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -137,8 +138,8 @@ class LifeModel(ABC):
         """Those given, and the median or reference level of the rest."""
         return {covariate.column: covariate.typical for covariate in self.covariates} | dict(given)
 
-    def steps(self, batch: ScenarioBatch) -> tuple[Floats, float] | None:
-        """For a step curve in one scenario: the ages at which it steps, and the Weibull shape of its tail."""
+    def steps(self, batch: ScenarioBatch) -> tuple[Floats, float | None] | None:
+        """For a step curve in one scenario: the ages of its steps, and its tail's Weibull shape, if it has one."""
         return None
 
     @property

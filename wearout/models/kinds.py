@@ -10,7 +10,7 @@ from wearout.core.fields import load
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.models import cox, environment, levels, parametric, systems
+from wearout.models import cox, environment, levels, modes, parametric, systems
 from wearout.models.kind import ModelKind
 
 KINDS = (
@@ -18,6 +18,7 @@ KINDS = (
     cox.KIND,
     environment.KIND,
     systems.KIND,
+    modes.KIND,
     levels.POOLED_KIND,  # last, so that `by` wraps every other trainer
     levels.SEPARATE_KIND,
 )

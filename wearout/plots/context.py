@@ -62,7 +62,7 @@ class PlotOptions(Query):
 
 class PlotOptionsSchema(QuerySchema):
     class Meta:
-        exclude = ("sides",)
+        exclude = ("sides", "without_modes")
 
     time = Number(least=1 / LATEST, most=LATEST)
     against = text(1024)

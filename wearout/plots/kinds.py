@@ -37,6 +37,10 @@ def _is_repairable(subject: PlotSubject) -> bool:
     return subject.model.is_repairable
 
 
+def _has_modes(subject: PlotSubject) -> bool:
+    return bool(subject.model.modes)
+
+
 def _has_components(subject: PlotSubject) -> bool:
     return bool(subject.components)
 
@@ -69,6 +73,18 @@ KINDS = {
     "probability": PlotKind(
         module="probability",
         caption="Where the model suits the data, the points of each condition follow its line.",
+    ),
+    "modes": PlotKind(
+        module="modes",
+        caption="Each failure mode as if it were the only one. Where a fit suits the data, points follow its line.",
+        suits=_has_modes,
+        needs="a part that was trained with columns.mode",
+    ),
+    "incidence": PlotKind(
+        module="modes",
+        caption="The share of units that each mode takes by each age. The shares add up to all that have failed.",
+        suits=_has_modes,
+        needs="a part that was trained with columns.mode",
     ),
     "life_stress": PlotKind(
         module="life_stress",

@@ -15,7 +15,8 @@ from wearout.life.scenarios import single_scenario
 from wearout.models.cox.partial_likelihood import state_at
 from wearout.numerics.quadrature import spaced
 from wearout.queries.base import allow_non_finite
-from wearout.queries.evaluation.expected import ALL_AGES, counts_up_to, in_chunks
+from wearout.queries.evaluation.expected import ALL_AGES, counts_up_to
+from wearout.queries.evaluation.records import Records
 from wearout.queries.predict import Prediction, predict
 from wearout.queries.prediction_request import PredictionQuery
 from wearout.queries.repairs import observed_mean
@@ -99,7 +100,7 @@ def residuals(model: LifeModel, data: LifeData) -> Residuals:
         cox_snell = model.expected_failures(at_risk)
         schoenfeld = _schoenfeld(model, at_risk)
     else:  # one that is made of several fits has no one design
-        chunks = in_chunks(model, at_risk)
+        chunks = Records.of(model, at_risk).in_chunks(model)
         cox_snell = np.concatenate([counts_up_to(curve, rows, ALL_AGES).expected[0, :, 0] for rows, curve in chunks])
         schoenfeld = None
 

@@ -288,7 +288,7 @@ class PredictionPlan:
         if "restricted_mean" in self.outputs:
             points += _POINTS_PER_INTEGRAL + _POINTS_PER_RESTRICTED_MEAN * query.time_count
         if self._incidences:
-            points += _POINTS_PER_INTEGRAL + _POINTS_PER_INCIDENCE * self._incidences * query.time_count
+            points += cost.incidence_points + _POINTS_PER_INCIDENCE * self._incidences * query.time_count
         return points * outline.scenarios * outline.segments
 
     def _size(self, outline: _Outline) -> Size:
@@ -316,7 +316,7 @@ class PredictionPlan:
             return 1
         model_cost = self.model.cost()
         cost = model_cost.per_point
-        points = self.query.point_count + (_POINTS_PER_INTEGRAL if self._incidences else 0)
+        points = self.query.point_count + (model_cost.incidence_points if self._incidences else 0)
         in_cache = _CHUNK_VALUES / (points * cost**0.5)
         in_memory = _CHUNK_CURVES / (self._outline.segments * cost * (1 + len(interval_spec.rivals)))
         return max(1, int(min(in_cache, in_memory) / interval_spec.work_per_point))

@@ -31,8 +31,8 @@ def get_plot_svg(context: RequestContext, name: str, version: int, kind: str, qu
     """Draw a plot as SVG.
 
     `kind` is `probability`, `survival`, `failure_probability`, `hazard`, `life_stress`, `coefficients`, `residuals`,
-    `likelihood_contour` or `importance`. Any further query parameter is a covariate, such as `temp_c=130`; those left
-    out take their median or reference level.
+    `likelihood_contour`, `importance`, `modes` or `incidence`. Any further query parameter is a covariate, such as
+    `temp_c=130`; those left out take their median or reference level.
     """
     return _drawn(context, name, version, kind, query, "svg")
 
