@@ -1012,9 +1012,9 @@ paths:
       summary: Draw a plot as SVG
       description: '`kind` is `probability`, `survival`, `failure_probability`, `hazard`, `life_stress`, `coefficients`, `residuals`,
 
-        `likelihood_contour` or `importance`. Any further query parameter is a covariate, such as `temp_c=130`; those left
+        `likelihood_contour`, `importance`, `modes` or `incidence`. Any further query parameter is a covariate, such as
 
-        out take their median or reference level.
+        `temp_c=130`; those left out take their median or reference level.
 
 
         Needs the role `read`.'
@@ -3594,6 +3594,35 @@ components:
           items:
             $ref: '#/components/schemas/LeftOutLevel'
       additionalProperties: true
+    FailureMode:
+      type: object
+      properties:
+        family:
+          type: string
+          description: '`exponential` where the failures were too few for another.'
+        failures:
+          type: integer
+        parameters:
+          type:
+          - object
+          - 'null'
+          description: With every term at zero.
+          additionalProperties:
+            $ref: '#/components/schemas/Parameter'
+        coefficients:
+          anyOf:
+          - $ref: '#/components/schemas/Coefficients'
+          - type: 'null'
+        fit:
+          $ref: '#/components/schemas/Fit'
+        diagnostics:
+          $ref: '#/components/schemas/Diagnostics'
+      required:
+      - coefficients
+      - failures
+      - family
+      - parameters
+      additionalProperties: true
     Version:
       type: object
       properties:
@@ -3668,6 +3697,11 @@ components:
           anyOf:
           - $ref: '#/components/schemas/Diagnostics'
           - type: 'null'
+        modes:
+          type: object
+          description: Of a model that was trained with `columns.mode`.
+          additionalProperties:
+            $ref: '#/components/schemas/FailureMode'
         request:
           type: object
           description: The training options of a fitted model.
@@ -3934,6 +3968,7 @@ components:
             - restricted_mean
             - mttf
             - quantiles
+            - incidence
         model:
           $ref: '#/components/schemas/Model'
       required:
@@ -3979,6 +4014,11 @@ components:
           $ref: '#/components/schemas/Estimate'
         quantiles:
           $ref: '#/components/schemas/Estimates'
+        incidence:
+          type: object
+          description: 'By failure mode: the chance of failing by it up to each time.'
+          additionalProperties:
+            $ref: '#/components/schemas/Estimates'
       required:
       - age
       - covariates
@@ -4579,6 +4619,7 @@ components:
             - restricted_mean
             - mttf
             - quantiles
+            - incidence
             - importance
             - cut_sets
             - equivalent_weibull
@@ -4675,6 +4716,11 @@ components:
           $ref: '#/components/schemas/Estimate'
         quantiles:
           $ref: '#/components/schemas/Estimates'
+        incidence:
+          type: object
+          description: 'By failure mode: the chance of failing by it up to each time.'
+          additionalProperties:
+            $ref: '#/components/schemas/Estimates'
         importance:
           type: object
           additionalProperties:
