@@ -30,6 +30,10 @@ AT_AGE_ZERO = (
     "rounding to down (completed steps) or nearest. If the unit was dead on arrival, use family kaplan_meier or cox. "
     "Otherwise, give its true age."
 )
+REPAIR_AT_AGE_ZERO = (
+    "is a failure at age 0, which this fit cannot take. If ages are rounded, set resolution to their step, and "
+    "rounding to down (completed steps) or nearest. Delete the row if the machine was repaired before it first ran."
+)
 _FAR_AHEAD = 10 * 365 * DAY
 _SET_AS_OF = "as_of to the date on which the records were taken"
 
@@ -79,11 +83,11 @@ def read_ages(
     if date_step is not None:
         upper = np.where(exact & (last_seen == 0), np.maximum(upper, date_step), upper)
     if not failures_at_zero:
-        faults.add(end, upper == 0, AT_AGE_ZERO)
+        faults.add(end, upper == 0, REPAIR_AT_AGE_ZERO if options.repairs else AT_AGE_ZERO)
 
     entry = np.zeros(len(lower))
     if "entry" in roles:
-        entry = _read_entry(roles["entry"], lower, upper, unit, faults)
+        entry = _read_entry(roles["entry"], lower, upper, unit, faults, ties=options.repairs)
         lower = np.maximum(lower, entry)
     ages = Ages(lower, upper, entry, last_seen, unit, exact, start_date, ended_early)
     _warn_of_all_nines(end, ages, faults)
@@ -128,12 +132,17 @@ def _warn_of_all_nines(end: Column, ages: Ages, faults: Faults) -> None:
         faults.warn_of_cells(end, np.isfinite(ages.upper) & (ages.last_seen == oldest), cause)
 
 
-def _read_entry(column: Column, lower: Floats, upper: Floats, unit: str | None, faults: Faults) -> Floats:
-    """The ages of left truncation. A survivor may enter at its last age, but a failure must come after entry."""
+def _read_entry(
+    column: Column, lower: Floats, upper: Floats, unit: str | None, faults: Faults, *, ties: bool
+) -> Floats:
+    """The ages of left truncation. A survivor may enter at its last age, but a failure must come after entry.
+
+    With `ties` it need not: a machine's second failure at one age enters there.
+    """
     entry = read_age(column, unit, faults)
     entry = np.where(np.isnan(entry), 0, entry)
     right_censored = np.isinf(upper)
-    too_late = np.where(right_censored, entry > lower, (entry >= upper) & (entry > 0))
+    too_late = np.where(right_censored, entry > lower, entry > upper if ties else (entry >= upper) & (entry > 0))
     faults.add(column, too_late, "is not before the age at which the row ends.")
     return entry
 

@@ -13,6 +13,7 @@ from wearout.data.faults import Faults
 
 REPAIRS_ARE_NOT_LIVES = (
     "If these are repairs of one machine at its running age, they are not lives: "
+    "use family power_law. Only if each repair puts in a new part, "
     "give each row the time since that machine's previous failure."
 )
 _IN_ORDER_RATIO = 9  # steps in one direction for each step in the other

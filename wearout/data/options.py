@@ -89,6 +89,7 @@ class TableOptions:
     ages: str = "interval"
     age_limit: int | None = None
     keeps_dates: bool = False  # no field of a request: whether its use needs each row's `start_date`
+    repairs: bool = False  # no field of a request: whether the rows are machines' repairs, and not lives
 
     @classmethod
     def of(cls, loaded: Mapping[str, Any]) -> Self:

@@ -48,7 +48,8 @@ def read_machines(roles: Mapping[str, Column], ages: Ages, count: Floats, faults
     faults.refuse_if_any()
 
     age = ages.last_seen
-    previous = _previous_rows(machine, np.lexsort((ages.entry, ~failed, age, machine)))
+    order = np.lexsort((ages.entry, ~failed, age, machine))
+    previous = _previous_rows(machine, order)
     follows = previous >= 0
     same_age = follows & (age[previous] == age)
     after_end = follows & ~failed[previous] & (ages.entry < age[previous]) & ~same_age
@@ -64,9 +65,14 @@ def read_machines(roles: Mapping[str, Column], ages: Ages, count: Floats, faults
     faults.refuse_if_any()
 
     _warn_of_missing_ends(machine, age, failed, faults)
-    # A rounded failure stands at the middle of its step, which may lie past the end.
-    lower = np.where(follows & ~failed, np.maximum(ages.lower, ages.lower[previous]), ages.lower)
-    return machine, replace(ages, lower=lower)
+    return machine, with_ends_after_failures(machine, ages, order)
+
+
+def with_ends_after_failures(machine: Ints, ages: Ages, order: Ints) -> Ages:
+    """A rounded failure stands at the middle of its step, which may lie past the end that follows it in `order`."""
+    previous = _previous_rows(machine, order)
+    ends_later = (previous >= 0) & np.isinf(ages.upper)
+    return replace(ages, lower=np.where(ends_later, np.maximum(ages.lower, ages.lower[previous]), ages.lower))
 
 
 def _check_counts(column: Column, count: Floats, failed: Bools, faults: Faults) -> None:

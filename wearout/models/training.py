@@ -56,7 +56,7 @@ class Training:
         trainer: Trainer = fitter
         for wrapper in WRAPPERS:
             trainer = wrapper.wrap(trainer, request)
-        return cls(TableOptions.of(request), fitter, trainer)
+        return cls(TableOptions.of(request | {"repairs": fitter.takes_repairs}), fitter, trainer)
 
     @property
     def wanted(self) -> dict[str, ColumnSpec]:

@@ -49,6 +49,13 @@ class Tail(AnswerSchema):
     shape = fields.Float(required=True)
 
 
+class MeanCumulativeFunction(Estimates):
+    """The failures of an average machine by each time, from the data alone, with Lawless and Nadeau's errors."""
+
+    std_error = list_of(number(), required=True)
+    at_risk = list_of(fields.Integer(), required=True, metadata=about("The machines under observation."))
+
+
 class BaselineCurve(QueryAnswer):
     model = required_object(ModelName)
     covariates = fields.Dict(required=True, metadata=about("Where the curves stand."))
@@ -57,6 +64,7 @@ class BaselineCurve(QueryAnswer):
     hazard = required_object(Estimates)
     survival = required_object(Estimates)
     tail = fields.Nested(Tail, required=True, allow_none=True, metadata=about("For Cox and Kaplan-Meier."))
+    mean_cumulative_function = fields.Nested(MeanCumulativeFunction, metadata=about("For `power_law`."))
 
 
 class Residual(AnswerSchema):
@@ -87,7 +95,8 @@ def get_baseline(context: RequestContext, name: str, version: int, query: Json) 
         if isinstance(covariate, Numeric) and covariate.column in query:
             with suppress(ValueError):  # the model says what is wrong with it
                 query[covariate.column] = float(query[covariate.column])
-    return baseline(model, query).to_json()
+    repairs = context.registry.training_data(name, version) if model.is_repairable else None
+    return baseline(model, query, repairs).to_json()
 
 
 @routes.get(f"{VERSION_RULE}/residuals", bulkhead="upload", query=ResidualQuery, answer=ResidualPage)

@@ -59,6 +59,7 @@ class ForecastRequest(ForecastSchema):
 class UnitRisk(AnswerSchema):
     id = fields.Raw(required=True)
     failure_probability = required_object(Estimates)
+    expected_failures = fields.Nested(Estimates, metadata=about("Of one repairable machine."))
     age = fields.Float(metadata=about("Of a survivor of the training table, as are `count` and `covariates`."))
     count = fields.Integer()
     covariates = map_of(fields.Raw())

@@ -12,7 +12,7 @@ import numpy as np
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.limits import Limits
 from wearout.core.types import Bools, Floats, Ints
-from wearout.data.ages import AT_AGE_ZERO, Ages, allow_for_rounding, at_midpoints
+from wearout.data.ages import AT_AGE_ZERO, REPAIR_AT_AGE_ZERO, Ages, allow_for_rounding, at_midpoints
 from wearout.data.covariates import drop_missing, empty_cell_cause, without_unused_levels
 from wearout.data.dates import DAY, HOUR, MINUTE
 from wearout.data.faults import quoted
@@ -21,6 +21,7 @@ from wearout.data.layouts.log import Log, Orders
 from wearout.data.life_data import Category, LifeData
 from wearout.data.modes import read_modes
 from wearout.data.options import TableOptions
+from wearout.data.repairs import repair_histories, whole_machines, with_ends_after_failures
 from wearout.data.rounding import rounding_warnings
 from wearout.data.status import Status
 
@@ -47,7 +48,10 @@ def lives_of_log(
 ) -> LifeData:
     """The lives in a log. `failures_at_zero` and `intervals` say whether the fit takes those."""
     already_warned = len(log.orders.source.faults.warnings)
-    spans, moments = _occupied_spans(log)
+    own_spans, moments = _occupied_spans(log)
+    spans, machine, failures = own_spans, None, np.ones(len(own_spans.start))
+    if options.repairs:
+        spans, machine, failures = _as_repairs(log.orders, spans)
     in_service = (spans.last_order < 0) & ~log.positions.retired[spans.position]
     observed_from = log.positions.observed_from[spans.position]
     not_observed = (spans.end < observed_from) | ((spans.end == observed_from) & ~in_service)
@@ -56,7 +60,7 @@ def lives_of_log(
     kept = ~(not_observed | unknown_start | no_length)
     left_out = {
         "ignored": log.ignored,
-        "repeated": len(log.orders.row) - moments,
+        "repeated": len(log.orders.row) - moments - (failures - 1).sum(),
         "unknown_start": unknown_start.sum(),
         "not_observed": not_observed.sum(),
         "no_length": no_length.sum(),
@@ -67,8 +71,12 @@ def lives_of_log(
     ages = _ages(log, lives, options, failures_at_zero)
     if not intervals:
         ages = at_midpoints(ages, options)
-    count = np.ones(len(lives.start))
+    count = failures[kept]
     covariates, missing = _covariates(log, lives, options)
+    if machine is not None:
+        machine = np.unique(machine[kept], return_inverse=True)[1]
+        ages = with_ends_after_failures(machine, ages, np.arange(len(machine)))
+        missing = {name: whole_machines(machine, lacking) for name, lacking in missing.items()}
     further: dict[str, Floats | Category] = {"in_service": in_service[kept].astype(float)}
     if log.is_dated:
         further["start_date"] = lives.start / DAY
@@ -78,12 +86,14 @@ def lives_of_log(
         *log.warnings,
         *log.orders.source.faults.warnings[already_warned:],
         *_unknown_start_warnings(spans[unknown_start], log),
-        *_early_start_warnings(log, lives),
+        *_early_start_warnings(log, lives if machine is None else own_spans[kept], renewed=machine is None),
         *rounding_warnings(ages.upper, count, ages.exact_as_given, ages.time_unit, options.resolution, intervals),
     )
-    data = LifeData(ages.lower, ages.upper, ages.entry, count, None, covariates, ages.time_unit, warnings, further)
+    data = LifeData(ages.lower, ages.upper, ages.entry, count, machine, covariates, ages.time_unit, warnings, further)
     data = drop_missing(data, missing) if missing else without_unused_levels(data)
     left_out["missing_covariate"] = len(count) - len(data)
+    if options.repairs:
+        data = repair_histories(data)
     facts = {"assets": log.assets, "orders": len(log.orders.row) + log.ignored}
     return replace(data, conversion=conversion("events", left_out, **facts))
 
@@ -135,6 +145,20 @@ def _occupied_spans(log: Log) -> tuple[_Spans, int]:
     return spans[occupied], len(first)
 
 
+def _as_repairs(orders: Orders, spans: _Spans) -> tuple[_Spans, Ints, Floats]:
+    """The spans, each from when its machine was new; their machines; and the failures that each failed one ends in.
+
+    Only an installation begins a new machine. Other orders leave its age as it was. Failures at one moment all count.
+    """
+    is_new = (np.diff(spans.position, prepend=-1) != 0) | (orders.status[spans.first_order] == Status.INSTALLED)
+    machine = np.cumsum(is_new) - 1
+    is_failure = orders.status == Status.FAILED
+    is_repeat = is_failure[1:] & (np.diff(orders.position) == 0) & (np.diff(orders.moment) == 0)
+    batch = np.cumsum(np.append(True, ~is_repeat))  # [orders]: equal for the failures of one position at one moment
+    failures = np.where(spans.failed, np.bincount(batch)[batch[spans.last_order]], 1.0)
+    return replace(spans, start=spans.start[is_new][machine]), machine, failures
+
+
 def _check_lives_are_known(log: Log, lives: _Spans, unknown_starts: int) -> None:
     if not len(lives.start):
         detail = "No life is left: all ended before the records of failures begin, or as they began."
@@ -162,7 +186,9 @@ def _ages(log: Log, lives: _Spans, options: TableOptions, failures_at_zero: bool
         step = next((step for step in (DAY, HOUR, MINUTE) if not (log.orders.moment % step).any()), 1.0)
         upper = np.where(at_once, np.maximum(upper, log.age(np.array(step))), upper)
     if not failures_at_zero and (upper == 0).any():
-        log.orders.add_fault("time", lives.last_order[upper == 0], AT_AGE_ZERO)
+        log.orders.add_fault(
+            "time", lives.last_order[upper == 0], REPAIR_AT_AGE_ZERO if options.repairs else AT_AGE_ZERO
+        )
         log.orders.source.faults.refuse_if_any()
     return Ages(np.maximum(lower, entry), upper, entry, age, log.time_unit, lives.failed)
 
@@ -226,12 +252,15 @@ def _unknown_start_warnings(spans: _Spans, log: Log) -> Iterator[ModelWarning]:
         yield ModelWarning(code="rows_dropped", detail=detail)
 
 
-def _early_start_warnings(log: Log, lives: _Spans) -> Iterator[ModelWarning]:
-    """Replacements before the log began are not in it, and the parts then in service look older than they were."""
+def _early_start_warnings(log: Log, lives: _Spans, *, renewed: bool) -> Iterator[ModelWarning]:
+    """Replacements before the log began are not in it, and the parts then in service look older than they were.
+
+    That holds only where an order has `renewed` the part. Failures that the log lacks matter in any case.
+    """
     original = lives.first_order < 0
     observed_from = log.positions.observed_from[lives.position]
     unseen = original & (lives.start < observed_from)
-    if unseen.any() and (log.orders.moment >= log.positions.observed_from[log.orders.position]).all():
+    if renewed and unseen.any() and (log.orders.moment >= log.positions.observed_from[log.orders.position]).all():
         detail = (
             f"{unseen.sum():,} parts in service when the records began were taken to be their assets' first. If some "
             "had been replaced before, lives look too long: add those orders, or leave these assets' starts empty."

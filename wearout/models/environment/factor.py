@@ -69,7 +69,9 @@ class HazardAdjustedModel(RegressionModel):
 
 
 def is_weibull(model: LifeModel) -> TypeGuard[ParametricModel]:
-    return isinstance(model, ParametricModel) and FAMILIES[model.family].proportional_hazards
+    if not isinstance(model, ParametricModel) or model.is_repairable:
+        return False
+    return FAMILIES[model.family].proportional_hazards
 
 
 def weibull_hazard(model: LifeModel, batch: ScenarioBatch, perturbations: Perturbations) -> PowerLaw:

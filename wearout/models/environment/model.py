@@ -195,6 +195,9 @@ def in_environment(definition: Json, build: Builder) -> InEnvironment:
         if not isinstance(base, RegressionModel):
             detail = "An environment acts on one part's hazard. For a system, apply it to each component."
             raise Refusal("unsupported", detail)
+        if base.is_repairable:
+            detail = "An environment acts on a part's life. For repairable machines, make it a covariate of their fit."
+            raise Refusal("unsupported", detail)
     with within("environment"):
         environments = (*earlier, Environment.of(definition["environment"], build))
     model = InEnvironment(base=base, design=base.design, environments=environments, damage=base.damage)

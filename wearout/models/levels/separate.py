@@ -60,6 +60,10 @@ class SeparateFits(LifeModel):
     def modes(self) -> Sequence[str]:
         return [mode for mode in self.known_modes if mode not in self.removed_modes]
 
+    @property
+    def is_repairable(self) -> bool:
+        return self.fits[0].is_repairable
+
     def without_modes(self, modes: Collection[str]) -> Self:
         return replace(self, removed_modes=self.removed_modes.union(modes))
 

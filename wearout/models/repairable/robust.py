@@ -25,6 +25,7 @@ from wearout.models.repairable.machines import Machines
 
 _MACHINES_PER_PARAMETER = 5  # for the sandwich
 _WALD_FROM_MACHINES = 200  # that failed
+_EDGEWORTH_SHIFT = 0.8  # z²/6 + 1/3, at the normal quantile z of 95%
 
 
 def widened(poisson: FitUncertainty, machines: Machines, dispersion: Dispersion) -> FitUncertainty:
@@ -52,10 +53,22 @@ def widened(poisson: FitUncertainty, machines: Machines, dispersion: Dispersion)
         draws = np.sqrt(batch_size) * poisson.draws + of_excess @ excess_root.T
         if frailty_variances is not None:
             draws += np.sqrt(frailty_variances)[:, None] * (of_frailty @ _root(by_frailty).T)
+            draws += frailty_variances[:, None] * _skew_correction(machines, gradients)
         draws = np.linalg.solve(factor, draws.T).T
     has_many = np.count_nonzero(machines.failures) >= _WALD_FROM_MACHINES
     auto = poisson.auto if has_many or draws is None else "calibrated"
     return replace(poisson, cov_factor=poisson.cov_factor @ factor, draws=draws, auto=auto, sample=None)
+
+
+def _skew_correction(machines: Machines, gradients: Floats) -> Floats:
+    """The z by which a draw moves for each unit of its φ.
+
+    Frailty is skewed, so a sample that lacks bad machines has both too low a rate and too little scatter. For m like
+    machines, the Edgeworth expansion of the studentised mean moves both 5% bounds on ln M up by 0.8·φ / m.
+    """
+    shares = machines.expected / machines.expected.sum()
+    raising_log_mean_by_one = gradients.sum(axis=1)
+    return _EDGEWORTH_SHIFT * (shares @ shares) * raising_log_mean_by_one
 
 
 def _root(symmetric: Floats) -> Floats:

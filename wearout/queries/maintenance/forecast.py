@@ -2,6 +2,7 @@
 
 `risks` gives each unit's probability of failure, `totals` the distribution of the fleet's count of failures, and
 `planned` those of its planned replacements and of both together. Prediction intervals and spares are their quantiles.
+`repair_counts` takes the place of `totals` for repairable machines.
 """
 
 from dataclasses import dataclass, replace
@@ -28,6 +29,7 @@ from wearout.queries.maintenance.forecast_request import LONGEST_ID_SHOWN, Entry
 from wearout.queries.maintenance.forecast_work import MOST_SURVIVORS_SHOWN, check_listed_work, check_survivors_work
 from wearout.queries.maintenance.mixing import Totals
 from wearout.queries.maintenance.planned import PlannedReplacements
+from wearout.queries.maintenance.repair_counts import Histories, RepairCounts
 from wearout.queries.maintenance.risks import FleetRisks
 from wearout.queries.maintenance.totals import total_failures
 
@@ -35,6 +37,11 @@ _NO_RISK = ModelWarning(
     code="few_failures",
     detail="No unit in the data failed at the ages that these pass through, so a step curve estimates no risk for "
     "them. Go by the upper bounds and the spares, or use a longer horizon or a parametric family.",
+)
+_MACHINES_TAKEN_AS_ALIKE = ModelWarning(
+    code="few_failures",
+    detail="The data has too few machines, or no failures, to show how machines differ. So each is taken to fail as "
+    "the fit does, and for other machines than those in the data the interval may be far too narrow.",
 )
 _UNBOUNDED = ModelWarning(
     code="infinite_value",
@@ -65,6 +72,7 @@ class Forecast(Answer):
     names: EntryNames
     shown: Ints  # the entries of `failure_probability`, in the fleet's order: all but the safest of many survivors
     failure_probability: Estimate  # [shown, horizons]: of one unit
+    expected_failures: Estimate | None  # the same of a repairable machine's count
     riskiest_first: Ints  # the places in `shown`, by their risk at the last horizon
 
     def to_json(self) -> Json:
@@ -87,6 +95,8 @@ class Forecast(Answer):
             "id": self.names.id_of(entry),
             "failure_probability": estimate_json(self.failure_probability, place),
         }
+        if self.expected_failures is not None:
+            unit["expected_failures"] = estimate_json(self.expected_failures, place)
         if entry < len(self.names.rows):  # the caller did not list it, so must be told what it is
             batch = self.fleet.batch
             covariates = {name: values.item(entry, 0) for name, values in batch.covariates.items()}
@@ -107,6 +117,9 @@ def counts_json(counts: Floats | None) -> list[int | None] | None:
 
 @allow_non_finite
 def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LIMITS) -> Forecast:
+    if model.is_repairable and query.replace:
+        detail = "A repairable machine runs on after a failure, and all its failures are counted. Leave replace out."
+        raise Refusal("unsupported", detail, at="/replace")
     interval_spec = _interval_spec(model, query)
     under_plan = model if query.replace_at is None else AgeReplacedModel(part=model, replace_at=query.replace_at)
     check_listed_work(under_plan, query, interval_spec, limits)
@@ -115,12 +128,16 @@ def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LI
     horizons = np.array(query.horizons, float)
 
     risks = FleetRisks(under_plan, fleet, horizons, interval_spec, with_renewal=query.replace)
-    counts = fleet_counts(risks, query)
+    repairs = RepairCounts(risks, Histories.of(model, query.units, names.rows, fleet)) if model.is_repairable else None
+    counts = fleet_counts(risks, query, repairs)
     # By H, which still tells units apart where their probabilities round to 1.
-    safety = -risks.cum_hazard[:, -1]
+    safety = -(risks.cum_hazard if repairs is None else repairs.expected)[:, -1]
     riskiest_survivors = np.argsort(safety[: len(names.rows)], kind="stable")[:MOST_SURVIVORS_SHOWN]
     shown = np.append(np.sort(riskiest_survivors), np.arange(len(names.rows), len(fleet)))
     risks_shown = risks if len(shown) == len(fleet) else risks.of_entries(shown)
+    cum_hazard = risks_shown.cum_hazard_with_bounds()
+    if repairs is not None:
+        cum_hazard = repairs.by_own_histories(cum_hazard, shown)
 
     warnings = [*model.warnings, *_warnings_on_units(model, risks, names)]
     if any(each is not None and not np.isfinite(each).all() for each in (*counts.failures, counts.spares)):
@@ -139,12 +156,13 @@ def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LI
         fleet=fleet,
         names=names,
         shown=shown,
-        failure_probability=risks_shown.probability_with_bounds().sided(query.sides),
+        failure_probability=cum_hazard.rising(lambda each: -np.expm1(-each)).sided(query.sides),
+        expected_failures=None if repairs is None else cum_hazard.sided(query.sides),
         riskiest_first=np.argsort(safety[shown], kind="stable"),
     )
 
 
-def fleet_counts(risks: FleetRisks, query: ForecastQuery) -> FleetCounts:
+def fleet_counts(risks: FleetRisks, query: ForecastQuery, repairs: RepairCounts | None = None) -> FleetCounts:
     tail = risks.interval_spec.tail
     levels = np.array([tail, 1 - tail, query.service_level])
 
@@ -152,7 +170,7 @@ def fleet_counts(risks: FleetRisks, query: ForecastQuery) -> FleetCounts:
         return Estimate(totals.expected, totals.least[0], totals.greatest[1]).sided(query.sides)
 
     if query.replace_at is None:
-        failures = total_failures(risks, levels)
+        failures = total_failures(risks, levels) if repairs is None else repairs.totals(levels)
         return FleetCounts(with_interval(failures), None, failures.greatest[2], failures.groups)
     replacements = PlannedReplacements(risks)  # first, so that too much work is refused before any is done
     failures = total_failures(risks, levels)
@@ -185,4 +203,6 @@ def _warnings_on_units(model: LifeModel, risks: FleetRisks, names: EntryNames) -
     has_no_risk = (is_used & (risks.cum_hazard == 0)).any(axis=1)
     if has_no_risk.any() and model.curve(fleet.batch[:1], {}).is_step_function:
         warnings.append(ScenarioWarning(np.flatnonzero(has_no_risk), _NO_RISK))
+    if model.is_repairable and model.dispersion.frailty_variances is None and len(names.rows) < len(fleet):
+        warnings.append(ScenarioWarning(np.arange(len(names.rows), len(fleet)), _MACHINES_TAKEN_AS_ALIKE))
     return summarise_warnings(warnings, fleet.count, lambda entry: str(names.id_of(entry))[:LONGEST_ID_SHOWN])

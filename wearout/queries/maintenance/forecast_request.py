@@ -103,7 +103,8 @@ class ForecastQuery(Query):
         rows = np.zeros(0, int)
         fleets = [self._listed_fleet(model, time_unit)] if self.listed else []
         if isinstance(self.units, LifeData):
-            rows, survivors = surviving_fleet(self.units, model.covariates, time_unit)
+            # Each repairable machine has a history of its own.
+            rows, survivors = surviving_fleet(self.units, model.covariates, time_unit, merged=not model.is_repairable)
             fleets.insert(0, replace(survivors, longest_span=_left_until(self.age_limit, survivors.batch.age)))
         if not any(fleets):
             detail = "No unit of the training table is still in service. List the units, or give add_units."

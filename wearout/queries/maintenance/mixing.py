@@ -54,7 +54,7 @@ def predictive_quantiles(
 
     def quantiles_at(horizon: int, draws: Perturbations, correction: float) -> Floats:
         if draws:
-            chosen_sets, weights = _strata(ranking.means(horizon, draws)[1:])
+            chosen_sets, weights = strata(ranking.means(horizon, draws)[1:])
         else:
             chosen_sets, weights = np.zeros(1, int), np.ones(1)
         distributions = count.distributions(horizon, select_sets(draws, chosen_sets))
@@ -98,7 +98,7 @@ def _with_and_without_floors(draws: Perturbations, risks: FleetRisks, horizon: i
     return [shared, without]
 
 
-def _strata(means: Floats) -> tuple[Ints, Floats]:
+def strata(means: Floats) -> tuple[Ints, Floats]:
     """The parameter set in the middle of each stratum of the draws, ranked by `means`; and each stratum's share.
 
     The edges lie at sin² of equal angles, so the strata narrow towards the tails.

@@ -28,14 +28,19 @@ from wearout.queries.maintenance.age_policy import AgePolicy, OptimumEstimates
 _ROUNDING = 1e-9  # a shape so near 1 is 1
 
 
-class Overhaul(NamedTuple):
+class Plan(NamedTuple):
+    """An optimum, with the bounds that it got."""
+
     estimates: OptimumEstimates
     interval_spec: IntervalSpec
     warnings: list[ModelWarning]
 
 
-def best_overhaul(model: LifeModel, batch: ScenarioBatch, policy: AgePolicy, interval_spec: IntervalSpec) -> Overhaul:
+def best_overhaul(model: LifeModel, batch: ScenarioBatch, policy: AgePolicy, interval_spec: IntervalSpec) -> Plan:
     """Bounds are read from draws, normal ones for Wald's: T* has no slope to follow where the shape may be 1."""
+    if np.isfinite(batch.until).any():
+        detail = "The best overhaul age needs a load that does not change with age. Give covariates or a cycle."
+        raise Refusal("unsupported", detail, at="/profile")
     if interval_spec.method in PROFILE_METHODS:
         if not interval_spec.automatic:
             detail = f"An overhaul age cannot have {interval_spec.method} bounds. Use auto, calibrated, wald or none."
@@ -54,7 +59,7 @@ def best_overhaul(model: LifeModel, batch: ScenarioBatch, policy: AgePolicy, int
     undefined = Estimate(np.full((1, 1), np.nan))
     observed = model.scenario_warnings(batch, QueryRange(np.nan_to_num(age.estimate[0], posinf=0.0)))
     warnings = [*model.warnings, *(each.warning for each in observed), *_warnings_on_age(age, policy)]
-    return Overhaul(OptimumEstimates(age, cost_rate, undefined, undefined), interval_spec, warnings)
+    return Plan(OptimumEstimates(age, cost_rate, undefined, undefined), interval_spec, warnings)
 
 
 def _optimum(curve: Curve, policy: AgePolicy) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """The optimal age at which to replace a part, its long-run cost rate, and the saving over running to failure.
 
 `age_policy` finds the optimum. This module chooses its bounds, and says why there is none where that is so.
+For a repairable machine, `overhaul` does all three.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -41,6 +42,7 @@ from wearout.queries.maintenance.age_policy import (
     OptimumEstimates,
     step_function_bounds,
 )
+from wearout.queries.maintenance.overhaul import Plan, best_overhaul
 from wearout.queries.prediction_request import PredictionQuery
 from wearout.queries.work import affordable, check_work
 
@@ -114,6 +116,29 @@ def replacement(model: LifeModel, query: ReplacementQuery, limits: Limits = DEFA
     model = designed_out(model, query.without_modes)
     _, batch = PredictionQuery.of(vars(query)).build_scenarios(model)
     model = model_of_scenario(model, batch)
+    policy = AgePolicy(query.planned_cost, query.failure_cost, query.min_reliability)
+    if model.is_repairable:
+        estimates, interval_spec, warnings = best_overhaul(
+            model, batch, policy, query.interval_spec(model.uncertainties)
+        )
+    else:
+        estimates, interval_spec, warnings = _best_replacement(model, batch, policy, query, limits)
+    return Replacement(
+        query=query,
+        time_unit=batch.time_unit,
+        bounds=interval_spec.method,
+        warnings=[*warnings, *interval_spec.warnings],
+        version=model.version,
+        optimal_age=estimates.age.sided(query.sides),
+        cost_rate=estimates.cost_rate.sided(query.sides),
+        run_to_failure_cost_rate=estimates.run_to_failure_cost_rate.sided(query.sides),
+        saving=estimates.saving.sided(query.sides),
+    )
+
+
+def _best_replacement(
+    model: LifeModel, batch: ScenarioBatch, policy: AgePolicy, query: ReplacementQuery, limits: Limits
+) -> Plan:
     new_model = model.renewed  # every cycle starts with a new part
     interval_spec = query.interval_spec(new_model.uncertainties)
     points = _PROFILE_POINTS if interval_spec.method in PROFILE_METHODS else POINTS_PER_SET
@@ -121,7 +146,6 @@ def replacement(model: LifeModel, query: ReplacementQuery, limits: Limits = DEFA
     interval_spec = affordable(new_model, interval_spec, points, limits)
     check_work(new_model, interval_spec, points, limits)
 
-    policy = AgePolicy(query.planned_cost, query.failure_cost, query.min_reliability)
     problem = _ReplacementProblem(new_model, batch, policy)
     if interval_spec.method in PROFILE_METHODS and not problem.has_optimum:
         if interval_spec.automatic:
@@ -129,18 +153,7 @@ def replacement(model: LifeModel, query: ReplacementQuery, limits: Limits = DEFA
         else:
             interval_spec = replace(interval_spec, warnings=(_SOME_BOUNDS_NULL,))
     estimates = OptimumEstimates._make(each.sided(query.sides) for each in problem.estimates(interval_spec, limits))
-
-    return Replacement(
-        query=query,
-        time_unit=batch.time_unit,
-        bounds=interval_spec.method,
-        warnings=[*problem.warnings(estimates), *interval_spec.warnings],
-        version=model.version,
-        optimal_age=estimates.age,
-        cost_rate=estimates.cost_rate,
-        run_to_failure_cost_rate=estimates.run_to_failure_cost_rate,
-        saving=estimates.saving,
-    )
+    return Plan(estimates, interval_spec, list(problem.warnings(estimates)))
 
 
 class _MonteCarloSpec(IntervalSpec):

@@ -102,11 +102,13 @@ class FleetRisks:
 
     def probability_with_bounds(self) -> Estimate:
         """[entries, horizons]: the probability that one unit fails."""
-        estimate = Estimate(self.cum_hazard)
-        if self.interval_spec.fits:
-            lower, upper = self._cum_hazard_bounds()
-            estimate = Estimate(self.cum_hazard, np.minimum(lower, self.cum_hazard), np.maximum(upper, self.cum_hazard))
-        return estimate.rising(lambda cum_hazard: -np.expm1(-cum_hazard))
+        return self.cum_hazard_with_bounds().rising(lambda cum_hazard: -np.expm1(-cum_hazard))
+
+    def cum_hazard_with_bounds(self) -> Estimate:
+        if not self.interval_spec.fits:
+            return Estimate(self.cum_hazard)
+        lower, upper = self._cum_hazard_bounds()
+        return Estimate(self.cum_hazard, np.minimum(lower, self.cum_hazard), np.maximum(upper, self.cum_hazard))
 
     def work_per_entry(self, *, sets: int, points: float, curves: int) -> float:
         """Of building so many `curves` and evaluating them at so many `points` in all, for each parameter set."""

@@ -16,13 +16,15 @@ from wearout.queries.maintenance.fleet import Fleet
 from wearout.terms.covariate import Covariate
 
 
-def surviving_fleet(table: LifeData, covariates: Sequence[Covariate], time_unit: str | None) -> tuple[Ints, Fleet]:
-    """The first row of each entry, and the entries. Rows of one age and the same covariates make one entry."""
+def surviving_fleet(
+    table: LifeData, covariates: Sequence[Covariate], time_unit: str | None, *, merged: bool = True
+) -> tuple[Ints, Fleet]:
+    """The first row of each entry, and the entries. If `merged`, rows of one age and like covariates make one."""
     rows = np.flatnonzero(_in_service(table))
     survivors = table[rows]
     columns = {covariate.column: _column(survivors, covariate) for covariate in covariates}
     keys = [survivors.lower, *(each.codes if isinstance(each, Category) else each for each in columns.values())]
-    frame = pd.DataFrame(dict(enumerate(keys)))
+    frame = pd.DataFrame(dict(enumerate(keys if merged else [rows])))
     entry_of = frame.groupby(list(frame), sort=False).ngroup().to_numpy()
     _, first = np.unique(entry_of, return_index=True)
 
