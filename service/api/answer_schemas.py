@@ -200,6 +200,15 @@ class LeftOutLevel(AnswerSchema):
     error = fields.Nested(Cause, allow_none=True, metadata=about("Why the other levels could not predict it."))
 
 
+class MachineDispersion(AnswerSchema):
+    """How far repairable machines scatter beyond a Poisson process."""
+
+    frailty_sd = fields.Nested(
+        Estimate, allow_none=True, metadata=about("The standard deviation of machines' rates, over their mean.")
+    )
+    batch_size = number(metadata=about("The mean number of failures at the age of a failure; 1 if they come singly."))
+
+
 class Diagnostics(AnswerSchema):
     """Checks of the fit. One that does not apply is null."""
 
@@ -208,6 +217,10 @@ class Diagnostics(AnswerSchema):
     nonlinear_effect = map_of(fields.Nested(SignificanceTest, allow_none=True), allow_none=True)
     candidates = list_of(CandidateFamily, allow_none=True, metadata=about("Of the family `auto`, best first."))
     leave_out = list_of(LeftOutLevel, allow_none=True)
+    trend = fields.Nested(
+        SignificanceTest, allow_none=True, metadata=about("Of `power_law`: Laplace's z, above 0 for a rising rate.")
+    )
+    dispersion = fields.Nested(MachineDispersion, metadata=about("Of `power_law`."))
 
 
 class FailureMode(AnswerSchema):

@@ -17,7 +17,15 @@ from wearout.library.summary import PARTS, cell, parts, printable, statistics_li
 
 console = Console(markup=False, emoji=False, highlight=False)  # users' text stays text
 
-_OVER_TIME = ("survival", "failure_probability", "hazard", "cumulative_hazard", "density", "restricted_mean")
+_OVER_TIME = (
+    "survival",
+    "failure_probability",
+    "hazard",
+    "cumulative_hazard",
+    "density",
+    "restricted_mean",
+    "expected_failures",
+)
 _SHOWN_CELLS = 4
 _SHOWN_UNITS = 10
 _SHOWN_LEVELS = 20

@@ -84,7 +84,9 @@ def about_version(subject: PlotSubject, query: Mapping[str, str]) -> Json:
 def at_covariates(context: PlotContext, query: Mapping[str, str], address: str, *, with_key: bool) -> Json:
     """The part at the chosen covariates. Its figures are the answer to the request to `address` that it shows."""
     fields: Json = {"quantiles": _FRACTIONS, "outputs": ["quantiles", "mttf"]}
-    if context.options.time:
+    if context.model.is_repairable:
+        fields = {"times": [context.options.time or context.horizon], "outputs": ["expected_failures", "hazard"]}
+    elif context.options.time:
         fields["times"] = [context.options.time]
         fields["outputs"].insert(0, "survival")
     prediction = context.predict(**fields)
@@ -121,6 +123,9 @@ def _option_fields(subject: PlotSubject, query: Mapping[str, str]) -> Json:
 
 def _key_figures(context: PlotContext, prediction: Prediction, warnings: list[ModelWarning]) -> Iterator[KeyFigure]:
     estimates = prediction.estimates
+    if context.model.is_repairable:
+        yield from _repair_figures(context, prediction)
+        return
     if context.options.time:
         yield _reliability_figure(context, estimates["survival"], context.options.time)
     for index, fraction in enumerate(_FRACTIONS):
@@ -128,6 +133,22 @@ def _key_figures(context: PlotContext, prediction: Prediction, warnings: list[Mo
         yield _life_figure(context, life_name(fraction), meaning, _values(estimates["quantiles"], index))
     rests_on_tail = any(warning.get("tail_share", 0) > _NOTABLE_TAIL_SHARE for warning in warnings)
     yield _life_figure(context, "MTTF", "Mean time to failure", _values(estimates["mttf"]), rests_on_tail=rests_on_tail)
+
+
+def _repair_figures(context: PlotContext, prediction: Prediction) -> Iterator[KeyFigure]:
+    """At the age that was asked, or else at the end of the data."""
+    age, unit = prediction.times.item(), context.unit or "time units"
+    extrapolated = context.outside_data or age > context.horizon
+    at_age = f"{plain(age)} {unit}"
+    count, rate = prediction.estimates["expected_failures"], prediction.estimates["hazard"]
+    for name, estimate, its_unit, meaning in (
+        ("Expected failures", count, "", f"Of an average machine, from new to {at_age}"),
+        ("Rate of failures", rate, f"/ {unit}", f"At the age of {at_age}"),
+        ("MTBF", rate.falling(lambda each: 1 / each), unit, "Mean time between failures at that rate"),
+    ):
+        value, lower, upper = _values(estimate)
+        bounds = (number(lower), number(upper)) if math.isfinite(lower) else None
+        yield KeyFigure(name, number(value), its_unit, bounds, meaning, extrapolated)
 
 
 def _values(estimate: Estimate, index: int = 0) -> list[float]:

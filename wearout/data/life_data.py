@@ -57,6 +57,7 @@ class LifeData:
     `entry < upper`, except for a failure at age 0, where all three are 0. Only some families are given those.
     A survivor may have `entry == lower`: see `informative`.
     Rows with one `unit` code are consecutive episodes of one life; without `unit`, each row is its own.
+    In a table of repairs a unit runs on after a failure, and may fail twice at one age: see `data/repairs.py`.
 
     `further` holds columns that are no covariates, where a request needs them:
 
@@ -117,6 +118,16 @@ class LifeData:
     def last_seen(self) -> Floats:
         """The age at which each row's observation ended."""
         return np.where(self.failed, self.upper, self.lower)
+
+    @property
+    def ends_unit(self) -> Bools:
+        """[rows]: whether each is the last of its unit."""
+        is_last = np.ones(len(self), bool)
+        if self.unit is not None:
+            # Ties keep their order, in which a machine's end follows its repairs.
+            order = np.lexsort((self.failed_at_zero, self.entry, self.last_seen, self.unit))
+            is_last[order[:-1]] = self.unit[order[:-1]] != self.unit[order[1:]]
+        return is_last
 
     @property
     def failures(self) -> int:

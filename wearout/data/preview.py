@@ -112,11 +112,13 @@ def preview(
 def counts(data: LifeData) -> Json:
     """The `data` of a preview, and of a version."""
     units, failures = data.units, data.failures
+    # A repairable machine is a survivor however often it failed.
+    survivors = units - failures if data.unit is None else int(data.count @ (data.ends_unit & ~data.failed))
     return {
         "rows": len(data),
         "units": units,
         "failures": failures,
-        "right_censored": units - failures,
+        "right_censored": survivors,
         "sha256": digest(data),
     } | ({"conversion": data.conversion} if data.conversion else {})
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from wearout.core.errors import Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
-from wearout.core.types import Floats
+from wearout.core.types import Floats, Ints
 from wearout.data.ages import Ages, read_ages
 from wearout.data.cells import Column, Table
 from wearout.data.covariates import drop_missing, empty_cell_cause, read_covariate
@@ -20,6 +20,7 @@ from wearout.data.life_data import Category, ColumnSpec, LifeData
 from wearout.data.modes import check_modes_are_failures, read_modes
 from wearout.data.numbers import read_counts, warn_of_decimal_mark
 from wearout.data.options import TableOptions
+from wearout.data.repairs import check_one_machine_is_meant, read_machines, repair_histories, whole_machines
 from wearout.data.roles import assign_roles, check_no_status_is_unused, require_column, warn_of_time_of_day
 from wearout.data.rounding import rounding_warnings
 from wearout.data.totals import check_no_totals
@@ -48,6 +49,9 @@ def life_data(
         log = read_log(table, units, options, specs, limits)
         return lives_of_log(log, options, limits, failures_at_zero=failures_at_zero, intervals=intervals)
     if options.layout == "warranty":
+        if options.repairs:
+            detail = "Warranty returns tell no machine's history. For power_law, give a row for each repair."
+            raise Refusal("unsupported", detail, at="/layout")
         return lives_of_returns(table, options, specs, limits, failures_at_zero=failures_at_zero, intervals=intervals)
     roles = assign_roles(table, options, specs)
     columns = {name: require_column(table, name, "/covariates") for name in specs}
@@ -57,7 +61,7 @@ def life_data(
     count = read_counts(roles.get("count"), faults)
     if not count.any():
         raise Refusal("invalid_data", "The table has no units: every count is 0.", at=table.pointer)
-    if not count.all():
+    if not count.all() and not options.repairs:  # there, a row without failures still ends an observation
         counted = table[count != 0]
         return life_data(counted, options, specs, limits, failures_at_zero=failures_at_zero, intervals=intervals)
 
@@ -86,12 +90,19 @@ def life_data(
     check_no_totals(table, roles, ages.last_seen, count, faults)
     faults.refuse_if_any()
     _check_no_status_is_meant(table, roles, ages, options, used)
-    unit = read_units(roles, ages, count, faults) if "unit" in roles else None
+    unused = [column for column in table.columns if column not in used]
+    if options.repairs:
+        if "unit" not in roles and "unit" not in options.columns:
+            check_one_machine_is_meant(unused)
+        machine, ages = read_machines(roles, ages, count, faults)
+        missing = {column: whole_machines(machine, empty) for column, empty in missing.items()}
+        unit: Ints | None = machine
+    else:
+        unit = read_units(roles, ages, count, faults) if "unit" in roles else None
 
     if "time" in roles and "time" not in options.columns:
         warn_of_time_of_day(roles["time"], table, faults)
     warn_of_decimal_mark(table, faults)
-    unused = [column for column in table.columns if column not in used]
     warnings = (
         *unused_column_warnings(unused, roles, ages, options, numeric),
         *faults.warnings,
@@ -99,8 +110,8 @@ def life_data(
     )
     data = LifeData(ages.lower, ages.upper, ages.entry, count, unit, covariates, ages.time_unit, warnings, further)
     if missing:
-        return drop_missing(data, {column.name: empty for column, empty in missing.items()}, table)
-    return data
+        data = drop_missing(data, {column.name: empty for column, empty in missing.items()}, table)
+    return repair_histories(data) if options.repairs else data
 
 
 def numeric_columns(table: Table, roles: Mapping[str, Column], specs: Mapping[str, ColumnSpec]) -> Table:

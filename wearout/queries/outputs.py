@@ -1,7 +1,7 @@
 """The outputs of a prediction, each read off the curve with its bounds, for every kind of model.
 
 Bounds on survival S = exp(-H) and on the failure probability 1 - S are those of the cumulative hazard H, transformed.
-The quantile at a fraction failed p is the time at which H = -ln(1 - p).
+The quantile at a fraction failed p is the time at which H = -ln(1 - p). A repairable machine expects H failures.
 Those on a mode's incidence F are likewise those of its cumulative subdistribution hazard, -ln(1 - F).
 """
 
@@ -20,14 +20,22 @@ from wearout.life.curve import Curve
 from wearout.life.model import LifeModel
 from wearout.life.uncertainty import DRAWS
 
-OVER_TIME = ("survival", "failure_probability", "hazard", "cumulative_hazard", "density", "restricted_mean")
+OVER_TIME = (
+    "survival",
+    "failure_probability",
+    "hazard",
+    "cumulative_hazard",
+    "density",
+    "restricted_mean",
+    "expected_failures",
+)
 OUTPUTS = (*OVER_TIME, "mttf", "quantiles")
 DEFAULT_OUTPUTS = ("survival", "hazard", "mttf", "quantiles")
 INCIDENCE = "incidence"  # in a request, it stands for one output over time for each failure mode
 
 _MOST_VALUES = 2**21  # parameter sets times points, evaluated at once
 _POINTS_PER_QUANTILE = 4  # a quantile that is found as a root takes the memory of so many times
-_FROM_CUM_HAZARD = ("survival", "failure_probability")
+_FROM_CUM_HAZARD = ("survival", "failure_probability", "expected_failures")
 
 
 def incidence_output(mode: str) -> str:
@@ -43,6 +51,12 @@ def mode_of(output: str) -> str | None:
 def outputs_of(model: LifeModel, asked: Sequence[str]) -> list[str]:
     """The names of the `Outputs` among those that a query asks for, each once."""
     names = [name for name in asked if name in OUTPUTS or mode_of(name)]
+    if "expected_failures" in names and not model.is_repairable:
+        detail = (
+            "expected_failures needs a repairable machine, of family power_law. For parts that are renewed when they "
+            "fail, ask for a forecast with replace: true."
+        )
+        raise Refusal("unsupported", detail, at="/outputs")
     if INCIDENCE in asked:
         if not model.modes:
             detail = "incidence needs a part that was trained with columns.mode. For a system, ask for importance."
@@ -126,6 +140,8 @@ class Outputs:
                 return measured["cumulative_hazard"].falling(lambda cum_hazard: np.exp(-cum_hazard))
             case "failure_probability":
                 return measured["cumulative_hazard"].rising(lambda cum_hazard: -np.expm1(-cum_hazard))
+            case "expected_failures":
+                return measured["cumulative_hazard"]
             case "restricted_mean":  # a Wald bound may pass the time to which the mean is restricted
                 return measured[name].rising(lambda mean: np.minimum(mean, self.times))
         if mode_of(name):

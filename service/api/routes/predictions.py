@@ -42,6 +42,7 @@ class Result(Warned):
     cumulative_hazard = fields.Nested(Estimates)
     density = fields.Nested(Estimates)
     restricted_mean = fields.Nested(Estimates)
+    expected_failures = fields.Nested(Estimates)
     mttf = fields.Nested(Estimate)
     quantiles = fields.Nested(Estimates)
     incidence = map_of(Estimates, metadata=about("By failure mode: the chance of failing by it up to each time."))

@@ -14,10 +14,11 @@ from typing import Any, Self
 import numpy as np
 from marshmallow import Schema, validates_schema
 
-from wearout.core.errors import Refusal
+from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.types import Json
 from wearout.data.life_data import LifeData
 from wearout.diagnostics.score_tests import Advice, run_checks
+from wearout.life.part import RegressionModel
 from wearout.models.parametric.fitter import ParametricFitter
 from wearout.models.repairable.checks import DispersedScores, laplace_trend
 from wearout.models.repairable.machines import Machines, describe_dispersion
@@ -105,6 +106,10 @@ class PowerLawFitter(Fitter):
             "dispersion": describe_dispersion(dispersion),
         }
         return Fit(model, FAMILY, statistics, diagnostics)
+
+    def _damage_warnings(self, data: LifeData, model: RegressionModel) -> Iterator[ModelWarning]:
+        """There is no rule to choose: in this fit the rate always follows the present load."""
+        return iter(())
 
     def fit_unchecked(self, data: LifeData) -> PowerLawModel:
         model = self.fit(data, calibrate=False).model

@@ -46,9 +46,12 @@ class EvaluationQuery(Query):
         `units` is the asset list of a log. A failure at age 0 is taken, whether or not the model allows for one.
         """
         options = replace(self.table, by=self.by(model), keeps_dates=self.since is not None)
+        options = replace(options, repairs=model.is_repairable)
         table = read_table(source, options, limits, filename)
         assets = read_asset_list(units, options, limits)
-        return life_data(table, options, _columns(model, options.by), limits, units=assets, failures_at_zero=True)
+        is_life = not model.is_repairable  # a repair needs an exact age above 0
+        columns = _columns(model, options.by)
+        return life_data(table, options, columns, limits, units=assets, failures_at_zero=is_life, intervals=is_life)
 
 
 def _columns(model: LifeModel, by: str | None) -> dict[str, ColumnSpec]:

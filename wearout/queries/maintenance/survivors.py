@@ -35,13 +35,9 @@ def surviving_fleet(
 
 def _in_service(table: LifeData) -> Bools:
     """[rows]: right-censored, the last episode of its unit, and neither replaced nor removed."""
-    in_service = ~table.failed
+    in_service = ~table.failed & table.ends_unit
     if "in_service" in table.further:
         in_service &= table.further["in_service"] == 1
-    if table.unit is not None:
-        order = np.lexsort((table.failed, table.entry, table.last_seen, table.unit))
-        has_later_episode = table.unit[order[:-1]] == table.unit[order[1:]]
-        in_service[order[:-1][has_later_episode]] = False
     return in_service
 
 
