@@ -51,6 +51,11 @@ def _has_terms(subject: PlotSubject) -> bool:
     return any(term != "(intercept)" for table in tables.values() if table for term in table)
 
 
+def _has_backtest(subject: PlotSubject) -> bool:
+    results = (subject.document["diagnostics"] or {}).get("backtest") or ()
+    return any(result["forecast"] for result in results)
+
+
 def _has_free_shape(subject: PlotSubject) -> bool:
     return subject.regression is not None and subject.regression.shape_is_free
 
@@ -124,6 +129,14 @@ KINDS = {
         caption="What the model leaves unexplained. A good fit follows the dotted lines.",
         suits=_has_residuals,
         needs="a distribution or a Cox model that was fitted to failures",
+    ),
+    "backtest": PlotKind(
+        module="backtest",
+        caption="Forecasts from past dates, and what happened. Where the model can be trusted, the points lie on the "
+        "bars.",
+        suits=_has_backtest,
+        needs="a forecast from validate.backtest",
+        of_lives=False,
     ),
 }
 

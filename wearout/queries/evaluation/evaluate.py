@@ -15,21 +15,24 @@ from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Bools, Floats, Ints, Json
 from wearout.core.units import query_unit
-from wearout.data.calendar import after, ages_on, day_of
+from wearout.data.calendar import after, ages_on, day_of, require_dates
+from wearout.data.faults import listed
 from wearout.data.life_data import Category, LifeData
 from wearout.data.modes import with_modes_censored
 from wearout.diagnostics.concordance import concordance
+from wearout.life.levels import level_covariate, model_of_scenario
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.queries.base import Answer, allow_non_finite, designed_out, summarise_warnings, warnings_of_many_units
-from wearout.queries.evaluation.drift import DriftTest, interval_spec_of, poisson_bounds
+from wearout.queries.evaluation.drift import DriftTest, poisson_bounds
 from wearout.queries.evaluation.expected import (
     Counts,
     counts_up_to,
     log_likelihood,
 )
-from wearout.queries.evaluation.records import Records
+from wearout.queries.evaluation.records import Records, answerable
 from wearout.queries.evaluation.request import EvaluationQuery
+from wearout.queries.evaluation.uncertainty import interval_spec_of
 from wearout.queries.work import check_work
 
 # The chances of a false alarm: from the total, from all bands of age together, and from all levels together.
@@ -119,12 +122,12 @@ def evaluate(
         model = designed_out(model, query.without_modes)
         data = with_modes_censored(data, query.without_modes)
     time_unit = query_unit(data.time_unit, model.time_units)
-    interval_spec = interval_spec_of(model, query)
+    if model.by is not None:
+        data = _of_fitted_levels(model, data)
+    _check_work(model, len(data), 1, limits)
     records = Records.of(model, data, query.damage)
-    if limits is not None:
-        without_bounds = IntervalSpec.of((), "none", query.confidence)
-        curves = 0 if model.cost().closed_forms else len(data)  # such a model spends its setup on means
-        check_work(model, without_bounds, len(data) * records.loads.segments * _POINTS_PER_ROW, limits, curves)
+    _check_work(model, len(data), records.loads.segments, limits)
+    interval_spec = interval_spec_of(model_of_scenario(model, records.loads[:1]), query.bounds)
     data = _counted_rows(model, records, query.since)
     edges = _band_edges(data)
     scores = _scores(model, data, edges)
@@ -158,10 +161,36 @@ def evaluate(
     )
 
 
+def _check_work(model: LifeModel, rows: int, segments: int, limits: Limits | None) -> None:
+    """Of the pass over all rows. The bounds on what is expected keep to a budget of their own."""
+    if limits is not None:
+        without_bounds = IntervalSpec.of((), "none", EvaluationQuery.confidence)
+        curves = 0 if model.cost().closed_forms else rows  # such a model spends its setup on means
+        check_work(model, without_bounds, rows * segments * _POINTS_PER_ROW, limits, curves)
+
+
+def _of_fitted_levels(model: LifeModel, data: LifeData) -> LifeData:
+    """One new part must not keep a whole catalogue from being evaluated. With no other, it is refused later."""
+    level = level_covariate(model)
+    is_fitted = answerable(data, [level])
+    if is_fitted.all() or not is_fitted.any():
+        return data
+    left_out = data[~is_fitted]
+    column = left_out.covariates[level.column]
+    assert isinstance(column, Category)
+    names = [column.levels[code] for code in np.unique(column.codes)]
+    detail = (
+        f"Left out {left_out.units:,} units with {left_out.failures:,} failures, as the model has no fit for their "
+        f"{len(names):,} levels of {level.column}, such as {listed(names[:_LEVELS_NAMED])}."
+    )
+    return replace(data[is_fitted], warnings=(*data.warnings, ModelWarning(code="rows_dropped", detail=detail)))
+
+
 def _counted_rows(model: LifeModel, data: Records, since: str | None) -> Records:
     """Those at risk after `since`. A failure whose interval holds that date counts by its chance of coming later."""
     if since is not None:
-        ages = ages_on(data, day_of(since), "/since")
+        require_dates(data, "/since")
+        ages = ages_on(data, day_of(since))
         spans_the_date = data.failed & (data.lower < ages) & (ages < data.upper)
         count = data.count.copy()
         rows = np.flatnonzero(spans_the_date)

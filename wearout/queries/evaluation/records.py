@@ -1,6 +1,6 @@
 """A table whose rows are also a model's scenarios: each a unit of the age at which it entered, at its covariates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ from wearout.data.life_data import Category, LifeData
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.terms.covariate import Categorical
+from wearout.terms.covariate import Categorical, Covariate
 
 _CHUNK = 2**16  # rows of a Weibull that are evaluated at once
 _MOST_HISTORY_CELLS = 10_000_000
@@ -30,7 +30,8 @@ class Records(LifeData):
     @classmethod
     def of(cls, model: LifeModel, data: LifeData, damage: str | None = None) -> Self:
         """`data` must hold the model's covariates. `damage` is as in a query."""
-        _check_levels(model, data)
+        for _, refusal in _unknown_levels(data, model.covariates):
+            raise Refusal(refusal.code, f"{refusal.detail} Leave its rows out of the table.", at="/data")
         covariates = {each.column: _values(data.covariates[each.column]) for each in model.covariates}
         loads = ScenarioBatch.steady(covariates, data.entry, query_unit(data.time_unit, model.time_units))
         loads = replace(loads, damage=damage)
@@ -55,21 +56,33 @@ class Records(LifeData):
             yield rows, model.curve(rows.scenarios, {})
 
 
-def _check_levels(model: LifeModel, data: LifeData) -> None:
-    """Refuse a level that the model cannot answer for."""
-    for covariate in model.covariates:
-        if isinstance(covariate, Categorical):
-            values = data.covariates[covariate.column]
-            if isinstance(values, Category):
-                present = [values.levels[code] for code in np.flatnonzero(np.bincount(values.codes))]
-            else:
-                present = np.unique(values).tolist()
+def answerable(data: LifeData, covariates: Iterable[Covariate]) -> Bools:
+    """[rows]: whether a model with these covariates has a fit for each of the row's levels."""
+    rows = np.ones(len(data), bool)
+    for unknown, _ in _unknown_levels(data, covariates):
+        rows &= ~unknown
+    return rows
+
+
+def _unknown_levels(data: LifeData, covariates: Iterable[Covariate]) -> Iterator[tuple[Bools, Refusal]]:
+    """For each covariate that has any: their rows, and the refusal of the first."""
+    for covariate in covariates:
+        if not isinstance(covariate, Categorical):
+            continue
+        column = data.covariates[covariate.column]
+        levels: Any
+        if isinstance(column, Category):
+            levels, codes = column.levels, column.codes
+        else:  # in a system, another component takes it as a number
+            levels, codes = np.unique(column, return_inverse=True)
+        refusals = {}
+        for code in np.flatnonzero(np.bincount(codes)).tolist():
             try:
-                for level in present:
-                    covariate.check(level)
+                covariate.check(levels[code])
             except Refusal as refusal:
-                detail = f"{refusal.detail} Leave its rows out, or train a model that has it."
-                raise Refusal(refusal.code, detail, at="/data") from None
+                refusals[code] = refusal
+        if refusals:
+            yield np.isin(codes, list(refusals)), next(iter(refusals.values()))
 
 
 def _values(column: Floats | Category) -> NDArray[Any]:
