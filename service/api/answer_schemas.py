@@ -209,6 +209,17 @@ class MachineDispersion(AnswerSchema):
     batch_size = number(metadata=about("The mean number of failures at the age of a failure; 1 if they come singly."))
 
 
+class Backtest(AnswerSchema):
+    """A forecast from a past date, for the units then in service, and what happened by the end of the records."""
+
+    cutoff = fields.String(required=True)
+    units = fields.Integer(allow_none=True)
+    forecast = required_object(Estimate, allow_none=True, metadata=about("With a 95% prediction interval."))
+    observed = fields.Integer(required=True, allow_none=True)
+    inside = fields.Boolean(required=True, allow_none=True)
+    error = fields.Nested(Cause, allow_none=True, metadata=about("Why there is no forecast."))
+
+
 class Diagnostics(AnswerSchema):
     """Checks of the fit. One that does not apply is null."""
 
@@ -217,6 +228,7 @@ class Diagnostics(AnswerSchema):
     nonlinear_effect = map_of(fields.Nested(SignificanceTest, allow_none=True), allow_none=True)
     candidates = list_of(CandidateFamily, allow_none=True, metadata=about("Of the family `auto`, best first."))
     leave_out = list_of(LeftOutLevel, allow_none=True)
+    backtest = list_of(Backtest, metadata=about("Only with `validate.backtest`."))
     trend = fields.Nested(
         SignificanceTest, allow_none=True, metadata=about("Of `power_law`: Laplace's z, above 0 for a rising rate.")
     )

@@ -105,7 +105,7 @@ class Exposure:
                     bias += multiple * (gradient @ gradient) / expected
         if not total > 0:
             return np.ones(2)
-        variance += sum(gradient @ gradient for gradient in shared.values())
+        variance += sum(float(gradient @ gradient) for gradient in shared.values())
         margin = (bias - ndtri(tail) * np.sqrt(variance)) / total
         return np.exp([-margin, margin])
 
