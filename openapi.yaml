@@ -2252,6 +2252,51 @@ components:
       - shape
       - start
       additionalProperties: true
+    MeanCumulativeFunction:
+      type: object
+      properties:
+        estimate:
+          type:
+          - array
+          - 'null'
+          items:
+            type:
+            - number
+            - 'null'
+        lower:
+          type:
+          - array
+          - 'null'
+          items:
+            type:
+            - number
+            - 'null'
+        upper:
+          type:
+          - array
+          - 'null'
+          items:
+            type:
+            - number
+            - 'null'
+        std_error:
+          type: array
+          items:
+            type:
+            - number
+            - 'null'
+        at_risk:
+          type: array
+          description: The machines under observation.
+          items:
+            type: integer
+      required:
+      - at_risk
+      - estimate
+      - lower
+      - std_error
+      - upper
+      additionalProperties: true
     BaselineCurve:
       type: object
       properties:
@@ -2291,6 +2336,9 @@ components:
           anyOf:
           - $ref: '#/components/schemas/Tail'
           - type: 'null'
+        mean_cumulative_function:
+          description: For `power_law`.
+          $ref: '#/components/schemas/MeanCumulativeFunction'
       required:
       - bounds
       - confidence
@@ -2567,6 +2615,12 @@ components:
     EvaluationRequest:
       type: object
       properties:
+        data:
+          $ref: '#/components/schemas/Table'
+        units:
+          anyOf:
+          - $ref: '#/components/schemas/Table'
+          - type: 'null'
         confidence:
           type: number
           default: 0.95
@@ -2704,8 +2758,6 @@ components:
           description: 'A date: only what happened after it counts. The table must have dates.'
         model:
           $ref: '#/components/schemas/Model'
-        data:
-          $ref: '#/components/schemas/Table'
       required:
       - data
       - model
@@ -3154,6 +3206,9 @@ components:
         id: {}
         failure_probability:
           $ref: '#/components/schemas/Estimates'
+        expected_failures:
+          description: Of one repairable machine.
+          $ref: '#/components/schemas/Estimates'
         age:
           type: number
           description: Of a survivor of the training table, as are `count` and `covariates`.
@@ -3561,6 +3616,20 @@ components:
       - level
       - max_gap
       additionalProperties: true
+    MachineDispersion:
+      type: object
+      properties:
+        frailty_sd:
+          description: The standard deviation of machines' rates, over their mean.
+          anyOf:
+          - $ref: '#/components/schemas/Estimate'
+          - type: 'null'
+        batch_size:
+          type:
+          - number
+          - 'null'
+          description: The mean number of failures at the age of a failure; 1 if they come singly.
+      additionalProperties: true
     Diagnostics:
       type: object
       properties:
@@ -3593,6 +3662,14 @@ components:
           - 'null'
           items:
             $ref: '#/components/schemas/LeftOutLevel'
+        trend:
+          description: 'Of `power_law`: Laplace''s z, above 0 for a rising rate.'
+          anyOf:
+          - $ref: '#/components/schemas/SignificanceTest'
+          - type: 'null'
+        dispersion:
+          description: Of `power_law`.
+          $ref: '#/components/schemas/MachineDispersion'
       additionalProperties: true
     FailureMode:
       type: object
@@ -3966,6 +4043,7 @@ components:
             - cumulative_hazard
             - density
             - restricted_mean
+            - expected_failures
             - mttf
             - quantiles
             - incidence
@@ -4009,6 +4087,8 @@ components:
         density:
           $ref: '#/components/schemas/Estimates'
         restricted_mean:
+          $ref: '#/components/schemas/Estimates'
+        expected_failures:
           $ref: '#/components/schemas/Estimates'
         mttf:
           $ref: '#/components/schemas/Estimate'
@@ -4130,6 +4210,13 @@ components:
           - partial
           - none
           description: 'With `by`. partial (default): levels learn from each other. none: separate fits.'
+        damage:
+          type: string
+          enum:
+          - none
+          - cumulative
+          description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
+            Default: none, with a warning.'
         ties:
           type: string
           enum:
@@ -4617,6 +4704,7 @@ components:
             - cumulative_hazard
             - density
             - restricted_mean
+            - expected_failures
             - mttf
             - quantiles
             - incidence
@@ -4711,6 +4799,8 @@ components:
         density:
           $ref: '#/components/schemas/Estimates'
         restricted_mean:
+          $ref: '#/components/schemas/Estimates'
+        expected_failures:
           $ref: '#/components/schemas/Estimates'
         mttf:
           $ref: '#/components/schemas/Estimate'
@@ -4850,6 +4940,13 @@ components:
           - partial
           - none
           description: 'With `by`. partial (default): levels learn from each other. none: separate fits.'
+        damage:
+          type: string
+          enum:
+          - none
+          - cumulative
+          description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
+            Default: none, with a warning.'
         ties:
           type: string
           enum:

@@ -7,6 +7,17 @@ import sys
 # One thread for every contender, as in the service.
 THREADS = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
 
-for name in ("fitting", "growth", "few_failures", "serving", "prediction", "systems", "forecast", "reading", "listing"):
+for name in (
+    "fitting",
+    "growth",
+    "few_failures",
+    "serving",
+    "prediction",
+    "systems",
+    "forecast",
+    "step_stress",
+    "reading",
+    "listing",
+):
     print(f"\n## {name}\n", flush=True)
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], env=THREADS | os.environ, check=True)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from benchmarks.step_stress import LOG_LOAD, OVERLOADED, RISING, TWO_STEPS, Schedule, stepped
 from wearout.core.errors import Refusal
 from wearout.core.fields import load
 from wearout.core.types import Floats, Json
@@ -39,6 +40,7 @@ class Design:
     covariates: list[Any] = field(default_factory=list)
     use: dict[str, Any] = field(default_factory=dict)
     fraction: float = 0.1  # of the quantile that is asked for
+    damage: str | None = None
 
 
 def between(lower: Floats, upper: Floats, entry: Floats | None = None, **covariates: Floats) -> LifeData:
@@ -110,6 +112,16 @@ def entered_late(lives: Floats, random: np.random.Generator) -> LifeData:
     return until(lives, entry + 600, entry)[lives > entry]
 
 
+def step_stress(name: str, units: int, *schedules: Schedule, inspections: int | None = None, **more: Any) -> Design:
+    """Used at the load 1, which is the lowest of the test."""
+
+    def observe(lives: Floats, _: np.random.Generator) -> LifeData:
+        return stepped(lives, schedules, inspections)
+
+    options = {"covariates": LOG_LOAD, "use": {"load": 1.0}, "damage": "cumulative"} | more
+    return Design(f"Step stress: {units}, {name}", units, observe, **options)
+
+
 LOGNORMAL, LOGLOGISTIC, GAMMA = stats.lognorm(0.6, scale=1000), stats.fisk(3, scale=1000), stats.gamma(3, scale=300)
 ARRHENIUS = [{"column": "temp_c", "transform": "arrhenius"}]
 DESIGNS = [
@@ -152,6 +164,13 @@ DESIGNS = [
     Design("Family auto: 4,000, stopped at B6", 4000, stopped_at(WEIBULL.ppf(0.06)), "auto"),
     Design("Family auto: 30, stopped at the median; B1", 30, stopped_at(WEIBULL.median()), "auto", fraction=0.01),
     Design("Family auto, lognormal lives: the same", 30, stopped_at(1000), "auto", LOGNORMAL, fraction=0.01),
+    step_stress("two steps (32 fail)", 40, TWO_STEPS),
+    step_stress("four steps (30 fail)", 40, RISING),
+    step_stress("rising or overloaded first (31 fail)", 44, RISING, OVERLOADED),
+    step_stress("inspected twice in a step (31 fail)", 44, RISING, OVERLOADED, inspections=2),
+    step_stress("lognormal, four steps (30 fail)", 48, RISING, family="lognormal", truth=LOGNORMAL),
+    step_stress("four steps (220 fail)", 300, RISING),
+    step_stress("four steps (11 fail)", 15, RISING, targeted=False),
 ]
 
 
@@ -160,7 +179,7 @@ def misses_of(data: LifeData, options: Json, query: Json, truths: Json, methods:
     """For one sample: [methods, values of `truths`, (lower too high, upper too low)]; NaN if it has no estimate."""
     true_values = np.hstack(list(truths.values()))
     try:
-        model, *_ = Training.of(options).fitter.estimate(data, calibrate="auto" in methods)
+        model, *_ = Training.of(options).trainer.estimate(data, calibrate="auto" in methods)
     except Refusal:
         return np.full((len(methods), len(true_values), 2), np.nan)
     missed = []
@@ -178,6 +197,8 @@ def misses(place: int, methods: Sequence[str], seed: int) -> Floats:
     design, random = DESIGNS[place], np.random.default_rng([place, seed])
     data = design.observe(design.truth.rvs(design.units, random_state=random), random)
     options = {"family": design.family, "covariates": design.covariates}
+    if design.damage:
+        options["damage"] = design.damage
     query = {"covariates": design.use, "times": [design.truth.median()], "quantiles": [design.fraction]}
     truths = {"quantiles": design.truth.ppf(design.fraction), "mttf": design.truth.mean(), "survival": 0.5}
     return misses_of(data, options, query, truths, ["auto" if each == "calibrated" else each for each in methods])

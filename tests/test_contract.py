@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import wearout
+from tests.damage.steps import step_test
 from tests.support.api import refusal
 from tests.support.fits import OUTPUTS, defined, fitted, result
 
@@ -27,6 +28,7 @@ def lives(seed, units=60, stop=1300):
 
 CENSORED, COMPLETE, FIELD = lives(1), lives(2, stop=np.inf), lives(3, stop=900)
 WITH_FAILURES_AT_ZERO = CENSORED | {"time": [0, 0, *CENSORED["time"][2:]], "event": [True] * 2 + CENSORED["event"][2:]}
+STEPPED = step_test(4).eval("event = upper == lower").rename(columns={"lower": "time"}).drop(columns="upper")
 NO_FAILURES = {"time": [800, 1000], "event": [0, 0], "count": [4, 8]}
 TERMS = [{"column": "load", "transform": "log"}, "site"]
 FAMILIES = ("weibull", "exponential", "lognormal", "loglogistic", "gamma")
@@ -68,6 +70,7 @@ KINDS = {
     **{f"{family}_regression": fit(family, covariates=TERMS) for family in FAMILIES},
     "weibull_in_field": fit("weibull", FIELD),
     "auto": fit("auto", covariates=TERMS),
+    "cumulative_exposure": fit("weibull", STEPPED.to_dict("list"), covariates=TERMS[:1], damage="cumulative"),
     "rank_regression": fit("weibull", method="rank_regression"),
     "weibayes": fit("weibull", fixed={"shape": 2}),
     "weibayes_no_failures": fit("weibull", NO_FAILURES, fixed={"shape": 2}),
@@ -377,7 +380,8 @@ def test_a_cox_snell_residual_is_the_cumulative_hazard_of_its_row(model):
         return
     rows, table = found.json()["items"], model.request["data"]
     assert [row["time"] for row in rows] == table["time"]
-    place = int(np.argsort(table["time"])[len(rows) // 2])
+    from_new = [place for place in np.argsort(table["time"]) if "entry" not in table or not table["entry"][place]]
+    place = from_new[len(from_new) // 2]
     covariates = {column: table[column][place] for column in model.covariates}
     expected = model.estimate("cumulative_hazard", [table["time"][place]], covariates=covariates)
     # Kaplan-Meier's -ln S is a little above the Nelson-Aalen sum that residuals use.

@@ -90,6 +90,7 @@ class TableOptions:
     age_limit: int | None = None
     keeps_dates: bool = False  # no field of a request: whether its use needs each row's `start_date`
     repairs: bool = False  # no field of a request: whether the rows are machines' repairs, and not lives
+    whole_lives: bool = False  # no field of a request: whether each unit's rows must cover its life from age 0
 
     @classmethod
     def of(cls, loaded: Mapping[str, Any]) -> Self:

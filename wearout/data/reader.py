@@ -13,6 +13,7 @@ from wearout.data.cells import Column, Table
 from wearout.data.covariates import drop_missing, empty_cell_cause, read_covariate
 from wearout.data.episodes import read_units
 from wearout.data.faults import Faults
+from wearout.data.histories import WHOLE_LIVES, follows_a_gap
 from wearout.data.layouts.events import lives_of_log
 from wearout.data.layouts.log import read_log
 from wearout.data.layouts.warranty import lives_of_returns
@@ -109,6 +110,10 @@ def life_data(
         *rounding_warnings(ages.upper, count, ages.exact_as_given, ages.time_unit, options.resolution, intervals),
     )
     data = LifeData(ages.lower, ages.upper, ages.entry, count, unit, covariates, ages.time_unit, warnings, further)
+    if options.whole_lives and "entry" in roles:
+        after_gap = follows_a_gap(data) & data.informative
+        faults.add(roles["entry"], after_gap, f"follows ages that no row covers. {WHOLE_LIVES}")
+        faults.refuse_if_any()
     if missing:
         data = drop_missing(data, {column.name: empty for column, empty in missing.items()}, table)
     return repair_histories(data) if options.repairs else data

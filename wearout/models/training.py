@@ -16,6 +16,7 @@ from wearout.data.life_data import BY_COLUMN, ColumnSpec, LifeData
 from wearout.data.options import TableOptions, TableOptionsSchema
 from wearout.data.preview import counts
 from wearout.data.reader import life_data
+from wearout.life.damage import CUMULATIVE
 from wearout.models.kinds import FITTERS, WRAPPERS
 from wearout.models.trainer import Fitted, Fitter, OnStage, Trainer
 from wearout.terms.request import terms_field
@@ -56,7 +57,8 @@ class Training:
         trainer: Trainer = fitter
         for wrapper in WRAPPERS:
             trainer = wrapper.wrap(trainer, request)
-        return cls(TableOptions.of(request | {"repairs": fitter.takes_repairs}), fitter, trainer)
+        implied = {"repairs": fitter.takes_repairs, "whole_lives": request.get("damage") == CUMULATIVE}
+        return cls(TableOptions.of(request | implied), fitter, trainer)
 
     @property
     def wanted(self) -> dict[str, ColumnSpec]:

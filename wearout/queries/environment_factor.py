@@ -17,6 +17,7 @@ from wearout.core.errors import ModelWarning, about
 from wearout.core.types import Floats, Json
 from wearout.core.units import conversion, query_unit
 from wearout.data.life_data import LifeData
+from wearout.life.damage import CUMULATIVE
 from wearout.life.model import LifeModel, QueryRange
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import CovariatesField, single_scenario
@@ -137,6 +138,8 @@ def _proportional_fit(
     tables = [table.at_risk() for table in map(training_data, models) if table is not None]
     if len(tables) < len(environment.models):
         return None
+    if any(model.damage == CUMULATIVE and table.unit is not None for model, table in zip(models, tables, strict=True)):
+        return None  # the common fit would forget earlier loads
 
     conversions = [conversion(model.time_unit, batch.time_unit) for model in models]
     terms = _pooled_terms(models, [(table.covariates, len(table)) for table in tables])

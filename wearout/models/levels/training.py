@@ -43,4 +43,5 @@ def by_level(trainer: Trainer, request: Json) -> Trainer:
             "without failure modes or cumulative damage. For anything else, set pooling to none."
         )
         raise Refusal("unsupported", detail, at="/pooling")
-    return replace(PooledFitter.of(trainer.family, trainer.covariates, request), leave_out=trainer.leave_out)
+    pooled = PooledFitter.of(trainer.family, trainer.covariates, request)
+    return replace(pooled, leave_out=trainer.leave_out, damage=trainer.damage)

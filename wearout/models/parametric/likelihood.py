@@ -23,8 +23,8 @@ from wearout.families.location_scale import LocationScale
 from wearout.numerics.newton import QuadraticExpansion
 
 _BLOCK = 8192  # rows: their temporaries stay in cache, so time grows in line with the table
-_NARROW = 1e-7  # in log time: an interval this short is an exact time, as its probability would be all rounding
-_CERTAIN_FAILURE = 700  # a cumulative hazard whose exponential is about to overflow
+NARROW = 1e-7  # in log time: an interval this short is an exact time, as its probability would be all rounding
+CERTAIN_FAILURE = 700  # a cumulative hazard whose exponential is about to overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Sample:
         data = _move_failures_off_zero(data)
         log_lower = np.log(data.lower)
         log_upper = np.log(data.upper)
-        is_exact = log_upper - log_lower < _NARROW
+        is_exact = log_upper - log_lower < NARROW
         is_interval = data.failed & ~is_exact
         # Where a row's lower end is its entry, -H(lower) and H(entry) cancel, so both are left out.
         survived_entry = data.lower > data.entry
@@ -219,7 +219,7 @@ def log_failure_probability(increment: Derivatives) -> Derivatives:
 
     For u and v each w or s: g_u = D_u / (e^D - 1), and g_uv = D_uv / (e^D - 1) - g_u·(g_v + D_v).
     """
-    certain = increment.value > _CERTAIN_FAILURE  # g is flat at 0 there
+    certain = increment.value > CERTAIN_FAILURE  # g is flat at 0 there
     odds = np.expm1(increment.value)
     over_odds = Derivatives(*np.where(certain, 0.0, np.array(increment) / odds))
     g_w, g_s = over_odds.w, over_odds.s
