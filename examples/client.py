@@ -23,11 +23,10 @@ def post(path: str, **options: Any) -> Any:
     return answer.json()
 
 
-def train(table: Path, **spec: Any) -> Any:
-    """The document of the new version."""
-    job = post(
-        "/v1/training-jobs?wait=60", files={"file": (table.name, table.read_bytes())}, data={"spec": json.dumps(spec)}
-    )
+def train(table: Path, units: Path | None = None, **spec: Any) -> Any:
+    """The document of the new version. `units` is the asset list of a log."""
+    files = {part: (path.name, path.read_bytes()) for part, path in (("file", table), ("units", units)) if path}
+    job = post("/v1/training-jobs?wait=60", files=files, data={"spec": json.dumps(spec)})
     if job["status"] != "succeeded":
         sys.exit(f"The job is {job['status']}: {job['error']}")
     return job["model"]

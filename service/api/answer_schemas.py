@@ -9,6 +9,7 @@ from typing import Any, get_args
 from marshmallow import INCLUDE, Schema, fields
 
 from wearout.core.errors import ErrorCode, WarningCode
+from wearout.data.layouts.conversion import ConversionSchema
 from wearout.terms.request import Level
 
 
@@ -252,6 +253,7 @@ class DataSummary(AnswerSchema):
     failures = fields.Integer()
     right_censored = fields.Integer()
     sha256 = fields.String()
+    conversion = fields.Nested(ConversionSchema, metadata=about("How a log or warranty returns became lives."))
 
 
 class Author(AnswerSchema):

@@ -135,19 +135,36 @@ def _last(estimates: Json) -> list[Any]:
 
 
 def show_preview(preview: Json, *, with_warnings: bool) -> None:
-    file_format = {name: value for name, value in preview["format"].items() if value is not None}
-    _heading("Read with " + ", ".join(f"{name.replace('_', ' ')} {value!r}" for name, value in file_format.items()))
-    roles = {column: role for role, column in preview["roles"].items()}
-    rows = []
-    for index, column in enumerate(preview["columns"]):
-        first_cells = " | ".join(row["cells"][index] for row in preview["first_rows"][:_SHOWN_CELLS])
-        rows.append([column["name"], roles.get(column["name"]), column["type"], first_cells])
-    _table(("column", "role", "holds", "first cells"), rows, numeric=False)
+    _show_columns("Read", preview, preview["roles"])
+    if "units" in preview:
+        _show_columns("Read the asset list", preview["units"], preview["roles"])
     if preview["data"]:
+        if "conversion" in preview["data"]:
+            _show_conversion(preview["data"]["conversion"], preview["read_as"])
         counts = "{rows:,} rows, {units:,} units: {failures:,} failed, {right_censored:,} still working\n"
         _line(counts.format(**preview["data"]))
     if with_warnings:
         _warnings(preview["warnings"])
+
+
+def _show_columns(verb: str, table: Json, roles: Json) -> None:
+    file_format = {name: value for name, value in table["format"].items() if value is not None}
+    _heading(f"{verb} with " + ", ".join(f"{name.replace('_', ' ')} {value!r}" for name, value in file_format.items()))
+    role_of = {column: role for role, column in roles.items()}
+    rows = []
+    for index, column in enumerate(table["columns"]):
+        first_cells = " | ".join(row["cells"][index] for row in table["first_rows"][:_SHOWN_CELLS])
+        rows.append([column["name"], role_of.get(column["name"]), column["type"], first_cells])
+    _table(("column", "role", "holds", "first cells"), rows, numeric=False)
+
+
+def _show_conversion(conversion: Json, first_lives: Json) -> None:
+    _heading("The first lives made")
+    _table(list(first_lives), list(zip(*first_lives.values(), strict=True)))
+    if "age_of_return" in conversion:
+        _line(f"Age of a return k {conversion['period']}s after its shipment: {conversion['age_of_return']}")
+    for entry in conversion["left_out"]:
+        _line(f"Left out, {entry['detail']}: {entry['count']:,}")
 
 
 def show_version(version: Json) -> None:

@@ -12,7 +12,16 @@ from rich.console import Console
 from service.cli.options import json_option, parse_pairs, read_spec, url_option, without_empty
 from service.cli.output import reporting_refusals, show_preview, show_version
 from wearout.core.types import Json
-from wearout.library.client import Client, ServiceRefusal
+from wearout.library.client import Client, ServiceRefusal, form
+
+
+def _parse_codes(context: click.Context, option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, list[str]]:
+    """A meaning may be given several codes."""
+    codes: dict[str, list[str]] = {}
+    for pair in pairs:
+        for meaning, code in parse_pairs(context, option, (pair,)).items():
+            codes.setdefault(meaning, []).append(code)
+    return codes
 
 
 @click.command()
@@ -32,6 +41,19 @@ from wearout.library.client import Client, ServiceRefusal
     metavar="COLUMN",
     help="Also arrhenius(COLUMN), log(COLUMN), reciprocal(COLUMN) or categorical(COLUMN). Repeatable.",
 )
+@click.option("--by", metavar="COLUMN", help="Fit a model for each level of this column, such as each part.")
+@click.option(
+    "--event-value",
+    "event_values",
+    multiple=True,
+    callback=_parse_codes,
+    metavar="MEANING=CODE",
+    help="Such as failed=CM. Also survived and failed_before, or in a log installed, removed and ignored. Repeatable.",
+)
+@click.option("--layout", metavar="lives|events|warranty", help="A row is a life (default), an order or a shipment.")
+@click.option("--units", type=click.File("rb"), metavar="FILE", help="The asset list of a log.")
+@click.option("--observed-from", metavar="DATE", help="When a log's records of failures begin.")
+@click.option("--ages", metavar="interval|exact", help="How warranty returns' ages are read; by default as intervals.")
 @click.option("--time-unit", help="Of the file's ages.")
 @click.option("--as-of", metavar="DATE", help="When units with no end date were still working.")
 @click.option(
@@ -56,10 +78,12 @@ def train(file: BinaryIO, spec: str | None, only_preview: bool, url: str, as_jso
     """
     client = Client(url, os.environ.get("WEAROUT_API_KEY"))
     path = Path(file.name)
-    content = file.read()
+    files = {"file": (path.name, file.read())}
+    if units := options.pop("units"):
+        files["units"] = (Path(units.name).name, units.read())
     request = _request(path, read_spec(spec), options)
     if only_preview or not as_json:
-        preview = client.upload("/v1/data-previews", path.name, content, request)
+        preview = client.call("POST", "/v1/data-previews", **form(files, request))
         if as_json:
             click.echo(json.dumps(preview, indent=2))
         else:
@@ -69,7 +93,7 @@ def train(file: BinaryIO, spec: str | None, only_preview: bool, url: str, as_jso
             raise ServiceRefusal.of(preview["error"])
     if only_preview:
         return
-    version = _follow(client, client.upload("/v1/training-jobs", path.name, content, request))
+    version = _follow(client, client.call("POST", "/v1/training-jobs", **form(files, request)))
     if as_json:
         click.echo(json.dumps(version, indent=2))
     else:
@@ -81,7 +105,7 @@ def _request(path: Path, spec: Json, options: Json) -> Json:
     roles = {"time": options.pop("time"), "event": options.pop("event")}
     options["columns"] |= without_empty(roles)
     options["covariates"] = [_term(text) for text in options["covariates"]]
-    for field in ("columns", "tags"):  # these are merged key by key
+    for field in ("columns", "event_values", "tags"):  # these are merged key by key
         if isinstance(spec.get(field), dict):
             options[field] = spec[field] | options[field]
     name = _model_name(path)
