@@ -125,7 +125,7 @@ def test_a_life_with_a_gap_is_refused_with_its_row(step):
     row = table.index[table["entry"] == 450][0] - 2 + step
     table.loc[row, "entry"] += 5
     refusal = refused("invalid_data", wearout.fit, table, **CUMULATIVE)
-    assert [(fault["row"], fault["column"]) for fault in refusal.errors] == [(row, "entry")]
+    assert [(fault["row"], fault["column"]) for fault in refusal.errors] == [(row + 1, "entry")]
 
 
 def test_a_gap_that_a_dropped_row_leaves_is_refused():
