@@ -4,14 +4,27 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from wearout.bounds.estimate import Estimate
+from wearout.core.limits import DEFAULT_LIMITS
 from wearout.core.types import Floats, Ints
+from wearout.life.model import LifeModel
 from wearout.plots.axes import linear_axis, with_unit
-from wearout.plots.context import PlotContext
-from wearout.plots.figure import COLOURS, INK, FigureBuilder
+from wearout.plots.context import PlotContext, PlotOptions, PlotSubject
+from wearout.plots.figure import COLOURS, INK, STYLE, FigureBuilder
 from wearout.plots.wording import plain
+from wearout.queries.base import allow_non_finite
 from wearout.queries.maintenance.forecast import Forecast
 
 _MOST_MARKED = 24  # horizons
+
+
+@allow_non_finite
+def plot_forecast(model: LifeModel, answer: Forecast, file_format: str) -> bytes:
+    """The file of the plot of this model's answer, as "svg" or "png"."""
+    title = "{name}/{version}".format(**answer.version) if answer.version else "Unnamed model"
+    subject = PlotSubject(title, model.describe(), model)
+    context = PlotContext(subject, {}, PlotOptions(time_unit=answer.time_unit), DEFAULT_LIMITS)
+    with STYLE:
+        return forecast_figure(context, answer).render(file_format)
 
 
 def forecast_figure(context: PlotContext, answer: Forecast) -> FigureBuilder:
