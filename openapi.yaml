@@ -1185,6 +1185,125 @@ paths:
           $ref: '#/components/responses/Unavailable'
       tags:
       - Plots and pages
+  /v1/maintenance/forecast.svg:
+    post:
+      operationId: plot_forecast_svg
+      summary: Draw a fleet's forecast by horizon, with its prediction interval, as SVG
+      description: Needs the role `read`.
+      security:
+      - key: []
+      - {}
+      parameters: []
+      responses:
+        '200':
+          description: Done.
+          content:
+            image/svg+xml:
+              schema:
+                type: string
+        '401':
+          $ref: '#/components/responses/Unauthorized'
+        '403':
+          $ref: '#/components/responses/Forbidden'
+        '404':
+          $ref: '#/components/responses/NotFound'
+        '409':
+          $ref: '#/components/responses/Conflict'
+        '413':
+          $ref: '#/components/responses/TooLarge'
+        '422':
+          $ref: '#/components/responses/Refused'
+        '429':
+          $ref: '#/components/responses/RateLimited'
+        '500':
+          $ref: '#/components/responses/Failed'
+        '503':
+          $ref: '#/components/responses/Unavailable'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/ForecastRequest'
+            example:
+              model: motorette@champion
+              units:
+              - id: line-1
+                age: 2500
+                covariates:
+                  temp_c: 170
+                count: 40
+              - id: line-2
+                age: 400
+                covariates:
+                  temp_c: 190
+                count: 12
+                usage_rate: 0.5
+              horizons:
+              - 730
+              - 2190
+      tags:
+      - Plots and pages
+  /v1/maintenance/forecast.png:
+    post:
+      operationId: plot_forecast_png
+      summary: Draw a fleet's forecast by horizon, with its prediction interval, as PNG
+      description: Needs the role `read`.
+      security:
+      - key: []
+      - {}
+      parameters: []
+      responses:
+        '200':
+          description: Done.
+          content:
+            image/png:
+              schema:
+                type: string
+                format: binary
+        '401':
+          $ref: '#/components/responses/Unauthorized'
+        '403':
+          $ref: '#/components/responses/Forbidden'
+        '404':
+          $ref: '#/components/responses/NotFound'
+        '409':
+          $ref: '#/components/responses/Conflict'
+        '413':
+          $ref: '#/components/responses/TooLarge'
+        '422':
+          $ref: '#/components/responses/Refused'
+        '429':
+          $ref: '#/components/responses/RateLimited'
+        '500':
+          $ref: '#/components/responses/Failed'
+        '503':
+          $ref: '#/components/responses/Unavailable'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/ForecastRequest'
+            example:
+              model: motorette@champion
+              units:
+              - id: line-1
+                age: 2500
+                covariates:
+                  temp_c: 170
+                count: 40
+              - id: line-2
+                age: 400
+                covariates:
+                  temp_c: 190
+                count: 12
+                usage_rate: 0.5
+              horizons:
+              - 730
+              - 2190
+      tags:
+      - Plots and pages
   /v1/predictions:
     post:
       operationId: create_prediction
@@ -3616,6 +3735,39 @@ components:
       - level
       - max_gap
       additionalProperties: true
+    Backtest:
+      type: object
+      properties:
+        cutoff:
+          type: string
+        units:
+          type:
+          - integer
+          - 'null'
+        forecast:
+          description: With a 95% prediction interval.
+          anyOf:
+          - $ref: '#/components/schemas/Estimate'
+          - type: 'null'
+        observed:
+          type:
+          - integer
+          - 'null'
+        inside:
+          type:
+          - boolean
+          - 'null'
+        error:
+          description: Why there is no forecast.
+          anyOf:
+          - $ref: '#/components/schemas/Cause'
+          - type: 'null'
+      required:
+      - cutoff
+      - forecast
+      - inside
+      - observed
+      additionalProperties: true
     MachineDispersion:
       type: object
       properties:
@@ -3662,6 +3814,11 @@ components:
           - 'null'
           items:
             $ref: '#/components/schemas/LeftOutLevel'
+        backtest:
+          type: array
+          description: Only with `validate.backtest`.
+          items:
+            $ref: '#/components/schemas/Backtest'
         trend:
           description: 'Of `power_law`: Laplace''s z, above 0 for a rising rate.'
           anyOf:

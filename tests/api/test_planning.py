@@ -85,6 +85,15 @@ def test_only_a_fitted_version_has_survivors(service):
         assert refusal(answer) == (422, "invalid_request", "/units")
 
 
+def test_a_forecast_is_drawn(service):
+    body = {"model": DATASHEET, "units": [{"count": 1200}], "horizons": [300, 100], "replace": True, "replace_at": 80}
+    drawn = service.post("/v1/maintenance/forecast.svg", json=body | {"sides": "upper"})
+    assert drawn.headers["Content-Type"].startswith("image/svg+xml")
+    for text in ("Forecast for 1,200 units", "Planned replacements", "95% upper prediction bound"):
+        assert text in drawn.text
+    assert service.post("/v1/maintenance/forecast.png", json=body | {"horizons": [0]}).content.startswith(b"\x89PNG")
+
+
 def test_a_simulated_table_is_ready_to_train_on(service):
     data = asked(service, "simulations", model=DATASHEET, units=40, censoring={"failures": 12})["data"]
     assert service.train("planned-simulated", data)["data"]["failures"] == 12

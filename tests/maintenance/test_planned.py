@@ -130,6 +130,28 @@ def test_a_worn_system_is_replaced_by_a_new_one():
     assert forecast["units"][0]["failure_probability"]["estimate"] == pytest.approx([-np.expm1(1 - 1.5**2 - 0.1**2)])
 
 
+@pytest.mark.slow
+def test_a_mixed_fleet_in_few_groups_has_the_counts_of_simulated_histories():
+    """Twelve horizons leave each of them the fewest groups."""
+    model = fitted(lives(30)).model
+    (fit,) = model.uncertainties
+    log_scale, log_shape = (model.parameters + fit.draws @ model.fit_uncertainty.cov_factor.T).T[..., None]
+    age, rate, start = np.random.default_rng(3).uniform([0, 0.5, -300], [900, 1.5, 600], (400, 3)).T
+    start = np.maximum(start, 0)
+    units = [dict(zip(("age", "usage_rate", "start"), row, strict=True)) for row in zip(age, rate, start, strict=True)]
+    horizons = list(range(100, 1300, 100))
+    forecast = plan(model, units, horizons, 600)
+    assert forecast["groups"] <= 16
+    remaining_life = weibull_lives(np.exp(log_shape), np.exp(log_scale))
+    for at in (0, 4, 7, 11):
+        counts = simulated(remaining_life, np.tile(age, (3999, 1)), rate * (horizons[at] - start), 600)
+        failures, planned = (each.sum(axis=1) for each in counts)
+        for name, sample in {"failures": failures, "planned": planned}.items():
+            assert_quantile(forecast[name]["lower"][at], sample, 0.025)
+            assert_quantile(forecast[name]["upper"][at], sample, 0.975)
+        assert_quantile(forecast["spares"][at], failures + planned, 0.95)
+
+
 def test_only_the_ages_that_the_plan_allows_can_be_beyond_the_data():
     model, units = fitted(lives(40)).model, [{"age": 5000}, {"age": 100}]
     assert "time_extrapolation" not in codes(plan(model, units, [4000], 600, bounds="none"))

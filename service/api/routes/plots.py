@@ -1,4 +1,4 @@
-"""Plots of a version."""
+"""Plots of a version, and of a forecast."""
 
 import warnings
 
@@ -7,12 +7,14 @@ from flask import Response
 from registry import Outage, Registry
 from service.api.context import RequestContext
 from service.api.endpoints import Routes
+from service.api.routes.maintenance import FORECAST_EXAMPLE, ForecastRequest, forecast_query
 from service.api.routes.models import VERSION_RULE
 from service.pages.query_string import PlotQuery, plot_context
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.plots.context import PlotSubject
 from wearout.plots.kinds import MEDIA_TYPES, check_kind, plot
+from wearout.queries.maintenance.forecast import forecast
 
 routes = Routes("Plots and pages")
 
@@ -46,6 +48,18 @@ def get_plot_png(context: RequestContext, name: str, version: int, kind: str, qu
     return _drawn(context, name, version, kind, query, "png")
 
 
+@routes.post("/v1/maintenance/forecast.svg", body=ForecastRequest, example=FORECAST_EXAMPLE, answer=MEDIA_TYPES["svg"])
+def plot_forecast_svg(context: RequestContext, body: Json) -> Response:
+    """Draw a fleet's forecast by horizon, with its prediction interval, as SVG."""
+    return _forecast_drawn(context, body, "svg")
+
+
+@routes.post("/v1/maintenance/forecast.png", body=ForecastRequest, example=FORECAST_EXAMPLE, answer=MEDIA_TYPES["png"])
+def plot_forecast_png(context: RequestContext, body: Json) -> Response:
+    """Draw a fleet's forecast by horizon, with its prediction interval, as PNG."""
+    return _forecast_drawn(context, body, "png")
+
+
 def plot_subject(registry: Registry, name: str, version: int) -> PlotSubject:
     """A damaged training table spoils only the plots that need it."""
     document = registry.version(name, version)
@@ -65,3 +79,11 @@ def _drawn(context: RequestContext, name: str, version: int, kind: str, query: J
     subject = plot_subject(context.registry, name, version)
     file = plot(plot_context(subject, query, context.limits), kind, file_format)
     return Response(file, headers=_HEADERS, mimetype=MEDIA_TYPES[file_format])
+
+
+def _forecast_drawn(context: RequestContext, body: Json, file_format: str) -> Response:
+    from wearout.plots.forecast import plot_forecast  # loads matplotlib
+
+    model = context.model(body["model"], "model")
+    answer = forecast(model, forecast_query(context, model, body), context.limits)
+    return Response(plot_forecast(model, answer, file_format), headers=_HEADERS, mimetype=MEDIA_TYPES[file_format])

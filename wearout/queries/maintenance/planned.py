@@ -1,31 +1,40 @@
 """The predictive distributions of a fleet's planned replacements, and of the spares that all replacements take.
 
 A failure often takes the place of a planned replacement, so the sum of the two scatters less than its parts suggest,
-and has a distribution of its own. `replacement_counts` gives both for one unit. They are summed over the fleet and
-mixed over the fit as `totals` does it for failures, one horizon at a time.
+and has a distribution of its own. `replacement_counts` gives both for one unit.
+
+If nothing fails, a unit has the s replacements of its schedule. A failure puts later planned replacements off, and adds
+a replacement of its own. So the planned ones are s - D and all are s + D, each with its own difference D ≥ 0. The sum
+of s is exact for every entry. Only D is left to groups, and is mixed over the fit as `totals` does it for failures.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from wearout.bounds.perturbations import select_sets
+from wearout.core.caching import cached_property
 from wearout.core.errors import Refusal
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Ints
 from wearout.life.uncertainty import DRAWS, Perturbations
 from wearout.queries.maintenance.age_replaced import AgeReplacedModel
 from wearout.queries.maintenance.count_distribution import CountDistribution
+from wearout.queries.maintenance.fleet import Fleet, Grouping, divisive_clustering
 from wearout.queries.maintenance.mixing import STRATA, Totals, predictive_quantiles
 from wearout.queries.maintenance.renewal import MOST_LIVES, ROUNDING, cells_for_grid, cells_for_scatter
 from wearout.queries.maintenance.replacement_counts import ReplacementCounts
-from wearout.queries.maintenance.risks import FleetRisks
+from wearout.queries.maintenance.risks import EXACT_ENTRIES, MOST_GROUPS, FleetRisks
 from wearout.queries.maintenance.totals import LATTICE_RATIO, check_least_work, new_units, renewal_lattices
 
 _CELLS_PER_CYCLE = 2 * LATTICE_RATIO  # for the strata, which leaves two for the ranking
-_LEAST_GROUPS = 8
-_RANKING_GROUPS = {"least": 4, "most": 64}
+_STRATA_GROUPS, _RANKING_GROUPS = (8, MOST_GROUPS), (4, 64)  # the least and the most
+_LEAST_FINEST_GROUPS = 128
+_APART = 1e5  # a distance between features that outweighs all others
+_SLIGHT = 0.02  # of the fleet's mean D: below this, one D is as good as another for grouping
+_TINY = 1e-7  # a mean D that may be only the lattice's rounding
 _TRANSFORM_WORK = 16  # for each cell
 _FURTHER_STEPS = 8  # of the recurrence for the tails, past the mean count
 _MEDIAN_CUM_HAZARD = np.full((1, 1, 1), np.log(2))
@@ -49,7 +58,7 @@ class PlannedReplacements:
         self.risks = risks
         self._is_due = [risks.fleet.scheduled(horizon).any() for horizon in risks.horizons[:, None]]
         self._lattices = self._choose_lattices()
-        groups = min(len(risks.fleet), _LEAST_GROUPS)
+        groups = min(len(risks.fleet), _STRATA_GROUPS[0])
         due = [self._lattices[horizon] for horizon in np.flatnonzero(self._is_due)]
         check_least_work(risks, groups * sum(self._strata_work(each) + self._ranking_work(each) / 2 for each in due))
 
@@ -67,21 +76,44 @@ class PlannedReplacements:
         return Totals.joined(planned), Totals.joined(every)
 
     def _at(self, risks: FleetRisks, lattice: _Lattice, levels: Floats) -> Iterator[Totals]:
-        """The same three passes as for failures."""
-
-        def grouped(cells: int, work: float, **limits: int) -> _GroupedFleet:
-            return _GroupedFleet(self.model, risks, cells, lattice.grid, work, **limits)
-
-        finest = grouped(lattice.finest_cells, self._work(1, lattice.finest_cells), least=_LEAST_GROUPS)
+        """The same three passes as for failures, for each of the two counts."""
+        scheduled = risks.fleet.count @ risks.fleet.scheduled(risks.horizons)
+        grouping = self._finest_grouping(risks, lattice)
+        fleet, factors = risks.reduced_fleet(grouping)
+        features = risks.features[:, grouping.representatives]
+        groups = risks.entries_within_budget(self._strata_work(lattice), *_STRATA_GROUPS)
+        ranking_groups = risks.entries_within_budget(4 * self._ranking_work(lattice), *_RANKING_GROUPS)
         cells = lattice.cells if risks.interval_spec.fits else lattice.finest_cells
-        strata = grouped(cells, self._strata_work(lattice), least=_LEAST_GROUPS)
-        ranking = grouped(lattice.cells // LATTICE_RATIO, 4 * self._ranking_work(lattice), **_RANKING_GROUPS)
+
         for planned_only in (True, False):
-            mean = _Count(finest, planned_only).means(0, {})
-            least, greatest = predictive_quantiles(
-                risks, _Count(strata, planned_only), _Count(ranking, planned_only), mean, levels
+            finest = _Difference(
+                self.model, fleet, factors, risks.horizons, lattice.finest_cells, lattice.grid, planned_only
             )
-            yield Totals(mean, least, greatest, len(strata.fleet))
+            mean = np.array([fleet.count @ finest.fitted_means])
+            strata = finest.grouped(groups, features, cells)
+            ranking = finest.grouped(ranking_groups, features, lattice.cells // LATTICE_RATIO)
+            if planned_only:
+                least, greatest = predictive_quantiles(risks, strata, ranking, mean, 1 - levels)
+                left = (np.maximum(scheduled - each, 0.0) for each in (mean, greatest, least))
+                yield Totals._make((*left, len(strata.fleet)))
+            else:
+                least, greatest = predictive_quantiles(risks, strata, ranking, mean, levels)
+                yield Totals(scheduled + mean, scheduled + least, scheduled + greatest, len(strata.fleet))
+
+    def _finest_grouping(self, risks: FleetRisks, lattice: _Lattice) -> Grouping:
+        """By risk and by schedule. An entry with nothing due is never grouped with one that has something."""
+        fleet, replace_at = risks.fleet, self.model.replace_at
+        groups = risks.entries_within_budget(self._work(1, lattice.finest_cells), _LEAST_FINEST_GROUPS, EXACT_ENTRIES)
+        if len(fleet) <= groups:
+            return Grouping.singletons(len(fleet))
+        scheduled, span = fleet.scheduled(risks.horizons).ravel(), fleet.spans(risks.horizons).ravel()
+        first_due = np.maximum(1 - fleet.batch.age / replace_at, 0.0)  # in cycles, as is the next
+        after_last = span / replace_at - first_due - (scheduled - 1)
+        schedule = np.where(scheduled > 0, [_APART + np.log1p(scheduled), first_due, after_last], 0.0)
+        risk = risks.probability[:, 0]
+        weights = fleet.count * (risk + risk.mean() + _TINY)
+        features = np.vstack([risks.features, schedule])
+        return divisive_clustering(features, fleet.count, weights, min(groups, MOST_GROUPS))
 
     def _choose_lattices(self) -> list[_Lattice]:
         risks, replace_at = self.risks, self.model.replace_at
@@ -113,43 +145,78 @@ class PlannedReplacements:
         return self._work(DRAWS, lattice.cells // LATTICE_RATIO) if self.risks.interval_spec.fits else 0.0
 
 
-class _GroupedFleet:
-    """The representatives of as many groups as the budget allows, at the one horizon of `risks`."""
+@dataclass(frozen=True, eq=False)
+class _Difference:
+    """The fleet's total D for one of the two counts, at one horizon. It is a `FleetCount`."""
 
-    def __init__(
-        self, model: AgeReplacedModel, risks: FleetRisks, cells: int, grid: float, work: float, **limits: int
-    ) -> None:
-        self.model = model
-        self.cells = cells
-        self.fleet, factors = risks.reduced_fleet(risks.grouping_within_budget(work, **limits))
-        self._factor = factors[None]
-        self._span = self.fleet.spans(risks.horizons)
-        self._scheduled: Ints = self.fleet.scheduled(risks.horizons)[None]
-        # On a step function's own grid, lives that add up to exactly the horizon count in full.
-        steps = model.replace_at / grid if grid else 0.5
-        follows_grid = abs(steps - round(steps)) < 2 * ROUNDING * steps and grid * (cells - 1) >= self._span.max()
-        self._pitch = model.replace_at / round(steps) if follows_grid else model.replace_at
+    model: AgeReplacedModel
+    fleet: Fleet
+    factors: Floats  # [entries, 1]: on H
+    horizons: Floats
+    cells: int
+    grid: float
+    planned_only: bool
 
-    def counts(self, perturbations: Perturbations) -> Iterator[ReplacementCounts]:
-        """For some parameter sets and all groups at a time."""
+    @cached_property
+    def fitted_means(self) -> Floats:
+        """[entries]: E[D] of one unit, at the fitted parameters."""
+        return self._unit_means({})[0]
+
+    def grouped(self, groups: int, features: Floats, cells: int) -> "_Difference":
+        """Each representative gets the count that keeps its group's E[D], and so about its variance too."""
+        if len(self.fleet) <= groups:
+            return replace(self, cells=cells)
+        count, means = self.fleet.count, np.minimum(self.fitted_means, self.cells)  # it may be past counting
+        sizes = means + _SLIGHT * np.average(means, weights=count) + _TINY
+        weights = count * sizes
+        grouping = divisive_clustering(np.vstack([features, np.log(sizes) / 4]), weights, weights, groups)
+        own_means = means[grouping.representatives]
+        matched = np.maximum(np.round(grouping.sum_by_group(count * means) / own_means), 1)
+        group_count = np.where(own_means > _TINY, matched, grouping.sum_by_group(count)).astype(int)
+        fleet = replace(self.fleet[grouping.representatives], count=group_count)
+        return replace(self, fleet=fleet, factors=self.factors[grouping.representatives], cells=cells)
+
+    def means(self, horizon: int, perturbations: Perturbations) -> Floats:
+        return self._unit_means(perturbations) @ self.fleet.count
+
+    def distributions(self, horizon: int, perturbations: Perturbations) -> Iterator[CountDistribution]:
+        scheduled = self.fleet.scheduled(self.horizons)
+        for counts in self._counts(perturbations):
+            for tails in counts.tail_probabilities(planned_only=self.planned_only):
+                yield CountDistribution.of_sum(self._tails_of_difference(tails, scheduled), self.fleet.count)
+
+    def _tails_of_difference(self, tails: Floats, scheduled: Ints) -> Floats:
+        """[entries, k]: P(D > k), which is 1 - P(N > s - k - 1) for planned replacements and P(N > s + k) for all."""
+        if not np.isfinite(tails).all():
+            return tails
+        known = tails.shape[1]
+        padded = np.pad(tails, ((0, 0), (1, 1)), constant_values=(1.0, 0.0))  # with k = -1 and all past the last
+        if self.planned_only:
+            k = scheduled - np.arange(max(scheduled.max(), 1)) - 1
+            return 1 - np.take_along_axis(padded, 1 + np.clip(k, -1, known), axis=1)
+        k = scheduled + np.arange(max(known - scheduled.min(), 1))
+        return np.take_along_axis(padded, 1 + np.minimum(k, known), axis=1)
+
+    def _unit_means(self, perturbations: Perturbations) -> Floats:
+        """[sets, entries]."""
+        means = np.concatenate([counts.means(planned_only=self.planned_only) for counts in self._counts(perturbations)])
+        excess = means - self.fleet.scheduled(self.horizons).T
+        return np.maximum(-excess if self.planned_only else excess, 0.0)
+
+    def _counts(self, perturbations: Perturbations) -> Iterator[ReplacementCounts]:
+        """For some parameter sets and all entries at a time."""
+        span, scheduled = self.fleet.spans(self.horizons), self.fleet.scheduled(self.horizons)[None]
+        pitch = self._pitch(span.max())
         chunk_size = max(1, int(_CHUNK / (len(self.fleet) * self.cells * self.model.part.cost().per_point)))
         for start in range(0, max(map(len, perturbations.values()), default=1), chunk_size):
             checkpoint()
             curve = self.model.curve(self.fleet.batch, select_sets(perturbations, slice(start, start + chunk_size)))
-            yield ReplacementCounts(curve, self._span, self._scheduled, self._factor, self.cells, self._pitch)
+            yield ReplacementCounts(curve, span, scheduled, self.factors[None], self.cells, pitch)
 
-
-class _Count(NamedTuple):
-    """One of the two counts, as a `FleetCount`."""
-
-    groups: _GroupedFleet
-    planned_only: bool
-
-    def means(self, horizon: int, perturbations: Perturbations) -> Floats:
-        by_unit = [counts.means(planned_only=self.planned_only) for counts in self.groups.counts(perturbations)]
-        return np.concatenate(by_unit) @ self.groups.fleet.count
-
-    def distributions(self, horizon: int, perturbations: Perturbations) -> Iterator[CountDistribution]:
-        for counts in self.groups.counts(perturbations):
-            for tails in counts.tail_probabilities(planned_only=self.planned_only):
-                yield CountDistribution.of_sum(tails, self.groups.fleet.count)
+    def _pitch(self, longest_span: float) -> float:
+        """T, or a step function's own grid if that divides it: lives that add up to the horizon then count in full."""
+        replace_at = self.model.replace_at
+        if self.grid == 0 or self.grid * (self.cells - 1) < longest_span:
+            return replace_at
+        steps = replace_at / self.grid
+        return replace_at / round(steps) if abs(steps - round(steps)) < 2 * ROUNDING * steps else replace_at

@@ -32,8 +32,6 @@ MOST_GROUPS = 512
 _CHUNK = 2**17  # points evaluated at once
 _MOST_GRADIENT_FEATURES = 12
 _LOG_HAZARD_WEIGHT = 0.25  # a group is rescaled to its members' risk, so ln H matters less than its gradient
-_SCHEDULED_WEIGHT = 8.0
-_APART = 1e5  # a distance between features that outweighs all others
 _SLIGHT_RISK = 0.01  # of the fleet's mean: below this, one H is as good as another for grouping
 _CERTAIN_CUM_HAZARD = 1e4  # and so it is above this
 _NEARLY_CERTAIN = 1 - 1e-9  # a probability too close to 1 to give H back
@@ -116,10 +114,12 @@ class FleetRisks:
         work = curves * cost.per_scenario + sets * (points + curves * cost.setup_points) * cost.per_point
         return work * self.interval_spec.work_factor if sets > 1 else work
 
+    def entries_within_budget(self, work_per_entry: float, least: int, most: int) -> int:
+        return int(np.clip(self.share * BUDGET / max(work_per_entry, 1), least, most))
+
     def grouping_within_budget(self, work_per_entry: float, *, least: int = 8, most: int | None = None) -> Grouping:
         """Every entry on its own if the budget allows it, and otherwise as many groups as it does allow."""
-        most = EXACT_ENTRIES if most is None else most
-        allowed = int(np.clip(self.share * BUDGET / max(work_per_entry, 1), least, most))
+        allowed = self.entries_within_budget(work_per_entry, least, EXACT_ENTRIES if most is None else most)
         if len(self.fleet) <= allowed:
             return Grouping.singletons(len(self.fleet))
         groups = min(allowed, MOST_GROUPS)
@@ -127,7 +127,7 @@ class FleetRisks:
             # Risky entries weigh more, as they give more of the failures; but none weighs nothing.
             risk = self.probability.max(axis=1)
             weights = self.fleet.count * (risk + risk.mean() + 1e-100)
-            self._groupings[groups] = divisive_clustering(self._features, self.fleet.count, weights, groups)
+            self._groupings[groups] = divisive_clustering(self.features, self.fleet.count, weights, groups)
         return self._groupings[groups]
 
     def reduced_fleet(self, grouping: Grouping) -> tuple[Fleet, Floats]:
@@ -195,11 +195,10 @@ class FleetRisks:
         return _Sensitivity(np.concatenate(errors), np.hstack(gradients))
 
     @cached_property
-    def _features(self) -> Floats:
+    def features(self) -> Floats:
         """[features, entries], for grouping: ln H at the shortest and longest horizons, and its gradient.
 
         With renewal, ln(1 + H) of a new unit is a feature too: it measures how many failures follow the first.
-        So is the number of planned replacements, and an entry with none is never grouped with one that has some.
         """
         ends = np.unique([self.horizons.argmin(), self.horizons.argmax()])
         slight = _SLIGHT_RISK * self.probability[:, ends].mean(axis=0) + 1e-300
@@ -210,9 +209,6 @@ class FleetRisks:
             features.append(_LOG_HAZARD_WEIGHT * np.log(on_floors + slight).T)
         if self.with_renewal:
             features.append(np.log1p(np.minimum(self.cum_hazard_if_new[:, ends], 1e300)).T)
-        if self.fleet.replace_at is not None:
-            scheduled = self.fleet.scheduled(self.horizons[ends[-1:]]).T
-            features.append(_SCHEDULED_WEIGHT * np.log1p(scheduled) + _APART * (scheduled > 0))
         return np.vstack([*features, self._sensitivity.gradient])
 
     def _cum_hazard(self, model: LifeModel, fleet: Fleet, perturbations: Perturbations) -> Floats:
