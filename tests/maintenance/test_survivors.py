@@ -75,6 +75,7 @@ def test_survivors_are_the_same_units_listed_in_the_unit_of_the_query(family):
     )
 
 
+@pytest.mark.slow
 def test_of_very_many_survivors_all_count_and_the_riskiest_are_shown(monkeypatch):
     monkeypatch.setattr(forecast_module, "MOST_SURVIVORS_SHOWN", 3)
     ages = np.linspace(1, 90, 250_000)
@@ -85,6 +86,8 @@ def test_of_very_many_survivors_all_count_and_the_riskiest_are_shown(monkeypatch
     assert answer["failures"]["estimate"] == pytest.approx([each.sum()])
     assert answer["spares"] == pytest.approx([stats.norm.ppf(0.95, each.sum(), np.sqrt(each @ (1 - each)))], abs=2)
     refused("too_large", of_survivors, PART, table, list(range(120)))
+    refused("too_large", of_survivors, PART, table, list(range(30)), age_limit=50)
+    refused("too_large", of_survivors, PART, table, list(range(10)), replace=True, replace_at=50)
 
 
 def test_a_unit_ages_from_its_start_until_its_limit():
@@ -115,7 +118,7 @@ def test_a_step_at_the_limit_lies_within_it():
     assert answer["failures"]["estimate"] == pytest.approx([25])
 
 
-@pytest.mark.parametrize("renewed", [False, True])
+@pytest.mark.parametrize("renewed", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_many_shipments_are_grouped_anew_at_each_horizon(renewed):
     starts, horizons = np.linspace(0, 100, 5000), np.array([1, 20, 50, 500])
     units = [{"start": start, "count": 4} for start in starts.tolist()]

@@ -34,6 +34,13 @@ def check_survivors_work(
 ) -> None:
     """Of the whole fleet, once its surviving entries are known."""
     shown = len(query.listed) + min(survivors, MOST_SURVIVORS_SHOWN)
+    most_points = _most_survivor_points(query, limits)
+    if survivors and (len(query.listed) + survivors) * len(query.horizons) > most_points:
+        detail = (
+            f"The table has {survivors:,} different survivors, and in this forecast entries times horizons may be at "
+            f"most {most_points:,}. Ask for fewer horizons at once."
+        )
+        raise Refusal("too_large", detail, at="/horizons")
     if survivors:
         in_arrays = Size(memory=survivors * (_SURVIVOR_BYTES + _SURVIVOR_POINT_BYTES * len(query.horizons)))
         size = _size_shown(model, query, shown).plus(in_arrays)
@@ -42,8 +49,17 @@ def check_survivors_work(
         except Refusal as refusal:
             if refusal.code != "too_large":
                 raise
-            detail = f"The table has {survivors:,} different survivors. Ask for fewer horizons at once, or list units."
+            detail = f"The table has {survivors:,} different survivors: ask for fewer horizons at once, or list units."
             raise Refusal("too_large", f"{refusal.detail} {detail}", at="/horizons") from None
+
+
+def _most_survivor_points(query: ForecastQuery, limits: Limits) -> int:
+    """They cost less than listed entries, as few are shown; but with a schedule each horizon has its own groups."""
+    if query.replace_at is not None:
+        return limits.max_points
+    if query.age_limit is not None or any(unit.get("start") or "age_limit" in unit for unit in query.listed):
+        return 3 * limits.max_points
+    return 6 * limits.max_points
 
 
 def _size_shown(model: LifeModel, query: ForecastQuery, entries: int) -> Size:
