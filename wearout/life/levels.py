@@ -26,6 +26,11 @@ def level_covariate(model: LifeModel) -> Level:
     return next(each for each in model.covariates if isinstance(each, Level) and each.column == model.by)
 
 
+def needs_level(model: LifeModel) -> bool:
+    """Whether its levels have separate fits, so that only `of_level` gives bounds."""
+    return model.by is not None and any(fit.needs_level for fit in model.uncertainties)
+
+
 def split_by_level(model: LifeModel, batch: ScenarioBatch) -> Iterator[LevelScenarios]:
     """For a model with `by`, in the order in which the levels first occur."""
     covariate = level_covariate(model)

@@ -39,6 +39,7 @@ class Uncertainty:
     # The same data fitted in other families, by their names. Perturbations choose one by naming its key instead.
     rivals: Mapping[str, "Uncertainty"] = field(default_factory=dict)
     cost: float = 1.0  # of its family's curve, to compare with its rivals'
+    is_random_effect: bool = False  # a level's own, of which there may be thousands: see `bounds.random_effects`
     needs_level: bool = False  # it only stands for the separate fits of many levels, which `of_level` gives
 
     @cached_property

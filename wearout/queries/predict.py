@@ -1,13 +1,14 @@
 """Predictions from any life model: survival, hazard, mean life and quantiles, with bounds, for many scenarios.
 
 A `PredictionPlan` sizes the query, chooses the bounds and builds the scenarios. It then evaluates them a chunk at a
-time. The answer is held by column, and a result becomes a document only when it is written.
+time. Where each level of `by` has a fit of its own, each level has a plan of its own.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import chain, repeat
-from typing import Any, NamedTuple, overload
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import chain
+from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,21 +18,23 @@ from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
 from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
-from wearout.core.types import Floats, Json
+from wearout.core.types import Floats
 from wearout.life.curve import Curve
+from wearout.life.levels import needs_level, split_by_level
 from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import Scenario, loads_of
 from wearout.models.kinds import propagator
-from wearout.queries.base import Answer, allow_non_finite, designed_out, infinite_value, warnings_in_batches
+from wearout.queries.base import allow_non_finite, designed_out, infinite_value, warnings_in_batches
 from wearout.queries.outputs import INCIDENCE, OVER_TIME, Outputs, mode_of, outputs_of
+from wearout.queries.prediction import Prediction
 from wearout.queries.prediction_request import DEFAULT_TIME_COUNT, PredictionQuery
 from wearout.queries.work import (
-    MOST_ROWS_WRITTEN,
     NO_SIZE,
     Size,
     affordable,
     affordable_share,
+    check_levels,
     check_work,
     size_of_estimates,
     size_of_profile,
@@ -68,69 +71,6 @@ _ROUND_STEPS = (1.5, 2, 2.5, 3, 4, 5, 6, 8)  # besides 1, times a power of ten
 _SHORTEST_LIFE = 1e-300  # below it, a tenth of a life might underflow
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Prediction(Answer):
-    """`warnings` hold for every scenario; `scenario_warnings` has those of each one alone."""
-
-    version: Json | None  # of the model
-    times: Floats
-    fractions: Floats  # failed at each quantile
-    scenarios: list[Scenario]
-    estimates: dict[str, Estimate]  # by output: [scenarios, times or quantiles], or [scenarios, 1] for mttf
-    scenario_warnings: list[list[ModelWarning]]
-
-    def to_json(self) -> Json:
-        asked = {"model": self.version, "times": self.times, "quantiles": self.fractions}
-        return asked | super().to_json() | {"results": Results(self)}
-
-
-class Results(Sequence[Json]):
-    """A document for each scenario, made when it is read: a million at once would fill the memory."""
-
-    def __init__(self, prediction: Prediction) -> None:
-        self._prediction = prediction
-
-    def __len__(self) -> int:
-        return len(self._prediction.scenarios)
-
-    @overload
-    def __getitem__(self, rows: int) -> Json: ...
-    @overload
-    def __getitem__(self, rows: slice) -> list[Json]: ...
-    def __getitem__(self, rows: int | slice) -> Json | list[Json]:
-        if isinstance(rows, slice):
-            return self._documents(rows)
-        row = range(len(self))[rows]  # counted from the start, or an IndexError
-        return self._documents(slice(row, row + 1))[0]
-
-    def __iter__(self) -> Iterator[Json]:
-        for first in range(0, len(self), MOST_ROWS_WRITTEN):
-            yield from self[first : first + MOST_ROWS_WRITTEN]
-
-    def _documents(self, rows: slice) -> list[Json]:
-        prediction = self._prediction
-        documents: list[Json] = [
-            {**scenario, "warnings": prediction.warnings + own_warnings}
-            for scenario, own_warnings in zip(
-                prediction.scenarios[rows], prediction.scenario_warnings[rows], strict=True
-            )
-        ]
-        for name, columns in prediction.estimates.items():
-            cells = [_cells(column, rows, is_scalar=name == "mttf") for column in columns]
-            mode = mode_of(name)
-            holders = documents if mode is None else [document.setdefault(INCIDENCE, {}) for document in documents]
-            for holder, estimate, lower, upper in zip(holders, *cells, strict=False):
-                holder[mode or name] = {"estimate": estimate, "lower": lower, "upper": upper}
-        return documents
-
-
-def _cells(column: Floats | None, rows: slice, *, is_scalar: bool) -> Iterable[Any]:
-    """For each of these scenarios: an array, a number, or None where there is no such bound."""
-    if column is None:
-        return repeat(None)
-    return column[rows, 0].tolist() if is_scalar else np.ascontiguousarray(column[rows])
-
-
 class _Outline(NamedTuple):
     """What can be told of a query's scenarios without building them."""
 
@@ -163,16 +103,40 @@ class _Outline(NamedTuple):
 
 def predict(model: LifeModel, query: PredictionQuery, limits: Limits | None = DEFAULT_LIMITS) -> Prediction:
     """With None for `limits`, no query is too large."""
-    return PredictionPlan(designed_out(model, query.without_modes), query, limits).answer()
+    model = designed_out(model, query.without_modes)
+    if needs_level(model):
+        return _level_by_level(model, query, limits)
+    return PredictionPlan(model, query, limits).answer()
+
+
+def _level_by_level(model: LifeModel, query: PredictionQuery, limits: Limits | None) -> Prediction:
+    """Each level's scenarios get the answer of its own fit, with their share of the work that is allowed."""
+    whole = PredictionPlan(model, replace(query, bounds="none"), limits)
+    if limits is not None:
+        check_levels(len(set(whole.batch.by_row[model.by or ""].tolist())), limits)
+    answers = []
+    for _, own_model, rows, batch in split_by_level(model, whole.batch):
+        scenarios = [whole.scenarios[row] for row in rows]
+        outputs = [name for name in query.outputs if name != INCIDENCE or own_model.modes]
+        own_query = replace(query, scenarios=scenarios, grid={}, times=whole.times.tolist(), outputs=outputs)
+        own_limits = limits and replace(limits, max_points=ceil(limits.max_points * len(rows) / len(whole.batch)))
+        plan = PredictionPlan(own_model, own_query, own_limits, built=(scenarios, batch))
+        answers.append((rows, plan.answer()))
+    return Prediction.joined(answers, query, whole.outputs, model.warnings)
 
 
 class PredictionPlan:
     """A prediction that is checked against its model and the limits, with its bounds chosen."""
 
     def __init__(
-        self, model: LifeModel, query: PredictionQuery, limits: Limits | None, further: Size = NO_SIZE
+        self,
+        model: LifeModel,
+        query: PredictionQuery,
+        limits: Limits | None,
+        further: Size = NO_SIZE,
+        built: tuple[list[Scenario], ScenarioBatch] | None = None,
     ) -> None:
-        """`further` is what the caller will add to the answer."""
+        """`further` is what the caller will add to the answer. `built` are the query's scenarios, if it has them."""
         self.model = model
         self.query = query
         self.outputs = outputs_of(model, query.outputs)
@@ -193,7 +157,7 @@ class PredictionPlan:
         if limits is not None:
             check_work(model, every_scenario, points, limits, outline.scenarios, self._size(outline).plus(further))
 
-        self.scenarios, self.batch = query.build_scenarios(model)
+        self.scenarios, self.batch = built or query.build_scenarios(model)
         self.chunks = self.batch.split(self._scenarios_per_chunk(every_scenario))
         self.times = default_times(model, self.batch) if query.times is None else np.array(query.times, float)
         self.fractions = np.array(query.quantiles, float)

@@ -61,7 +61,8 @@ class PooledModel(RegressionModel):
     def uncertainties(self) -> Sequence[Uncertainty]:
         """Until a level is chosen, all share one z of their own. That is right for each scenario taken alone."""
         population = Uncertainty(self.key, self.estimate.cov_factor.shape[1], "calibrated", _METHODS)
-        return population, Uncertainty(f"{self.key}/{self.chosen or ''}", 2, "calibrated", _METHODS)
+        own = Uncertainty(f"{self.key}/{self.chosen or ''}", 2, "calibrated", _METHODS, is_random_effect=True)
+        return population, own
 
     def steady_curve(self, covariates: Columns, scenarios: int, perturbations: Perturbations) -> FamilyCurve:
         population_z, own_z = (perturbations.get(fit.key, np.zeros((1, fit.dimension))) for fit in self.uncertainties)

@@ -18,8 +18,8 @@ OWN_PARAMETERS = 5
 COEFFICIENTS = slice(OWN_PARAMETERS, None)
 
 # The prior. It counts only where the levels are few or tell little.
-_TYPICAL_SPREADS = np.array([1.0, 0.2])  # of σ and τ: the scales of their gamma distributions
-_SPREAD_POWER = 2  # and their shape, which keeps a spread's estimate off 0
+_TYPICAL_SPREADS = np.array([1.0, 0.25])  # of σ and τ: the scales of their gamma distributions
+_SPREAD_POWER = 1.5  # and their shape, which keeps a spread's estimate off 0
 _LOG_SHAPE_SD = 1.5  # about a shape of 1
 _SLOPE_SD = 1.0
 

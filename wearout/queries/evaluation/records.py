@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from wearout.bounds.random_effects import marginal_curve
 from wearout.core.errors import Refusal
 from wearout.core.progress import checkpoint
 from wearout.core.types import Bools, Floats, Ints
@@ -53,7 +54,7 @@ class Records(LifeData):
         for first in range(0, len(self), size):
             checkpoint()
             rows = self[first : first + size]
-            yield rows, model.curve(rows.scenarios, {})
+            yield rows, marginal_curve(model, rows.scenarios)
 
 
 def answerable(data: LifeData, covariates: Iterable[Covariate]) -> Bools:

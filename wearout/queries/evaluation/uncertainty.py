@@ -19,19 +19,18 @@ from wearout.core.types import Floats, Ints
 from wearout.data.calendar import after
 from wearout.data.life_data import Category
 from wearout.life.curve import Curve
+from wearout.life.levels import needs_level
 from wearout.life.model import LifeModel
 from wearout.life.uncertainty import DRAWS, STEP
+from wearout.numerics.sampling import LARGEST_SAMPLE, sample_by_risk, weighted_draw
 from wearout.queries.base import Query
 from wearout.queries.evaluation.expected import counts_up_to
 from wearout.queries.evaluation.records import Records
 
 _LEAST_DRAWN_TAIL = 4 / (DRAWS + 1)
 _WORK = 1e6  # for one pair of bounds, in points of a Weibull curve
-_FEWEST_ROWS, _MOST_ROWS = 12, 4000
+_FEWEST_ROWS = 12
 _MOST_LEVELS = 32
-_RISKLESS_WEIGHT = 0.1  # of the mean risk: a step curve's rows without any risk still have an upper bound
-# One place in each of a sample's equal stretches. Evenly spaced ones could all meet the same row of a cycle.
-_PLACES = np.arange(_MOST_ROWS) + np.random.RandomState(0).random_sample(_MOST_ROWS)
 
 
 def interval_spec_of(model: LifeModel, bounds: str) -> IntervalSpec:
@@ -83,14 +82,16 @@ class Exposure:
     def _across_levels(self, model: LifeModel, by: str, tail: float) -> Floats:
         """[2], as multiples of E, by the delta method on a sample of the levels.
 
-        The errors of the fits that all levels share add up, and so do the variances of each level's own. A level's
-        estimate also has a bias, of the order of the variance of its ln E. That does not average out, so it is added.
+        The errors of the fits that all levels share add up, and so do the variances of each level's own. The
+        estimate of a separate fit also has a bias, of the order of the variance of its ln E. That does not average out,
+        so it is added. A random effect has none, as E is its posterior mean.
         """
         column = self.data.covariates[by]
         assert isinstance(column, Category)
         codes = column.codes[self.rows]
-        levels, multiples = _weighted_draw(np.bincount(codes, self.risk[self.rows]).astype(float), _MOST_LEVELS)
+        levels, multiples = weighted_draw(np.bincount(codes, self.risk[self.rows]).astype(float), _MOST_LEVELS)
         shared_keys = {fit.key for fit in model.uncertainties}
+        is_biased = needs_level(model)
         shared: dict[str, Floats] = defaultdict(lambda: np.zeros(1))
         total = variance = bias = 0.0
         for code, multiple in zip(levels.tolist(), multiples.tolist(), strict=True):
@@ -102,7 +103,8 @@ class Exposure:
                     shared[key] = shared[key] + multiple * gradient
                 elif expected > 0:
                     variance += multiple * (gradient @ gradient)
-                    bias += multiple * (gradient @ gradient) / expected
+                    if is_biased:
+                        bias += multiple * (gradient @ gradient) / expected
         if not total > 0:
             return np.ones(2)
         variance += sum(float(gradient @ gradient) for gradient in shared.values())
@@ -130,19 +132,8 @@ class Exposure:
         work_per_row = sets * cost.per_point * self.data.loads.segments
         if not cost.closed_forms:
             work_per_row += cost.per_scenario + work_per_row * cost.setup_points
-        size = int(np.clip(self.work / work_per_row, _FEWEST_ROWS, _MOST_ROWS))
-        count, risk = self.data.count[self.rows], self.risk[self.rows]
-        drawn, multiples = _weighted_draw(risk + (_RISKLESS_WEIGHT * risk.sum() / count.sum() or 1.0) * count, size)
-        sample = replace(self.data[self.rows[drawn]], count=count[drawn] * multiples)
+        size = int(np.clip(self.work / work_per_row, _FEWEST_ROWS, LARGEST_SAMPLE))
+        drawn, count = sample_by_risk(self.risk[self.rows], self.data.count[self.rows], size)
+        sample = replace(self.data[self.rows[drawn]], count=count)
         # A step curve's error in a band is more than the difference of those at its ends, so the rows enter there.
         return after(sample, np.full(len(sample), self.start))
-
-
-def _weighted_draw(weights: Floats, size: int) -> tuple[Ints, Floats]:
-    """At most `size` items, drawn in proportion to their weights, and how many each stands for (Horvitz-Thompson)."""
-    if np.count_nonzero(weights) <= size:
-        return np.flatnonzero(weights), np.ones(np.count_nonzero(weights))
-    cumulative = np.cumsum(weights)
-    spacing = cumulative[-1] / size
-    drawn, times = np.unique(cumulative.searchsorted(spacing * _PLACES[:size]), return_counts=True)
-    return drawn, times * spacing / weights[drawn]

@@ -14,7 +14,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc, gammaincinv, pdtr
+from scipy.special import gammaincinv
 
 from wearout.bounds.estimate import Estimate
 from wearout.bounds.perturbations import drawn_perturbations, select_sets
@@ -29,11 +29,10 @@ from wearout.queries.maintenance.fleet import Fleet
 from wearout.queries.maintenance.mixing import Totals, strata
 from wearout.queries.maintenance.renewal import cum_hazard_within
 from wearout.queries.maintenance.risks import FleetRisks
+from wearout.queries.maintenance.two_moments import mixture_quantiles
 
 _CHUNK = 2**17  # points evaluated at once
 _WORK_PER_POINT = 4  # of one group's count, in points of a Weibull curve
-_GREATEST_COUNT = 1e15  # a greater one has no limit
-_ROUNDING = 1e-9
 
 
 class Histories(NamedTuple):
@@ -102,7 +101,7 @@ class RepairCounts:
         for mean, variance in zip(means.T, variances.T, strict=True):
             checkpoint()
             sets, weights = strata(mean[1:]) if len(mean) > 1 else (np.zeros(1, int), np.ones(1))
-            quantiles.append(_mixture_quantiles(mean[sets], variance[sets], weights, levels))
+            quantiles.append(mixture_quantiles(mean[None, sets], variance[None, sets], weights, levels)[0])
         expected = self._risks.fleet.count @ self.expected
         least = np.transpose(quantiles)
         greatest = least.copy()
@@ -171,25 +170,3 @@ def _mean_frailty(variance: Floats | float, failures: Floats, expected: Floats) 
 def _ratio(perturbed: Floats, at_estimate: Floats) -> Floats:
     """1 where nothing is expected."""
     return np.where(at_estimate > 0, perturbed / at_estimate, 1.0)
-
-
-def _mixture_quantiles(mean: Floats, variance: Floats, weights: Floats, levels: Floats) -> Floats:
-    """For each level, the least n at which a mixture of negative binomials has P(N ≤ n) at least that; by bisection."""
-    is_poisson = variance <= mean * (1 + _ROUNDING)
-    size, chance = mean**2 / (variance - mean), mean / variance
-
-    def is_reached(counts: Floats) -> np.ndarray:
-        n = counts[:, None]
-        cdf = np.where(is_poisson, pdtr(n, mean), betainc(size, n + 1, chance))
-        return np.nan_to_num(cdf) @ weights >= levels - _ROUNDING  # a count without limit has no part below n
-
-    # Cantelli's inequality gives a count that every component stays within.
-    limits = mean + np.sqrt(variance * levels.max() / (1 - levels.max()))
-    low = np.full(len(levels), -1.0)
-    high = np.full(len(levels), np.ceil(np.fmin(limits, _GREATEST_COUNT).max()))
-    has_limit = is_reached(high)
-    while (high - low > 1).any():
-        middle = np.ceil((low + high) / 2)
-        reached = is_reached(middle)
-        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-    return np.where(has_limit, high, np.inf)
