@@ -18,6 +18,7 @@ from wearout.core.errors import Refusal
 from wearout.core.limits import DEFAULT_LIMITS
 from wearout.core.types import Json
 from wearout.models.training import Training, train
+from wearout.queries.evaluation.backtest import train_and_backtest
 from workers.payload import JobPayload
 from workers.store import JobStatus, JobStore, failure, redis_errors_as_outage
 
@@ -73,7 +74,7 @@ class Attempt:
 
         self._update(stage="fitting")
         with _killed_after(self.timeout):
-            fitted = train(payload.data(), Training.of(payload.options), on_stage=self._report_stage)
+            fitted = train_and_backtest(payload.data(), Training.of(payload.options), on_stage=self._report_stage)
 
         self._update(stage="waiting_for_registry")
         _retry_during_outage(self.registry.check)

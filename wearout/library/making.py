@@ -19,8 +19,9 @@ from wearout.library.model import Model
 from wearout.library.origins import Defined, Opened, Origin, Trained
 from wearout.life.model import LifeModel
 from wearout.models import kinds
-from wearout.models.training import Training, train
+from wearout.models.training import Training
 from wearout.models.version_files import FILES, MANIFEST, NAME, StoredVersion, read_local
+from wearout.queries.evaluation.backtest import train_and_backtest
 
 
 def fit(frame: TableSource, family: str = "weibull", covariates: Iterable[Any] | None = None, **options: Any) -> Model:
@@ -39,7 +40,7 @@ def fit(frame: TableSource, family: str = "weibull", covariates: Iterable[Any] |
         raise
     source, filename = opened(frame)
     data = training.read(source, TABLE_LIMITS, filename, units)
-    fitted = train(data, training)
+    fitted = train_and_backtest(data, training)
     return Model(fitted.model, fitted.summary | {"request": request}, Trained(request, data, fitted))
 
 

@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from marshmallow import Schema, fields
+from marshmallow import Schema, ValidationError, fields, validate, validates_schema
 
-from wearout.core.errors import ModelWarning, Refusal
-from wearout.core.fields import choice, load, text
+from wearout.core.errors import ModelWarning, Refusal, pointer
+from wearout.core.fields import Items, choice, load, text
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Json
+from wearout.data.calendar import check_within_records, day_of
 from wearout.data.io.table import read_asset_list, read_table
 from wearout.data.life_data import BY_COLUMN, ColumnSpec, LifeData
-from wearout.data.options import TableOptions, TableOptionsSchema
+from wearout.data.options import TableOptions, TableOptionsSchema, check_moment
 from wearout.data.preview import counts
 from wearout.data.reader import life_data
 from wearout.life.damage import CUMULATIVE
@@ -21,13 +22,28 @@ from wearout.models.kinds import FITTERS, WRAPPERS
 from wearout.models.trainer import Fitted, Fitter, OnStage, Trainer
 from wearout.terms.request import terms_field
 
+_MOST_CUTOFFS = 24
+
 _FITTER_OF_FAMILY = {family: fitter for fitter in FITTERS for family in fitter.families}
 _OPTIONS = [fitter.options for fitter in FITTERS] + [wrapper.options for wrapper in WRAPPERS if wrapper.options]
 _EveryKindsOptions: Any = type("Options", tuple(_OPTIONS), {})
 
 
 class ValidateSchema(Schema):
-    leave_out = text(required=True, metadata={"description": "Refit without each level of this column in turn."})
+    leave_out = text(metadata={"description": "Refit without each level of this column in turn."})
+    backtest = Items(
+        fields.String(validate=[validate.Length(max=40), check_moment]),
+        validate=validate.Length(1, _MOST_CUTOFFS),
+        metadata={"description": "Past dates. Refit on what was known at each, and forecast what followed."},
+    )
+
+    @validates_schema
+    def _check_asked(self, loaded: Json, **_: Any) -> None:
+        if not loaded:
+            raise ValidationError("Give leave_out, backtest or both.", "leave_out")
+        cutoffs = loaded.get("backtest", ())
+        if len(set(map(day_of, cutoffs))) < len(cutoffs):
+            raise ValidationError("Each date may be given once.", "backtest")
 
 
 class TrainingSchema(TableOptionsSchema, _EveryKindsOptions):
@@ -46,6 +62,8 @@ class Training:
     table: TableOptions
     fitter: Fitter
     trainer: Trainer  # the fitter, or what wraps it
+    cutoffs: tuple[str, ...] = ()  # of backtests, which `queries.evaluation.backtest` runs, as they need forecasts
+    refit: "Training | None" = None  # for those: the same request without `validate`
 
     @classmethod
     def of(cls, options: Json) -> Self:
@@ -58,7 +76,9 @@ class Training:
         for wrapper in WRAPPERS:
             trainer = wrapper.wrap(trainer, request)
         implied = {"repairs": fitter.takes_repairs, "whole_lives": request.get("damage") == CUMULATIVE}
-        return cls(TableOptions.of(request | implied), fitter, trainer)
+        cutoffs = tuple(request.get("validation", {}).get("backtest", ()))
+        refit = cls.of({name: value for name, value in options.items() if name != "validate"}) if cutoffs else None
+        return cls(TableOptions.of(request | implied | {"keeps_dates": bool(cutoffs)}), fitter, trainer, cutoffs, refit)
 
     @property
     def wanted(self) -> dict[str, ColumnSpec]:
@@ -89,6 +109,8 @@ class Training:
 
     def check(self, data: LifeData) -> None:
         """Refuse data that does not suit this request."""
+        for place, cutoff in enumerate(self.cutoffs):
+            check_within_records(data, cutoff, self.table.as_of, pointer("validate", "backtest", place))
         data = data.at_risk()
         if not len(data):
             raise Refusal("invalid_data", "Every unit left at the age of its entry, so none was at risk.")
