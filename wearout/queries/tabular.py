@@ -1,7 +1,7 @@
-"""Predictions and forecasts with a table at either end: units read from one, and answers laid out as one."""
+"""Predictions for the rows of a table, and any answer with a row for each unit as a DataFrame or as CSV."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from wearout.bounds.estimate import Estimate
-from wearout.core.errors import ModelWarning, Refusal, pointer
+from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Floats, Json
 from wearout.data.cells import Table
@@ -21,17 +21,23 @@ from wearout.data.levels import level_name
 from wearout.life.model import LifeModel
 from wearout.queries.base import Answer
 from wearout.queries.predict import Prediction, predict
-from wearout.queries.prediction_request import PredictionQuery
-from wearout.queries.unit_table import read_units
+from wearout.queries.prediction_request import PredictionQuery, PredictionSchema
+from wearout.queries.unit_table import UnitTableSchema, read_units
 from wearout.queries.work import check_memory, size_of_scenarios
 
 _CELLS_AT_ONCE = 100_000  # of a CSV answer
 _NO_QUOTES = re.compile(r"[\w.+-]+")  # a figure's name may hold that of a failure mode
 
 
+class PredictionSpecSchema(PredictionSchema, UnitTableSchema):
+    """A prediction whose scenarios are the rows of a table."""
+
+    class Meta:
+        exclude = ("scenarios", "grid")
+
+
 def predict_table(model: LifeModel, table: Table, request: Json, limits: Limits | None) -> Prediction:
-    """A scenario for each row. `request` has a prediction's other fields and a `UnitTableSchema`'s, as loaded."""
-    _check_not_given(request, "scenarios", "grid")
+    """A scenario for each row. `request` is as `PredictionSpecSchema` loads it."""
     query = PredictionQuery.of(request)
     if limits is not None:
         if len(table) * query.point_count > limits.max_points:
@@ -47,20 +53,13 @@ def predict_table(model: LifeModel, table: Table, request: Json, limits: Limits 
     return replace(prediction, warnings=[*units.warnings, *prediction.warnings])
 
 
-def _check_not_given(request: Json, *fields: str) -> None:
-    for field in fields:
-        if field in request:
-            detail = f"The table's rows are the units to ask about, so leave `{field}` out."
-            raise Refusal("invalid_request", detail, at=pointer(field))
-
-
 @dataclass(frozen=True, eq=False)
 class AnswerTable:
     """An answer with one row for each scenario or unit, in the order in which they were given."""
 
     answer: Answer
     version: Json | None  # of the model
-    labels: dict[str, Sequence[Any]]  # the columns that tell the rows apart: `id`, and those of a grid
+    labels: dict[str, Sequence[Any]]  # the columns that tell the rows apart: `id`, and perhaps covariates
     figures: dict[str, Floats]  # such as mttf, quantile_0.1_lower and survival_1000_upper
     shared_warnings: list[ModelWarning]  # hold for every row
     row_warnings: Sequence[Sequence[ModelWarning]]
@@ -72,16 +71,21 @@ class AnswerTable:
             if output == "mttf":
                 figures |= _figures(["mttf"], estimate)
             elif output == "quantiles":
-                figures |= _figures(_names("quantile", prediction.fractions), estimate)
+                figures |= figures_at("quantile", prediction.fractions, estimate)
             else:
-                figures |= _figures(_names(output, prediction.times), estimate)
+                figures |= figures_at(output, prediction.times, estimate)
         scenarios = prediction.scenarios
         labels: dict[str, Sequence[Any]] = {"id": [scenario["id"] for scenario in scenarios]}
+        table = cls(prediction, prediction.version, labels, figures, prediction.warnings, prediction.scenario_warnings)
         assert isinstance(prediction.query, PredictionQuery)
-        for column in prediction.query.grid:
-            is_taken = column in ("id", "warnings", *figures)
-            labels[f"covariates.{column}" if is_taken else column] = [each["covariates"][column] for each in scenarios]
-        return cls(prediction, prediction.version, labels, figures, prediction.warnings, prediction.scenario_warnings)
+        grid = {column: [each["covariates"][column] for each in scenarios] for column in prediction.query.grid}
+        return table.with_covariates(grid)
+
+    def with_covariates(self, covariates: Mapping[str, Sequence[Any]]) -> "AnswerTable":
+        """With a column for each, where no id tells the rows apart. One whose name is taken is `covariates.NAME`."""
+        taken = {"warnings", *self.labels, *self.figures}
+        named = {f"covariates.{name}" if name in taken else name: cells for name, cells in covariates.items()}
+        return replace(self, labels=self.labels | named)
 
     def with_warnings(self, warnings: Iterable[ModelWarning]) -> "AnswerTable":
         """With more that hold for every row."""
@@ -90,7 +94,7 @@ class AnswerTable:
     def about(self) -> Json:
         """What the cells do not say: the version, the bounds, the unit, and the first warning of each code."""
         first_of_code: dict[str, ModelWarning] = {}
-        for warning in chain(self.shared_warnings, *self.row_warnings):
+        for warning in chain(self.answer.warnings, self.shared_warnings, *self.row_warnings):
             first_of_code.setdefault(warning["code"], warning)
         return {"model": self.version} | Answer.to_json(self.answer) | {"warnings": list(first_of_code.values())}
 
@@ -128,8 +132,9 @@ class AnswerTable:
         return [list(dict.fromkeys(shared + [warning["code"] for warning in own])) for own in self.row_warnings[rows]]
 
 
-def _names(output: str, points: Floats) -> list[str]:
-    return [f"{output}_{point:.15g}" for point in points]
+def figures_at(name: str, points: Floats, estimate: Estimate) -> dict[str, Floats]:
+    """The columns of an `estimate` [rows, points], such as survival_500 and survival_500_lower."""
+    return _figures([f"{name}_{point:.15g}" for point in points], estimate)
 
 
 def _figures(names: list[str], estimate: Estimate) -> dict[str, Floats]:

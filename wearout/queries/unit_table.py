@@ -5,7 +5,7 @@ JSON would have given, so both have the same answer and the same limits.
 """
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -41,8 +41,9 @@ ROLES = {
     "count": "In a forecast: identical units in the row.",
     "usage_rate": "In a forecast: the unit's ageing for each unit of horizon.",
     "start": "In a forecast: the horizon at which the unit enters service.",
+    "age_limit": "In a forecast: the age past which the unit's failures do not count.",
 }
-_DEFAULTS = {"age": 0, "count": 1, "usage_rate": 1, "start": 0}
+_DEFAULTS = {"age": 0, "count": 1, "usage_rate": 1, "start": 0, "age_limit": np.inf}
 _LONGEST_ID = 1000
 _ROW_POINTER = re.compile(r"/(?:scenarios|units)(?:/(\d+)(?:/covariates)?(?:/(.*))?)?", re.DOTALL)
 
@@ -64,7 +65,7 @@ class UnitTableSchema(Schema):
 
 @dataclass(frozen=True, eq=False)
 class UnitTable:
-    """`entries` are as a request's `scenarios` or `units`. What a row leaves empty, its entry leaves out."""
+    """`entries` are as a request's `scenarios` or `units`. An empty covariate is left out, so it takes its default."""
 
     entries: list[Any]
     warnings: list[ModelWarning]
@@ -111,8 +112,19 @@ def read_cells(source: Any, model: LifeModel, request: Json, limits: Limits, fil
     return replace(read_object(source, limits), rows=np.arange(1, len(source) + 1), format=options.format)
 
 
-def read_units(table: Table, model: LifeModel, request: Json, limits: Limits, *, is_fleet: bool) -> UnitTable:
-    """`request` is loaded. A fleet has all the `ROLES` and an id of its own for each row; else, just `id` and `age`."""
+def read_units(
+    table: Table,
+    model: LifeModel,
+    request: Json,
+    limits: Limits,
+    *,
+    is_fleet: bool,
+    default_ids: Sequence[str | int] | None = None,
+) -> UnitTable:
+    """`request` is loaded. A fleet has all the `ROLES` and an id of its own for each row; else, just `id` and `age`.
+
+    Without a column of ids or `default_ids`, the units go by their rows' numbers.
+    """
     if not len(table):
         raise Refusal("invalid_data", "The table has no rows of data.", at=table.pointer)
     uses: dict[str, list[Covariate]] = {}
@@ -141,10 +153,10 @@ def read_units(table: Table, model: LifeModel, request: Json, limits: Limits, *,
         else _read_levels(column, [] if name == model.by else uses[name], faults, limits)
         for name, column in columns.items()
     }
-    ids = _read_ids(roles["id"], faults, must_differ=is_fleet) if "id" in roles else table.rows.tolist()
+    ids = _read_ids(roles["id"], faults, must_differ=is_fleet) if "id" in roles else default_ids or table.rows.tolist()
     faults.refuse_if_any()
 
-    values: dict[str, list[Any]] = {"id": ids, "covariates": _records(covariates, len(table))}
+    values: dict[str, Sequence[Any]] = {"id": ids, "covariates": _records(covariates, len(table))}
     for role, column in quantities.items():
         values[role] = _with_default(role, column, numbers[role], request.get(role), faults)
     warn_of_decimal_mark(table, faults)

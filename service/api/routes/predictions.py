@@ -1,5 +1,6 @@
 """Predictions."""
 
+from flask import Response
 from marshmallow import fields
 
 from service.api.answer_schemas import (
@@ -15,16 +16,22 @@ from service.api.answer_schemas import (
 )
 from service.api.context import RequestContext
 from service.api.endpoints import Routes
+from service.api.tables import CSV, CSV_HEADERS, csv_answer, prefers_csv, uploaded_cells
 from wearout.core.types import Json
 from wearout.life.scenarios import CovariatesField, CycleStepSchema, IdField, StretchSchema
 from wearout.models.kind import ModelField
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionQuery, PredictionSchema
+from wearout.queries.tabular import AnswerTable, PredictionSpecSchema, predict_table
 
 routes = Routes("Predictions")
 
 
 class PredictionRequest(PredictionSchema):
+    model = ModelField(required=True)
+
+
+class PredictionSpec(PredictionSpecSchema):
     model = ModelField(required=True)
 
 
@@ -59,10 +66,20 @@ class Prediction(QueryAnswer):
     "/v1/predictions",
     bulkhead=None,
     body=PredictionRequest,
+    form=PredictionSpec,
     example={"model": "motorette@champion", "covariates": {"temp_c": 130}, "times": [10000, 20000]},
     answer=Prediction,
+    also_as=CSV,
+    answer_headers=CSV_HEADERS,
 )
-def create_prediction(context: RequestContext, body: Json) -> Json:
-    """Give survival, hazard, MTTF and quantiles, with bounds."""
+def create_prediction(context: RequestContext, body: Json) -> Json | Response:
+    """Give survival, hazard, MTTF and quantiles, with bounds.
+
+    The scenarios may be a file, with one to a row. `Accept: text/csv` gives a row for each, in their order.
+    """
     model = context.model(body["model"], "model")
-    return predict(model, PredictionQuery.of(body), context.limits).to_json()
+    if "data" in body:
+        answer = predict_table(model, uploaded_cells(context, model, body), body, context.limits)
+    else:
+        answer = predict(model, PredictionQuery.of(body), context.limits)
+    return csv_answer(context, AnswerTable.of_prediction(answer)) if prefers_csv(context.request) else answer.to_json()
