@@ -34,6 +34,7 @@ from wearout.data.unused import NAMES_OF_UNIT_ROLES
 from wearout.life.model import LifeModel
 from wearout.life.scenarios import LATEST
 from wearout.terms.covariate import Covariate, Numeric
+from wearout.terms.level import Level
 
 ROLES = {
     "id": "The unit's name, given back as text. Default: the row's number.",
@@ -150,7 +151,7 @@ def read_units(
     covariates = {
         name: _read_numbers(column, numeric[name], faults, limits)
         if name in numeric
-        else _read_levels(column, [] if name == model.by else uses[name], faults, limits)
+        else _read_levels(column, uses[name], faults, limits)
         for name, column in columns.items()
     }
     ids = _read_ids(roles["id"], faults, must_differ=is_fleet) if "id" in roles else default_ids or table.rows.tolist()
@@ -225,7 +226,8 @@ def _read_levels(column: Column, uses: list[Covariate], faults: Faults, limits: 
     """As they are written. One that the `uses` do not know so is tried as training names it: 2,50 as 2.5."""
     codes, spellings = _spellings(column)
     names = [name_as_written(spelling) or None for spelling in spellings]
-    if uses and len(names) <= limits.max_levels:
+    are_identifiers = any(isinstance(covariate, Level) for covariate in uses)  # training kept those as written
+    if not are_identifiers and len(names) <= limits.max_levels:
         unknown = [code for code, name in enumerate(names) if name and not _is_level(name, uses)]
         if unknown:
             trained, _ = read_covariate(column, ColumnSpec("categorical"), Faults(faults.table), limits)
