@@ -3,6 +3,7 @@
 A column keeps its name even where an option has the same. The option then takes a leading underscore.
 """
 
+import json
 from collections.abc import Collection, Mapping
 
 from marshmallow import INCLUDE, Schema, fields
@@ -31,6 +32,9 @@ class PlotQuery(Schema):
     bounds = _option("string", f"One of auto (default), {', '.join(METHODS)}.")
     time_unit = _option("string", "The unit of all times. Default: the model's.")
     against = _option("string", "The covariate along the axis of `life_stress` and `residuals`.")
+    profile = _option("string", "As in a prediction, in JSON. For `survival`, `failure_probability` and `hazard`.")
+    cycle = _option("string", "Likewise.")
+    damage = _option("string", "With either: none or cumulative. Default: the version's.")
 
 
 OPTIONS = tuple(PlotQuery().fields)
@@ -67,6 +71,8 @@ def _read_query(query: Mapping[str, str], columns: Mapping[str, Covariate]) -> t
             covariates[name] = _number_or_text(written) if isinstance(columns[name], Numeric) else written
         elif option in options:
             raise Refusal("invalid_request", f"The option {option} is given twice.", at=pointer(name))
+        elif option in ("profile", "cycle"):
+            options[option] = _json(name, written)
         else:
             options[option] = _number_or_text(written) if option in ("time", "confidence") else written
     return covariates, PlotOptions.of(load(PlotOptionsSchema(), options))
@@ -77,6 +83,13 @@ def _unknown_name(name: str, columns: Collection[str]) -> Refusal:
     options = ", ".join(option_name(option, columns) for option in OPTIONS)
     detail = f"The model does not use {name}. Its covariates are: {covariates}. The options are: {options}."
     return Refusal("invalid_request", detail, at=pointer(name))
+
+
+def _json(name: str, written: str) -> object:
+    try:
+        return json.loads(written)
+    except (ValueError, RecursionError):
+        raise Refusal("invalid_request", f"{name} must be JSON, as in a prediction.", at=pointer(name)) from None
 
 
 def _number_or_text(written: str) -> float | str:

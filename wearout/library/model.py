@@ -132,7 +132,8 @@ class Model:
     def plot(self, kind: str | None = None, covariates: Covariates | None = None, **options: Any) -> "Figure":
         """One of the report's plots; by default, its first. A covariate left out takes its median or reference level.
 
-        `options` are time, against, confidence, bounds and time_unit. `figure.savefig` writes it to a file.
+        `options` are time, against, profile, cycle, damage, confidence, bounds and time_unit.
+        `figure.savefig` writes it to a file.
         """
         given = request_of({"covariates": covariates} | options)
         chosen = given.pop("covariates", {})

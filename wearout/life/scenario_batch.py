@@ -42,6 +42,42 @@ class ScenarioBatch:
         share = None if self.share is None else self.share[scenarios]
         return replace(self, covariates=covariates, age=self.age[scenarios], until=self.until[scenarios], share=share)
 
+    def followed_by(self, other: "ScenarioBatch") -> "ScenarioBatch":
+        """The scenarios of both, which have the same columns, time unit and rule for damage."""
+        first, second = (each._padded(max(self.segments, other.segments)) for each in (self, other))
+        covariates = {name: np.vstack([values, second.covariates[name]]) for name, values in first.covariates.items()}
+        has_cycles = self.share is not None or other.share is not None
+        return replace(
+            self,
+            covariates=covariates,
+            age=np.append(self.age, other.age),
+            until=np.vstack([first.until, second.until]),
+            share=np.vstack([first.share, second.share]) if has_cycles else None,  # type: ignore[list-item]
+        )
+
+    def _padded(self, segments: int) -> "ScenarioBatch":
+        """With so many segments, and with shares even if it has no cycle."""
+        more = ((0, 0), (0, segments - self.segments))
+        share = np.eye(1, self.segments).repeat(len(self), axis=0) if self.share is None else self.share
+        return replace(
+            self,
+            covariates={name: np.pad(values, more, "edge") for name, values in self.covariates.items()},
+            until=np.pad(self.until, more, constant_values=np.inf),
+            share=np.pad(share, more),
+        )
+
+    @property
+    def renewed(self) -> "ScenarioBatch":
+        """A new unit in each one's place. It has none of the past loads, and meets those that still lay ahead."""
+        new = replace(self, age=np.zeros(len(self)))
+        if not self.aged or self.segments == 1:
+            return new
+        is_over = self.until <= self.age[:, None]
+        ahead = np.minimum(np.arange(self.segments) + is_over.sum(axis=1, keepdims=True), self.segments - 1)
+        covariates = {name: np.take_along_axis(values, ahead, axis=1) for name, values in self.covariates.items()}
+        until = np.sort(np.where(is_over, np.inf, self.until - self.age[:, None]), axis=1)
+        return replace(new, covariates=covariates, until=until)
+
     def split(self, size: int) -> list["ScenarioBatch"]:
         """In order, `size` scenarios at a time."""
         if len(self) <= size:

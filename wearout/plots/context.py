@@ -1,5 +1,6 @@
 """What a plot is of: one model and its data, at chosen covariates, in one unit of time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,18 +8,29 @@ import numpy as np
 
 from wearout.bounds.interval_spec import IntervalSpec
 from wearout.core.caching import cached_property
-from wearout.core.errors import Refusal
+from wearout.core.errors import Refusal, pointer
 from wearout.core.fields import Number, text
 from wearout.core.limits import Limits
 from wearout.core.types import Floats, Json
 from wearout.core.units import conversion, query_unit
+from wearout.data.histories import changes_within_units
 from wearout.data.life_data import LifeData
 from wearout.life.curve import Curve
+from wearout.life.damage import CUMULATIVE
 from wearout.life.model import LifeModel, QueryRange
 from wearout.life.part import RegressionModel
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.scenarios import LATEST, scenario_batch
-from wearout.plots.wording import setting
+from wearout.life.scenarios import (
+    LATEST,
+    CycleField,
+    Segment,
+    loads_of,
+    own_loads,
+    place_in_loads,
+    profile_field,
+    scenario_batch,
+)
+from wearout.plots.wording import setting, short
 from wearout.queries.base import Query, QuerySchema
 from wearout.queries.predict import Prediction, predict
 from wearout.queries.prediction_request import PredictionQuery
@@ -46,6 +58,12 @@ class PlotSubject:
         """The model, if it has the interface of one part with covariates: terms, strata and residuals."""
         return self.model if isinstance(self.model, RegressionModel) else None
 
+    @cached_property
+    def has_cumulative_exposure(self) -> bool:
+        """Whether it was fitted under that rule to loads that changed. Then no row stands for a steady condition."""
+        of_part = self.regression.damage if self.regression else self.document.get("request", {}).get("damage")
+        return of_part == CUMULATIVE and self.table is not None and changes_within_units(self.table, self.columns)
+
     @property
     def components(self) -> list[Any]:
         """Those of a model that is made of named components, as a system is."""
@@ -58,6 +76,8 @@ class PlotOptions(Query):
 
     time: float | None = None  # an age to mark on the curves, and to rank components at
     against: str | None = None  # the covariate along the axis of `life_stress` and `residuals`
+    profile: Sequence[Segment] = ()  # for the curves over age; its covariates go over those chosen
+    cycle: Sequence[Segment] = ()
 
 
 class PlotOptionsSchema(QuerySchema):
@@ -66,6 +86,8 @@ class PlotOptionsSchema(QuerySchema):
 
     time = Number(least=1 / LATEST, most=LATEST)
     against = text(1024)
+    profile = profile_field()
+    cycle = CycleField()
 
 
 class PlotContext:
@@ -81,6 +103,7 @@ class PlotContext:
         self.given = given
         self.options = options
         self.limits = limits
+        self.loads = own_loads(vars(options))
         units = self.model.time_units
         first_unit = next((unit for unit in units if unit), None)
         self.unit = query_unit(options.time_unit or first_unit, units)
@@ -95,7 +118,8 @@ class PlotContext:
             "confidence": self.options.confidence,
             "time_unit": self.unit,
             "bounds": self.options.bounds,
-        }
+            "damage": self.options.damage,
+        } | self.loads
 
     def predict(self, **fields: Any) -> Prediction:
         """`fields` are those of a `PredictionQuery`. Where even Wald bounds are too much work, there are none."""
@@ -108,8 +132,13 @@ class PlotContext:
             return predict(self.model, replace(query, bounds="none"), self.limits)
 
     def batch_at(self, covariates: Json) -> ScenarioBatch:
-        """One scenario: a new unit at these covariates."""
-        return scenario_batch(self.model.covariates, [{"covariates": covariates, "age": 0}], self.unit)
+        """One scenario: a new unit at these covariates, under any profile or cycle."""
+
+        def locate(_: int, segment: int, column: str) -> str:
+            return place_in_loads(self.loads, segment, column) or pointer("covariates", column)
+
+        scenario = {"covariates": covariates, "age": 0} | self.loads
+        return scenario_batch(self.model.covariates, [scenario], self.unit, locate, self.options.damage)
 
     def curve_at(self, covariates: Json) -> Curve:
         return self.model.curve(self.batch_at(covariates), {})
@@ -169,7 +198,9 @@ class PlotContext:
         defaults = self.defaults
         phrases = []
         for column, value in self.covariates.items():
-            if column != but:
+            if any(column in segment["covariates"] for segment in loads_of(self.loads)):
+                phrases.append(f"{short(column, 24)} as in the {next(iter(self.loads))}")
+            elif column != but:
                 remark = f" ({defaults[column]})" if column in defaults else ""
                 phrases.append(setting({column: value}) + remark)
         return ", ".join(phrases)

@@ -59,6 +59,8 @@ class _PlotOverAge:
                 builder.add_to_legend(group.label, *drawn)
         builder.add_to_legend(model_label(self.context), draw_curve(self.axes, self.fitted, to_height=to_height))
         explain_curves(builder, self.context, [self.fitted])
+        if self.context.loads and "damage_ignored" in self.context.warning_codes:
+            builder.add_note("No rule for damage was chosen, so earlier loads are taken to have left none.")
         mark_ages(builder, self.axes, self.context)
         return builder
 

@@ -1,5 +1,6 @@
 """Splits the training data into the groups that a plot shows apart: by test condition, where those are few."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from wearout.plots.context import PlotContext, rescaled
 from wearout.plots.wording import setting
 
 LEFT_TRUNCATION_NOTE = "Units were observed only from a later age, so the data starts from the fit there."
+EQUIVALENT_AGE_NOTE = "Each unit stands at the age that gives its fitted exposure at a steady load."
 
 _MOST_CONDITIONS = 8  # as many as there are colours
 _LARGEST_LOG_FACTOR = 200  # keeps adjusted ages finite
@@ -34,10 +36,13 @@ class Group(NamedTuple):
 
 
 def by_condition(context: PlotContext, most: int = _MOST_CONDITIONS) -> list[Group] | None:
-    """A group for each combination of covariates that was tested. None if there are more than `most`."""
+    """A group for each combination of covariates that was tested. None if there are more than `most`, or if units
+    carried their damage from one to another."""
     data = context.data
     if data is None:
         return []
+    if context.subject.has_cumulative_exposure:
+        return None
     columns = {name: data.covariates[name] for name in context.covariates}
     condition = np.zeros(len(data), np.intp)  # [rows]: numbers the combinations of the columns so far
     for column in columns.values():
@@ -60,11 +65,17 @@ def by_condition(context: PlotContext, most: int = _MOST_CONDITIONS) -> list[Gro
 
 def shown_groups(context: PlotContext) -> tuple[list[Group], str | None]:
     """The test conditions, or else what can stand for them, with a note that says so."""
+    if context.loads:
+        return [], None if context.data is None else "The data was observed under other loads, so it is not shown."
     groups = by_condition(context)
     if groups is not None:
         return groups, None
     model = context.subject.regression
     data = adjusted_data(context)
+    if context.subject.has_cumulative_exposure:
+        if model is None:
+            return [], "Loads changed within the units' lives, so the data cannot be shown beside a steady load."
+        return [Group("Data, moved to these covariates", data, context.covariates)], EQUIVALENT_AGE_NOTE
     if model is None:
         return [Group("Data, all conditions", data, None)], "The conditions are too many to show apart."
     if model.is_accelerated:
@@ -104,6 +115,9 @@ def adjusted_data(context: PlotContext, but: str | None = None) -> LifeData:
             if column != but:
                 in_stratum &= covariate.encode(data.covariates[column]) == covariate.encode(chosen[column])
         return data[in_stratum]
+    if context.subject.has_cumulative_exposure:  # one row for each unit, as if it had always had its last load
+        data = model.at_equivalent_ages(data)[data.ends_unit]
+        data = replace(data, entry=np.zeros(len(data)), unit=None)
     target = {**chosen, but: data.covariates[but]} if but else chosen
     log_factor = model.log_scale(target, len(data)) - model.log_scale(data.covariates, len(data))
     return rescaled(data, np.exp(np.clip(log_factor, -_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)))

@@ -165,6 +165,9 @@ def _drawn(context: PlotContext, name: str, finish: Callable[["FigureBuilder"], 
     check_kind(name)
     subject = context.subject
     kind = KINDS[name]
+    if context.loads and (kind.module != "curves" or _is_repairable(subject)):
+        detail = "Only a life's survival, failure_probability and hazard can be drawn under a profile or cycle."
+        raise Refusal("unsupported", detail, at=f"/{next(iter(context.loads))}")
     if not kind.is_for(subject):
         if name == "residuals" and subject.damage:
             raise Refusal("unavailable", subject.damage)

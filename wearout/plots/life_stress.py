@@ -14,7 +14,7 @@ from wearout.plots.axes import StressAxis, log_axis, log_range, sampled, with_un
 from wearout.plots.context import PlotContext
 from wearout.plots.figure import COLOURS, INK, MUTED, FigureBuilder
 from wearout.plots.fitted import FittedCurve, draw_curve, explain_curves
-from wearout.plots.groups import adjusted_data
+from wearout.plots.groups import EQUIVALENT_AGE_NOTE, adjusted_data
 from wearout.plots.wording import bounds_of, life_name, setting, short
 from wearout.terms.covariate import Categorical
 
@@ -108,6 +108,10 @@ def _shown_units(builder: FigureBuilder, context: PlotContext, axis: StressAxis)
     if context.data is None:
         return None
     data = adjusted_data(context, but=axis.column)
+    if context.subject.has_cumulative_exposure:
+        if context.subject.regression is None:
+            return None
+        builder.add_note(EQUIVALENT_AGE_NOTE)
     on_axis = np.isfinite(axis.position(data.covariates[axis.column]))
     return data[sampled(builder, np.flatnonzero(on_axis))]
 

@@ -71,6 +71,7 @@ def _on_hazard_scale(model: RegressionModel, table: LifeData, cox_snell: Floats)
         lower = np.maximum(cox_snell, _TINY)
         return LifeData(lower, np.where(table.failed, lower, np.inf), np.zeros(len(table)), table.count)
     # One residual for a whole interval would show as a step that is no lack of fit, so intervals stay intervals.
+    table = model.at_equivalent_ages(table)
     ages = np.column_stack([table.entry, table.lower, table.last_seen])
     curve = model.steady_curve(table.covariates, len(table), {})
     entry, lower, upper = curve.cumulative_hazard(ages[None])[0].T

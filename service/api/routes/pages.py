@@ -49,6 +49,8 @@ def get_report(context: RequestContext, name: str, version: int, query: Json) ->
     with_key = bool(context.caller and context.caller.fingerprint)
     try:
         chosen = plot_context(subject, query, context.limits)
+        if chosen.loads:
+            raise Refusal("unsupported", "A report is for a steady load. A single plot takes a profile or a cycle.")
         at_covariates = report.at_covariates(chosen, query, address, with_key=with_key)
     except Refusal as refusal:
         return refused(refusal, "report.html", **about_version)

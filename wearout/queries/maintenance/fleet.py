@@ -41,14 +41,7 @@ class Fleet:
         return replace(self, batch=self.batch[entries], **{name: getattr(self, name)[entries] for name in _ARRAYS})
 
     def followed_by(self, other: "Fleet") -> "Fleet":
-        """The entries of both. Their batches have the same columns and number of segments."""
-        first, second = self.batch, other.batch
-        batch = ScenarioBatch(
-            {name: np.vstack([values, second.covariates[name]]) for name, values in first.covariates.items()},
-            np.append(first.age, second.age),
-            np.vstack([first.until, second.until]),
-            first.time_unit,
-        )
+        batch = self.batch.followed_by(other.batch)
         arrays: Json = {name: np.append(getattr(self, name), getattr(other, name)) for name in _ARRAYS}
         return replace(self, batch=batch, **arrays)
 
@@ -89,7 +82,7 @@ class Fleet:
     @property
     def renewed(self) -> "Fleet":
         """The same fleet with every unit at age 0."""
-        return replace(self, batch=replace(self.batch, age=np.zeros(len(self))))
+        return replace(self, batch=self.batch.renewed)
 
 
 class Grouping(NamedTuple):

@@ -16,7 +16,19 @@ from wearout.core.types import Floats, Ints
 from wearout.core.units import query_unit
 from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
-from wearout.life.scenarios import LATEST, CovariatesField, IdField, age_field, scenario_batch
+from wearout.life.scenarios import (
+    LATEST,
+    CovariatesField,
+    CycleField,
+    IdField,
+    Segment,
+    age_field,
+    loads_of,
+    own_loads,
+    place_in_loads,
+    profile_field,
+    scenario_batch,
+)
 from wearout.queries.base import (
     Query,
     QuerySchema,
@@ -39,6 +51,8 @@ class FleetEntry(TypedDict, total=False):
     id: str | int | None  # default: its place in the list
     age: float  # default: 0
     covariates: Mapping[str, Any]
+    profile: Sequence[Segment]  # default: the query's profile or cycle
+    cycle: Sequence[Segment]
     count: int  # default: 1
     usage_rate: float  # ageing for each unit of horizon; default: 1
     start: float  # the horizon at which it enters service; default: 0
@@ -62,6 +76,8 @@ class ForecastQuery(Query):
     units: Sequence[FleetEntry] | LifeData | Literal["survivors"]
     add_units: Sequence[FleetEntry] = ()
     covariates: Mapping[str, Any] = field(default_factory=dict)  # for every listed unit that does not set them itself
+    profile: Sequence[Segment] = ()  # likewise
+    cycle: Sequence[Segment] = ()
     horizons: Sequence[float]  # counted from now
     service_level: float = 0.95  # the probability that the spares suffice
     replace: bool = False  # whether a failed unit is renewed, and may fail again
@@ -72,12 +88,13 @@ class ForecastQuery(Query):
         if self.replace_at is not None and not self.replace:
             detail = "replace_at needs replace: true, as a plan that renews old parts renews failed ones too."
             raise Refusal("invalid_request", detail, at="/replace_at")
-        if self.covariates and not self.listed:
-            detail = (
-                "Survivors keep the covariates of their rows. Leave covariates out, or list the units to forecast "
-                "them under other conditions."
-            )
-            raise Refusal("invalid_request", detail, at="/covariates")
+        for name in ("covariates", "profile", "cycle"):
+            if getattr(self, name) and not self.listed:
+                detail = (
+                    f"Survivors keep the covariates of their rows. Leave {name} out, or list the units to forecast "
+                    "them under other conditions."
+                )
+                raise Refusal("invalid_request", detail, at=pointer(name))
         if len(self.listed) > MOST_ENTRIES:
             raise _too_many_entries(len(self.listed), "add_units" if self.add_units else "units")
 
@@ -94,6 +111,12 @@ class ForecastQuery(Query):
         """The entries of `units`, if that is a list, and then those of `add_units`."""
         return [*(() if isinstance(self.units, str | LifeData) else self.units), *self.add_units]
 
+    @cached_property
+    def segments(self) -> int:
+        """Of the longest profile or cycle of a listed entry."""
+        default = self.profile or self.cycle
+        return max((len(loads_of(unit) or default) for unit in self.listed), default=0) or 1
+
     def build_fleet(self, model: LifeModel) -> tuple[EntryNames, Fleet]:
         """All entries as arrays that are checked against the model."""
         if self.needs_table:
@@ -103,8 +126,7 @@ class ForecastQuery(Query):
         rows = np.zeros(0, int)
         fleets = [self._listed_fleet(model, time_unit)] if self.listed else []
         if isinstance(self.units, LifeData):
-            # Each repairable machine has a history of its own.
-            rows, survivors = surviving_fleet(self.units, model.covariates, time_unit, merged=not model.is_repairable)
+            rows, survivors = surviving_fleet(self.units, model, time_unit, self.damage)
             fleets.insert(0, replace(survivors, longest_span=_left_until(self.age_limit, survivors.batch.age)))
         if not any(fleets):
             detail = "No unit of the training table is still in service. List the units, or give add_units."
@@ -124,10 +146,29 @@ class ForecastQuery(Query):
             {"covariates": {**self.covariates, **unit.get("covariates", {})}, "age": unit.get("age", 0)}
             for unit in self.listed
         ]
-        batch = scenario_batch(model.covariates, scenarios, time_unit, self._locate)
+        default_loads = own_loads(vars(self))
+        for scenario, unit in zip(scenarios, self.listed, strict=True):
+            scenario.update(own_loads(unit) if loads_of(unit) else default_loads)
+        batch = scenario_batch(model.covariates, scenarios, time_unit, self._locate, self.damage)
         longest_span = _left_until(column("age_limit", self.age_limit or np.inf), batch.age)
         count = np.array([unit.get("count", 1) for unit in self.listed])
-        return Fleet(batch, count, column("usage_rate", 1), column("start", 0), longest_span)
+        fleet = Fleet(batch, count, column("usage_rate", 1), column("start", 0), longest_span)
+        if self.replace:
+            self._check_loads_of_replacements(fleet)
+        return fleet
+
+    def _check_loads_of_replacements(self, fleet: Fleet) -> None:
+        """All replacements in one place must share one life. A new unit's profile is theirs too, as it goes by age."""
+        age = fleet.batch.age[:, None]
+        reached = age + fleet.spans(np.array([max(self.horizons)]))[0]
+        changes_ahead = (age > 0) & (age < fleet.batch.until) & (fleet.batch.until < reached)
+        for entry in np.flatnonzero(changes_ahead.any(axis=1))[:1]:
+            detail = (
+                "This unit's load changes within the horizon, so what a replacement meets would depend on when it is "
+                "fitted. Set replace to false to count first failures, or end the horizons by the change."
+            )
+            owner = self._path(int(entry)) if "profile" in self.listed[entry] else ()
+            raise Refusal("unsupported", detail, at=pointer(*owner, "profile"))
 
     def _ids(self, survivors_rows: Ints) -> list[str | int]:
         entry_of: dict[str | int, int] = {}
@@ -151,7 +192,11 @@ class ForecastQuery(Query):
 
     def _locate(self, entry: int, segment: int, column: str) -> str:
         """The JSON pointer of the value that this covariate has for this entry, or of where it is missing."""
-        if column in self.covariates and column not in self.listed[entry].get("covariates", ()):
+        unit = self.listed[entry]
+        owner, path = (unit, self._path(entry)) if loads_of(unit) else (vars(self), ())
+        if place := place_in_loads(owner, segment, column):
+            return pointer(*path) + place
+        if column in self.covariates and column not in unit.get("covariates", ()):
             return pointer("covariates", column)
         return pointer(*self._path(entry), "covariates", column)
 
@@ -171,6 +216,8 @@ class UnitSchema(BulkSchema):
     id = IdField(allow_none=True)
     age = age_field(metadata={"description": "The unit has survived this long. Default: 0."})
     covariates = CovariatesField()
+    profile = profile_field()
+    cycle = CycleField()
     count = Whole(least=1, most=int(1e15), metadata={"description": "Identical units. Default: 1."})
     usage_rate = age_field(metadata={"description": "Its ageing for each unit of horizon. Default: 1."})
     start = age_field(metadata={"description": "The horizon at which it enters service. Default: 0."})
@@ -212,6 +259,8 @@ class ForecastSchema(QuerySchema):
     units = UnitsField()
     add_units = UnitList(metadata={"description": "More beside `units`, such as future shipments."})
     covariates = CovariatesField(metadata={"description": "For every listed unit that does not set them itself."})
+    profile = profile_field()
+    cycle = CycleField()
     horizons = Items(
         Number(least=0, most=LATEST),
         required=True,

@@ -66,7 +66,7 @@ def _size_shown(model: LifeModel, query: ForecastQuery, entries: int) -> Size:
     points = entries * len(query.horizons)
     columns = {covariate.column for covariate in model.covariates}.union(query.covariates)
     return (
-        size_of_scenarios(entries, len(columns))
+        size_of_scenarios(entries, len(columns), query.segments)
         .plus(size_of_estimates(points))
         .plus(Size(memory=entries * _ENTRY_BYTES + points * _RISK_BYTES))
     )
@@ -77,4 +77,5 @@ def _check(
 ) -> None:
     # A model with closed forms spends its setup on means, which a forecast does not ask for.
     curves = 0 if model.cost().closed_forms else _CURVES_PER_ENTRY * entries
-    check_work(model, interval_spec.as_wald(), entries * len(query.horizons), limits, curves, size)
+    points = entries * len(query.horizons) * query.segments
+    check_work(model, interval_spec.as_wald(), points, limits, curves, size)

@@ -112,6 +112,7 @@ class FleetRisks:
         """Of building so many `curves` and evaluating them at so many `points` in all, for each parameter set."""
         cost = self.model.cost()
         work = curves * cost.per_scenario + sets * (points + curves * cost.setup_points) * cost.per_point
+        work *= self.fleet.batch.segments
         return work * self.interval_spec.work_factor if sets > 1 else work
 
     def entries_within_budget(self, work_per_entry: float, least: int, most: int) -> int:
@@ -221,4 +222,5 @@ class FleetRisks:
 
     def _chunk_size(self, sets: int) -> int:
         """In entries."""
-        return max(1, int(_CHUNK / (sets * len(self.horizons) * self.model.cost().per_point)))
+        per_point = self.model.cost().per_point * self.fleet.batch.segments
+        return max(1, int(_CHUNK / (sets * len(self.horizons) * per_point)))

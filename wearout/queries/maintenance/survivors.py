@@ -1,6 +1,6 @@
 """The units of a training table that are still in service, as a fleet to forecast."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,26 +11,30 @@ from wearout.core.errors import Refusal
 from wearout.core.types import Bools, Floats, Ints
 from wearout.core.units import conversion
 from wearout.data.life_data import Category, LifeData
+from wearout.life.load_histories import with_earlier_loads
+from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.queries.maintenance.fleet import Fleet
 from wearout.terms.covariate import Covariate
 
 
-def surviving_fleet(
-    table: LifeData, covariates: Sequence[Covariate], time_unit: str | None, *, merged: bool = True
-) -> tuple[Ints, Fleet]:
-    """The first row of each entry, and the entries. If `merged`, rows of one age and like covariates make one."""
+def surviving_fleet(table: LifeData, model: LifeModel, time_unit: str | None, damage: str | None) -> tuple[Ints, Fleet]:
+    """The first row of each entry, and the entries. Rows of one age and like loads make one, unless they are
+    repairable machines, each of which has a history of its own."""
     rows = np.flatnonzero(_in_service(table))
     survivors = table[rows]
-    columns = {covariate.column: _column(survivors, covariate) for covariate in covariates}
-    keys = [survivors.lower, *(each.codes if isinstance(each, Category) else each for each in columns.values())]
-    frame = pd.DataFrame(dict(enumerate(keys if merged else [rows])))
+    for covariate in model.covariates:
+        _check_column(survivors, covariate)
+    columns = {each.column: _values(table.covariates[each.column]) for each in model.covariates}
+    to_unit = conversion(table.time_unit, time_unit)
+    by_row = replace(ScenarioBatch.steady(columns, table.entry * to_unit, time_unit), damage=damage)
+    batch = replace(with_earlier_loads(model, table, by_row, rows), age=survivors.lower * to_unit)
+
+    keys = [batch.age, *batch.until.T, *(each for values in batch.covariates.values() for each in values.T)]
+    frame = pd.DataFrame(dict(enumerate([rows] if model.is_repairable else keys)))
     entry_of = frame.groupby(list(frame), sort=False).ngroup().to_numpy()
     _, first = np.unique(entry_of, return_index=True)
-
-    age = survivors.lower[first] * conversion(table.time_unit, time_unit)
-    batch = ScenarioBatch.steady({name: _values(column[first]) for name, column in columns.items()}, age, time_unit)
-    return rows[first], Fleet.running(batch, np.bincount(entry_of, survivors.count).astype(int))
+    return rows[first], Fleet.running(batch[first], np.bincount(entry_of, survivors.count).astype(int))
 
 
 def _in_service(table: LifeData) -> Bools:
@@ -41,8 +45,8 @@ def _in_service(table: LifeData) -> Bools:
     return in_service
 
 
-def _column(survivors: LifeData, covariate: Covariate) -> Floats | Category:
-    """The covariate's column, once the model is known to take its values."""
+def _check_column(survivors: LifeData, covariate: Covariate) -> None:
+    """Refuse values that the model does not take."""
     column = survivors.covariates.get(covariate.column)
     if column is None:
         raise Refusal("invalid_request", f"The table of survivors has no column {covariate.column}.", at="/units")
@@ -55,7 +59,6 @@ def _column(survivors: LifeData, covariate: Covariate) -> Floats | Category:
             covariate.check(value)
     except Refusal as refusal:
         raise Refusal(refusal.code, f"Among the survivors, {refusal.detail}", at="/units") from None
-    return column
 
 
 def _values(column: Floats | Category) -> NDArray[Any]:
