@@ -61,8 +61,11 @@ class Curve(ABC):
         """[sets, scenarios, 1]: ln of a time that is proportional to the curve's scale, such as its median."""
         return np.log(self.inverse_cumulative_hazard(HALF_FAILED))
 
-    def incidence(self, times: Floats) -> Mapping[str, Floats]:
-        """For each of its model's `modes`, the chance of failing by it up to each time. All sets share the times."""
+    def incidence(self, times: Floats, *, rough: bool = False) -> Mapping[str, Floats]:
+        """For each of its model's `modes`, the chance of failing by it up to each time. All sets share the times.
+
+        If `rough`, the modes' shares may be off by about a hundredth, which saves most of the work.
+        """
         return {}
 
     def steps_at_zero(self) -> bool:

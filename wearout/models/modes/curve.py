@@ -18,8 +18,10 @@ from wearout.life.curve import Curve
 from wearout.models.systems.curve import StepSystemCurve, thinned
 
 MOST_STEPS = 2000  # that get panels of their own
-PANEL_H = 20 * np.linspace(0, 1, 33)[1:] ** 3  # panels end where the estimated H has these values
+# Panels end where the estimated H has these values.
+PANEL_H = np.append(np.geomspace(1e-5, 2e-3, 6), np.geomspace(3e-3, 20, 36))
 
+_ROUGH_PANEL_H = np.array([0.04, 0.3, 1, 2.5, 5, 8, 13, 20])
 _STEP_WIDTH = 1e-7  # of a step's own panel, as a share of its time
 _ALL_FAILED = 1e4  # stands for an infinite cumulative hazard
 _ROUNDING = 1 - 1e-10  # a value of H that equals a step is reached there, whatever the rounding
@@ -62,12 +64,10 @@ class CompetingCurve(Curve):
         return super().restricted_mean(times)
 
     def breaks(self) -> Floats:
-        by_mode = [curve.breaks() for curve in self._curves.values()]
-        scenarios = max(map(len, by_mode))
-        return thinned(np.hstack([np.broadcast_to(each, (scenarios, each.shape[1])) for each in by_mode]), MOST_STEPS)
+        return thinned(_side_by_side([curve.breaks() for curve in self._curves.values()]), MOST_STEPS)
 
-    def incidence(self, times: Floats) -> Mapping[str, Floats]:
-        edges, edge_of_time = self._panels(times[0])
+    def incidence(self, times: Floats, *, rough: bool = False) -> Mapping[str, Floats]:
+        edges, edge_of_time = _panels(times[0], self._rough_edges if rough else self._fine_edges)
         at_zero = self._cumulative_hazards(edges[:, :1])
         so_far = self._at_step(np.zeros_like(at_zero), at_zero)  # [modes, sets, scenarios, 1]
         incidence = np.repeat(so_far, edge_of_time.shape[1], axis=-1)
@@ -80,20 +80,15 @@ class CompetingCurve(Curve):
             incidence[..., scenarios, columns] = to_edges[..., scenarios, edge_of_time[scenarios, columns] - first - 1]
         return dict(zip(self._curves, incidence, strict=True))
 
-    def _panels(self, times: Floats) -> tuple[Floats, Ints]:
-        """The edges [scenarios, edges], from 0 to the last of `times` [scenarios, times]; and each time's edge.
-
-        They follow the estimate, so that all parameter sets share them.
-        """
-        at_levels = self._estimate.inverse_cumulative_hazard(PANEL_H[None, None])[0]
+    @cached_property
+    def _fine_edges(self) -> list[Floats]:
+        """Each is [scenarios or 1, edges]. They follow the estimate, so that all parameter sets share them."""
         breaks = self._estimate.breaks()
-        parts = [np.zeros((1, 1)), times, at_levels, breaks, breaks * (1 - _STEP_WIDTH)]
-        scenarios = max(map(len, parts))
-        unsorted = np.hstack([np.broadcast_to(part, (scenarios, part.shape[1])) for part in parts])
-        order = np.argsort(unsorted, axis=1, kind="stable")
-        edge_of_time = np.argsort(order, axis=1)[:, 1 : 1 + times.shape[1]]
-        edges = np.take_along_axis(unsorted, order[:, : edge_of_time.max(initial=0) + 1], axis=1)
-        return np.fmin(edges, times.max(axis=1, keepdims=True, initial=0)), edge_of_time
+        return [self._estimate.inverse_cumulative_hazard(PANEL_H[None, None])[0], breaks, breaks * (1 - _STEP_WIDTH)]
+
+    @cached_property
+    def _rough_edges(self) -> list[Floats]:
+        return [self._estimate.inverse_cumulative_hazard(_ROUGH_PANEL_H[None, None])[0]]
 
     def _cumulative_hazards(self, times: Floats) -> Floats:
         """[modes, sets, scenarios, times], at `times` [scenarios, times]."""
@@ -109,7 +104,8 @@ class CompetingCurve(Curve):
         left, right = edges[:, :-1], edges[:, 1:]
         at_edges = self._cumulative_hazards(edges)
         at_left, at_right = at_edges[..., :-1], at_edges[..., 1:]
-        at_middle = self._cumulative_hazards(np.sqrt(left) * np.sqrt(right))
+        middle = np.clip(np.sqrt(left) * np.sqrt(right), left, right)  # by rounding, it might lie across a step
+        at_middle = self._cumulative_hazards(middle)
         by_halves = _in_proportion(at_left, at_middle) + _in_proportion(at_middle, at_right)
         failed = np.maximum(by_halves + (by_halves - _in_proportion(at_left, at_right)) / 3, 0)
         if not self._ties_in_order:
@@ -118,6 +114,21 @@ class CompetingCurve(Curve):
 
     def _at_step(self, before: Floats, after: Floats) -> Floats:
         return _in_order(before, after) if self._ties_in_order else _in_proportion(before, after)
+
+
+def _panels(times: Floats, further_edges: list[Floats]) -> tuple[Floats, Ints]:
+    """The edges [scenarios, edges], from 0 to the last of `times` [scenarios, times]; and each time's edge."""
+    unsorted = _side_by_side([np.zeros((1, 1)), times, *further_edges])
+    order = np.argsort(unsorted, axis=1, kind="stable")
+    edge_of_time = np.argsort(order, axis=1)[:, 1 : 1 + times.shape[1]]
+    edges = np.take_along_axis(unsorted, order[:, : edge_of_time.max(initial=0) + 1], axis=1)
+    return np.fmin(edges, times.max(axis=1, keepdims=True, initial=0)), edge_of_time
+
+
+def _side_by_side(parts: list[Floats]) -> Floats:
+    """[scenarios, all columns], from parts that are each [scenarios or 1, columns]."""
+    scenarios = max(map(len, parts))
+    return np.hstack([np.broadcast_to(part, (scenarios, part.shape[1])) for part in parts])
 
 
 def _in_proportion(before: Floats, after: Floats) -> Floats:

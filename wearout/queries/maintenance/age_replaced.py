@@ -8,7 +8,7 @@ of that part and H for the life of a new one, the cumulative hazard at t = c + k
 (Barlow and Proschan). A failure brings a new part too, so the failures are a renewal process with these lives.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +18,7 @@ from wearout.life.curve import Curve
 from wearout.life.model import EvaluationCost, LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import Perturbations, Uncertainty
-from wearout.queries.maintenance.renewal import cum_hazard_within
+from wearout.queries.maintenance.renewal import cum_hazard_within, incidence_within
 from wearout.terms.covariate import Covariate
 
 
@@ -42,6 +42,23 @@ class AgeReplacedCurve(Curve):
     def hazard(self, times: Floats) -> Floats:
         _, age = self._cycles_and_age(times)
         return np.where(times < self.first_due, self.remaining.hazard(times), self.new.hazard(age))
+
+    def incidence(self, times: Floats, *, rough: bool = False) -> Mapping[str, Floats]:
+        """F₀(c) + S₀(c)·(F(T)·(1 + p + ... + pᵏ⁻¹) + pᵏ·F(r)) for each mode, where p = S(T)."""
+        cycles, age = self._cycles_and_age(times)
+        of_first_part = incidence_within(self.remaining, np.minimum(times, self.first_due), rough=rough)
+        and_a_cycle = np.concatenate([age, np.full((*age.shape[:2], 1), self.replace_at)], axis=-1)
+        of_new_parts = incidence_within(self.new, and_a_cycle, rough=rough)
+
+        first_survives = np.exp(-cum_hazard_within(self.remaining, self.first_due))
+        of_whole_cycles = np.nan_to_num(cycles * self.cum_hazard_of_cycle, posinf=np.inf)
+        cycle_fails = -np.expm1(-self.cum_hazard_of_cycle)
+        cycles_begun = np.where(cycle_fails > 0, -np.expm1(-of_whole_cycles) / cycle_fails, cycles)
+        return {
+            mode: of_first_part[mode]
+            + first_survives * (cycles_begun * failed[..., -1:] + np.exp(-of_whole_cycles) * failed[..., :-1])
+            for mode, failed in of_new_parts.items()
+        }
 
     def breaks(self) -> Floats:
         """Those of a new part's first two cycles, which show the grid that the later ones lie on."""
@@ -67,6 +84,10 @@ class AgeReplacedModel(LifeModel):
     @property
     def uncertainties(self) -> Sequence[Uncertainty]:
         return self.part.uncertainties
+
+    @property
+    def modes(self) -> Sequence[str]:
+        return self.part.modes
 
     @property
     def renewed(self) -> "AgeReplacedModel":

@@ -19,6 +19,7 @@ from wearout.life.model import LifeModel, ScenarioWarning
 from wearout.queries.base import (
     Answer,
     allow_non_finite,
+    designed_out,
     estimate_json,
     summarise_warnings,
     warnings_of_many_units,
@@ -28,6 +29,7 @@ from wearout.queries.maintenance.fleet import Fleet
 from wearout.queries.maintenance.forecast_request import LONGEST_ID_SHOWN, EntryNames, ForecastQuery
 from wearout.queries.maintenance.forecast_work import MOST_SURVIVORS_SHOWN, check_listed_work, check_survivors_work
 from wearout.queries.maintenance.mixing import Totals
+from wearout.queries.maintenance.mode_counts import NO_INTERVALS, failures_by_mode
 from wearout.queries.maintenance.planned import PlannedReplacements
 from wearout.queries.maintenance.repair_counts import Histories, RepairCounts
 from wearout.queries.maintenance.risks import FleetRisks
@@ -68,6 +70,7 @@ class Forecast(Answer):
     failures: Estimate  # [horizons]: the expected count, and a prediction interval
     planned: Estimate | None  # [horizons]: the same of planned replacements
     spares: Floats  # [horizons]
+    by_mode: dict[str, Estimate]  # `failures` by each failure mode, if the model has them
     fleet: Fleet
     names: EntryNames
     shown: Ints  # the entries of `failure_probability`, in the fleet's order: all but the safest of many survivors
@@ -76,7 +79,7 @@ class Forecast(Answer):
     riskiest_first: Ints  # the places in `shown`, by their risk at the last horizon
 
     def to_json(self) -> Json:
-        return super().to_json() | {
+        document = super().to_json() | {
             "model": self.version,
             "horizons": self.horizons,
             "service_level": self.query.service_level,
@@ -88,6 +91,11 @@ class Forecast(Answer):
             "fleet": {"units": int(self.fleet.count.sum()), "entries": len(self.fleet)},
             "units": [self._unit_json(place) for place in self.riskiest_first.tolist()],
         }
+        if self.by_mode:
+            document["modes"] = [
+                {"mode": mode, "failures": count_estimate_json(failures)} for mode, failures in self.by_mode.items()
+            ]
+        return document
 
     def _unit_json(self, place: int) -> Json:
         entry = int(self.shown[place])
@@ -117,6 +125,7 @@ def counts_json(counts: Floats | None) -> list[int | None] | None:
 
 @allow_non_finite
 def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LIMITS) -> Forecast:
+    model = designed_out(model, query.without_modes)
     if model.is_repairable and query.replace:
         detail = "A repairable machine runs on after a failure, and all its failures are counted. Leave replace out."
         raise Refusal("unsupported", detail, at="/replace")
@@ -130,6 +139,7 @@ def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LI
     risks = FleetRisks(under_plan, fleet, horizons, interval_spec, with_renewal=query.replace)
     repairs = RepairCounts(risks, Histories.of(model, query.units, names.rows, fleet)) if model.is_repairable else None
     counts = fleet_counts(risks, query, repairs)
+    by_mode = failures_by_mode(risks, counts.failures.estimate) if model.modes else {}
     # By H, which still tells units apart where their probabilities round to 1.
     safety = -(risks.cum_hazard if repairs is None else repairs.expected)[:, -1]
     riskiest_survivors = np.argsort(safety[: len(names.rows)], kind="stable")[:MOST_SURVIVORS_SHOWN]
@@ -142,6 +152,8 @@ def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LI
     warnings = [*model.warnings, *_warnings_on_units(model, risks, names)]
     if any(each is not None and not np.isfinite(each).all() for each in (*counts.failures, counts.spares)):
         warnings.append(_UNBOUNDED)
+    if any(failures.upper is None for failures in by_mode.values()):
+        warnings.append(NO_INTERVALS)
     return Forecast(
         query=query,
         time_unit=fleet.batch.time_unit,
@@ -153,6 +165,7 @@ def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LI
         failures=counts.failures,
         planned=counts.planned,
         spares=counts.spares,
+        by_mode={mode: failures.sided(query.sides) for mode, failures in by_mode.items()},
         fleet=fleet,
         names=names,
         shown=shown,

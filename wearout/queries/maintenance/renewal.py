@@ -19,6 +19,9 @@ from wearout.core.errors import Refusal
 from wearout.core.types import Floats, Ints
 from wearout.life.curve import Curve
 
+Cdf = Callable[[Floats], Floats]
+Transform = NDArray[Any]
+
 MOST_LIVES = 2000  # in one span
 
 _LEAST_CELLS, _MOST_CELLS = 64, 2**15
@@ -46,6 +49,11 @@ def cum_hazard_within(curve: Curve, spans: Floats) -> Floats:
     return np.where(spans > 0, cum_hazard, 0.0)
 
 
+def incidence_within(curve: Curve, spans: Floats, *, rough: bool) -> dict[str, Floats]:
+    """Each mode's over each span, and 0 over none."""
+    return {mode: np.where(spans > 0, failed, 0.0) for mode, failed in curve.incidence(spans, rough=rough).items()}
+
+
 class DampedTransform:
     """The discrete Fourier transform of masses on a lattice.
 
@@ -58,34 +66,46 @@ class DampedTransform:
         self.window = np.fft.rfft(1 / self._damping, 2 * cells).conj() / cells
         self.window[[0, -1]] /= 2  # the other frequencies stand for their conjugates too
 
-    def of(self, masses: Floats) -> NDArray[Any]:
+    def of(self, masses: Floats) -> Transform:
         return np.fft.rfft(masses * self._damping, 2 * len(self._damping))
 
 
-class RenewalCounts:
-    """The distribution of N, given that N ≥ 1, for each parameter set and entry.
+def life_transforms(
+    first_cdf: Cdf, life_cdf: Cdf, span: Floats, cells: int, grid: float
+) -> tuple[Transform, Transform]:
+    """φ₀ times the window, and φ: each is [..., entries, frequencies], from the distribution of X₀ or of a later life.
 
-    `remaining` is the curve of X₀, `new` that of the later lives, and `span` is t as [1, entries, 1]. The steps of
-    `new` are multiples of `grid`, unless that is 0. A lattice that is fine enough keeps those steps exactly.
+    `span` is t as [1, entries, 1]. The steps of `life_cdf` are multiples of `grid`, unless that is 0. A lattice that is
+    fine enough keeps those steps exactly.
     """
+    cells_per_step = np.floor(grid * (cells - 1) / span + ROUNDING)
+    on_grid = (cells_per_step >= 1) & (span > 0)
+    # Off the grid, a lattice point stands for the half cell on each side, so the span ends in mid-cell.
+    width = np.where(on_grid, grid / cells_per_step, span / (cells - 0.5))
+    first_masses = masses_rounded_up(first_cdf, span, width, cells) if on_grid.any() else np.zeros(1)
+    if not on_grid.all():
+        first_masses = np.where(on_grid, first_masses, masses_keeping_mean(first_cdf, width, cells))
+    transform = DampedTransform(cells)
+    return transform.of(first_masses) * transform.window, transform.of(masses_keeping_mean(life_cdf, width, cells))
 
-    def __init__(self, remaining: Curve, new: Curve, span: Floats, cells: int, grid: float) -> None:
-        cells_per_step = np.floor(grid * (cells - 1) / span + ROUNDING)
-        on_grid = (cells_per_step >= 1) & (span > 0)
-        # Off the grid, a lattice point stands for the half cell on each side, so the span ends in mid-cell.
-        width = np.where(on_grid, grid / cells_per_step, span / (cells - 0.5))
+
+class RenewalCounts:
+    """The distribution of N, given that N ≥ 1, for each parameter set and entry."""
+
+    @classmethod
+    def of(cls, remaining: Curve, new: Curve, span: Floats, cells: int, grid: float) -> "RenewalCounts":
+        """`remaining` is the curve of X₀, and `new` that of the later lives."""
         first_cdf = partial(_failure_probability, remaining)
-        first_masses = masses_rounded_up(first_cdf, span, width, cells) if on_grid.any() else np.zeros(1)
-        if not on_grid.all():
-            first_masses = np.where(on_grid, first_masses, masses_keeping_mean(first_cdf, width, cells))
+        first, life = life_transforms(first_cdf, partial(_failure_probability, new), span, cells, grid)
+        return cls(first, life, first_cdf(span))
 
-        transform = DampedTransform(cells)
-        first_transform = transform.of(first_masses)  # φ₀
-        self._life_transform = transform.of(masses_keeping_mean(partial(_failure_probability, new), width, cells))  # φ
-        first_fails = first_cdf(span)
+    def __init__(self, first: Transform, life: Transform, first_fails: Floats) -> None:
+        """From `life_transforms`, and P(N ≥ 1) as [sets, entries, 1]."""
+        cells = life.shape[-1] - 1
         given_first = np.where(first_fails > _LEAST_DIVISOR, 1 / first_fails, 0.0)
+        self._life_transform = life
         # [sets, entries, frequencies]: the terms of P(N > 1 | N ≥ 1). Each further failure multiplies them by φ.
-        self._second_failure = first_transform * self._life_transform * transform.window * given_first
+        self._second_failure = first * life * given_first
 
         later_failures = (self._second_failure / (1 - self._life_transform)).real.sum(axis=-1)
         countable = np.abs(later_failures) < MOST_FAILURES_PER_CELL * cells
@@ -115,13 +135,13 @@ def _failure_probability(curve: Curve, spans: Floats) -> Floats:
     return -np.expm1(-cum_hazard_within(curve, spans))
 
 
-def masses_rounded_up(cdf: Callable[[Floats], Floats], span: Floats, width: Floats, cells: int) -> Floats:
+def masses_rounded_up(cdf: Cdf, span: Floats, width: Floats, cells: int) -> Floats:
     """[sets, entries, cells], on a lattice that ends at `span`. The whole cells that a life leaves are then exact."""
     points = np.clip(span * (1 + ROUNDING) - width * np.arange(cells)[::-1], 0, span)
     return np.diff(cdf(points), prepend=0.0)
 
 
-def masses_keeping_mean(cdf: Callable[[Floats], Floats], width: Floats, cells: int) -> Floats:
+def masses_keeping_mean(cdf: Cdf, width: Floats, cells: int) -> Floats:
     """[sets, entries, cells], by linear binning: each life is shared between the lattice points on its two sides.
 
     The mass at a point is then the mean of F over the cell after it, less that over the cell before it.

@@ -201,4 +201,4 @@ class _GroupedFleet:
         remaining = self.risks.model.curve(self.later_fleet.batch, perturbations)
         new = self.risks.model.renewed.curve(self.later_fleet.renewed.batch, perturbations)
         span = self.later_fleet.spans(self.risks.horizons[[horizon]])
-        return RenewalCounts(remaining, new, span, int(self.cells[horizon]), self.grids[horizon])
+        return RenewalCounts.of(remaining, new, span, int(self.cells[horizon]), self.grids[horizon])
