@@ -19,6 +19,8 @@ from wearout.core.errors import Refusal
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats
 from wearout.life.curve import AT_ONCE, Curve, FlooredCurve
+from wearout.life.limited import quantiles_of_failures
+from wearout.life.shifted import ShiftedCurve
 from wearout.models.systems.standby.convolution import (
     COARSE_RULE,
     FINE_RULE,
@@ -30,6 +32,7 @@ from wearout.models.systems.standby.convolution import (
 )
 from wearout.models.systems.standby.lattice import FFT_ROUNDING, LatticeSum, lattice_sum
 from wearout.models.systems.standby.tables import InterpolationTable, LogValues, TabulatedCurve, finite_log, tabulate
+from wearout.models.systems.standby.thresholds import threshold_shifts
 
 MOST_CONVOLUTIONS = 1000
 
@@ -52,6 +55,7 @@ _COARSE_KNOT_CUM_HAZARDS = np.exp(
     [-60, -35, -20, -14, -10, -7, -5, -3.6, -2.6, -1.8, -1.1, -0.5, 0, 0.45, 0.9, 1.4, 2, 2.7, 3.5]
 )
 _LEAST_FLOOR = 1e-15  # a probability
+_ALL_FAILED = 100.0  # a cumulative hazard
 _EARLIEST, _LATEST = 1e-290, 1e290
 _ROUGH_KNOTS, _MOST_KNOTS = 100, 20_000
 _MOST_LISTED_STEPS = 1000  # a curve with this many breaks may have left some out
@@ -125,8 +129,10 @@ class Lifetime:
     @cached_property
     def quantiles(self) -> Floats:
         """Times that span the whole distribution, from far out in one tail to the other."""
-        times = self.estimate.inverse_cumulative_hazard(_QUANTILE_CUM_HAZARDS[None, None])
-        return np.clip(times.ravel(), _EARLIEST, _LATEST)
+        times = quantiles_of_failures(self.estimate, _QUANTILE_CUM_HAZARDS[None, None]).ravel()
+        if not self.estimate.is_step_function and self.estimate.cumulative_hazard(times[None, None, -1:]) < _ALL_FAILED:
+            times[-1] = _LATEST  # some never fail, so a table must stay level to the end
+        return np.clip(times, _EARLIEST, _LATEST)
 
     @cached_property
     def step_times(self) -> Floats:
@@ -152,6 +158,14 @@ class _InterpolatedLifetime(Lifetime, ABC):
         """[2, sets, times]: roughly ln H and ln(t·h), given the curves of its sources."""
 
     def _combine(self, curves: Sequence[Curve]) -> Curve:
+        """Where its sources have thresholds, each set is moved to the estimate's for the ratio, and then back."""
+        shifts = [threshold_shifts(curve, source.quantiles) for curve, source in zip(curves, self.sources, strict=True)]
+        if not any(shift.any() for shift in shifts):
+            return self._by_ratios(curves)
+        aligned = [ShiftedCurve(curve, -shift) for curve, shift in zip(curves, shifts, strict=True)]
+        return ShiftedCurve(self._by_ratios(aligned), np.sum(np.broadcast_arrays(*shifts), axis=0))
+
+    def _by_ratios(self, curves: Sequence[Curve]) -> Curve:
         log_ratios = self._coarse_log_values(curves, np.exp(self._coarse_knots)) - self._coarse_estimate
         tables = [InterpolationTable(self._coarse_knots, values) for values in log_ratios]
         return replace(self.estimate, log_ratios=tables)
@@ -163,7 +177,9 @@ class _InterpolatedLifetime(Lifetime, ABC):
     @cached_property
     def _coarse_knots(self) -> Floats:
         """In ln t. They are rounded up to six decimals and one more, so a knot at a step lies clearly after it."""
-        times = self.estimate.inverse_cumulative_hazard(_COARSE_KNOT_CUM_HAZARDS[None, None])
+        times = quantiles_of_failures(self.estimate, _COARSE_KNOT_CUM_HAZARDS[None, None])
+        if self.quantiles[-1] == _LATEST:
+            times = np.append(times, [1e3 * times.max(), 1e30 * times.max(), _LATEST])
         log_times = np.log(np.clip(times, _EARLIEST, _LATEST))
         return np.unique(np.ceil(log_times * 1e6 + 1) / 1e6)
 
