@@ -2296,8 +2296,8 @@ components:
           type: string
           description: One of covariate_extrapolation, time_extrapolation, tail_extrapolation, few_failures, no_failures,
             monotone_likelihood, aliased_term, non_proportional_hazards, nonlinear_effect, poor_fit, rows_dropped, infinite_value,
-            no_finite_optimum, stale_reference, bounds_fallback, unused_column, uncertain_reading, coarse_times, drift, new_level,
-            failed_backtest, damage_ignored.
+            no_finite_optimum, stale_reference, bounds_fallback, unused_column, uncertain_reading, coarse_times, weakly_determined,
+            drift, new_level, failed_backtest, damage_ignored.
         detail:
           type: string
         tail_share:
@@ -3661,6 +3661,66 @@ components:
           - $ref: '#/components/schemas/ModelTests'
           - type: 'null'
       additionalProperties: true
+    LeftOut:
+      type: object
+      properties:
+        reason:
+          type: string
+          enum:
+          - ignored
+          - repeated
+          - unknown_start
+          - not_observed
+          - no_length
+          - missing_covariate
+          - totals_row
+          - totals_column
+          - empty_period
+          - not_shipped
+        count:
+          type: integer
+        detail:
+          type: string
+          description: What was counted.
+      required:
+      - count
+      - detail
+      - reason
+      additionalProperties: false
+    Conversion:
+      type: object
+      properties:
+        layout:
+          type: string
+          enum:
+          - events
+          - warranty
+        left_out:
+          type: array
+          items:
+            $ref: '#/components/schemas/LeftOut'
+        assets:
+          type: integer
+          description: 'Of a log: how many assets it covers.'
+        orders:
+          type: integer
+          description: 'Of a log: its rows.'
+        period:
+          type: string
+          description: 'Of returns: month, quarter, week, year or period.'
+        ages:
+          type: string
+          enum:
+          - interval
+          - exact
+          description: 'Of returns: the reading of ages.'
+        age_of_return:
+          type: string
+          description: Of a return k periods after its shipment.
+      required:
+      - layout
+      - left_out
+      additionalProperties: false
     DataSummary:
       type: object
       properties:
@@ -3674,6 +3734,9 @@ components:
           type: integer
         sha256:
           type: string
+        conversion:
+          description: How a log or warranty returns became lives.
+          $ref: '#/components/schemas/Conversion'
       additionalProperties: true
     ProportionalHazards:
       type: object
@@ -3786,6 +3849,14 @@ components:
       type: object
       properties:
         goodness_of_fit:
+          anyOf:
+          - $ref: '#/components/schemas/SignificanceTest'
+          - type: 'null'
+        early_failures:
+          anyOf:
+          - $ref: '#/components/schemas/SignificanceTest'
+          - type: 'null'
+        levelling_off:
           anyOf:
           - $ref: '#/components/schemas/SignificanceTest'
           - type: 'null'
@@ -4513,6 +4584,9 @@ components:
           - auto
           - cox
           - kaplan_meier
+          - weibull_threshold
+          - weibull_limited
+          - weibull_mixture
           description: 'Default: weibull.'
         covariates:
           type: array
@@ -4600,66 +4674,6 @@ components:
       - first_rows
       - format
       - sheets
-      additionalProperties: false
-    LeftOut:
-      type: object
-      properties:
-        reason:
-          type: string
-          enum:
-          - ignored
-          - repeated
-          - unknown_start
-          - not_observed
-          - no_length
-          - missing_covariate
-          - totals_row
-          - totals_column
-          - empty_period
-          - not_shipped
-        count:
-          type: integer
-        detail:
-          type: string
-          description: What was counted.
-      required:
-      - count
-      - detail
-      - reason
-      additionalProperties: false
-    Conversion:
-      type: object
-      properties:
-        layout:
-          type: string
-          enum:
-          - events
-          - warranty
-        left_out:
-          type: array
-          items:
-            $ref: '#/components/schemas/LeftOut'
-        assets:
-          type: integer
-          description: 'Of a log: how many assets it covers.'
-        orders:
-          type: integer
-          description: 'Of a log: its rows.'
-        period:
-          type: string
-          description: 'Of returns: month, quarter, week, year or period.'
-        ages:
-          type: string
-          enum:
-          - interval
-          - exact
-          description: 'Of returns: the reading of ages.'
-        age_of_return:
-          type: string
-          description: Of a return k periods after its shipment.
-      required:
-      - layout
-      - left_out
       additionalProperties: false
     PreviewCounts:
       type: object
@@ -5243,6 +5257,9 @@ components:
           - auto
           - cox
           - kaplan_meier
+          - weibull_threshold
+          - weibull_limited
+          - weibull_mixture
           description: 'Default: weibull.'
         covariates:
           type: array

@@ -39,6 +39,18 @@ def two_modes(random: np.random.Generator, load: np.ndarray) -> np.ndarray:
     return np.minimum(4 * random.weibull(0.7, size), random.weibull(5, size)) * np.exp(-0.4 * load)
 
 
+def weak_few(random: np.random.Generator, load: np.ndarray) -> np.ndarray:
+    """One unit in twenty fails early, and the rest wear out."""
+    size = len(load)
+    lives = np.where(random.random(size) < 0.05, 0.2 * random.weibull(0.9, size), random.weibull(4, size))
+    return lives * np.exp(-0.4 * load)
+
+
+def defective_few(random: np.random.Generator, load: np.ndarray) -> np.ndarray:
+    """Two units in a hundred can fail at all."""
+    return np.where(random.random(len(load)) < 0.02, random.weibull(1.2, len(load)), np.inf)
+
+
 def bent(random: np.random.Generator, load: np.ndarray) -> np.ndarray:
     """The highest load is not the worst."""
     return random.weibull(2, len(load)) * np.exp(-0.4 * load + 0.3 * load**2)
@@ -56,6 +68,12 @@ def complete(random: np.random.Generator, lives: np.ndarray) -> Table:
 def stopped(random: np.random.Generator, lives: np.ndarray) -> Table:
     """With two thirds still working."""
     stop = np.quantile(lives, 1 / 3)
+    return {"time": np.minimum(lives, stop), "event": lives <= stop}
+
+
+def timed(random: np.random.Generator, lives: np.ndarray) -> Table:
+    """Until nine in ten of those that can fail have."""
+    stop = np.quantile(lives[np.isfinite(lives)], 0.9)
     return {"time": np.minimum(lives, stop), "event": lives <= stop}
 
 
@@ -90,6 +108,7 @@ CODES = ("poor_fit", "non_proportional_hazards", "nonlinear_effect")
 RIGHT = [
     Case("weibull", weibull, complete, 20),
     Case("weibull", weibull, stopped, 45),
+    Case("weibull", weibull, timed, 300, terms=0),
     Case("weibull", weibull, staggered, 200),
     Case("weibull", weibull, entered_late, 200),
     Case("weibull", weibull, inspected, 40),
@@ -113,6 +132,9 @@ SETTINGS = {
 WRONG = [
     Case("weibull", two_modes, staggered, 200),
     Case("weibull", two_modes, inspected, 200),
+    Case("weibull", weak_few, timed, 300, terms=0),
+    Case("weibull", weak_few, timed, 300),
+    Case("weibull", defective_few, timed, 5000, terms=0),
     Case("weibull", lognormal, complete, 200),
     Case("exponential", weibull, staggered, 60),
     Case("weibull", crossing, staggered, 200),

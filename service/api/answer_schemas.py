@@ -225,6 +225,8 @@ class Diagnostics(AnswerSchema):
     """Checks of the fit. One that does not apply is null."""
 
     goodness_of_fit = fields.Nested(SignificanceTest, allow_none=True)
+    early_failures = fields.Nested(SignificanceTest, allow_none=True)
+    levelling_off = fields.Nested(SignificanceTest, allow_none=True)
     proportional_hazards = fields.Nested(ProportionalHazards, allow_none=True)
     nonlinear_effect = map_of(fields.Nested(SignificanceTest, allow_none=True), allow_none=True)
     candidates = list_of(CandidateFamily, allow_none=True, metadata=about("Of the family `auto`, best first."))

@@ -41,6 +41,7 @@ HEADLINES: dict[WarningCode, str] = {
     "nonlinear_effect": "An effect is not a straight line",
     "poor_fit": "The model fits the data badly",
     "failed_backtest": "A forecast from a past date did not come true",
+    "weakly_determined": "The data does not pin the model down",
     "rows_dropped": "Some rows were left out",
     "unused_column": "A column that may matter was not used",
     "uncertain_reading": "The table may have been misread",
@@ -196,6 +197,8 @@ def _checks(diagnostics: Json) -> Iterator[Json]:
     proportional_hazards = diagnostics.get("proportional_hazards") or {}
     tests = {
         "The model fits the data": diagnostics.get("goodness_of_fit"),
+        "The first failures do not come too soon": diagnostics.get("early_failures"),
+        "Failures do not level off": diagnostics.get("levelling_off"),
         "Hazard ratios stay the same with age": proportional_hazards.get("global"),
     }
     for term, test in (diagnostics.get("nonlinear_effect") or {}).items():

@@ -42,6 +42,7 @@ WarningCode = Literal[
     "unused_column",
     "uncertain_reading",
     "coarse_times",
+    "weakly_determined",
     "drift",
     "new_level",
     "failed_backtest",

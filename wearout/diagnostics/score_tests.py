@@ -19,9 +19,17 @@ from wearout.numerics.inference import chi_square_test
 from wearout.terms.design import Design
 from wearout.terms.expansion import Factor, Term
 
-LEVEL = 0.01  # the chance of a false warning that each of the three checks is allowed
-UNCHECKED: Json = {"goodness_of_fit": None, "proportional_hazards": None, "nonlinear_effect": None}
+LEVEL = 0.01  # the chance of a false warning that each check is allowed
+UNCHECKED: Json = dict.fromkeys(
+    ("goodness_of_fit", "early_failures", "levelling_off", "proportional_hazards", "nonlinear_effect")
+)
 
+# The checks that give `poor_fit`, and what each has found. The first that fails gives the warning.
+_POOR_FITS = {
+    "early_failures": ": the first failures come too soon for it, as where a weak population fails early",
+    "levelling_off": ": late failures are fewer than it expects",
+    "goodness_of_fit": "",
+}
 _REDUNDANT = 1e-8  # a term that the model already holds keeps less than this share of its information
 _FEWEST_FAILURES = 10  # for the goodness-of-fit test to mean anything
 
@@ -68,6 +76,10 @@ class EfficientScore(NamedTuple):
         score = (contrasts @ self.score @ eigenvectors)[informative]
         statistic = score**2 @ (1 / eigenvalues[informative])
         return chi_square_test(statistic, df=int(informative.sum()))
+
+    def test_for_less(self) -> Json | None:
+        """The test of one term, in which only a negative score counts."""
+        return self._replace(score=np.minimum(self.score, 0)).test()
 
 
 class Scores(Protocol):
@@ -178,10 +190,12 @@ def failed_checks(
             f"{advice.non_proportional_hazards}"
         )
         yield ModelWarning(code="non_proportional_hazards", detail=detail)
-    test = diagnostics["goodness_of_fit"]
-    if _is_significant(test, correction):
-        detail = f"The {family} model fits badly (p = {test['p_value']:.2g}). {advice.poor_fit}"
-        yield ModelWarning(code="poor_fit", detail=detail)
+    for check, finding in _POOR_FITS.items():
+        test = diagnostics.get(check)
+        if test and _is_significant(test, correction):
+            detail = f"The {family} model fits badly (p = {test['p_value']:.2g}){finding}. {advice.poor_fit}"
+            yield ModelWarning(code="poor_fit", detail=detail)
+            break
 
 
 def _is_significant(test: Json | None, correction: float, level: float = LEVEL) -> bool:

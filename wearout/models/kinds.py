@@ -10,13 +10,14 @@ from wearout.core.fields import load
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.models import cox, damage, environment, levels, modes, parametric, systems
+from wearout.models import cox, damage, environment, levels, modes, parametric, populations, systems
 from wearout.models.kind import ModelKind
 
 KINDS = (
     damage.KIND,  # first: its model is a parametric one too, and it must be the innermost wrapper
     parametric.KIND,
     cox.KIND,
+    populations.KIND,
     environment.KIND,
     systems.KIND,
     modes.KIND,

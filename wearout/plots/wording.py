@@ -11,6 +11,9 @@ ABSENT = "–"
 
 _FAMILIES = {
     "weibull": "Weibull",
+    "weibull_threshold": "Weibull with a threshold",
+    "weibull_limited": "Limited-failure Weibull",
+    "weibull_mixture": "Weibull mixture",
     "loglogistic": "Log-logistic",
     "cox": "Cox",
     "kaplan_meier": "Kaplan-Meier",

@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from wearout.core.fields import Number, choice
 from wearout.core.types import Floats, Json
 from wearout.data.life_data import LifeData
 from wearout.diagnostics.concordance import concordance
+from wearout.diagnostics.failure_counts import early_failures
 from wearout.diagnostics.score_tests import Advice, run_checks
 from wearout.families import FAMILIES
 from wearout.models.parametric.calibration import WALD_FROM_FAILURES, calibrated_draws, is_nearly_normal, normal_draws
@@ -148,9 +149,13 @@ class ParametricFitter(Fitter):
         if model.design.size:
             log_risk = -model.parameters[1:-1] @ matrix
             statistics["concordance"] = concordance(data, log_risk)
-        scores = partial(ParametricScores, model, data, matrix)
+        scores = cache(partial(ParametricScores, model, data, matrix))
         proportional = FAMILIES[model.family].proportional_hazards
         checks = run_checks(scores, model.design, data.failures, proportional=proportional)
+        if checks["goodness_of_fit"] is not None:
+            checks["early_failures"] = early_failures(scores().rows)
+            if model.shape_is_free and not model.design.size:
+                checks["levelling_off"] = scores().levelling_off().test_for_less()
         return Fit(model, model.family, statistics, {"candidates": candidates} | checks)
 
     def fit_unchecked(self, data: LifeData) -> ParametricModel:

@@ -16,6 +16,7 @@ import numpy as np
 
 from wearout.core.types import Floats, Ints
 from wearout.data.life_data import LifeData
+from wearout.diagnostics.failure_counts import CumulativeHazards
 from wearout.diagnostics.score_tests import EfficientScore
 from wearout.families import FAMILIES
 from wearout.models.parametric.model import ParametricModel
@@ -24,8 +25,6 @@ from wearout.numerics.linear_algebra import gram
 _CELLS = 200
 _LEAST_SPAN, _MOST_SPAN = 8, 40  # of the grid, in ln H
 _SPAN_MARGIN = 2  # in ln H: the grid starts this far below the first failure
-_CERTAIN_FAILURE = 30.0  # a rise in cumulative hazard that nothing survives
-_NARROW = 1e-7  # an interval over which H rises by a smaller share of itself is an exact time
 
 
 class _Positions(NamedTuple):
@@ -86,23 +85,19 @@ class ParametricScores:
         self._shape_is_free = model.shape_is_free
 
         # The rows, by their cumulative hazards.
-        at_lower = cum_hazard(data.lower, slice(None))
-        inexact = np.flatnonzero(data.failed & ~data.exact)
-        increments = np.minimum(cum_hazard(data.upper, inexact) - at_lower[inexact], _CERTAIN_FAILURE)
-        is_wide = increments > _NARROW * at_lower[inexact]
-        self._interval_rows = inexact[is_wide]
-        self._increments = increments[is_wide]  # D
-        at_upper = at_lower[self._interval_rows] + self._increments
-        self._exact_failures = np.where(data.failed, data.count, 0.0)
-        self._exact_failures[self._interval_rows] = 0
-        self._truncated_rows = np.flatnonzero(data.entry)
+        self.rows = rows = CumulativeHazards.of(data, cum_hazard)
+        at_lower, at_upper = rows.at_lower, rows.at_upper
+        self._interval_rows = rows.interval_rows
+        self._increments = rows.increments  # D
+        self._exact_failures = rows.exact_failures
+        self._truncated_rows = rows.late_rows
 
         first_exact = at_lower.min(where=(self._exact_failures > 0) & (at_lower > 0), initial=np.inf)
         first_failure = min(first_exact, at_upper.min(initial=np.inf))
         self._grid = grid = _Grid(first_failure, most=max(at_lower.max(), at_upper.max(initial=0)))
         self._lower = grid.locate(at_lower)  # of every row
         self._upper = grid.locate(at_upper)  # of the interval rows
-        self._entry = grid.locate(cum_hazard(data.entry, self._truncated_rows))
+        self._entry = grid.locate(rows.at_entry)
 
         # For the model's own parameters ∫ g dH = ∂H/∂θ, so g is that derivative's slope across each cell.
         w_at_edges = family.inverse_cumulative_hazard(grid.edges[1:], shape)
@@ -131,6 +126,10 @@ class ParametricScores:
         linear, quadratic, cubic = time, 3 * time**2 - 1, 5 * time**3 - 3 * time
         polynomials = (quadratic, cubic) if self._shape_is_free else (linear, quadratic)
         return self._added([_Effects(self._ones, polynomial) for polynomial in polynomials])
+
+    def levelling_off(self) -> EfficientScore:
+        """The first of those polynomials, beside a free shape. Its score is negative where failures die away."""
+        return self._added([_Effects(self._ones, self._time)])
 
     def _added(self, effects: list[_Effects]) -> EfficientScore:
         information = self._information(effects, effects)
