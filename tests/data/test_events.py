@@ -225,7 +225,7 @@ def random_history(rng, as_of, observed_from):
     return log, pd.DataFrame(assets, columns=["unit", "start_date", "end_date"]), true
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 48))])
 def test_a_random_history_written_as_a_log_gives_its_lives_back(seed):
     rng = np.random.default_rng(seed)
     observed_from = 300 * (seed % 2)

@@ -246,8 +246,8 @@ def _unknown_start_warnings(spans: _Spans, log: Log) -> Iterator[ModelWarning]:
         open_lives = ((spans.last_order < 0) & ~log.positions.retired[spans.position]).sum()
         detail = (
             f"Left out {len(spans.start):,} lives whose start is unknown: {spans.failed.sum():,} that failed, and "
-            f"{open_lives:,} still in service. To keep them, give each asset's date of installation in units and name "
-            "it in columns.start_date."
+            f"{open_lives:,} still in service. If the log goes back to the assets' installation, give those dates in "
+            "units and name them in columns.start_date."
         )
         yield ModelWarning(code="rows_dropped", detail=detail)
 

@@ -190,8 +190,10 @@ def _join(
             assets.faults.add(assets.covariates[by], listed_part < 0, "must name the part.")
             listed, ordered = listed * len(levels.levels) + listed_part, ordered * len(levels.levels) + ordered_part
     assets.faults.refuse_if_any()
-    twice = "is listed twice" if assets.table.part == "units" else "has other dates of service in an earlier row"
-    assets.faults.add(assets.roles["unit"], pd.Index(listed).duplicated(), f"{twice}.")
+    twice = "has other dates of service in an earlier row."
+    if assets.table.part == "units":
+        twice = "is listed twice." + ("" if by else " If it has several parts, name their column in `by`.")
+    assets.faults.add(assets.roles["unit"], pd.Index(listed).duplicated(), twice)
     assets.faults.refuse_if_any()
     row = pd.Index(listed).get_indexer(ordered)
     absent = "is not in the asset list with this part." if lists_parts else "is not in the asset list."

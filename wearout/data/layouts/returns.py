@@ -74,6 +74,7 @@ def read_returns(table: Table, options: TableOptions, covariates: Collection[str
         role("start_date"), headings if is_wide else role("end_date"), table, in_weeks
     )
     is_total = _totals_rows(table, np.isnan(shipped), None if is_wide else np.isnan(returned))
+    is_total |= _totals_of_groups(table, role("count" if is_wide else "returns"), is_total)
     if is_total.all():
         raise Refusal("invalid_data", "The table has only rows of totals.", at=table.pointer)
     table, shipped = table[~is_total], shipped[~is_total]
@@ -157,6 +158,16 @@ def _totals_rows(table: Table, no_shipment: Bools, no_return: Bools | None) -> B
         matches = [values[-1] == np.nansum(values[:-1][others]) for values in sums if values[-1] > 0]
         is_total[-1] = bool(matches) and all(matches)
     return is_total
+
+
+def _totals_of_groups(table: Table, amount: Column, known: Bools) -> Bools:
+    """Rows with their periods that sum over such things as products. Total may be a name, so the sums must agree."""
+    values = np.where(known, 0, np.nan_to_num(parse_numbers(amount, table).values, posinf=0, neginf=0))
+    for column in table.columns[:SEARCHED_COLUMNS]:
+        labelled = names_total(column) & ~known
+        if labelled.any() and 0 < values[labelled].sum() == values[~labelled].sum():
+            return labelled
+    return np.zeros(len(table), bool)
 
 
 def _period_columns(

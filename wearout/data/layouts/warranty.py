@@ -24,6 +24,7 @@ from wearout.data.life_data import Category, ColumnSpec, LifeData
 from wearout.data.modes import read_modes
 from wearout.data.options import TableOptions
 
+_LEAST_STEPS_TO_TELL_TOTALS = 12
 _LEAST_MISSING_RETURNS = 7  # when so many are expected, none come about once in a thousand times
 
 
@@ -87,6 +88,7 @@ def lives_of_returns(
     faults.refuse_if_any()
 
     _warn_of_absent_periods(returns, last, options)
+    _warn_of_running_totals(returns, shipment)
     if options.age_limit is None:
         _warn_of_age_limit(returns, delay, shipped, elapsed)
     if options.ages == "interval" and not intervals:
@@ -190,6 +192,21 @@ def _warn_of_absent_periods(returns: Returns, last: float, options: TableOptions
         returns.faults.warn(
             f"The table has no column for {absent:,} of the periods since the first shipment, which were read as "
             "having no returns. If their returns are unknown, lives look too long: delete the earlier shipments."
+        )
+
+
+def _warn_of_running_totals(returns: Returns, shipment: Ints) -> None:
+    """Counts that are alike within their Poisson error would fall about as often as they rise."""
+    filled = ~np.isnan(returns.number)
+    of_cell = shipment[np.nonzero(filled)[0]]
+    order = np.lexsort((returns.returned[filled], of_cell))
+    number, is_pair = returns.number[filled][order], np.diff(of_cell[order]) == 0
+    earlier, later = number[:-1][is_pair], number[1:][is_pair]
+    alike = (earlier > 0) & (later - earlier < np.sqrt(earlier + later))
+    if (later >= earlier).all() and alike.sum() >= _LEAST_STEPS_TO_TELL_TOTALS:
+        returns.faults.warn(
+            "No shipment's returns ever fall from one period to the next, as if they were running totals. They were "
+            "read as each period's own. If they are totals, lives look too short: give the differences."
         )
 
 
