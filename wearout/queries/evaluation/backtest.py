@@ -50,10 +50,10 @@ def _backtest(data: LifeData, training: Training, cutoff: str) -> Json:
         known = known_at(data, day_of(cutoff))
         training.check(known)
         model = train(known, training).model
-        # A level that had no fit at the cutoff can have no forecast.
-        data = data[answerable(data, model.covariates)]
-        lives = _under_way(data, day_of(cutoff), last_day(data, training.table.as_of))
-        query = _FleetQuery(units=(), horizons=[1], fleet=_fleet(model, data, lives))
+        end = last_day(data, training.table.as_of)
+        data = data[answerable(data, model.covariates)]  # a level that had no fit at the cutoff has no forecast
+        lives = _under_way(data, day_of(cutoff), end)
+        query = _forecast_query(model, known_at(data, day_of(cutoff)), lives)
         estimate, lower, upper = np.array(forecast(model, query).failures).ravel().tolist()
     except Refusal as refusal:
         return result | {"error": {"code": refusal.code, "detail": refusal.detail}}
@@ -68,18 +68,19 @@ def _backtest(data: LifeData, training: Training, cutoff: str) -> Json:
 
 @dataclass(frozen=True, kw_only=True)
 class _FleetQuery(ForecastQuery):
-    """A forecast of a fleet that is already in arrays."""
+    """A forecast of a table's survivors, each over a span of its own."""
 
+    rows: Ints  # of each entry, in the table `units`
     fleet: Fleet
 
     def build_fleet(self, model: LifeModel) -> tuple[EntryNames, Fleet]:
-        return EntryNames(np.arange(len(self.fleet)), ()), self.fleet
+        return EntryNames(self.rows, ()), self.fleet
 
 
 class _Lives(NamedTuple):
     """Those under way at a cutoff. Arrays are [lives]."""
 
-    row: Ints  # of the episode that it was in
+    row: Ints  # its last, in the table as it was known then
     units: Floats
     age: Floats  # at the cutoff
     last_seen: Floats  # in its last episode
@@ -100,16 +101,18 @@ def _under_way(data: LifeData, cutoff: float, end: float) -> _Lives:
         of_units = np.zeros(data.unit.max() + 1)
         np.maximum.at(of_units, data.unit, last_seen)
         last_seen, failures = of_units[data.unit], np.bincount(data.unit, failures)[data.unit].astype(float)
-    return _Lives(np.arange(len(data)), data.count, ages, last_seen, failures, ages_on(data, end)).take(rows)
+    known_row = np.cumsum(data.entry <= ages) - 1
+    return _Lives(known_row, data.count, ages, last_seen, failures, ages_on(data, end)).take(rows)
 
 
-def _fleet(model: LifeModel, data: LifeData, lives: _Lives) -> Fleet:
+def _forecast_query(model: LifeModel, known: LifeData, lives: _Lives) -> ForecastQuery:
     """Over a horizon of 1, each unit ages by as much as it was to be observed."""
     until = lives.last_seen
     if not model.is_repairable:  # a repair does not end the observation
-        lives, until = _planned_ends(lives, data.covariates[model.by] if model.by else None, data.time_unit)
-    scenarios = replace(Records.of(model, data).loads[lives.row], age=lives.age)
-    return replace(Fleet.running(scenarios, lives.units.astype(int)), usage_rate=until - lives.age)
+        lives, until = _planned_ends(lives, known.covariates[model.by] if model.by else None, known.time_unit)
+    scenarios = replace(Records.of(model, known).loads[lives.row], age=lives.age)
+    fleet = replace(Fleet.running(scenarios, lives.units.astype(int)), usage_rate=until - lives.age)
+    return _FleetQuery(units=known, horizons=[1], rows=lives.row, fleet=fleet)
 
 
 def _planned_ends(lives: _Lives, levels: Floats | Category | None, time_unit: str | None) -> tuple[_Lives, Floats]:

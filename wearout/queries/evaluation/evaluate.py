@@ -5,6 +5,8 @@ Bonferroni's inequality.
 """
 
 from dataclasses import dataclass, replace
+from itertools import groupby, islice
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +44,7 @@ _MOST_BANDS = 5
 _FAILURES_PER_BAND = 5
 _POINTS_PER_ROW = _MOST_BANDS + 3
 _LEVELS_NAMED = 5
+_MOST_WARNINGS_ALIKE = 5  # of one code: each of a thousand separate fits may have its own
 _LEAST_RISK, _MOST_RISK = 1e-300, 1e300
 
 
@@ -311,7 +314,9 @@ def _warnings_on_rows(model: LifeModel, data: Records) -> list[ModelWarning]:
     """Where the table goes beyond the model's own data."""
     last_seen = data.last_seen
     found = warnings_of_many_units(model, data.scenarios, last_seen - data.entry)
-    return summarise_warnings(found, np.ceil(data.count).astype(np.int64), lambda row: f"age {last_seen[row]:.6g}")
+    summary = summarise_warnings(found, np.ceil(data.count).astype(np.int64), lambda row: f"age {last_seen[row]:.6g}")
+    by_code = groupby(sorted(summary, key=itemgetter("code")), itemgetter("code"))
+    return [warning for _, alike in by_code for warning in islice(alike, _MOST_WARNINGS_ALIKE)]
 
 
 def _null_warnings(total: Groups, log_likelihood: float | None) -> list[ModelWarning]:
