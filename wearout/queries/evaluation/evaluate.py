@@ -59,7 +59,9 @@ class Groups:
     drift: Bools
 
     def in_words(self, group: int) -> str:
-        return f"{self.observed[group]:,.0f} observed, {self.expected[group]:,.4g} expected"
+        expected = self.expected[group]
+        shown = f"{expected:,.0f}" if 100 <= expected < 1e12 else f"{expected:.3g}"
+        return f"{self.observed[group]:,.0f} observed, {shown} expected"
 
     def to_json(self, order: Ints | None = None) -> list[Json]:
         absent = [None] * len(self.labels)
