@@ -1,7 +1,7 @@
 """Time one library on one table, in a process of its own: contenders.py LIBRARY MODEL TABLE RUNS
 
 The peers run in their own environment, so each function imports what it needs. Each returns the work to time, which
-gives the coefficients: on the log of time for a Weibull, on the log of the hazard for Cox.
+gives the coefficients: on the log of time for a Weibull, on the log of the hazard for Cox and for a power law.
 """
 
 import json
@@ -45,7 +45,7 @@ def wearout_fit(model: str, frame: pd.DataFrame, names: list[str]) -> Work:
     from wearout import fit
 
     def work() -> Any:
-        terms = fit(frame, model, names).summary.coefficients["ph" if model == "cox" else "aft"]
+        terms = fit(frame, model, names).summary.coefficients["aft" if model == "weibull" else "ph"]
         return [terms[name].estimate for name in names]
 
     return work
@@ -61,8 +61,12 @@ def lifelines(model: str, frame: pd.DataFrame, names: list[str]) -> Work:
 
 def surpyval(model: str, frame: pd.DataFrame, names: list[str]) -> Work:
     from surpyval import CoxPH, WeibullAFT
+    from surpyval.recurrent import CrowAMSAA, ProportionalIntensityNHPP
 
     data = {"x": frame["time"].to_numpy(), "Z": frame[names].to_numpy(), "c": 1 - frame["event"].to_numpy()}
+    if model == "power_law":
+        machines = frame["unit"].to_numpy()
+        return lambda: ProportionalIntensityNHPP.fit(**data, i=machines, baseline=CrowAMSAA).coeffs
     return (lambda: CoxPH.fit(**data).beta) if model == "cox" else (lambda: -WeibullAFT.fit(**data).params[2:])
 
 
@@ -76,7 +80,9 @@ def survival(model: str, frame: pd.DataFrame, names: list[str]) -> Work:
 def main(library: str, model: str, table: str, runs: str) -> None:
     frame = pd.read_csv(table)
     contenders = (wearout_estimation, wearout_fit, lifelines, surpyval, survival)
-    work = {each.__name__: each for each in contenders}[library](model, frame, list(frame.columns[2:]))
+    work = {each.__name__: each for each in contenders}[library](
+        model, frame, [name for name in frame.columns[2:] if name != "unit"]
+    )
     seconds = []
     for _ in range(int(runs)):
         start = time.perf_counter()
