@@ -979,6 +979,24 @@ paths:
         schema:
           type: string
         required: false
+      - in: query
+        name: profile
+        description: As in a prediction, in JSON. For `survival`, `failure_probability` and `hazard`.
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: cycle
+        description: Likewise.
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: damage
+        description: 'With either: none or cumulative. Default: the version''s.'
+        schema:
+          type: string
+        required: false
       responses:
         '200':
           description: Done.
@@ -1070,6 +1088,24 @@ paths:
         schema:
           type: string
         required: false
+      - in: query
+        name: profile
+        description: As in a prediction, in JSON. For `survival`, `failure_probability` and `hazard`.
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: cycle
+        description: Likewise.
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: damage
+        description: 'With either: none or cumulative. Default: the version''s.'
+        schema:
+          type: string
+        required: false
       responses:
         '200':
           description: Done.
@@ -1154,6 +1190,24 @@ paths:
       - in: query
         name: against
         description: The covariate along the axis of `life_stress` and `residuals`.
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: profile
+        description: As in a prediction, in JSON. For `survival`, `failure_probability` and `hazard`.
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: cycle
+        description: Likewise.
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: damage
+        description: 'With either: none or cumulative. Default: the version''s.'
         schema:
           type: string
         required: false
@@ -1308,7 +1362,10 @@ paths:
     post:
       operationId: create_prediction
       summary: Give survival, hazard, MTTF and quantiles, with bounds
-      description: Needs the role `read`.
+      description: 'The scenarios may be a file, with one to a row. `Accept: text/csv` gives a row for each, in their order.
+
+
+        Needs the role `read`.'
       security:
       - key: []
       - {}
@@ -1320,6 +1377,19 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Prediction'
+            text/csv:
+              schema:
+                type: string
+          headers:
+            X-Model:
+              description: 'With CSV: the version that answered, such as `pump/3`. Absent for a definition given inline.'
+              schema:
+                type: string
+            X-Answer:
+              description: 'With CSV: `model`, `time_unit`, `confidence`, `sides`, `bounds` and one warning of each code,
+                as JSON'
+              schema:
+                type: string
         '401':
           $ref: '#/components/responses/Unauthorized'
         '403':
@@ -1351,6 +1421,9 @@ paths:
               times:
               - 10000
               - 20000
+          multipart/form-data:
+            schema:
+              $ref: '#/components/schemas/PredictionSpecUpload'
       tags:
       - Predictions
   /v1/data-previews:
@@ -3186,6 +3259,15 @@ components:
           description: 'The unit has survived this long. Default: 0.'
         covariates:
           $ref: '#/components/schemas/Covariates'
+        profile:
+          type: array
+          items:
+            $ref: '#/components/schemas/Stretch'
+        cycle:
+          type: array
+          description: 'In place of `profile`: a short duty cycle, repeated for life.'
+          items:
+            $ref: '#/components/schemas/CycleStep'
         count:
           type: integer
           minimum: 1
@@ -3271,6 +3353,15 @@ components:
             $ref: '#/components/schemas/Unit'
         covariates:
           $ref: '#/components/schemas/Covariates'
+        profile:
+          type: array
+          items:
+            $ref: '#/components/schemas/Stretch'
+        cycle:
+          type: array
+          description: 'In place of `profile`: a short duty cycle, repeated for life.'
+          items:
+            $ref: '#/components/schemas/CycleStep'
         horizons:
           type: array
           minItems: 1
@@ -3307,6 +3398,18 @@ components:
       - model
       - units
       additionalProperties: false
+    ModeFailures:
+      type: object
+      properties:
+        mode:
+          type: string
+        failures:
+          description: The expected count, and a prediction interval.
+          $ref: '#/components/schemas/Estimates'
+      required:
+      - failures
+      - mode
+      additionalProperties: true
     FleetSize:
       type: object
       properties:
@@ -3390,6 +3493,11 @@ components:
             type:
             - integer
             - 'null'
+        modes:
+          type: array
+          description: Of a model that was trained with `columns.mode`.
+          items:
+            $ref: '#/components/schemas/ModeFailures'
         fleet:
           $ref: '#/components/schemas/FleetSize'
         units:
@@ -4134,6 +4242,184 @@ components:
       required:
       - status
       additionalProperties: true
+    UnitColumns:
+      type: object
+      properties:
+        id:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'The unit''s name, given back as text. Default: the row''s number.'
+        age:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: The unit has survived this long.
+        count:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'In a forecast: identical units in the row.'
+        usage_rate:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'In a forecast: the unit''s ageing for each unit of horizon.'
+        start:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'In a forecast: the horizon at which the unit enters service.'
+        age_limit:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'In a forecast: the age past which the unit''s failures do not count.'
+      additionalProperties: false
+    PredictionSpec:
+      type: object
+      properties:
+        columns:
+          description: Role to column name. A column named like its role needs none; null ignores it.
+          $ref: '#/components/schemas/UnitColumns'
+        format:
+          description: 'How the file is written. Default: detected.'
+          $ref: '#/components/schemas/Format'
+        confidence:
+          type: number
+          default: 0.95
+          exclusiveMinimum: 0
+          exclusiveMaximum: 1
+        sides:
+          type: string
+          default: two
+          enum:
+          - two
+          - lower
+          - upper
+        bounds:
+          type: string
+          default: auto
+          enum:
+          - auto
+          - calibrated
+          - wald
+          - likelihood_ratio
+          - likelihood_ratio_fixed_shape
+          - none
+        time_unit:
+          type: string
+          minLength: 1
+          maxLength: 64
+          description: 'The unit of all times and ages. Default: the model''s.'
+        damage:
+          type: string
+          enum:
+          - none
+          - cumulative
+          description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
+            Default: the version''s.'
+        without_modes:
+          type: array
+          maxItems: 1000
+          description: Failure modes to design out. The other modes are taken to go on as they were.
+          items:
+            type:
+            - string
+            - number
+            - boolean
+        covariates:
+          $ref: '#/components/schemas/Covariates'
+        age:
+          type: number
+          minimum: 0
+          maximum: 1.0e+100
+          description: The unit has survived this long.
+        profile:
+          type: array
+          items:
+            $ref: '#/components/schemas/Stretch'
+        cycle:
+          type: array
+          description: 'In place of `profile`: a short duty cycle, repeated for life.'
+          items:
+            $ref: '#/components/schemas/CycleStep'
+        times:
+          type: array
+          minItems: 1
+          maxItems: 10000
+          description: 'Counted from `age`. Default: round numbers that span the life.'
+          items:
+            type: number
+            minimum: 0
+            maximum: 1.0e+100
+        quantiles:
+          type: array
+          default:
+          - 0.1
+          - 0.5
+          maxItems: 10000
+          description: 'Fractions failed: 0.1 is the B10 life.'
+          items:
+            type: number
+            exclusiveMinimum: 0
+            exclusiveMaximum: 1
+        outputs:
+          type: array
+          default:
+          - survival
+          - hazard
+          - mttf
+          - quantiles
+          minItems: 1
+          maxItems: 100
+          items:
+            type: string
+            enum:
+            - survival
+            - failure_probability
+            - hazard
+            - cumulative_hazard
+            - density
+            - restricted_mean
+            - expected_failures
+            - mttf
+            - quantiles
+            - incidence
+        model:
+          $ref: '#/components/schemas/Model'
+      required:
+      - model
+      additionalProperties: false
+    PredictionSpecUpload:
+      type: object
+      required:
+      - file
+      - spec
+      additionalProperties: false
+      properties:
+        file:
+          type: string
+          format: binary
+          description: CSV, TSV, XLSX, Parquet, JSON or JSON Lines.
+        spec:
+          type: string
+          description: 'The other fields, as JSON: a PredictionSpec.'
+          contentMediaType: application/json
+          contentSchema:
+            $ref: '#/components/schemas/PredictionSpec'
     Scenario:
       type: object
       properties:
@@ -4400,8 +4686,14 @@ components:
           minLength: 1
           maxLength: 256
           description: Refit without each level of this column in turn.
-      required:
-      - leave_out
+        backtest:
+          type: array
+          minItems: 1
+          maxItems: 24
+          description: Past dates. Refit on what was known at each, and forecast what followed.
+          items:
+            type: string
+            maxLength: 40
       additionalProperties: false
     PreviewRequest:
       type: object
@@ -4576,6 +4868,7 @@ components:
         family:
           type: string
           enum:
+          - power_law
           - weibull
           - exponential
           - lognormal
@@ -5249,6 +5542,7 @@ components:
         family:
           type: string
           enum:
+          - power_law
           - weibull
           - exponential
           - lognormal

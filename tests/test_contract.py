@@ -15,6 +15,7 @@ import wearout
 from tests.damage.steps import step_test
 from tests.support.api import refusal
 from tests.support.fits import OUTPUTS, defined, fitted, result
+from tests.support.repairs import fleet as repairs
 
 
 def lives(seed, units=60, stop=1300):
@@ -29,6 +30,7 @@ def lives(seed, units=60, stop=1300):
 CENSORED, COMPLETE, FIELD = lives(1), lives(2, stop=np.inf), lives(3, stop=900)
 WITH_FAILURES_AT_ZERO = CENSORED | {"time": [0, 0, *CENSORED["time"][2:]], "event": [True] * 2 + CENSORED["event"][2:]}
 STEPPED = step_test(4).eval("event = upper == lower").rename(columns={"lower": "time"}).drop(columns="upper")
+REPAIRS = repairs(5, 20, frailty_sd=0.5, effect=0.4).eval("load = load + 1").sort_values(["unit", "time"])
 NO_FAILURES = {"time": [800, 1000], "event": [0, 0], "count": [4, 8]}
 TERMS = [{"column": "load", "transform": "log"}, "site"]
 FAMILIES = ("weibull", "exponential", "lognormal", "loglogistic", "gamma")
@@ -71,6 +73,7 @@ KINDS = {
     "weibull_in_field": fit("weibull", FIELD),
     "auto": fit("auto", covariates=TERMS),
     "cumulative_exposure": fit("weibull", STEPPED.to_dict("list"), covariates=TERMS[:1], damage="cumulative"),
+    "power_law": fit("power_law", REPAIRS.to_dict("list"), covariates=["load"]),
     "rank_regression": fit("weibull", method="rank_regression"),
     "weibayes": fit("weibull", fixed={"shape": 2}),
     "weibayes_no_failures": fit("weibull", NO_FAILURES, fixed={"shape": 2}),
@@ -97,7 +100,14 @@ KINDS |= {
 QUICK = ("weibull_regression", "kaplan_meier", "cox", "known", "environment", "system_stepped", "standby")
 DRAWN_QUICKLY = ("weibull_regression", "system_stepped")  # drawing is slow, and these have every plot between them
 CURVE_PLOTS = {"probability", "survival", "failure_probability", "hazard"}
-OTHER_PLOTS = {"life_stress", "coefficients", "residuals", "likelihood_contour", "importance"}
+OTHER_PLOTS = {
+    "life_stress",
+    "coefficients",
+    "residuals",
+    "likelihood_contour",
+    "importance",
+    "mean_cumulative_function",
+}
 BY_TIME = ["survival", "failure_probability", "hazard", "cumulative_hazard", "density", "restricted_mean"]
 FRACTIONS = np.array([0.1, 0.3, 0.5, 0.7])
 
@@ -132,6 +142,7 @@ class Model:
     def __init__(self, service, kind):
         self.service, self.name, self.is_step_function = service, stored(kind), KINDS[kind].is_step_function
         self.request, self.path = KINDS[kind].request, f"/v1/models/{self.name}/versions/1"
+        self.is_repairable = self.request.get("family") == "power_law"
         self.is_fit = "data" in self.request
         if self.is_fit:
             self.document = service.train(self.name, **self.request)
@@ -330,6 +341,8 @@ def test_the_replacement_plan_costs_what_the_curve_says_and_no_age_is_cheaper(mo
         new = model.request | {"components": parts}
 
     def cost_rate(ages):
+        if model.is_repairable:  # a failure does not end the cycle
+            return (1 + 10 * model.estimate("expected_failures", ages)) / np.array(ages)
         failed, length = (model.estimate(name, ages, model=new) for name in ("failure_probability", "restricted_mean"))
         return (1 + 9 * failed) / length
 
@@ -338,7 +351,7 @@ def test_the_replacement_plan_costs_what_the_curve_says_and_no_age_is_cheaper(mo
     age, rate, to_failure = (
         plan[name]["estimate"] for name in ("optimal_age", "cost_rate", "run_to_failure_cost_rate")
     )
-    assert_allclose(to_failure, 10 / model.estimate("mttf", model=new), rtol=1e-3)
+    assert to_failure == (None if model.is_repairable else pytest.approx(10 / model.estimate("mttf", model=new), 1e-3))
     assert_allclose(rate, to_failure if age is None else cost_rate([age * (1 - 1e-9)]), rtol=1e-3)
     assert rate <= 1.001 * cost_rate(np.linspace(0.05, 2, 40) * model.times[-1]).min()
 
@@ -351,7 +364,8 @@ def test_a_forecast_expects_each_units_chance_of_failure(model, bounds):
     found = model.post("/v1/maintenance/forecast", **model.scenario, **fleet, bounds=bounds)
 
     expected, fewest, most = ends(found["failures"])
-    assert_allclose(expected, 50 * model.estimate("failure_probability", horizons, age=age), rtol=1e-4)
+    of_one = model.estimate("expected_failures" if model.is_repairable else "failure_probability", horizons, age=age)
+    assert_allclose(expected, 50 * of_one, rtol=1e-4)
     assert ((fewest <= expected) & (expected <= most)).all()
 
 
@@ -380,7 +394,8 @@ def test_a_cox_snell_residual_is_the_cumulative_hazard_of_its_row(model):
         return
     rows, table = found.json()["items"], model.request["data"]
     assert [row["time"] for row in rows] == table["time"]
-    from_new = [place for place in np.argsort(table["time"]) if "entry" not in table or not table["entry"][place]]
+    entries = model.service.get(f"{model.path}/data").json()["data"].get("entry")
+    from_new = [place for place in np.argsort(table["time"]) if entries is None or not entries[place]]
     place = from_new[len(from_new) // 2]
     covariates = {column: table[column][place] for column in model.covariates}
     expected = model.estimate("cumulative_hazard", [table["time"][place]], covariates=covariates)
@@ -395,7 +410,7 @@ def test_each_plot_that_the_report_shows_is_drawn_and_the_others_are_refused(mod
     report = model.service.get(f"{model.path}/report")
     shown = {plot for plot in CURVE_PLOTS | OTHER_PLOTS if f"plots/{plot}.svg" in report.text}
 
-    assert report.ok and shown >= CURVE_PLOTS
+    assert report.ok and shown >= ({"hazard", "mean_cumulative_function"} if model.is_repairable else CURVE_PLOTS)
     for plot in CURVE_PLOTS | OTHER_PLOTS:
         drawn = model.service.get(f"{model.path}/plots/{plot}.svg")
         if plot in shown:

@@ -1,6 +1,6 @@
 """The mean cumulative function (MCF) of a table of repairs: the failures of an average machine by each age.
 
-Nelson's estimate is M(t) = Σ dN(s) / Y(s) over the ages s ≤ t at which dN machines' failures fell, of Y observed.
+Nelson's estimate is M(t) = Σ dN(s) / Y(s) over the ages s ≤ t at which dN failures fell among Y machines.
 Lawless and Nadeau's variance is Σᵢ Aᵢ(t)², where Aᵢ(t) = Σ (dNᵢ(s) - wᵢ·dM(s)) / Y(s) over the ages at which machine i
 was observed. It holds however the machines differ.
 
@@ -61,8 +61,8 @@ class _Spans:
 def mean_cumulative(data: LifeData, rates: Floats, log_rate_errors: Iterable[Floats] = ()) -> MeanCumulative:
     """`rates` [rows] are the w. Each of `log_rate_errors` is how one independent error moves their logarithms.
 
-    Among a few machines the robust variance is too small, and for one it is 0. So from the first failure among too few,
-    each step adds at least its Poisson variance, dN / Y².
+    Among a few machines the robust variance is too small, and for one it is 0. So it is at least the sum of the
+    Poisson variances dN / Y² of the steps among too few.
     """
     spans = _Spans(data)
     failed = data.failed.astype(float)

@@ -10,11 +10,12 @@ from wearout.core.fields import load
 from wearout.life.curve import Curve
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.models import cox, damage, environment, levels, modes, parametric, populations, systems
+from wearout.models import cox, damage, environment, levels, modes, parametric, populations, repairable, systems
 from wearout.models.kind import ModelKind
 
 KINDS = (
     damage.KIND,  # first: its model is a parametric one too, and it must be the innermost wrapper
+    repairable.KIND,  # before the kind whose model it extends
     parametric.KIND,
     cox.KIND,
     populations.KIND,

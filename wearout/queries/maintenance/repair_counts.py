@@ -1,4 +1,4 @@
-"""How often a fleet of repairable machines will fail: a mixed Poisson forecast (Fredette and Lawless).
+"""How often a fleet of repairable machines will fail: a mixed Poisson forecast.
 
 A machine that the fit expects to fail m times does so at its own multiple u of that rate, which is gamma with mean 1
 and variance φ (`Dispersion`). If it has failed n times where M were expected, both counted in batches, then u has
