@@ -16,7 +16,7 @@ from math import prod
 from typing import Generic, TypeVar
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from wearout.bounds.estimate import POSITIVE, Estimate, Link
 from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
@@ -30,6 +30,7 @@ from wearout.numerics.roots import first_crossing
 Subject = TypeVar("Subject")
 
 _LEAST_RADIUS = 1e-3  # of a likelihood region: at a one-sided confidence of 50% or less it would vanish
+_MOST_SHIFT = 1.5  # standard deviations, by which draws are recentred
 
 
 class UncertaintyPropagator(Generic[Subject]):
@@ -73,7 +74,11 @@ class UncertaintyPropagator(Generic[Subject]):
         elif not len(perturbed):  # the measure rests on no fit
             lower = upper = estimate
         elif self.interval_spec.uses_draws:
-            lower, upper = order_statistics(perturbed, rank_of(tail, len(perturbed)))
+            rank = rank_of(tail, len(perturbed))
+            if any(fit.is_summand for fit in self.interval_spec.fits):
+                lower, upper = recentred_order_statistics(perturbed, rank, estimate)
+            else:
+                lower, upper = order_statistics(perturbed, rank)
         else:
             lower, upper = link.inverse(_delta_method(link.forward(perturbed), -ndtri(tail)))
         return self.widened_to_floors(self.around(estimate, lower, upper), measure)
@@ -174,6 +179,21 @@ def order_statistics(draws: Floats, rank: int) -> Floats:
     """[2, ...]: the `rank`-th least and greatest of [draws, ...]. NaN sorts last."""
     ordered = np.sort(draws, axis=0)
     return ordered[[rank - 1, -rank]]
+
+
+def recentred_order_statistics(draws: Floats, rank: int, estimate: Floats) -> Floats:
+    """`order_statistics`, widened to hold those that they would be if the estimate were the draws' median.
+
+    Each fit's draws lean to a high hazard, as its own bounds need. In a sum of fits those biases add up, while the
+    errors add only in squares, so the optimistic bound falls short. With Φ(z₀) for the share of draws below the
+    estimate, a bound at the probability Φ(z) moves to Φ(z + z₀), where that is further out.
+    """
+    count = len(draws)
+    share_below = 0.5 + ((draws < estimate).sum(axis=0) - (draws > estimate).sum(axis=0)) / (2 * count)
+    shift = np.clip(ndtri(share_below), -_MOST_SHIFT, _MOST_SHIFT)
+    tails = ndtr(ndtri(rank / (count + 1)) + np.array([shift, -shift]))
+    from_below, from_above = np.clip(np.round(tails * (count + 1)), 1, rank).astype(int)
+    return np.take_along_axis(np.sort(draws, axis=0), np.array([from_below - 1, count - from_above]), axis=0)
 
 
 def _delta_method(values: Floats, deviations: float) -> Floats:

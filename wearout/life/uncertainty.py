@@ -41,6 +41,7 @@ class Uncertainty:
     cost: float = 1.0  # of its family's curve, to compare with its rivals'
     is_random_effect: bool = False  # a level's own, of which there may be thousands: see `bounds.random_effects`
     needs_level: bool = False  # it only stands for the separate fits of many levels, which `of_level` gives
+    is_summand: bool = False  # one of several fits whose hazards add up: see `propagator.recentred_order_statistics`
 
     @cached_property
     def keys(self) -> tuple[str, ...]:

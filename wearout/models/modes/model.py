@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from wearout.core.caching import cached_property
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.types import Floats, Json
 from wearout.life.composite import CompositeModel, member_warnings, named_warning
@@ -14,7 +15,7 @@ from wearout.life.curve import Curve
 from wearout.life.model import EvaluationCost, LifeModel, QueryRange, ScenarioWarning
 from wearout.life.part import tail_warnings
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.life.uncertainty import Perturbations
+from wearout.life.uncertainty import Perturbations, Uncertainty
 from wearout.models.modes.curve import MOST_STEPS, PANEL_H, CompetingCurve
 from wearout.models.records import KIND, Record
 from wearout.terms.covariate import Covariate
@@ -65,6 +66,11 @@ class CompetingModes(CompositeModel):
     @property
     def covariates(self) -> Sequence[Covariate]:
         return list(dict.fromkeys([*self.idle_covariates, *super().covariates]))
+
+    @cached_property
+    def uncertainties(self) -> Sequence[Uncertainty]:
+        fits = super().uncertainties
+        return list(map(_as_summand, fits)) if len(self.fits) > 1 else fits
 
     def typical_covariates(self, given: Mapping[str, Any]) -> Json:
         typical = super().typical_covariates(given)
@@ -143,6 +149,10 @@ class CompetingModes(CompositeModel):
         }
         method = documents[max(self.fits, key=self.failures.__getitem__)]["method"]
         return super().describe() | {"family": FAMILY, "method": method, "modes": modes}
+
+
+def _as_summand(fit: Uncertainty) -> Uncertainty:
+    return replace(fit, is_summand=True, rivals={family: _as_summand(rival) for family, rival in fit.rivals.items()})
 
 
 def mode_warnings(fits: Mapping[str, LifeModel]) -> list[ModelWarning]:
