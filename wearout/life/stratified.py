@@ -1,6 +1,6 @@
 """One curve for scenarios that rest on different curves, such as those of a Cox model's strata."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import cast
 
 import numpy as np
@@ -41,6 +41,15 @@ class StratifiedCurve(Curve):
     def restricted_mean(self, times: Floats) -> Floats:
         return self._each(lambda curve, part: curve.restricted_mean(part), times)
 
+    def incidence(self, times: Floats, *, rough: bool = False) -> Mapping[str, Floats]:
+        """A curve that lacks a mode has none of it."""
+        parts = [
+            curve.incidence(part, rough=rough) for curve, part in zip(self.curves, self._split(times), strict=True)
+        ]
+        modes = dict.fromkeys(mode for part in parts for mode in part)
+        none = np.zeros((1, 1, times.shape[2]))
+        return {mode: self._joined([part.get(mode, none) for part in parts]) for mode in modes}
+
     def breaks(self) -> Floats:
         parts = [curve.breaks() for curve in self.curves]
         widest = max(part.shape[1] for part in parts)
@@ -55,7 +64,11 @@ class StratifiedCurve(Curve):
         return [values if values.shape[1] == 1 else values[:, rows] for rows in self.rows]
 
     def _each(self, measure: Callable[[Curve, Floats], Floats], values: Floats) -> Floats:
-        parts = [measure(curve, part) for curve, part in zip(self.curves, self._split(values), strict=True)]
+        return self._joined(
+            [measure(curve, part) for curve, part in zip(self.curves, self._split(values), strict=True)]
+        )
+
+    def _joined(self, parts: Sequence[Floats]) -> Floats:
         sets = max(map(len, parts))
         parts = [
             np.broadcast_to(part, (sets, len(rows), part.shape[2])) for part, rows in zip(parts, self.rows, strict=True)

@@ -31,6 +31,7 @@ from wearout.queries.prediction import Prediction
 from wearout.queries.prediction_request import DEFAULT_TIME_COUNT, PredictionQuery
 from wearout.queries.work import (
     NO_SIZE,
+    WORK_PER_SEPARATE_FIT,
     Size,
     affordable,
     affordable_share,
@@ -113,7 +114,7 @@ def _level_by_level(model: LifeModel, query: PredictionQuery, limits: Limits | N
     """Each level's scenarios get the answer of its own fit, with their share of the work that is allowed."""
     whole = PredictionPlan(model, replace(query, bounds="none"), limits)
     if limits is not None:
-        check_levels(len(set(whole.batch.by_row[model.by or ""].tolist())), limits)
+        check_levels(model, whole.batch, WORK_PER_SEPARATE_FIT, limits, "Ask in parts.")
     answers = []
     for _, own_model, rows, batch in split_by_level(model, whole.batch):
         scenarios = [whole.scenarios[row] for row in rows]

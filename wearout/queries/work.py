@@ -13,13 +13,15 @@ from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
 from wearout.core.errors import Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.progress import checkpoint
+from wearout.life.levels import level_covariate
 from wearout.life.model import LifeModel
+from wearout.life.scenario_batch import ScenarioBatch
 
 MOST_MEMORY = 700e6  # bytes for one query, which leaves a process under 1 GB
 MOST_ROWS_WRITTEN = 200  # that a writer of JSON may hold as text at once
+WORK_PER_SEPARATE_FIT = 200_000  # of loading one level's model, and setting a query up for it
 
 _WORK_PER_POINT = 1000  # what `max_points` allows for bounds and costly models, on average
-_WORK_PER_LEVEL = 200_000  # of loading a level's own model, and setting a query up for it
 
 # Bytes.
 _NUMBER_MEMORY = 16  # a float that is held twice, as in pieces and then whole
@@ -103,12 +105,13 @@ def check_work(
     checkpoint(work)
 
 
-def check_levels(levels: int, limits: Limits) -> None:
-    """Refuse a query that would go through too many levels of `by` one at a time."""
-    most = int(_work_allowed(limits) / _WORK_PER_LEVEL)
+def check_levels(model: LifeModel, batch: ScenarioBatch, work_per_level: float, limits: Limits, way_out: str) -> None:
+    """Refuse a query that would go through too many levels of `by`, one at a time."""
+    levels = len(set(batch.by_row[level_covariate(model).column].tolist()))
+    most = int(_work_allowed(limits) / work_per_level)
     if levels > most:
-        raise Refusal("too_large", f"This query may span {most:,} levels, not {levels:,}. Ask in parts.")
-    checkpoint(levels * _WORK_PER_LEVEL)
+        raise Refusal("too_large", f"This query may span {most:,} levels, not {levels:,}. {way_out}")
+    checkpoint(levels * work_per_level)
 
 
 def check_memory(needed: float, limits: Limits) -> None:

@@ -70,6 +70,14 @@ class ModeFailures(AnswerSchema):
     failures = required_object(Estimates, metadata=about("The expected count, and a prediction interval."))
 
 
+class LevelForecast(AnswerSchema):
+    level = fields.String(required=True)
+    units = fields.Integer(required=True)
+    failures = required_object(Estimates)
+    planned = required_object(Estimates, allow_none=True)
+    spares = list_of(fields.Integer(allow_none=True), required=True, metadata=about("For this level alone."))
+
+
 class FleetSize(AnswerSchema):
     units = fields.Integer(required=True)
     entries = fields.Integer(required=True, metadata=about("Of very many survivors, `units` shows only the riskiest."))
@@ -86,6 +94,7 @@ class Forecast(QueryAnswer):
     failures = required_object(Estimates, metadata=about("The expected count, and a prediction interval."))
     planned = required_object(Estimates, allow_none=True, metadata=about("The same of replacements at `replace_at`."))
     spares = list_of(fields.Integer(allow_none=True), required=True, metadata=about("For both."))
+    levels = list_of(LevelForecast, metadata=about("Of a model that was trained with `by`."))
     modes = list_of(ModeFailures, metadata=about("Of a model that was trained with `columns.mode`."))
     fleet = required_object(FleetSize)
     units = list_of(UnitRisk, required=True, metadata=about("Riskiest by the last horizon first."))

@@ -2,10 +2,12 @@
 
 `risks` gives each unit's probability of failure, `totals` the distribution of the fleet's count of failures, and
 `planned` those of its planned replacements and of both together. Prediction intervals and spares are their quantiles.
-`repair_counts` takes the place of `totals` for repairable machines.
+`repair_counts` takes the place of `totals` for repairable machines, and `levels` that of all three for a catalogue.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Floats, Ints, Json
+from wearout.life.levels import needs_level
 from wearout.life.model import LifeModel, ScenarioWarning
 from wearout.queries.base import (
     Answer,
@@ -28,6 +31,7 @@ from wearout.queries.maintenance.age_replaced import AgeReplacedModel
 from wearout.queries.maintenance.fleet import Fleet
 from wearout.queries.maintenance.forecast_request import LONGEST_ID_SHOWN, EntryNames, ForecastQuery
 from wearout.queries.maintenance.forecast_work import MOST_SURVIVORS_SHOWN, check_listed_work, check_survivors_work
+from wearout.queries.maintenance.levels import FleetByLevel
 from wearout.queries.maintenance.mixing import Totals
 from wearout.queries.maintenance.mode_counts import NO_INTERVALS, failures_by_mode
 from wearout.queries.maintenance.planned import PlannedReplacements
@@ -60,6 +64,26 @@ class FleetCounts(NamedTuple):
     spares: Floats  # for both
     groups: int  # the fewest into which the entries were merged
 
+    @classmethod
+    def of(cls, totals: Sequence[Totals], sides: str) -> "FleetCounts":
+        """From those of the failures; or of the failures, the planned replacements and both. See `_probabilities`."""
+        failures, *others = (Estimate(each.expected, each.least[0], each.greatest[1]).sided(sides) for each in totals)
+        planned = others[0] if others else None
+        return cls(failures, planned, totals[-1].greatest[2], min(each.groups for each in totals))
+
+    def to_json(self) -> Json:
+        return {
+            "failures": count_estimate_json(self.failures),
+            "planned": None if self.planned is None else count_estimate_json(self.planned),
+            "spares": counts_json(self.spares),
+        }
+
+
+class LevelCounts(NamedTuple):
+    level: str
+    units: int
+    counts: FleetCounts
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Forecast(Answer):
@@ -70,6 +94,7 @@ class Forecast(Answer):
     failures: Estimate  # [horizons]: the expected count, and a prediction interval
     planned: Estimate | None  # [horizons]: the same of planned replacements
     spares: Floats  # [horizons]
+    by_level: list[LevelCounts]  # if the model has levels, in the order in which they first occur
     by_mode: dict[str, Estimate]  # `failures` by each failure mode, if the model has them
     fleet: Fleet
     names: EntryNames
@@ -85,12 +110,14 @@ class Forecast(Answer):
             "service_level": self.query.service_level,
             "replace": self.query.replace,
             "groups": self.groups,
-            "failures": count_estimate_json(self.failures),
-            "planned": None if self.planned is None else count_estimate_json(self.planned),
-            "spares": counts_json(self.spares),
+            **FleetCounts(self.failures, self.planned, self.spares, len(self.fleet)).to_json(),
             "fleet": {"units": int(self.fleet.count.sum()), "entries": len(self.fleet)},
             "units": [self._unit_json(place) for place in self.riskiest_first.tolist()],
         }
+        if self.by_level:
+            document["levels"] = [
+                {"level": level, "units": units} | counts.to_json() for level, units, counts in self.by_level
+            ]
         if self.by_mode:
             document["modes"] = [
                 {"mode": mode, "failures": count_estimate_json(failures)} for mode, failures in self.by_mode.items()
@@ -129,27 +156,38 @@ def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LI
     if model.is_repairable and query.replace:
         detail = "A repairable machine runs on after a failure, and all its failures are counted. Leave replace out."
         raise Refusal("unsupported", detail, at="/replace")
-    interval_spec = _interval_spec(model, query)
-    under_plan = model if query.replace_at is None else AgeReplacedModel(part=model, replace_at=query.replace_at)
+    interval_spec = query.interval_spec(()) if needs_level(model) else _interval_spec(query, model)
+    under_plan = _under_plan(query, model)
     check_listed_work(under_plan, query, interval_spec, limits)
     names, fleet = query.build_fleet(model)
     check_survivors_work(under_plan, query, len(names.rows), interval_spec, limits)
     horizons = np.array(query.horizons, float)
 
     risks = FleetRisks(under_plan, fleet, horizons, interval_spec, with_renewal=query.replace)
-    repairs = RepairCounts(risks, Histories.of(model, query.units, names.rows, fleet)) if model.is_repairable else None
-    counts = fleet_counts(risks, query, repairs)
-    by_mode = failures_by_mode(risks, counts.failures.estimate) if model.modes else {}
+    probabilities = _probabilities(query)
+    levels = repairs = None
+    by_level: list[LevelCounts] = []
+    if model.by is not None:
+        levels = FleetByLevel(model, risks, partial(_under_plan, query), partial(_interval_spec, query), limits)
+        of_levels, totals = levels.totals(probabilities)
+        level_counts = [FleetCounts.of(each, query.sides) for each in of_levels]
+        by_level = list(map(LevelCounts, levels.names, levels.units.tolist(), level_counts))
+    elif model.is_repairable:
+        repairs = RepairCounts(risks, Histories.of(model, query.units, names.rows, fleet))
+        totals = [repairs.totals(probabilities)]
+    else:
+        totals = _totals(risks, probabilities)
+    counts = FleetCounts.of(totals, query.sides)
+    by_mode = failures_by_mode(risks, counts.failures.estimate, with_intervals=not levels) if model.modes else {}
     # By H, which still tells units apart where their probabilities round to 1.
     safety = -(risks.cum_hazard if repairs is None else repairs.expected)[:, -1]
     riskiest_survivors = np.argsort(safety[: len(names.rows)], kind="stable")[:MOST_SURVIVORS_SHOWN]
     shown = np.append(np.sort(riskiest_survivors), np.arange(len(names.rows), len(fleet)))
-    risks_shown = risks if len(shown) == len(fleet) else risks.of_entries(shown)
-    cum_hazard = risks_shown.cum_hazard_with_bounds()
+    cum_hazard = (levels or risks).cum_hazard_of_entries(shown)
     if repairs is not None:
         cum_hazard = repairs.by_own_histories(cum_hazard, shown)
 
-    warnings = [*model.warnings, *_warnings_on_units(model, risks, names)]
+    warnings = [*model.warnings, *_warnings_on_units(model, risks, names, levels.warnings() if levels else [])]
     if any(each is not None and not np.isfinite(each).all() for each in (*counts.failures, counts.spares)):
         warnings.append(_UNBOUNDED)
     if any(failures.upper is None for failures in by_mode.values()):
@@ -157,7 +195,7 @@ def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LI
     return Forecast(
         query=query,
         time_unit=fleet.batch.time_unit,
-        bounds=interval_spec.method,
+        bounds=levels.method if levels else interval_spec.method,
         warnings=[*warnings, *interval_spec.warnings],
         version=model.version,
         horizons=horizons,
@@ -165,34 +203,36 @@ def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LI
         failures=counts.failures,
         planned=counts.planned,
         spares=counts.spares,
+        by_level=by_level,
         by_mode={mode: failures.sided(query.sides) for mode, failures in by_mode.items()},
         fleet=fleet,
         names=names,
         shown=shown,
         failure_probability=cum_hazard.rising(lambda each: -np.expm1(-each)).sided(query.sides),
-        expected_failures=None if repairs is None else cum_hazard.sided(query.sides),
+        expected_failures=cum_hazard.sided(query.sides) if model.is_repairable else None,
         riskiest_first=np.argsort(safety[shown], kind="stable"),
     )
 
 
-def fleet_counts(risks: FleetRisks, query: ForecastQuery, repairs: RepairCounts | None = None) -> FleetCounts:
-    tail = risks.interval_spec.tail
-    levels = np.array([tail, 1 - tail, query.service_level])
+def _under_plan(query: ForecastQuery, model: LifeModel) -> LifeModel:
+    return model if query.replace_at is None else AgeReplacedModel(part=model, replace_at=query.replace_at)
 
-    def with_interval(totals: Totals) -> Estimate:
-        return Estimate(totals.expected, totals.least[0], totals.greatest[1]).sided(query.sides)
 
-    if query.replace_at is None:
-        failures = total_failures(risks, levels) if repairs is None else repairs.totals(levels)
-        return FleetCounts(with_interval(failures), None, failures.greatest[2], failures.groups)
+def _probabilities(query: ForecastQuery) -> Floats:
+    """Of the quantiles that are the two ends of an interval, and the spares."""
+    tail = query.interval_spec(()).tail
+    return np.array([tail, 1 - tail, query.service_level])
+
+
+def _totals(risks: FleetRisks, probabilities: Floats) -> list[Totals]:
+    if risks.fleet.replace_at is None:
+        return [total_failures(risks, probabilities)]
     replacements = PlannedReplacements(risks)  # first, so that too much work is refused before any is done
-    failures = total_failures(risks, levels)
-    planned, every = replacements.totals(failures, levels)
-    groups = min(failures.groups, every.groups)
-    return FleetCounts(with_interval(failures), with_interval(planned), every.greatest[2], groups)
+    failures = total_failures(risks, probabilities)
+    return [failures, *replacements.totals(failures, probabilities)]
 
 
-def _interval_spec(model: LifeModel, query: ForecastQuery) -> IntervalSpec:
+def _interval_spec(query: ForecastQuery, model: LifeModel) -> IntervalSpec:
     """The query's bounds, which must come from a distribution of the parameters."""
     interval_spec = query.interval_spec(model.uncertainties)
     if interval_spec.method not in PROFILE_METHODS:
@@ -206,7 +246,9 @@ def _interval_spec(model: LifeModel, query: ForecastQuery) -> IntervalSpec:
     raise Refusal("unsupported", detail, at="/bounds")
 
 
-def _warnings_on_units(model: LifeModel, risks: FleetRisks, names: EntryNames) -> list[ModelWarning]:
+def _warnings_on_units(
+    model: LifeModel, risks: FleetRisks, names: EntryNames, further: list[ScenarioWarning]
+) -> list[ModelWarning]:
     """One for each cause, with the units that it concerns."""
     fleet = risks.fleet
     youngest, ageing = fleet.ages_passed(risks.horizons.max())
@@ -218,4 +260,6 @@ def _warnings_on_units(model: LifeModel, risks: FleetRisks, names: EntryNames) -
         warnings.append(ScenarioWarning(np.flatnonzero(has_no_risk), _NO_RISK))
     if model.is_repairable and model.dispersion.frailty_variances is None and len(names.rows) < len(fleet):
         warnings.append(ScenarioWarning(np.arange(len(names.rows), len(fleet)), _MACHINES_TAKEN_AS_ALIKE))
-    return summarise_warnings(warnings, fleet.count, lambda entry: str(names.id_of(entry))[:LONGEST_ID_SHOWN])
+    return summarise_warnings(
+        [*warnings, *further], fleet.count, lambda entry: str(names.id_of(entry))[:LONGEST_ID_SHOWN]
+    )

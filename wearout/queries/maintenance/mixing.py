@@ -99,11 +99,16 @@ def _with_and_without_floors(draws: Perturbations, risks: FleetRisks, horizon: i
 
 
 def strata(means: Floats) -> tuple[Ints, Floats]:
-    """The parameter set in the middle of each stratum of the draws, ranked by `means`; and each stratum's share.
+    """The parameter set in the middle of each stratum of the draws, ranked by `means`; and each stratum's share."""
+    ranks, shares = middle_ranks(len(means), STRATA)
+    return 1 + np.argsort(means, kind="stable")[ranks], shares  # set 0 is the estimate
+
+
+def middle_ranks(draws: int, strata: int) -> tuple[Ints, Floats]:
+    """The rank in the middle of each of at most so many strata of the draws, and each stratum's share.
 
     The edges lie at sin² of equal angles, so the strata narrow towards the tails.
     """
-    shares = np.sin(np.linspace(0, np.pi / 2, STRATA + 1)) ** 2
-    edges = np.unique(np.round(len(means) * shares).astype(int))
-    middle_draws = np.argsort(means, kind="stable")[(edges[:-1] + edges[1:]) // 2]
-    return 1 + middle_draws, np.diff(edges) / len(means)  # set 0 is the estimate
+    shares = np.sin(np.linspace(0, np.pi / 2, strata + 1)) ** 2
+    edges = np.unique(np.round(draws * shares).astype(int))
+    return (edges[:-1] + edges[1:]) // 2, np.diff(edges) / draws

@@ -30,7 +30,8 @@ from wearout.queries.maintenance.totals import Lattices, renewal_lattices
 
 NO_INTERVALS = ModelWarning(
     code="bounds_fallback",
-    detail="This forecast is too large for each mode's failures to get an interval. Ask for fewer horizons at once.",
+    detail="Each mode's failures have no interval: the forecast is too large for that, or its model has levels. "
+    "Ask for fewer horizons at once, or train the part alone.",
 )
 
 _ROUGH_POINTS = 30  # of the curve, for a rough incidence
@@ -41,14 +42,14 @@ _MOST_BUDGETS = 10
 _CHUNK = 2**18  # points evaluated at once
 
 
-def failures_by_mode(risks: FleetRisks, expected: Floats) -> dict[str, Estimate]:
+def failures_by_mode(risks: FleetRisks, expected: Floats, *, with_intervals: bool = True) -> dict[str, Estimate]:
     """Each is [horizons], and their estimates add up to `expected`. They lack intervals if those are too much work."""
     lattices = renewal_lattices(risks)
     modes = risks.model.modes
     strata = STRATA * len(modes) if risks.interval_spec.fits else len(modes)
     least_work = _work(risks, DRAWS, lattices.for_ranking) + _work(risks, strata, lattices.for_strata)
     least_work += strata * len(expected) * _DISTRIBUTION_WORK * (1 + len(risks.interval_spec.rivals))
-    with_intervals = least_work <= _MOST_BUDGETS * BUDGET
+    with_intervals &= least_work <= _MOST_BUDGETS * BUDGET
     checkpoint(least_work if with_intervals else BUDGET)
 
     if not risks.fleet.has_schedule:

@@ -119,13 +119,9 @@ class PlannedReplacements:
         risks, replace_at = self.risks, self.model.replace_at
         longest_spans = risks.fleet.spans(risks.horizons)[0].max(axis=0)
         cycles = longest_spans / replace_at
-        if cycles.max() > MOST_LIVES:
-            detail = f"A horizon may span {MOST_LIVES:,} planned replacements of a unit. Check the unit of replace_at."
-            raise Refusal("too_large", detail, at="/replace_at")
         sample = new_units(risks)
         new = self.model.part.renewed.curve(sample.batch, {})
-        for_cycles = 2 ** np.ceil(np.log2(_CELLS_PER_CYCLE * cycles + 1)).astype(int)
-        cells = np.maximum(cells_for_scatter(new, sample.spans(risks.horizons)), for_cycles)
+        cells = np.maximum(cells_for_scatter(new, sample.spans(risks.horizons)), cells_for_cycles(cycles))
         of_failures = renewal_lattices(risks)
         finest = np.maximum(cells * LATTICE_RATIO, of_failures.for_estimate)
         cells = np.maximum(cells, cells_for_grid(of_failures.grids, longest_spans, of_failures.for_strata))
@@ -220,3 +216,11 @@ class _Difference:
             return replace_at
         steps = replace_at / self.grid
         return replace_at / round(steps) if abs(steps - round(steps)) < 2 * ROUNDING * steps else replace_at
+
+
+def cells_for_cycles(cycles: Floats) -> Ints:
+    """[horizons]: a number of cells that gives each of so many times between planned replacements its own."""
+    if cycles.max() > MOST_LIVES:
+        detail = f"A horizon may span {MOST_LIVES:,} planned replacements of a unit. Check the unit of replace_at."
+        raise Refusal("too_large", detail, at="/replace_at")
+    return 2 ** np.ceil(np.log2(_CELLS_PER_CYCLE * cycles + 1)).astype(int)

@@ -75,8 +75,10 @@ class FleetRisks:
             return self
         return self._part(self.fleet, self.horizons[[horizon]], self.share / len(self.horizons))
 
-    def of_entries(self, entries: Ints) -> "FleetRisks":
-        return self._part(self.fleet[entries], self.horizons, self.share)
+    def cum_hazard_of_entries(self, entries: Ints) -> Estimate:
+        """[entries, horizons], with bounds, for rising `entries`."""
+        is_all = len(entries) == len(self.fleet)
+        return (self if is_all else self._part(self.fleet[entries], self.horizons, self.share)).cum_hazard_with_bounds()
 
     def _part(self, fleet: Fleet, horizons: Floats, share: float) -> "FleetRisks":
         checkpoint()
