@@ -18,6 +18,7 @@ for name in (
     "step_stress",
     "repairable",
     "reading",
+    "layouts",
     "listing",
 ):
     print(f"\n## {name}\n", flush=True)
