@@ -12,16 +12,14 @@ from wearout.core.errors import Refusal
 from wearout.core.progress import checkpoint
 from wearout.core.types import Bools, Floats, Ints
 from wearout.core.units import query_unit
-from wearout.data.histories import changes_within_units, in_order_of_age, previous_episodes
 from wearout.data.life_data import Category, LifeData
 from wearout.life.curve import Curve
+from wearout.life.load_histories import with_earlier_loads
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.terms.covariate import Categorical, Covariate
 
 _CHUNK = 2**16  # rows of a Weibull that are evaluated at once
-_MOST_HISTORY_CELLS = 10_000_000
-_ROWS_PROBED = 1000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,9 +33,7 @@ class Records(LifeData):
             raise Refusal(refusal.code, f"{refusal.detail} Leave its rows out of the table.", at="/data")
         covariates = {each.column: _values(data.covariates[each.column]) for each in model.covariates}
         loads = ScenarioBatch.steady(covariates, data.entry, query_unit(data.time_unit, model.time_units))
-        loads = replace(loads, damage=damage)
-        if changes_within_units(data, covariates) and _earlier_loads_matter(model, data, loads):
-            loads = _with_earlier_loads(data, loads)
+        loads = with_earlier_loads(model, data, replace(loads, damage=damage), slice(None))
         return cls(**{each.name: getattr(data, each.name) for each in fields(LifeData)}, loads=loads)
 
     def __getitem__(self, rows: Bools | Ints | slice) -> Self:
@@ -88,35 +84,3 @@ def _unknown_levels(data: LifeData, covariates: Iterable[Covariate]) -> Iterator
 
 def _values(column: Floats | Category) -> NDArray[Any]:
     return np.array(column.levels, object)[column.codes] if isinstance(column, Category) else column
-
-
-def _earlier_loads_matter(model: LifeModel, data: LifeData, steady: ScenarioBatch) -> bool:
-    """Whether any part of the model accumulates damage: then a row's hazard depends on the load of the row before."""
-    previous = previous_episodes(data)
-    differs = np.any([values[:, 0] != values[previous, 0] for values in steady.covariates.values()], axis=0)
-    rows = np.flatnonzero(differs & (previous >= 0))[:_ROWS_PROBED]
-    two_loads = {name: np.hstack([values[previous[rows]], values[rows]]) for name, values in steady.covariates.items()}
-    after_change = replace(steady[rows], covariates=two_loads, until=data.entry[rows, None])
-    spans = (data.last_seen - data.entry)[None, rows, None]
-    with_past, without = (model.curve(batch, {}).cumulative_hazard(spans) for batch in (after_change, steady[rows]))
-    return not np.allclose(with_past, without, rtol=1e-6, atol=0, equal_nan=True)
-
-
-def _with_earlier_loads(data: LifeData, steady: ScenarioBatch) -> ScenarioBatch:
-    """Each row's segments are its unit's episodes up to its own. Ages that none covers have the load that follows."""
-    order = in_order_of_age(data)
-    place = np.argsort(order)  # of each row in that order
-    is_first = previous_episodes(data)[order] < 0
-    first_place = np.maximum.accumulate(np.where(is_first, np.arange(len(data)), 0))[place]
-    segments = int((place - first_place).max()) + 1
-    if len(data) * segments * len(steady.covariates) > _MOST_HISTORY_CELLS:
-        detail = (
-            f"Where damage accumulates, the rows ({len(data):,}) times the most episodes of a unit ({segments:,}) "
-            f"times the covariates may be {_MOST_HISTORY_CELLS:,}. Join episodes of like load, or send fewer units."
-        )
-        raise Refusal("too_large", detail, at="/data")
-    places = first_place[:, None] + np.arange(segments)
-    episodes = order[np.minimum(places, place[:, None])]  # [rows, segments]
-    until = np.where(places < place[:, None], data.lower[episodes], np.inf)[:, :-1]
-    covariates = {name: values[episodes, 0] for name, values in steady.covariates.items()}
-    return replace(steady, covariates=covariates, until=until)

@@ -95,7 +95,7 @@ class AgeReplacedModel(LifeModel):
 
     def curve(self, batch: ScenarioBatch, perturbations: Perturbations) -> AgeReplacedCurve:
         remaining = self.part.curve(batch, perturbations)
-        new = self.part.renewed.curve(replace(batch, age=np.zeros(len(batch))), perturbations)
+        new = self.part.renewed.curve(batch.renewed, perturbations)
         first_due = np.maximum(self.replace_at - batch.age, 0.0)[None, :, None]
         return AgeReplacedCurve(remaining, new, first_due, self.replace_at)
 

@@ -188,7 +188,7 @@ class _GroupedFleet:
         """For some parameter sets at a time: P(N ≥ 1) as [sets, groups], and the renewals if there are any."""
         model = self.risks.model
         points = len(self.first_fleet) + len(self.later_fleet) * self.cells[horizon]
-        chunk_size = max(1, int(_CHUNK / (points * model.cost().per_point)))
+        chunk_size = max(1, int(_CHUNK / (points * model.cost().per_point * self.risks.fleet.batch.segments)))
         sets = max(map(len, perturbations.values()), default=1)
         span = self.first_fleet.spans(self.risks.horizons[[horizon]])
         for start in range(0, sets, chunk_size):
