@@ -90,6 +90,22 @@ def test_a_late_start_an_age_limit_and_usage_set_the_ages_that_count(unlike):
     assert found["spares"][0] == 0
 
 
+def test_a_count_past_any_use_has_null_bounds(unlike):
+    found = unlike.forecast(horizons=[1e30])
+
+    assert counts(found) == [None] * 3 and "infinite_value" in codes(found)
+
+
+def test_each_level_of_by_counts_its_repeated_failures():
+    repairs = fleet(4, 24, frailty_sd=0.5).eval("site = unit % 2")
+    query = {"horizons": [1500], "bounds": "wald"}
+
+    found = Trained(repairs, by="site", pooling="none").forecast(**query)
+
+    apart = [Trained(rows).forecast(**query)["failures"]["estimate"] for _, rows in repairs.groupby("site")]
+    assert_allclose(found["failures"]["estimate"], np.sum(apart, axis=0))
+
+
 def test_grouping_a_large_fleet_hardly_moves_its_interval(monkeypatch):
     fit = Trained(fleet(3, 300, frailty_sd=0.8, effect=0.5), covariates=["load"])
     exact = fit.forecast(horizons=[300])

@@ -258,7 +258,8 @@ def _warnings_on_units(
     has_no_risk = (is_used & (risks.cum_hazard == 0)).any(axis=1)
     if has_no_risk.any() and model.curve(fleet.batch[:1], {}).is_step_function:
         warnings.append(ScenarioWarning(np.flatnonzero(has_no_risk), _NO_RISK))
-    if model.is_repairable and model.dispersion.frailty_variances is None and len(names.rows) < len(fleet):
+    takes_all_as_alike = model.is_repairable and not model.by and model.dispersion.frailty_variances is None
+    if takes_all_as_alike and len(names.rows) < len(fleet):
         warnings.append(ScenarioWarning(np.arange(len(names.rows), len(fleet)), _MACHINES_TAKEN_AS_ALIKE))
     return summarise_warnings(
         [*warnings, *further], fleet.count, lambda entry: str(names.id_of(entry))[:LONGEST_ID_SHOWN]

@@ -106,7 +106,7 @@ class RepairCounts:
         least = np.transpose(quantiles)
         greatest = least.copy()
         if self._histories.is_whole_table:  # the estimate is then not the distribution's own mean
-            least[0] = np.minimum(least[0], np.ceil(expected))
+            np.minimum(least[0], np.ceil(expected), out=least[0], where=np.isfinite(least[0]))
             greatest[1] = np.maximum(greatest[1], np.floor(expected))
         return Totals(expected, least, greatest, groups)
 
