@@ -31,6 +31,7 @@ CENSORED, COMPLETE, FIELD = lives(1), lives(2, stop=np.inf), lives(3, stop=900)
 WITH_FAILURES_AT_ZERO = CENSORED | {"time": [0, 0, *CENSORED["time"][2:]], "event": [True] * 2 + CENSORED["event"][2:]}
 STEPPED = step_test(4).eval("event = upper == lower").rename(columns={"lower": "time"}).drop(columns="upper")
 REPAIRS = repairs(5, 20, frailty_sd=0.5, effect=0.4).eval("load = load + 1").sort_values(["unit", "time"])
+WITH_MODES = CENSORED | {"cause": [None, *np.resize(["wear", "crack", "wear"], 59).tolist()]}
 NO_FAILURES = {"time": [800, 1000], "event": [0, 0], "count": [4, 8]}
 TERMS = [{"column": "load", "transform": "log"}, "site"]
 FAMILIES = ("weibull", "exponential", "lognormal", "loglogistic", "gamma")
@@ -83,6 +84,8 @@ KINDS = {
     "cox": fit("cox", covariates=TERMS),
     "cox_strata": fit("cox", covariates=["load"], strata=["site"]),
     "cox_failures_at_zero": fit("cox", WITH_FAILURES_AT_ZERO, covariates=["load"]),
+    "modes": fit("weibull", WITH_MODES, covariates=TERMS[:1], columns={"mode": "cause"}),
+    "modes_stepped": fit("cox", WITH_MODES, covariates=["load"], columns={"mode": "cause"}),
     "known": known("lognormal", mu=6.5, sigma=0.6),
     "known_regression": known("weibull", {"ph": {"load": 0.6}}, shape=1.5, scale=1200),
 }
@@ -107,6 +110,8 @@ OTHER_PLOTS = {
     "likelihood_contour",
     "importance",
     "mean_cumulative_function",
+    "modes",
+    "incidence",
 }
 BY_TIME = ["survival", "failure_probability", "hazard", "cumulative_hazard", "density", "restricted_mean"]
 FRACTIONS = np.array([0.1, 0.3, 0.5, 0.7])

@@ -76,6 +76,7 @@ def test_what_has_no_modes_to_fit_is_refused():
 
     assert "columns.mode" in refused("no_finite_estimate", by_mode, survivors, fixed={"shape": 2}).detail
     assert "51 modes" in refused("too_large", by_mode, each_its_own).detail
+    assert "do not compete" in refused("unsupported", by_mode, lives(), "power_law").detail
 
 
 def inspected(ends, units):

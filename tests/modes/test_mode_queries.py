@@ -140,3 +140,13 @@ def test_modes_that_cannot_be_designed_out_are_refused(model):
     plain = wearout.fit(lives())
     assert "columns.mode" in refused("invalid_request", plain.predict, without_modes=["seal"]).detail
     assert "columns.mode" in refused("unsupported", plain.predict, outputs=["incidence"]).detail
+
+
+@pytest.mark.slow
+def test_the_plots_steps_are_the_aalen_johansen_estimate():
+    """The figures are those of R above."""
+    axes = by_mode(TIED, "exponential").plot("incidence", bounds="none").axes[0]
+
+    steps = [line for line in axes.lines if line.get_drawstyle() == "steps-post"]
+
+    assert_allclose([line.get_ydata()[-1] for line in steps], [62.9166666667, 37.0833333333])
