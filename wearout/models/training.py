@@ -71,11 +71,11 @@ class Training:
         request = load(_SCHEMA, options)
         family = request.get("family", "weibull")
         fitter = _FITTER_OF_FAMILY[family].of(family, tuple(request.get("covariates", ())), request)
-        fitter = replace(fitter, leave_out=request.get("validation", {}).get("leave_out"))
+        fitter = replace(fitter, leave_out=request.get("validation", {}).get("leave_out"), damage=request.get("damage"))
         trainer: Trainer = fitter
         for wrapper in WRAPPERS:
             trainer = wrapper.wrap(trainer, request)
-        implied = {"repairs": fitter.takes_repairs, "whole_lives": request.get("damage") == CUMULATIVE}
+        implied = {"repairs": fitter.takes_repairs, "whole_lives": fitter.damage == CUMULATIVE}
         cutoffs = tuple(request.get("validation", {}).get("backtest", ()))
         refit = cls.of({name: value for name, value in options.items() if name != "validate"}) if cutoffs else None
         return cls(TableOptions.of(request | implied | {"keeps_dates": bool(cutoffs)}), fitter, trainer, cutoffs, refit)
@@ -136,6 +136,7 @@ def train(
     on_stage("fitting")
     model, summary = training.trainer.train(data.at_risk(), on_stage, calibrate=calibrate)
     summary["data"] = counts(data)
+    summary["damage"] = training.fitter.damage
     summary["warnings"] += _missing_figures(summary)
     return Fitted(model, summary)
 

@@ -36,6 +36,11 @@ _FAR = 60.0  # in log scale: an episode then adds no exposure
 _LEAST_DROP = chdtri(1, 0.001) / 2  # of the log-likelihood, at an infinite effect, for the data to rule that out
 _MOST_WORK = 50_000  # episodes, times the family's cost
 
+# One schedule of rising loads confounds the shape with the slope. Bounds from the prior of a steady fit then lie too
+# high and too close. These two corrections were set by simulation: see benchmarks/coverage.py.
+_SHAPE_POWER = 0.4  # a further power of the shape in the prior
+_TEMPERING_FAILURES = 4  # with r failures, the likelihood is raised to the power r / (r + this)
+
 
 def estimate(likelihood: ExposureLikelihood, by_episode: Sample, design: Design) -> MaximumLikelihood:
     """Refuses where there is no finite maximum. `by_episode` is the same table with each row at its own load."""
@@ -105,7 +110,11 @@ def calibrated_draws(
     proper_prior = log_shape_prior(lives, likelihood, len(mle.parameters))
 
     def log_prior(log_shape: Floats) -> Floats:
-        return proper_prior(log_shape) + shape_power * log_shape
+        return proper_prior(log_shape) + (shape_power + _SHAPE_POWER) * log_shape
 
+    histories = likelihood.histories
+    if likelihood.fixed_shape is None:
+        tempered = histories.survived.count * lives.failures / (lives.failures + _TEMPERING_FAILURES)
+        histories = replace(histories, survived=replace(histories.survived, count=tempered))
     proposals = FEW_PROPOSALS if nearly_normal or work > FEW_ROWS else MANY_PROPOSALS
-    return sample_posterior(replace(likelihood, prior=prior), mle, log_prior, proposals)
+    return sample_posterior(replace(likelihood, histories=histories, prior=prior), mle, log_prior, proposals)

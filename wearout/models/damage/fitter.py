@@ -33,16 +33,15 @@ class DamageOptionsSchema(Schema):
 def with_damage_rule(trainer: Trainer, request: Json) -> Trainer:
     """The request's fitter, which nothing has wrapped yet, under the rule that it chose."""
     assert isinstance(trainer, Fitter)
-    damage = request.get("damage")
-    if damage != CUMULATIVE:
-        return trainer if damage is None else replace(trainer, damage=damage)
+    if trainer.damage != CUMULATIVE:
+        return trainer
     if trainer.family not in CumulativeExposureFitter.families:
         detail = (
             f"damage: cumulative needs a life distribution whose scale the load changes, and {trainer.family} is "
             f"not one. Set family to one of {', '.join(CumulativeExposureFitter.families)}."
         )
         raise Refusal("unsupported", detail, at="/damage")
-    return CumulativeExposureFitter(**vars(trainer) | {"damage": damage})
+    return CumulativeExposureFitter(**vars(trainer))
 
 
 @dataclass(frozen=True, kw_only=True)
