@@ -21,6 +21,7 @@ from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Floats
 from wearout.life.curve import Curve
 from wearout.life.levels import needs_level, split_by_level
+from wearout.life.limited import quantiles_of_failures
 from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.scenarios import Scenario, loads_of
@@ -292,7 +293,7 @@ def default_times(model: LifeModel, batch: ScenarioBatch) -> Floats:
     """Round steps up to the B90 life, or to the end of the data where that lies between the median and B90."""
     sample = batch[:: 1 + len(batch) // _SCENARIOS_SAMPLED]
     cum_hazards = np.log([[[2.0, 10.0]]])  # H = -ln S, at S = 1/2 and S = 1/10
-    median, b90 = model.curve(sample, {}).inverse_cumulative_hazard(cum_hazards)[0].T
+    median, b90 = quantiles_of_failures(model.curve(sample, {}), cum_hazards)[0].T
     horizon = model.horizon(sample)
     ends = np.where(horizon >= median, np.minimum(horizon, b90), b90)
     ends = ends[np.isfinite(ends) & (ends > _SHORTEST_LIFE)]

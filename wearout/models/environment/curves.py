@@ -12,6 +12,7 @@ from wearout.core.progress import checkpoint
 from wearout.core.types import Bools, Floats, Ints
 from wearout.families import FAMILIES
 from wearout.life.curve import HALF_FAILED, Curve
+from wearout.life.limited import quantiles_of_failures
 from wearout.models.environment.factor import PowerLaw
 from wearout.models.parametric.model import FamilyCurve
 
@@ -87,8 +88,8 @@ class MultipliedCurve(Curve):
     @cached_property
     def _edges(self) -> Floats:
         """[1, scenarios, edges], sorted. Each of the base's breaks is an edge too."""
-        quantiles = self.base.inverse_cumulative_hazard(_EDGE_CUM_HAZARDS)[0]
-        median = self.base.inverse_cumulative_hazard(HALF_FAILED)[0]
+        quantiles = quantiles_of_failures(self.base, _EDGE_CUM_HAZARDS)[0]
+        median = quantiles_of_failures(self.base, HALF_FAILED)[0]
         parts = (quantiles, median * _EDGE_MULTIPLES, self.base.breaks())
         scenarios = max(self.factor.log_factor.shape[1], *map(len, parts))
         edges = np.hstack([np.broadcast_to(part, (scenarios, part.shape[1])) for part in parts])

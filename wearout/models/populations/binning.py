@@ -64,7 +64,8 @@ def _bins_by_rank(rows: int) -> int:
 def _age_bins(log_time: Floats) -> Ints:
     """The bin of each of these rising log ages, numbered from 0 without gaps."""
     even = np.searchsorted(log_time, np.linspace(log_time[0], log_time[-1], _EVEN_BINS, endpoint=False))
-    edges = np.union1d(spaced(len(log_time), _bins_by_rank(len(log_time))), even)
+    by_rank = spaced(len(log_time), _bins_by_rank(len(log_time)))
+    edges = np.unique([*by_rank, *even, 1])  # the first age stays as it is: a threshold must lie below it
     return np.repeat(np.arange(len(edges) - 1), np.diff(edges))
 
 

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from wearout.core.errors import Refusal
-from wearout.core.types import Floats
+from wearout.core.types import Bools, Floats
 from wearout.models.parametric.estimation import covariance_factor
 from wearout.models.parametric.likelihood import Sample
 from wearout.models.populations.binning import binned
@@ -63,13 +64,19 @@ def estimate(name: str, sample: Sample) -> Estimate:
     if best is None or maximum is None:
         raise no_maximum(name)
     others = [end for end in ends if end is not best]
-    cov_factor = covariance_factor(best.information)
+    cov_factor = covariance_factor(maximum.expansion.information)
     return Estimate(family, maximum.point, cov_factor, float(maximum.expansion.value), short, best, others)
 
 
 def best_maximum(ends: list[Climb]) -> Climb | None:
     """Of ends with the highest first."""
     return next((end for end in ends if end.is_maximum and end.log_likelihood > ends[0].log_likelihood - CLOSE), None)
+
+
+def in_likelihood_region(fit: Estimate, draws: Floats, confidence: float) -> Bools:
+    """[draws]: those whose extremes are, nearly, the profile-likelihood bounds of any one parameter."""
+    log_likelihoods = Likelihood(fit.family.curve, fit.short).values(draws - (fit.theta - fit.best.theta))
+    return 2 * (fit.best.log_likelihood - log_likelihoods) <= chdtri(1, 1 - confidence)
 
 
 def calibrated_draws(fit: Estimate) -> Floats | None:

@@ -18,6 +18,7 @@ from wearout.models.populations.curves import DensityCurve, LimitedCurve, Mixtur
 _LEAST_SHAPE, _MOST_SHAPE = 0.02, 1000.0
 # In log odds, beyond which a share has run off. The first is for one at which the family becomes the plain Weibull.
 _AS_WEIBULL, _MOST_LOG_ODDS = 10.0, 25.0
+_NEAR_KINK = 0.01  # in θ
 _LEAST_LOG_AGE_SD = 1e-3
 
 
@@ -81,6 +82,10 @@ class PopulationFamily(ABC):
         """Whether one θ [parameters] owes its likelihood to a spike of density on a few failures."""
         return False
 
+    def is_at_kink(self, theta: Floats, sample: Sample) -> bool:
+        """Whether one θ lies where the likelihood has no second derivative."""
+        return False
+
     def aligned(self, theta: Floats, reference: Floats) -> Floats:
         """Of the θ that give the same curve, the one nearest to `reference` [parameters]."""
         return theta
@@ -125,6 +130,12 @@ class Threshold(PopulationFamily):
         """At a shape below 1, the density of an exact first failure grows without limit as the threshold nears it."""
         first_exact = np.exp(sample.exact.log_time.min(initial=np.inf))
         return bool(theta[0] < 0 and np.isclose(first_exact, self.landmarks.first_failure, rtol=1e-12, atol=0))
+
+    def is_at_kink(self, theta: Floats, sample: Sample) -> bool:
+        """At a shape below 2, there is one where the threshold passes an age of inspection, removal or entry."""
+        ages = np.exp(np.append(sample.right_censored.log_time, sample.left_truncated.log_time))
+        log_odds = logit(ages[ages < self.landmarks.first_failure] / self.landmarks.first_failure)
+        return bool(theta[0] < np.log(2) and (np.abs(log_odds - theta[2]) < _NEAR_KINK).any())
 
 
 class Limited(PopulationFamily):

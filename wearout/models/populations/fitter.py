@@ -17,9 +17,16 @@ from wearout.diagnostics.score_tests import UNCHECKED, Advice
 from wearout.models.parametric.fitter import ParametricFitter
 from wearout.models.parametric.likelihood import Sample
 from wearout.models.parametric.model import ParametricModel
-from wearout.models.populations.estimation import CLOSE, Estimate, calibrated_draws, estimate, no_maximum
+from wearout.models.populations.estimation import (
+    CLOSE,
+    Estimate,
+    calibrated_draws,
+    estimate,
+    in_likelihood_region,
+    no_maximum,
+)
 from wearout.models.populations.families import POPULATION_FAMILIES
-from wearout.models.populations.model import PopulationModel
+from wearout.models.populations.model import TABLE_CONFIDENCE, PopulationModel
 from wearout.models.trainer import Fit, Fitter
 from wearout.numerics.inference import information_criteria
 from wearout.terms.design import fitted_design
@@ -82,6 +89,7 @@ class PopulationFitter(Fitter):
             cov_factor=best.cov_factor,
             key=uuid.uuid4().hex,
             draws=None if draws is None else (draws - best.theta) @ np.linalg.inv(best.cov_factor).T,
+            in_region=None if draws is None else in_likelihood_region(best, draws, TABLE_CONFIDENCE),
             sample=sample if len(sample) <= _MOST_ROWS_PROFILED else None,
             weibull=_rival_weibull(best, data, calibrate=calibrate),
             design=design,

@@ -42,16 +42,16 @@ class Likelihood:
     def slope(self, theta: Floats) -> tuple[float, Floats]:
         """The log-likelihood and its score at one θ."""
         size = len(theta)
-        values = self.values(theta + _stencil(size)[: 1 + 2 * size])
+        values = self.values(theta + _STEP * _stencil(size)[: 1 + 2 * size])
         return values[0], (values[1 : 1 + size] - values[1 + size :]) / (2 * _STEP)
 
-    def expand(self, theta: Floats) -> QuadraticExpansion:
+    def expand(self, theta: Floats, step: float = _STEP) -> QuadraticExpansion:
         """The log-likelihood, its score and the observed information at one θ.
 
-        The second difference along the axes i and j together is that along i, plus that along j, plus 2·h²·l_ij.
+        The second difference along the axes i and j together is that along i, plus that along j, plus 2·step²·l_ij.
         """
         size = len(theta)
-        values = self.values(theta + _stencil(size))
+        values = self.values(theta + step * _stencil(size))
         gains = values[1:] - values[0]
         up, down = gains[:size], gains[size : 2 * size]
         along_axis = up + down
@@ -59,7 +59,7 @@ class Likelihood:
         i, j = _pairs(size)
         second = np.diag(along_axis)
         second[i, j] = second[j, i] = (along_pair - along_axis[i] - along_axis[j]) / 2
-        return QuadraticExpansion(values[0], (up - down) / (2 * _STEP), -second / _STEP**2)
+        return QuadraticExpansion(values[0], (up - down) / (2 * step), -second / step**2)
 
     @cached_property
     def _constant(self) -> float:
@@ -112,4 +112,4 @@ def _stencil(size: int) -> Floats:
     axes = np.eye(size)
     i, j = _pairs(size)
     pairs = axes[i] + axes[j]
-    return _STEP * np.vstack([np.zeros(size), axes, -axes, pairs, -pairs])
+    return np.vstack([np.zeros(size), axes, -axes, pairs, -pairs])

@@ -7,7 +7,7 @@ import numpy as np
 
 from wearout.bounds.propagator import order_statistics, rank_of
 from wearout.core.caching import cached_property
-from wearout.core.types import Floats, Json
+from wearout.core.types import Bools, Floats, Json
 from wearout.life.curve import Curve
 from wearout.life.model import EvaluationCost
 from wearout.life.part import RegressionModel
@@ -19,7 +19,7 @@ from wearout.models.populations.families import PopulationFamily
 from wearout.models.populations.likelihood import Likelihood
 from wearout.terms.design import Columns
 
-_TAIL = 0.025  # of each bound in the table of parameters
+TABLE_CONFIDENCE = 0.95  # of the bounds in the table of parameters
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,6 +31,7 @@ class PopulationModel(RegressionModel):
     cov_factor: Floats
     key: str  # see `Uncertainty`
     draws: Floats | None  # [DRAWS, parameters]: the z of the calibrated draws
+    in_region: Bools | None  # [DRAWS]: whether each lies in the likelihood region of `TABLE_CONFIDENCE`
     sample: Sample | None  # kept for likelihood-ratio bounds, unless it is large
     weibull: ParametricModel | None  # the plain Weibull, if it fits about as well; bounds then span it too
 
@@ -84,12 +85,16 @@ class PopulationModel(RegressionModel):
 
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def parameter_table(self) -> Json:
-        """With the 95% bounds of the draws, which span the plain Weibull too; errors are by the delta method."""
+        """Bounds span those of the draws, the profile likelihood and any plain Weibull. Errors are Wald's."""
         size = len(self.theta)
         at_estimate, *stepped = self.family.parameters(self._theta_at(np.vstack([np.zeros(size), STEP * np.eye(size)])))
         errors = np.linalg.norm(np.array(stepped) - at_estimate, axis=0) / STEP
         z = normal_points(size, 4096) if self.draws is None else self.draws
-        lower, upper = order_statistics(self.family.parameters(self._theta_at(z)), rank_of(_TAIL, len(z)))
+        drawn = self.family.parameters(self._theta_at(z))
+        bounding = order_statistics(drawn, rank_of((1 - TABLE_CONFIDENCE) / 2, len(z)))
+        if self.in_region is not None:
+            bounding = np.vstack([bounding, drawn[self.in_region]])
+        lower, upper = bounding.min(axis=0), bounding.max(axis=0)
 
         plain = {} if self.weibull is None else self.weibull.describe()["parameters"]
         table = {}

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 
 from wearout.core.types import Floats
 from wearout.models.parametric.likelihood import Sample
@@ -17,9 +18,9 @@ from wearout.numerics.newton import Maximum, QuadraticExpansion, maximise
 
 _LONGEST_STEP = 1.0  # in θ: a longer one might leap over the nearest maximum
 _MOST_TRIALS = 120  # of one climb
-_SEARCH_TOLERANCE = 1e-3  # standard errors
-_FINAL_TOLERANCE = 1e-5
+_TOLERANCE = 1e-3  # standard errors
 _MOST_ERROR = 30.0  # of θ: with more, the likelihood is flat, and the climb stopped on its way to a limit
+_ACROSS_KINK = 0.1  # in θ: the step of the differences that stand in for the information there
 _MOST_FAILED = 0.98
 
 
@@ -56,13 +57,34 @@ def are_close(family: PopulationFamily, theta: Floats, other: Climb) -> bool:
 
 
 def refined(family: PopulationFamily, sample: Sample, rough: Climb) -> Maximum | None:
-    """The maximum on the whole sample, from that on its binned form, whose information serves for every step."""
+    """The maximum on the whole sample, from that on its binned form, whose information serves until the last step."""
     likelihood = Likelihood(family.curve, sample)
+    if family.is_at_kink(rough.theta, sample):
+        at_kink = _maximum_at_kink(likelihood, rough.theta)
+        return at_kink if _is_peaked(at_kink.expansion.information) else None
 
     def expand(theta: Floats) -> QuadraticExpansion:
         return QuadraticExpansion(*likelihood.slope(theta), rough.information)
 
-    return maximise(expand, rough.theta, _limited_step, _FINAL_TOLERANCE if len(sample) < 1000 else _SEARCH_TOLERANCE)
+    maximum = maximise(expand, rough.theta, _limited_step, _TOLERANCE)
+    if maximum is None:
+        return None
+    value, score, information = likelihood.expand(maximum.point)
+    if not _is_peaked(information):
+        return None
+    step = np.linalg.solve(information, score)
+    return Maximum(maximum.point + step, QuadraticExpansion(value + step @ score / 2, 0 * score, information))
+
+
+def _maximum_at_kink(likelihood: Likelihood, start: Floats) -> Maximum:
+    """By Nelder and Mead's simplex, because Newton's method stalls there."""
+    options = {"initial_simplex": start + _ACROSS_KINK * np.eye(len(start) + 1, len(start), -1), "fatol": 1e-6}
+    theta = minimize(lambda at: -likelihood.values(at[None])[0], start, method="Nelder-Mead", options=options).x
+    return Maximum(theta, likelihood.expand(theta, _ACROSS_KINK))
+
+
+def _is_peaked(information: Floats) -> bool:
+    return bool(np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] > _MOST_ERROR**-2)
 
 
 def _climb(family: PopulationFamily, likelihood: Likelihood, start: Floats) -> Climb | None:
@@ -80,13 +102,14 @@ def _climb(family: PopulationFamily, likelihood: Likelihood, start: Floats) -> C
 
     maximum = None
     with suppress(_RanOff):
-        maximum = maximise(expand, start, move, _SEARCH_TOLERANCE)
+        maximum = maximise(expand, start, move, _TOLERANCE)
     end = maximum or max((each for each in trials if each.expansion.finite), key=_height, default=None)
     if end is None:
         return None
+    if family.is_at_kink(end.point, likelihood.sample):
+        maximum = end = _maximum_at_kink(likelihood, end.point)
     value, _, information = end.expansion
-    is_peaked = np.linalg.eigvalsh(information)[0] > _MOST_ERROR**-2
-    is_maximum = maximum is not None and is_peaked and family.is_interior(end.point[None])[0]
+    is_maximum = maximum is not None and _is_peaked(information) and family.is_interior(end.point[None])[0]
     return Climb(end.point, float(value), information, bool(is_maximum))
 
 

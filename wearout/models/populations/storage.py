@@ -19,6 +19,7 @@ def dump(model: PopulationModel) -> Json:
         "cov_factor": model.cov_factor,
         "key": model.key,
         "draws": model.draws,
+        "in_region": model.in_region,
         "sample": None if model.sample is None else dump_sample(model.sample),
         "weibull": model.weibull,
     }
@@ -38,6 +39,7 @@ def load(stored: Record) -> PopulationModel:
         cov_factor=stored["cov_factor"],
         key=stored["key"],
         draws=stored["draws"],
+        in_region=stored["in_region"],
         sample=None if stored["sample"] is None else load_sample(stored["sample"]),
         weibull=stored["weibull"],
     )
