@@ -40,6 +40,40 @@ def test_a_file_is_fitted_and_printed(motorette):
     assert "Warning (few_failures)" in str(wearout.fit(LIVES))
 
 
+def test_levels_are_a_frame():
+    table = {"time": [1, 3, 10, 30, 5], "event": [1, 1, 1, 1, 0], "part": ["007", "007", "7", "7", "spare"]}
+    levels = wearout.fit(table, "exponential", by="part", pooling="none").levels
+
+    assert levels["mttf"][["007", "7"]].tolist() == pytest.approx([2, 20])
+    assert levels["error"].notna().tolist() == [False, False, True]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "shown"),
+    [
+        ({"by": "part"}, "3 levels of part"),
+        ({"columns": {"mode": "cause"}}, "wear (weibull, "),
+        ({"family": "weibull_limited"}, "fraction"),
+        ({"family": "power_law", "columns": {"unit": "part"}}, "power_law"),
+    ],
+    ids=["levels", "modes", "population", "repairable"],
+)
+def test_every_kind_is_printed_plotted_and_saved(tmp_path, options, shown):
+    lives = KNOWN_LIFE.rvs(60, random_state=1)
+    lives[-9:] = 5000  # these outlast the test
+    table = pd.DataFrame({"time": lives, "event": lives < 5000, "part": list("abc") * 20})
+    table["cause"] = np.where(table["event"], ["wear", "leak"] * 30, None)
+    table = table[table["event"] | ~table.duplicated()]
+    model = wearout.fit(table, **options)
+    again = reopened(model, tmp_path)
+
+    assert shown in str(again)
+    assert again.plot().axes
+    fleet = pd.DataFrame({"part": ["b"], "age": [100]})
+    pd.testing.assert_frame_equal(again.predict_frame(fleet, [500]), model.predict_frame(fleet, [500]))
+
+
 def test_a_frame_is_answered_under_its_index():
     fleet = pd.DataFrame({"age": [500, np.nan, 0], "note": ["a", None, "c"]}, index=["x", "y", "x"])
 
@@ -71,6 +105,25 @@ def test_numpy_and_pandas_values_are_taken():
     scenarios = [{"id": np.int64(7), "covariates": row}]
     assert model.predict(scenarios=scenarios, bounds="wald").results[0].mttf == expected
     assert model.predict_frame(frame, bounds="wald")["mttf"][0] == pytest.approx(expected.estimate)
+
+
+def test_a_forecast_of_a_frame_goes_by_its_index():
+    fleet = pd.DataFrame({"age": [0, 900], "count": np.array([10, 3], np.int32)}, index=["new", "old"])
+    risks = [KNOWN_LIFE.cdf(100), 1 - KNOWN_LIFE.sf(1000) / KNOWN_LIFE.sf(900)]
+
+    found = wearout.define(DATASHEET).forecast(fleet, horizons=np.array([100]))
+
+    assert found.failures.estimate == pytest.approx([np.dot([10, 3], risks)])
+    assert [unit.id for unit in found.units] == ["old", "new"]
+    assert found.frame["failure_probability_100"].to_dict() == pytest.approx(dict(zip(fleet.index, risks, strict=True)))
+
+
+def test_a_saved_model_forecasts_its_survivors(tmp_path):
+    model = reopened(wearout.fit(LIVES, "exponential"), tmp_path)
+    expected = 2 * stats.expon(scale=sum(LIVES["time"]) / 4).cdf(100)
+
+    assert model.forecast(horizons=[100]).failures.estimate == pytest.approx([expected])
+    assert model.forecast([{"count": 2}], horizons=[100]).failures.estimate == pytest.approx([expected])
 
 
 def test_replacement_of_a_known_part():

@@ -13,7 +13,7 @@ from wearout.core.fields import load
 from wearout.core.limits import DEFAULT_LIMITS
 from wearout.core.types import Json
 from wearout.data.cells import Table
-from wearout.library.arguments import ATTRIBUTE_HINTS, TABLE_LIMITS, TableSource, opened, request_of
+from wearout.library.arguments import ATTRIBUTE_HINTS, TABLE_LIMITS, TableSource, opened, plain, request_of
 from wearout.library.origins import NO_ORIGIN, Origin
 from wearout.library.result import Result, with_attributes
 from wearout.library.summary import summary_text
@@ -22,11 +22,14 @@ from wearout.plots import kinds as plots
 from wearout.plots.context import PlotContext, PlotOptions, PlotOptionsSchema, PlotSubject
 from wearout.queries.evaluation.evaluate import evaluate
 from wearout.queries.evaluation.request import EvaluationQuery, EvaluationSchema
+from wearout.queries.maintenance.forecast import forecast
+from wearout.queries.maintenance.forecast_request import ForecastQuery, ForecastSchema, UnitSchema
+from wearout.queries.maintenance.forecast_table import ForecastSpecSchema, forecast_table, risk_table
 from wearout.queries.maintenance.replacement import ReplacementQuery, ReplacementSchema, replacement
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionQuery, UnlimitedPredictionSchema
-from wearout.queries.tabular import AnswerTable, predict_table
-from wearout.queries.unit_table import UnitTableSchema, read_cells
+from wearout.queries.tabular import AnswerTable, PredictionSpecSchema, predict_table
+from wearout.queries.unit_table import read_cells
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,8 +37,8 @@ if TYPE_CHECKING:
 Covariates: TypeAlias = Mapping[str, Any] | pd.Series
 
 
-class _FrameSchema(UnlimitedPredictionSchema, UnitTableSchema):
-    pass
+class _FrameSchema(UnlimitedPredictionSchema, PredictionSpecSchema):
+    Meta = PredictionSpecSchema.Meta
 
 
 _PREDICTION = UnlimitedPredictionSchema()
@@ -70,6 +73,20 @@ class Model:
         def __getattr__(self, name: str) -> NoReturn:
             hint = f" Use {ATTRIBUTE_HINTS[name]}." if name in ATTRIBUTE_HINTS else ""
             raise AttributeError(f"A wearout.Model has no {name!r}.{hint}")
+
+    @property
+    def levels(self) -> pd.DataFrame:
+        """For a fit with `by`: each level's units, failures, parameters with 95% bounds, and any error. Else empty."""
+        rows = {}
+        for level in self._model.level_table():
+            figures = {
+                name + suffix: estimate[part]
+                for name, estimate in (level["parameters"] or {}).items()
+                for part, suffix in (("estimate", ""), ("lower", "_lower"), ("upper", "_upper"))
+            }
+            error = level["error"] and level["error"]["detail"]
+            rows[level["level"]] = {"units": level["units"], "failures": level["failures"], **figures, "error": error}
+        return pd.DataFrame(rows.values(), index=pd.Index(rows, name=self._model.by))
 
     def predict(
         self,
@@ -108,7 +125,25 @@ class Model:
         """
         request = _loaded(_FrameSchema(), {"times": times, "quantiles": quantiles} | options)
         table = AnswerTable.of_prediction(predict_table(self._model, self._cells(units, request), request, None))
-        return table.to_frame(_index(units, table))
+        return _frame(table, units)
+
+    def forecast(self, units: TableSource = "survivors", *, horizons: Iterable[float], **options: Any) -> Result:
+        """A fleet's `failures` and `spares` by each horizon, and its `units` ranked by risk.
+
+        The fleet is a table with one unit to a row, a list as in the API, or the survivors of the training table.
+        For a table, `frame` has each row's failure probabilities, laid out as by `predict_frame`.
+        `options` are a forecast's other fields, such as replace and service_level; and a table's columns and format.
+        """
+        given = {"horizons": horizons} | options
+        if _is_as_in_api(units):
+            query = ForecastQuery.of(_loaded(ForecastSchema(), given | {"units": units}))
+            if query.needs_table:
+                query = query.with_table(self._origin.table())
+            return with_attributes(forecast(self._model, query).to_json())
+        request = _loaded(ForecastSpecSchema(), given)
+        cells = self._cells(units, request)
+        answer = forecast_table(self._model, cells, request, DEFAULT_LIMITS, _ids_in_index(units))
+        return with_attributes(answer.to_json() | {"frame": _frame(risk_table(answer), units)})
 
     def replacement(
         self, covariates: Covariates | None = None, *, planned_cost: float, failure_cost: float, **options: Any
@@ -158,5 +193,22 @@ def _loaded(schema: Schema, arguments: Json) -> Json:
     return load(schema, request_of(arguments))
 
 
-def _index(units: TableSource, table: AnswerTable) -> pd.Index:
-    return units.index if isinstance(units, pd.DataFrame) else pd.Index(table.labels["id"], name="id")
+def _frame(table: AnswerTable, units: TableSource) -> pd.DataFrame:
+    frame = table.to_frame(pd.Index(table.labels["id"], name="id"))
+    if isinstance(units, pd.DataFrame):
+        return frame.iloc[: len(units)].set_axis(units.index)  # without a forecast's `add_units`
+    return frame
+
+
+def _is_as_in_api(units: TableSource) -> bool:
+    """Whether it is a forecast's `units`. Records with further columns, such as covariates, are a table."""
+    if isinstance(units, list):
+        fields = UnitSchema().fields.keys()
+        return all(isinstance(unit, Mapping) and ("covariates" in unit or unit.keys() <= fields) for unit in units)
+    return isinstance(units, str) and units == "survivors"
+
+
+def _ids_in_index(units: TableSource) -> list[str | int] | None:
+    if not isinstance(units, pd.DataFrame) or not units.index.is_unique:
+        return None
+    return [label if type(label) in (str, int) else str(label) for label in plain(units.index)]

@@ -1,5 +1,6 @@
 """Replacement ages and fleet forecasts."""
 
+from flask import Response
 from marshmallow import fields
 
 from service.api.answer_schemas import (
@@ -15,12 +16,14 @@ from service.api.answer_schemas import (
 )
 from service.api.context import RequestContext
 from service.api.endpoints import Routes
+from service.api.tables import CSV, CSV_HEADERS, csv_answer, prefers_csv, uploaded_cells
 from wearout.core.types import Json
 from wearout.life.model import LifeModel
 from wearout.life.scenarios import CycleStepSchema, StretchSchema
 from wearout.models.kind import ModelField
 from wearout.queries.maintenance.forecast import forecast
 from wearout.queries.maintenance.forecast_request import ForecastQuery, ForecastSchema
+from wearout.queries.maintenance.forecast_table import ForecastSpecSchema, forecast_table, risk_table
 from wearout.queries.maintenance.replacement import ReplacementQuery, ReplacementSchema, replacement
 
 routes = Routes("Maintenance")
@@ -53,6 +56,10 @@ class Replacement(QueryAnswer):
 
 
 class ForecastRequest(ForecastSchema):
+    model = ModelField(required=True)
+
+
+class ForecastSpec(ForecastSpecSchema):
     model = ModelField(required=True)
 
 
@@ -117,13 +124,23 @@ def plan_replacement(context: RequestContext, body: Json) -> Json:
     "/v1/maintenance/forecast",
     bulkhead=None,
     body=ForecastRequest,
+    form=ForecastSpec,
     example=FORECAST_EXAMPLE,
     answer=Forecast,
+    also_as=CSV,
+    answer_headers=CSV_HEADERS,
 )
-def forecast_fleet(context: RequestContext, body: Json) -> Json:
-    """Give a fleet's failures by each horizon, the spares that they take, and its units ranked by risk."""
+def forecast_fleet(context: RequestContext, body: Json) -> Json | Response:
+    """Give a fleet's failures by each horizon, the spares that they take, and its units ranked by risk.
+
+    The fleet may be a file, with one unit to a row. `Accept: text/csv` gives each unit's risk, in the fleet's order.
+    """
     model = context.model(body["model"], "model")
-    return forecast(model, forecast_query(context, model, body), context.limits).to_json()
+    if "data" in body:
+        answer = forecast_table(model, uploaded_cells(context, model, body), body, context.limits)
+    else:
+        answer = forecast(model, forecast_query(context, model, body), context.limits)
+    return csv_answer(context, risk_table(answer)) if prefers_csv(context.request) else answer.to_json()
 
 
 def forecast_query(context: RequestContext, model: LifeModel, body: Json) -> ForecastQuery:

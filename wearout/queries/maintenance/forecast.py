@@ -85,6 +85,13 @@ class LevelCounts(NamedTuple):
     counts: FleetCounts
 
 
+class UnitWarnings(NamedTuple):
+    """The warnings that concern only some entries."""
+
+    by_entries: list[ScenarioWarning]
+    summaries: list[ModelWarning]  # one for each cause; they are among the answer's warnings
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Forecast(Answer):
     query: ForecastQuery
@@ -102,6 +109,7 @@ class Forecast(Answer):
     failure_probability: Estimate  # [shown, horizons]: of one unit
     expected_failures: Estimate | None  # the same of a repairable machine's count
     riskiest_first: Ints  # the places in `shown`, by their risk at the last horizon
+    unit_warnings: UnitWarnings
 
     def to_json(self) -> Json:
         document = super().to_json() | {
@@ -187,7 +195,8 @@ def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LI
     if repairs is not None:
         cum_hazard = repairs.by_own_histories(cum_hazard, shown)
 
-    warnings = [*model.warnings, *_warnings_on_units(model, risks, names, levels.warnings() if levels else [])]
+    unit_warnings = _warnings_on_units(model, risks, names, levels.warnings() if levels else [])
+    warnings = [*model.warnings, *unit_warnings.summaries]
     if any(each is not None and not np.isfinite(each).all() for each in (*counts.failures, counts.spares)):
         warnings.append(_UNBOUNDED)
     if any(failures.upper is None for failures in by_mode.values()):
@@ -211,6 +220,7 @@ def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LI
         failure_probability=cum_hazard.rising(lambda each: -np.expm1(-each)).sided(query.sides),
         expected_failures=cum_hazard.sided(query.sides) if model.is_repairable else None,
         riskiest_first=np.argsort(safety[shown], kind="stable"),
+        unit_warnings=unit_warnings,
     )
 
 
@@ -248,8 +258,7 @@ def _interval_spec(query: ForecastQuery, model: LifeModel) -> IntervalSpec:
 
 def _warnings_on_units(
     model: LifeModel, risks: FleetRisks, names: EntryNames, further: list[ScenarioWarning]
-) -> list[ModelWarning]:
-    """One for each cause, with the units that it concerns."""
+) -> UnitWarnings:
     fleet = risks.fleet
     youngest, ageing = fleet.ages_passed(risks.horizons.max())
     # A unit that does not age, such as one past its warranty, takes nothing from beyond the ages in the data.
@@ -261,6 +270,6 @@ def _warnings_on_units(
     takes_all_as_alike = model.is_repairable and not model.by and model.dispersion.frailty_variances is None
     if takes_all_as_alike and len(names.rows) < len(fleet):
         warnings.append(ScenarioWarning(np.arange(len(names.rows), len(fleet)), _MACHINES_TAKEN_AS_ALIKE))
-    return summarise_warnings(
-        [*warnings, *further], fleet.count, lambda entry: str(names.id_of(entry))[:LONGEST_ID_SHOWN]
-    )
+    warnings += further
+    summaries = summarise_warnings(warnings, fleet.count, lambda entry: str(names.id_of(entry))[:LONGEST_ID_SHOWN])
+    return UnitWarnings(warnings, summaries)
