@@ -59,9 +59,9 @@ needs_curl = pytest.mark.skipif(not shutil.which("curl"), reason="curl is not in
 
 
 @needs_curl
-@pytest.mark.parametrize("name", ["api.md", "cli.md"])
+@pytest.mark.parametrize("name", ["api.md", "cli.md", "predictions.md", "maintenance.md"])
 def test_commands_run(documented, name):
-    clients = ("curl", "wearout train tests/", "wearout predict")
+    clients = ("curl", "wearout train tests/", "wearout predict", "wearout forecast")
     commands = [command for _, command in blocks(ROOT / "docs" / name, "sh") if command.startswith(clients)]
     assert commands
     assert all(run(documented, command) for command in commands)
@@ -87,7 +87,20 @@ def test_the_readme_shows_the_real_answer(documented):
     assert_part_of(json.loads(shown), json.loads(run(documented, command)))
 
 
-@pytest.mark.parametrize(("name", "mention"), [("predictions.md", "few_failures"), ("operations.md", "mttf")])
+@pytest.mark.slow
+def test_the_python_page_runs(documented, tmp_path, monkeypatch, capsys):
+    for folder in ("tests", "examples"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    monkeypatch.chdir(tmp_path)
+    code = "".join(code for _, code in blocks(ROOT / "docs" / "python.md", "python"))
+
+    exec(code.replace("http://127.0.0.1:8000", documented.url), {})
+
+    (refusal,) = re.findall(r"# (invalid_data .*)", code)
+    assert refusal in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("name", "mention"), [("operations.md", "mttf")])
 def test_python_runs(documented, name, mention):
     ((_, code),) = blocks(ROOT / "docs" / name, "python")
     code = code.replace("wearout-data", str(documented.data_dir))
