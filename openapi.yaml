@@ -265,7 +265,11 @@ paths:
     post:
       operationId: forecast_fleet
       summary: Give a fleet's failures by each horizon, the spares that they take, and its units ranked by risk
-      description: Needs the role `read`.
+      description: 'The fleet may be a file, with one unit to a row. `Accept: text/csv` gives each unit''s risk, in the fleet''s
+        order.
+
+
+        Needs the role `read`.'
       security:
       - key: []
       - {}
@@ -277,6 +281,19 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Forecast'
+            text/csv:
+              schema:
+                type: string
+          headers:
+            X-Model:
+              description: 'With CSV: the version that answered, such as `pump/3`. Absent for a definition given inline.'
+              schema:
+                type: string
+            X-Answer:
+              description: 'With CSV: `model`, `time_unit`, `confidence`, `sides`, `bounds` and one warning of each code,
+                as JSON'
+              schema:
+                type: string
         '401':
           $ref: '#/components/responses/Unauthorized'
         '403':
@@ -318,6 +335,9 @@ paths:
               horizons:
               - 730
               - 2190
+          multipart/form-data:
+            schema:
+              $ref: '#/components/schemas/ForecastSpecUpload'
       tags:
       - Maintenance
   /v1/models/{name}/versions/{version}/file:
@@ -3244,6 +3264,52 @@ components:
       - time_unit
       - warnings
       additionalProperties: true
+    UnitColumns:
+      type: object
+      properties:
+        id:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'The unit''s name, given back as text. Default: the row''s number.'
+        age:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: The unit has survived this long.
+        count:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'In a forecast: identical units in the row.'
+        usage_rate:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'In a forecast: the unit''s ageing for each unit of horizon.'
+        start:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'In a forecast: the horizon at which the unit enters service.'
+        age_limit:
+          type:
+          - string
+          - 'null'
+          minLength: 1
+          maxLength: 256
+          description: 'In a forecast: the age past which the unit''s failures do not count.'
+      additionalProperties: false
     Unit:
       type: object
       properties:
@@ -3289,6 +3355,127 @@ components:
           maximum: 1.0e+100
           description: Its own, in place of the fleet's.
       additionalProperties: false
+    ForecastSpec:
+      type: object
+      properties:
+        columns:
+          description: Role to column name. A column named like its role needs none; null ignores it.
+          $ref: '#/components/schemas/UnitColumns'
+        format:
+          description: 'How the file is written. Default: detected.'
+          $ref: '#/components/schemas/Format'
+        confidence:
+          type: number
+          default: 0.95
+          exclusiveMinimum: 0
+          exclusiveMaximum: 1
+        sides:
+          type: string
+          default: two
+          enum:
+          - two
+          - lower
+          - upper
+        bounds:
+          type: string
+          default: auto
+          enum:
+          - auto
+          - calibrated
+          - wald
+          - likelihood_ratio
+          - likelihood_ratio_fixed_shape
+          - none
+        time_unit:
+          type: string
+          minLength: 1
+          maxLength: 64
+          description: 'The unit of all times and ages. Default: the model''s.'
+        damage:
+          type: string
+          enum:
+          - none
+          - cumulative
+          description: 'Where loads change. none: the hazard follows the present load alone. cumulative: wear accumulates.
+            Default: the version''s.'
+        without_modes:
+          type: array
+          maxItems: 1000
+          description: Failure modes to design out. The other modes are taken to go on as they were.
+          items:
+            type:
+            - string
+            - number
+            - boolean
+        add_units:
+          type: array
+          maxItems: 200000
+          description: More beside `units`, such as future shipments.
+          items:
+            $ref: '#/components/schemas/Unit'
+        covariates:
+          $ref: '#/components/schemas/Covariates'
+        profile:
+          type: array
+          items:
+            $ref: '#/components/schemas/Stretch'
+        cycle:
+          type: array
+          description: 'In place of `profile`: a short duty cycle, repeated for life.'
+          items:
+            $ref: '#/components/schemas/CycleStep'
+        horizons:
+          type: array
+          minItems: 1
+          maxItems: 120
+          description: Counted from now.
+          items:
+            type: number
+            minimum: 0
+            maximum: 1.0e+100
+        service_level:
+          type: number
+          default: 0.95
+          exclusiveMinimum: 0
+          maximum: 0.999999
+          description: The chance that the spares suffice.
+        replace:
+          type: boolean
+          default: false
+          description: A failed unit is renewed, and may fail again.
+        replace_at:
+          type: number
+          minimum: 1.0e-100
+          maximum: 1.0e+100
+          description: With `replace`, a part is also replaced on reaching this age; an older one at once.
+        age_limit:
+          type: number
+          exclusiveMinimum: 0
+          maximum: 1.0e+100
+          description: Later failures do not count, as past a warranty. A replacement does not renew it.
+        model:
+          $ref: '#/components/schemas/Model'
+      required:
+      - horizons
+      - model
+      additionalProperties: false
+    ForecastSpecUpload:
+      type: object
+      required:
+      - file
+      - spec
+      additionalProperties: false
+      properties:
+        file:
+          type: string
+          format: binary
+          description: CSV, TSV, XLSX, Parquet, JSON or JSON Lines.
+        spec:
+          type: string
+          description: 'The other fields, as JSON: a ForecastSpec.'
+          contentMediaType: application/json
+          contentSchema:
+            $ref: '#/components/schemas/ForecastSpec'
     ForecastRequest:
       type: object
       properties:
@@ -3398,6 +3585,33 @@ components:
       - model
       - units
       additionalProperties: false
+    LevelForecast:
+      type: object
+      properties:
+        level:
+          type: string
+        units:
+          type: integer
+        failures:
+          $ref: '#/components/schemas/Estimates'
+        planned:
+          anyOf:
+          - $ref: '#/components/schemas/Estimates'
+          - type: 'null'
+        spares:
+          type: array
+          description: For this level alone.
+          items:
+            type:
+            - integer
+            - 'null'
+      required:
+      - failures
+      - level
+      - planned
+      - spares
+      - units
+      additionalProperties: true
     ModeFailures:
       type: object
       properties:
@@ -3493,6 +3707,11 @@ components:
             type:
             - integer
             - 'null'
+        levels:
+          type: array
+          description: Of a model that was trained with `by`.
+          items:
+            $ref: '#/components/schemas/LevelForecast'
         modes:
           type: array
           description: Of a model that was trained with `columns.mode`.
@@ -4242,52 +4461,6 @@ components:
       required:
       - status
       additionalProperties: true
-    UnitColumns:
-      type: object
-      properties:
-        id:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: 'The unit''s name, given back as text. Default: the row''s number.'
-        age:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: The unit has survived this long.
-        count:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: 'In a forecast: identical units in the row.'
-        usage_rate:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: 'In a forecast: the unit''s ageing for each unit of horizon.'
-        start:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: 'In a forecast: the horizon at which the unit enters service.'
-        age_limit:
-          type:
-          - string
-          - 'null'
-          minLength: 1
-          maxLength: 256
-          description: 'In a forecast: the age past which the unit''s failures do not count.'
-      additionalProperties: false
     PredictionSpec:
       type: object
       properties:
