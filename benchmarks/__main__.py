@@ -16,6 +16,7 @@ for name in (
     "systems",
     "forecast",
     "step_stress",
+    "modes",
     "repairable",
     "reading",
     "layouts",

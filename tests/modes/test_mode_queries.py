@@ -9,6 +9,7 @@ from scipy.integrate import quad
 import wearout
 from tests.modes.support import MODES, by_mode, incidence, lives, weibulls
 from tests.support.fits import codes, ends, refused
+from wearout.bounds.propagator import recentred_order_statistics
 
 # Ties between the modes: at age 0, beside a survivor, and among the last units at risk.
 TIED = {
@@ -150,3 +151,12 @@ def test_the_plots_steps_are_the_aalen_johansen_estimate():
     steps = [line for line in axes.lines if line.get_drawstyle() == "steps-post"]
 
     assert_allclose([line.get_ydata()[-1] for line in steps], [62.9166666667, 37.0833333333])
+
+
+@pytest.mark.parametrize("bias", [-0.5, 0.5])
+def test_biased_draws_are_widened_on_the_side_of_the_estimate(bias):
+    draws = bias + stats.norm.ppf(np.arange(1, 4000) / 4000)[:, None]
+
+    found = recentred_order_statistics(draws, rank=200, estimate=np.zeros(1))
+
+    assert_allclose(found.ravel(), np.sort([0, bias]) + stats.norm.ppf([0.05, 0.95]), atol=0.01)

@@ -38,7 +38,7 @@ def _is_repairable(subject: PlotSubject) -> bool:
 
 
 def _has_modes(subject: PlotSubject) -> bool:
-    return bool(subject.model.modes)
+    return bool(subject.model.modes) and subject.model.by is None
 
 
 def _has_components(subject: PlotSubject) -> bool:
@@ -83,13 +83,13 @@ KINDS = {
         module="modes",
         caption="Each failure mode as if it were the only one. Where a fit suits the data, points follow its line.",
         suits=_has_modes,
-        needs="a part that was trained with columns.mode",
+        needs="one part that was trained with columns.mode",
     ),
     "incidence": PlotKind(
         module="modes",
         caption="The share of units that each mode takes by each age. The shares add up to all that have failed.",
         suits=_has_modes,
-        needs="a part that was trained with columns.mode",
+        needs="one part that was trained with columns.mode",
     ),
     "life_stress": PlotKind(
         module="life_stress",
