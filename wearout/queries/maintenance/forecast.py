@@ -142,7 +142,7 @@ class Forecast(Answer):
             unit["expected_failures"] = estimate_json(self.expected_failures, place)
         if entry < len(self.names.rows):  # the caller did not list it, so must be told what it is
             batch = self.fleet.batch
-            covariates = {name: values.item(entry, 0) for name, values in batch.covariates.items()}
+            covariates = {name: values.item(entry, -1) for name, values in batch.covariates.items()}
             unit |= {"age": batch.age.item(entry), "count": self.fleet.count.item(entry), "covariates": covariates}
         return unit
 
