@@ -102,7 +102,7 @@ class Categorical:
             return np.array([self._codes.get(level_key(level), -1) for level in values.levels])[values.codes]
         cells = values.ravel().tolist()
         codes = {cell: self._codes[level_key(cell)] for cell in set(cells)}
-        return np.array([codes[cell] for cell in cells], dtype=np.intp).reshape(values.shape)
+        return np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells)).reshape(values.shape)
 
     def describe(self) -> Json:
         return {"type": "categorical", "levels": list(self.levels), "reference": self.reference}

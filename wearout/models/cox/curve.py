@@ -48,9 +48,11 @@ class StratumCurve(Curve):
     def cumulative_hazard(self, times: Floats) -> Floats:
         baseline = self.baseline
         log_cum_hazard, gradient = self._log_cum_hazard(times)
-        latest_step = baseline.time[baseline.step_at(self.age + times)]
-        has_reached_zero = baseline.next_zero(self.age) <= latest_step
-        return np.exp(np.where(has_reached_zero, np.inf, log_cum_hazard) + self._change(gradient))
+        next_zero = baseline.next_zero(self.age)
+        if np.any(next_zero * _ROUNDING <= self.age + times):  # seldom, which spares a second search of the steps
+            has_reached_zero = next_zero <= baseline.time[baseline.step_at(self.age + times)]
+            log_cum_hazard = np.where(has_reached_zero, np.inf, log_cum_hazard)
+        return np.exp(log_cum_hazard + self._change(gradient))
 
     def hazard(self, times: Floats) -> Floats:
         log_hazard, gradient = self._log_hazard(times)

@@ -45,7 +45,11 @@ def counts_up_to(curve: Curve, rows: LifeData, ages: Floats) -> Counts:
     there, the share (1 - e^-x) / (1 - e^-d) of the failure lies before it.
     """
     entry = rows.entry[:, None]
-    cum_hazard = _cum_hazard(curve, np.clip(ages, entry, rows.last_seen[:, None]) - entry)
+    cum_hazard = _cum_hazard(curve, rows.last_seen[:, None] - entry)
+    if ages.shape[-1] > 1:
+        # H never falls, so it is cut at the row's end afterwards. Rows without late entry then share their times.
+        times = np.maximum(ages[..., :-1] - entry, 0) if entry.any() else np.atleast_2d(ages[..., :-1])
+        cum_hazard = np.concatenate([np.minimum(_cum_hazard(curve, times), cum_hazard), cum_hazard], axis=-1)
     observed = ((rows.upper[:, None] <= ages) & rows.failed[:, None])[None].astype(float)
     in_interval = rows.failed & ~rows.exact
     if not in_interval.any():
@@ -88,4 +92,4 @@ def _cum_hazard(curve: Curve, times: Floats) -> Floats:
         return np.where(is_finite, cum_hazard, np.inf)
     fall = curve.inverse_cumulative_hazard(_CERTAIN_FAILURE)[:1]
     before_fall = np.nan_to_num(curve.cumulative_hazard(fall * _JUST_BEFORE), posinf=0.0)
-    return np.where(np.isfinite(cum_hazard[:1]), cum_hazard, before_fall + 1)
+    return np.where(is_finite[:1], cum_hazard, before_fall + 1)

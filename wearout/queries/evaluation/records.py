@@ -50,7 +50,27 @@ class Records(LifeData):
         for first in range(0, len(self), size):
             checkpoint()
             rows = self[first : first + size]
-            yield rows, marginal_curve(model, rows.scenarios)
+            if model.covariates or rows.entry.any():
+                yield rows, marginal_curve(model, rows.scenarios)
+            else:
+                yield rows, _SharedCurve(marginal_curve(model, rows.scenarios[:1]))
+
+
+class _SharedCurve(Curve):
+    """One scenario's curve, for any number of scenarios that are all alike."""
+
+    def __init__(self, curve: Curve) -> None:
+        self._curve = curve
+        self.is_step_function = curve.is_step_function
+
+    def cumulative_hazard(self, times: Floats) -> Floats:
+        return self._curve.cumulative_hazard(times.reshape(1, 1, -1)).reshape(times.shape)
+
+    def hazard(self, times: Floats) -> Floats:
+        return self._curve.hazard(times.reshape(1, 1, -1)).reshape(times.shape)
+
+    def inverse_cumulative_hazard(self, cum_hazard: Floats) -> Floats:
+        return self._curve.inverse_cumulative_hazard(cum_hazard.reshape(1, 1, -1)).reshape(cum_hazard.shape)
 
 
 def answerable(data: LifeData, covariates: Iterable[Covariate]) -> Bools:

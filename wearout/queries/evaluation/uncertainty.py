@@ -22,14 +22,14 @@ from wearout.life.curve import Curve
 from wearout.life.levels import needs_level
 from wearout.life.model import LifeModel
 from wearout.life.uncertainty import DRAWS, STEP
-from wearout.numerics.sampling import LARGEST_SAMPLE, sample_by_risk, weighted_draw
+from wearout.numerics.sampling import sample_by_risk, weighted_draw
 from wearout.queries.base import Query
 from wearout.queries.evaluation.expected import counts_up_to
 from wearout.queries.evaluation.records import Records
 
 _LEAST_DRAWN_TAIL = 4 / (DRAWS + 1)
 _WORK = 1e6  # for one pair of bounds, in points of a Weibull curve
-_FEWEST_ROWS = 12
+_FEWEST_ROWS, _MOST_ROWS = 12, 500
 _MOST_LEVELS = 32
 
 
@@ -132,7 +132,7 @@ class Exposure:
         work_per_row = sets * cost.per_point * self.data.loads.segments
         if not cost.closed_forms:
             work_per_row += cost.per_scenario + work_per_row * cost.setup_points
-        size = int(np.clip(self.work / work_per_row, _FEWEST_ROWS, LARGEST_SAMPLE))
+        size = int(np.clip(self.work / work_per_row, _FEWEST_ROWS, _MOST_ROWS))
         drawn, count = sample_by_risk(self.risk[self.rows], self.data.count[self.rows], size)
         sample = replace(self.data[self.rows[drawn]], count=count)
         # A step curve's error in a band is more than the difference of those at its ends, so the rows enter there.
