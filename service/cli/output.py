@@ -183,6 +183,8 @@ def _scenario_rows(result: Json, answer: Json) -> Iterator[Sequence[Any]]:
         if output in result:
             labels = [f"{output.replace('_', ' ')} at {cell(time)}" for time in answer["times"]]
             yield from _rows(labels, result[output])
+    for mode, incidence in result.get("incidence", {}).items():
+        yield from _rows([f"incidence of {mode} at {cell(time)}" for time in answer["times"]], incidence)
     if "mttf" in result:
         label = "mean remaining life" if result["age"] else "MTTF"
         yield [label, *parts(result["mttf"])]

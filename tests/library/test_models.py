@@ -148,6 +148,15 @@ def test_a_system_of_a_fit_and_a_definition(motorette):
     np.testing.assert_allclose(found.survival.estimate, motor * KNOWN_LIFE.sf(900))
 
 
+def test_a_system_has_its_own_outputs():
+    line = wearout.system(dict.fromkeys("abc", DATASHEET), {"series": ["a", {"parallel": ["b", "c"]}]})
+
+    found = line.predict(times=[900], outputs=["importance", "cut_sets"])
+
+    assert found.cut_sets == [["a"], ["b", "c"]]
+    assert found.importance.a.birnbaum == pytest.approx([1 - KNOWN_LIFE.cdf(900) ** 2])
+
+
 def test_components_of_one_fit_move_together_even_from_a_file(tmp_path):
     part = wearout.fit(LIVES)
     pair = wearout.system({"a": part, "b": reopened(part, tmp_path)}, {"series": ["a", "b"]})

@@ -25,7 +25,6 @@ TABLE_LIMITS = Limits(max_rows=sys.maxsize, max_cells=sys.maxsize)
 
 _PLAIN_TYPES = frozenset((str, int, float, bool, type(None)))
 
-_AS_COLUMNS = 'a table, such as {"time": durations, "event": observed}, as the first argument'
 # By the name of an argument in lifelines: what to give instead.
 _ARGUMENT_HINTS = {
     "duration_col": 'columns={"time": ...}',
@@ -38,8 +37,7 @@ _ARGUMENT_HINTS = {
     "stop_col": 'columns={"time": ...}',
     "id_col": 'columns={"unit": ...}',
     "cluster_col": 'columns={"unit": ...}',
-    "durations": _AS_COLUMNS,
-    "event_observed": _AS_COLUMNS,
+    "event_observed": 'one table, such as {"time": durations, "event": observed}',
     "formula": 'covariates=["load", {"column": "temp_c", "transform": "log"}]',
     "alpha": "confidence=1 - alpha to the query",
     "timeline": "times=[...] to the query",

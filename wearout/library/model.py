@@ -28,6 +28,7 @@ from wearout.queries.maintenance.forecast_table import ForecastSpecSchema, forec
 from wearout.queries.maintenance.replacement import ReplacementQuery, ReplacementSchema, replacement
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionQuery, UnlimitedPredictionSchema
+from wearout.queries.system_reliability import SYSTEM_OUTPUTS, ReliabilityQuery, ReliabilitySchema, reliability
 from wearout.queries.tabular import AnswerTable, PredictionSpecSchema, predict_table
 from wearout.queries.unit_table import read_cells
 
@@ -97,13 +98,20 @@ class Model:
     ) -> Result:
         """The result for one scenario; or, with `scenarios` or a `grid`, a list of them in `results`.
 
-        `options` are a prediction's other fields, such as age, profile and outputs.
+        `options` are a prediction's other fields, such as age, profile and outputs. A system also takes `propagation`,
+        and has the outputs importance, cut_sets and equivalent_weibull.
         """
         if isinstance(covariates, pd.DataFrame):
             raise Refusal("invalid_request", "predict takes one unit. For a DataFrame, use predict_frame.")
         given = {"covariates": None if covariates is None else dict(covariates), "times": times, "quantiles": quantiles}
-        query = PredictionQuery.of(_loaded(_PREDICTION, given | options))
-        answer = predict(self._model, query, limits=None).to_json()
+        request = request_of(given | options)
+        query: PredictionQuery
+        if self.summary.get("family") == "system" and _needs_structure(request):
+            query = ReliabilityQuery.of(load(ReliabilitySchema(), request))
+            answer = reliability(self._model, query).to_json()
+        else:
+            query = PredictionQuery.of(load(_PREDICTION, request))
+            answer = predict(self._model, query, limits=None).to_json()
         shared = {field: answer[field] for field in ("times", "time_unit", "confidence", "sides", "bounds")}
         if query.scenarios or query.grid:
             shared |= {field: answer[field] for field in ("quantiles", "warnings")}
@@ -170,8 +178,8 @@ class Model:
         `options` are time, against, profile, cycle, damage, confidence, bounds and time_unit.
         `figure.savefig` writes it to a file.
         """
-        given = request_of({"covariates": covariates} | options)
-        chosen = given.pop("covariates", {})
+        given = request_of(options)
+        chosen = {} if covariates is None else plain(dict(covariates))
         table = self._origin.table()
         version = self._model.version
         title = "{name}/{version}".format(**version) if version else "Model"
@@ -191,6 +199,12 @@ class Model:
 
 def _loaded(schema: Schema, arguments: Json) -> Json:
     return load(schema, request_of(arguments))
+
+
+def _needs_structure(request: Json) -> bool:
+    """Whether a prediction asks for what only the query for systems gives."""
+    outputs = request.get("outputs")
+    return "propagation" in request or (isinstance(outputs, list) and any(name in SYSTEM_OUTPUTS for name in outputs))
 
 
 def _frame(table: AnswerTable, units: TableSource) -> pd.DataFrame:

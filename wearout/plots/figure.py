@@ -94,10 +94,15 @@ STYLE = _Style()
 
 
 class _ShownFigure(Figure):
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """By default as sharp as the service's plots, not at the one dot to a point that the layout uses."""
+        options.setdefault("dpi", _DPI)
+        super().savefig(*arguments, **options)
+
     def _repr_png_(self) -> bytes:
         """So that a notebook shows it. By itself, it shows figures only once pyplot has made one."""
         file = io.BytesIO()
-        self.savefig(file, format="png")
+        self.savefig(file, format="png", dpi=_SCREEN_DPI)
         return file.getvalue()
 
 

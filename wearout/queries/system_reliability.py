@@ -26,6 +26,8 @@ from wearout.queries.predict import Prediction, PredictionPlan
 from wearout.queries.prediction_request import PredictionQuery, PredictionSchema, outputs_field
 from wearout.queries.work import Size, check_work, size_of_estimates
 
+SYSTEM_OUTPUTS = ("importance", "cut_sets", "equivalent_weibull")
+
 _MOST_EQUIVALENT_WEIBULLS = 500
 _POINTS_PER_IMPORTANCE = 3  # of the system's curve, at each time
 _ENTRY_BYTES = 520  # of a dict of arrays in a result
@@ -50,7 +52,7 @@ class ReliabilityQuery(PredictionQuery):
 
 
 class ReliabilitySchema(PredictionSchema):
-    outputs = outputs_field("importance", "cut_sets", "equivalent_weibull")
+    outputs = outputs_field(*SYSTEM_OUTPUTS)
     propagation = choice("joint", "envelope", load_default=ReliabilityQuery.propagation)
 
 

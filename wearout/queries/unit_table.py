@@ -45,6 +45,7 @@ ROLES = {
     "age_limit": "In a forecast: the age past which the unit's failures do not count.",
 }
 _DEFAULTS = {"age": 0, "count": 1, "usage_rate": 1, "start": 0, "age_limit": np.inf}
+_LARGEST_COUNT = 1e12
 _LONGEST_ID = 1000
 _ROW_POINTER = re.compile(r"/(?:scenarios|units)(?:/(\d+)(?:/covariates)?(?:/(.*))?)?", re.DOTALL)
 
@@ -202,7 +203,8 @@ def _read_quantity(role: str, column: Column, time_unit: str | None, faults: Fau
     if role == "count":
         faults.add(column, (values < 1) | (values > np.floor(values)), "is not a whole number of units, 1 or more.")
     faults.add(column, values < 0, "is negative.")
-    faults.add(column, values > LATEST, f"is too large; the limit is {LATEST:g}.")
+    largest = _LARGEST_COUNT if role == "count" else LATEST
+    faults.add(column, values > largest, f"is too large; the limit is {largest:g}.")
     return values
 
 
