@@ -1,4 +1,4 @@
-"""Partial pooling, against integrals on a plain grid, R's survreg and simulated truth."""
+"""Partial pooling, against integrals on a plain grid and simulated truth."""
 
 import numpy as np
 import pandas as pd
@@ -120,7 +120,9 @@ def test_a_system_takes_different_levels_as_independent_and_one_level_as_one(par
     _, model, _, _ = parts
 
     def width(*levels):
-        components = {f"c{place}": {"model": model, "covariates": {"part": level}} for place, level in enumerate(levels)}
+        components = {
+            f"c{place}": {"model": model, "covariates": {"part": level}} for place, level in enumerate(levels)
+        }
         system = wearout.system(components, {"series": list(components)})
         answer = system.predict(times=[0.2], outputs=["cumulative_hazard"], bounds="wald").cumulative_hazard
         return np.log(answer.upper[0] / answer.lower[0])

@@ -13,5 +13,7 @@ def catalogue(parts, units, watched=0.65, load_effect=0.0, seed=0):
     load = random.normal(size=len(part)) + random.normal(size=parts)[part]
     life = np.exp(log_scale[part] + load_effect * load) * random.weibull(shape[part])
     end = watched * random.uniform(0.05, 1, len(part))
-    table = pd.DataFrame({"part": [f"P{number}" for number in part], "time": np.minimum(life, end), "event": life <= end})
+    table = pd.DataFrame(
+        {"part": [f"P{number}" for number in part], "time": np.minimum(life, end), "event": life <= end}
+    )
     return table.assign(load=load) if load_effect else table, log_scale, shape
