@@ -32,6 +32,9 @@ WITH_FAILURES_AT_ZERO = CENSORED | {"time": [0, 0, *CENSORED["time"][2:]], "even
 STEPPED = step_test(4).eval("event = upper == lower").rename(columns={"lower": "time"}).drop(columns="upper")
 REPAIRS = repairs(5, 20, frailty_sd=0.5, effect=0.4).eval("load = load + 1").sort_values(["unit", "time"])
 WITH_MODES = CENSORED | {"cause": [None, *np.resize(["wear", "crack", "wear"], 59).tolist()]}
+THRESHOLD = {"time": [700 + time for time in COMPLETE["time"]]}
+LIMITED = {"time": [*COMPLETE["time"], 9000], "event": [1] * 60 + [0], "count": [1] * 60 + [5]}
+MIXED = {"time": [time / 20 if row % 3 == 0 else time for row, time in enumerate(COMPLETE["time"])]}
 NO_FAILURES = {"time": [800, 1000], "event": [0, 0], "count": [4, 8]}
 TERMS = [{"column": "load", "transform": "log"}, "site"]
 FAMILIES = ("weibull", "exponential", "lognormal", "loglogistic", "gamma")
@@ -78,6 +81,9 @@ KINDS = {
     "rank_regression": fit("weibull", method="rank_regression"),
     "weibayes": fit("weibull", fixed={"shape": 2}),
     "weibayes_no_failures": fit("weibull", NO_FAILURES, fixed={"shape": 2}),
+    "weibull_threshold": fit("weibull_threshold", THRESHOLD),
+    "weibull_limited": fit("weibull_limited", LIMITED),
+    "weibull_mixture": fit("weibull_mixture", MIXED),
     "kaplan_meier": fit("kaplan_meier"),
     "kaplan_meier_to_zero": fit("kaplan_meier", COMPLETE),  # no tail
     "kaplan_meier_strata": fit("kaplan_meier", strata=["site"]),
@@ -237,7 +243,8 @@ def test_the_means_are_areas_under_survival(model):
     times = np.append(0, np.geomspace(1e-3, 1e3, 5000) * model.times[-1])
     survival, part = model.estimate("survival", times), slice(2500)
 
-    assert_allclose(model.estimate("mttf"), np.trapezoid(survival, times), rtol=1e-3)
+    whole_area = np.nan if survival[-1] > 0.01 else np.trapezoid(survival, times)  # null, where some never fail
+    assert_allclose(model.estimate("mttf"), whole_area, rtol=1e-3)
     area = np.trapezoid(survival[part], times[part])
     assert_allclose(model.estimate("restricted_mean", times[part][-1:]), area, rtol=1e-3)
 
@@ -265,6 +272,8 @@ def test_bounds_hold_the_estimate_and_widen_with_confidence(model, bounds):
         _, lowest, highest = ends(wide[output])
         if "parameters" in model.request:  # known without error
             assert narrow[output]["lower"] is narrow[output]["upper"] is None
+        elif model.request.get("data") is LIMITED and output == "mttf":  # some units never fail
+            assert narrow[output] == dict.fromkeys(("estimate", "lower", "upper"))
         elif model.request.get("data") is NO_FAILURES:  # only the cautious side is bounded
             assert lowest < lower or highest > upper, output
         else:
@@ -314,15 +323,16 @@ def test_a_comparison_gives_the_ratios_of_two_predictions(model, models, bounds)
 
     found = model.post("/v1/comparisons", baseline=other.scenario, candidate=model.scenario, times=times, bounds=bounds)
 
-    assert_allclose(found["mttf_ratio"]["estimate"], model.estimate("mttf") / other.estimate("mttf"), rtol=1e-4)
+    assert_allclose(ends(found["mttf_ratio"])[0], model.estimate("mttf") / other.estimate("mttf"), rtol=1e-4)
     difference = model.estimate("survival", times) - other.estimate("survival", times)
     assert_allclose(found["survival_difference"]["estimate"], difference, atol=1e-5)
 
 
 def test_simulated_lives_follow_the_curve(model):
     units, times = 2000, 0.99 * model.times
+    stop = {"censoring": {"time": 1e6}} if model.request.get("data") is LIMITED else {}  # some units never fail
 
-    simulated = model.post("/v1/simulations", **model.scenario, units=units, seed=1)["data"]["time"]
+    simulated = model.post("/v1/simulations", **model.scenario, **stop, units=units, seed=1)["data"]["time"]
 
     failed = (np.array(simulated)[:, None] <= times).sum(axis=0)
     least, most = stats.binom.interval(0.9999, units, model.estimate("failure_probability", times))
@@ -356,7 +366,10 @@ def test_the_replacement_plan_costs_what_the_curve_says_and_no_age_is_cheaper(mo
     age, rate, to_failure = (
         plan[name]["estimate"] for name in ("optimal_age", "cost_rate", "run_to_failure_cost_rate")
     )
-    assert to_failure == (None if model.is_repairable else pytest.approx(10 / model.estimate("mttf", model=new), 1e-3))
+    if model.is_repairable:
+        assert to_failure is None
+    else:  # where the mean is infinite, and so null, failures cost nothing in the long run
+        assert to_failure == pytest.approx(np.nan_to_num(10 / model.estimate("mttf", model=new)), 1e-3)
     assert_allclose(rate, to_failure if age is None else cost_rate([age * (1 - 1e-9)]), rtol=1e-3)
     assert rate <= 1.001 * cost_rate(np.linspace(0.05, 2, 40) * model.times[-1]).min()
 
