@@ -365,7 +365,7 @@ paths:
         '200':
           description: Done.
           content:
-            application/zip:
+            application/octet-stream:
               schema:
                 type: string
                 format: binary

@@ -161,7 +161,7 @@ def _success_response(status: int, endpoint: Endpoint) -> Json:
 def _media_type_schema(media_type: str) -> Json:
     if media_type == "application/json":
         return {"type": "object"}
-    if media_type in ("image/png", "application/zip"):
+    if media_type in ("image/png", "application/octet-stream"):
         return {"type": "string", "format": "binary"}
     return {"type": "string"}
 

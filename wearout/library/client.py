@@ -113,7 +113,8 @@ class Client:
 
         if not name or not str(version).isdecimal():
             raise Refusal("invalid_request", "A reference is such as pump, pump/3 or pump@champion.")
-        answer = self.fetch("GET", f"/v1/models/{quote(name, safe='')}/versions/{version}/file", "application/zip")
+        path = f"/v1/models/{quote(name, safe='')}/versions/{version}/file"
+        answer = self.fetch("GET", path, "application/octet-stream")
         return from_archive(answer.content, f"{name}/{version}")
 
     def call(self, method: str, path: str, **options: Any) -> Json:
