@@ -18,6 +18,7 @@ for name in (
     "step_stress",
     "modes",
     "repairable",
+    "evaluation",
     "reading",
     "layouts",
     "listing",

@@ -2,9 +2,11 @@
 
 import re
 
+import pandas as pd
 import pytest
 
 from tests.support.api import DATASHEET, form, refusal
+from tests.support.processes import wearout
 from wearout.core.limits import Limits
 
 EARLY_FAILURES = {"time": [100, 200, 300]}
@@ -51,3 +53,21 @@ def test_refusals(lone_api, fields, problem):
     )
 
     assert refusal(answer) == problem
+
+
+@pytest.mark.slow
+def test_a_failed_backtest_reaches_the_report_and_the_command_line(service, tmp_path):
+    ends = ["2023-03-01", "2023-06-01", "2023-09-01", "2023-12-01", "2024-02-01", None]
+    lives = {"start_date": ["2023-01-01"] * 6, "end_date": ends, "count": [2, 2, 2, 2, 80, 12]}
+    options = {"as_of": "2024-03-01", "validate": {"backtest": ["2023-01-02", "2024-01-01"]}}
+    version = service.train("backtested", lives, **options)
+    pd.DataFrame(lives).to_csv(tmp_path / "lives.csv", index=False)
+
+    report = service.get("/v1/models/backtested/versions/1/report").text
+    arguments = ["backtested", str(tmp_path / "lives.csv"), "--as-of", "2024-03-01", "--since", "2024-01-01"]
+    ran = wearout("evaluate", *arguments, "--fail-on-drift", url=service.url)
+
+    assert [result["inside"] for result in version["diagnostics"]["backtest"]] == [None, False]
+    assert "did not come true" in report and "80 (outside)" in report and "plots/backtest" in report
+    assert ran.returncode == 3
+    assert re.search(r"all +80 ", ran.stdout) and "failed_backtest" in ran.stdout

@@ -183,3 +183,51 @@ def test_ages_that_the_model_rules_out_are_drift():
 
     assert answer["expected"] == np.inf
     assert {"drift", "infinite_value"} <= codes(answer)
+
+
+def test_an_episode_carries_the_damage_of_those_before_it():
+    model = known(shape=2, scale=1000, coefficients={"aft": {"load": -np.log(2)}})  # each step halves the scale
+    table = {"unit": [*"abaa"], "entry": [300, 0, 0, 500], "time": [500, 400, 300, 600], "load": [1, 1, 0, 2]}
+    table["event"] = [0, 0, 0, 1]
+
+    exposure = 300 / 1000 + 200 / 500 + 100 / 250
+    by_present_load = 0.3**2 + (1 - 0.6**2) + (2.4**2 - 2**2)
+    assert evaluated(model, table, damage="cumulative")["expected"] == pytest.approx(exposure**2 + 0.8**2)
+    assert evaluated(model, table)["expected"] == pytest.approx(by_present_load + 0.8**2)
+
+
+@pytest.mark.parametrize("pooling", ["partial", pytest.param("none", marks=pytest.mark.slow)])
+def test_a_catalogue_names_its_worst_part(pooling):
+    random = np.random.default_rng(0)
+
+    def catalogue(hazards, units):
+        parts = [weibull_lives(random, units, 800, hazard).assign(part=part) for part, hazard in hazards.items()]
+        return pd.concat(parts, ignore_index=True)
+
+    hazards = {f"P{number}": 0.5 + number / 10 for number in range(12)}
+    model, _ = fitted(catalogue(hazards, 60), by="part", pooling=pooling)
+
+    unchanged = evaluated(model, catalogue(hazards, 1000))
+    changed = evaluated(model, catalogue(hazards | {"P3": 4, "new": 1}, 1000))
+
+    assert not unchanged["drift"] and evaluated(model, catalogue(hazards, 1000), bounds="none")["drift"]
+    assert [each["level"] for each in changed["levels"] if each["drift"]] == [changed["levels"][0]["level"]] == ["P3"]
+    assert {"partial": "new_level", "none": "rows_dropped"}[pooling] in codes(changed)
+
+
+@pytest.mark.slow
+def test_machines_that_differ_are_no_drift():
+    random = np.random.default_rng(1)
+
+    def repairs(machines):
+        failures = random.poisson(40 * random.gamma(2, 1 / 2, machines))
+        unit = np.repeat(range(machines), failures)
+        failed = pd.DataFrame({"unit": unit, "time": random.uniform(0, 100, len(unit)), "event": 1})
+        return pd.concat([failed, pd.DataFrame({"unit": range(machines), "time": 100, "event": 0})], ignore_index=True)
+
+    model, _ = fitted(repairs(200), family="power_law")
+
+    answers = [evaluated(model, repairs(10)) for _ in range(40)]
+
+    assert sum(not each["ratio"]["lower"] < 1 < each["ratio"]["upper"] for each in answers) > 20
+    assert sum(each["drift"] for each in answers) <= 4
