@@ -29,6 +29,7 @@ DESIGNS = [
     Design("500 parts, widely spread", 500, 14, 0.65, 1.5, 0.5, 4),
     Design("500 parts, all alike", 500, 14, 0.65, 1e-3, 1e-3, 20),
     Design("5 parts", 5, 14, 0.65, 0.6, 0.25, 300),
+    Design("5 parts, run to failure", 5, 60, 100, 0.6, 0.3, 300),
     Design("5 batches, run to failure", 5, 20, 100, 0.3, 1e-3, 300),
     Design("5 batches, all alike", 5, 20, 100, 1e-3, 1e-3, 300),
 ]
@@ -85,11 +86,37 @@ def study(design: Design) -> str:
     return f"| {design.name} | {np.median(failures):.0f} | {error:.3f} | {ratio} | {seen} | {unseen} |"
 
 
+def has_fit(model: wearout.Model, part: object) -> bool:
+    try:
+        model.predict({"part": part}, bounds="none")
+    except wearout.Refusal:
+        return False
+    return True
+
+
+def held_out_log_likelihoods(table: pd.DataFrame) -> dict[str, float]:
+    """Of half the units, under models of the other half. Only parts that can be fitted alone count."""
+    is_held_out = np.random.default_rng(0).random(len(table)) < 0.5
+    seen, held_out = table[~is_held_out], table[is_held_out]
+    separate = wearout.fit(seen, by="part", pooling="none")
+    held_out = held_out[held_out.part.isin([part for part in seen.part.unique() if has_fit(separate, part)])]
+    models = {
+        "partial pooling": wearout.fit(seen, by="part"),
+        "separate fits": separate,
+        "one fit for all": wearout.fit(seen.drop(columns="part")),
+    }
+    return {name: model.evaluate(held_out).log_likelihood for name, model in models.items()}
+
+
 def main() -> None:
     print("| Catalogue | Median failures | Error in ln B10 | Over the exact posterior's | Misses | Of an unseen part |")
     print("|---|--:|--:|--:|--:|--:|")
     for design in DESIGNS:
         print(study(design), flush=True)
+    table, _ = catalogue(Design("", 60, 1000, 0.25, 0.6, 0.25, 1), np.random.default_rng(0))
+    print(f"\nHeld-out log-likelihood, of 60 parts and {len(table):,} units, {table.event.mean():.0%} failed:")
+    for name, value in held_out_log_likelihoods(table).items():
+        print(f"- {name}: {value:,.1f}")
 
 
 if __name__ == "__main__":
