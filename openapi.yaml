@@ -134,7 +134,12 @@ paths:
       security:
       - key: []
       - {}
-      parameters: []
+      parameters:
+      - in: header
+        name: X-Request-ID
+        description: The caller's own name for the request, in the log and the answer.
+        schema:
+          type: string
       responses:
         '200':
           description: Done.
@@ -273,7 +278,12 @@ paths:
       security:
       - key: []
       - {}
-      parameters: []
+      parameters:
+      - in: header
+        name: X-Request-ID
+        description: The caller's own name for the request, in the log and the answer.
+        schema:
+          type: string
       responses:
         '200':
           description: Done.
@@ -1389,7 +1399,12 @@ paths:
       security:
       - key: []
       - {}
-      parameters: []
+      parameters:
+      - in: header
+        name: X-Request-ID
+        description: The caller's own name for the request, in the log and the answer.
+        schema:
+          type: string
       responses:
         '200':
           description: Done.
@@ -1460,7 +1475,12 @@ paths:
       security:
       - key: []
       - {}
-      parameters: []
+      parameters:
+      - in: header
+        name: X-Request-ID
+        description: The caller's own name for the request, in the log and the answer.
+        schema:
+          type: string
       responses:
         '200':
           description: Done.
@@ -1653,6 +1673,11 @@ paths:
       - in: header
         name: Idempotency-Key
         description: Repeated with the same request, it gives the first job; with another, 409.
+        schema:
+          type: string
+      - in: header
+        name: X-Request-ID
+        description: The caller's own name for the request, in the log and the answer.
         schema:
           type: string
       - in: query

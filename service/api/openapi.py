@@ -134,7 +134,11 @@ def _parameters(endpoint: Endpoint) -> list[Json]:
         if name in examples:
             parameter["example"] = examples[name]
         parameters.append(parameter)
-    for name, description in endpoint.headers.items():
+    headers = dict(endpoint.headers)
+    if endpoint.takes_table or endpoint.form:
+        # Any route takes it. With two kinds of body and no optional parameter, openapi-python-client omits an import.
+        headers["X-Request-ID"] = "The caller's own name for the request, in the log and the answer."
+    for name, description in headers.items():
         parameters.append({"in": "header", "name": name, "description": description, "schema": {"type": "string"}})
     if endpoint.query:
         parameters.append({"in": "query", "schema": endpoint.query})
