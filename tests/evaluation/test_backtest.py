@@ -56,7 +56,7 @@ def test_the_forecast_is_that_of_scipys_fit_to_what_was_known():
     "request_",
     [
         {},
-        {"family": "cox", "covariates": ["site"]},
+        pytest.param({"family": "cox", "covariates": ["site"]}, marks=pytest.mark.slow),
         pytest.param({"family": "auto"}, marks=pytest.mark.slow),
         pytest.param({"by": "site"}, marks=pytest.mark.slow),
         pytest.param({"by": "site", "pooling": "none"}, marks=pytest.mark.slow),
@@ -80,6 +80,7 @@ def test_later_records_do_not_reach_the_forecast(request_):
     assert (after.observed, after.inside) == (before.units, False)
 
 
+@pytest.mark.slow
 def test_a_miss_is_carried_by_answers_and_drawn():
     start, end = fleet()
     sooner = np.where((end > CUTOFF) & (start < CUTOFF), CUTOFF + (end - CUTOFF + 3) // 4, end)
@@ -105,6 +106,7 @@ def test_planned_replacements_do_not_inflate_the_forecast():
     assert result.inside
 
 
+@pytest.mark.slow
 def test_a_life_in_episodes_is_one_life():
     start, end = fleet()
     whole = records(start, end, unit=np.arange(len(start)), entry=0, event=end <= END)
@@ -141,6 +143,7 @@ def test_warranty_returns_are_cut_at_the_end_of_a_whole_month():
     assert evaluation.expected == pytest.approx(evaluation.observed, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_repairable_machines_every_failure_is_counted():
     random = np.random.default_rng(0)
     days = [np.sort(random.choice(np.arange(1, END), random.poisson(9), replace=False)) for _ in range(30)]
