@@ -19,6 +19,7 @@ for name in (
     "modes",
     "repairable",
     "evaluation",
+    "population_speed",
     "reading",
     "layouts",
     "listing",

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.stats import binom
 
 from benchmarks.coverage import Observer, complete, inspected, stopped_at, until
 from wearout.core.errors import Refusal
@@ -97,7 +98,7 @@ DESIGNS = [
 
 
 def outcome(design: Design, random: np.random.Generator) -> list[float] | None:
-    """Failures; `weakly_determined`; whether the forecast held; then each lower bound too high and upper too low."""
+    """Failures; `weakly_determined`; the forecast's chance to hold; each lower bound too high and upper too low."""
     lives, age = design.lives, design.age
     data = design.observe(lives.draw(design.units, random), random)
     try:
@@ -115,9 +116,9 @@ def outcome(design: Design, random: np.random.Generator) -> list[float] | None:
 
     fleet = {"units": [{"age": age, "count": 5 * design.units}], "horizons": [age], "confidence": 0.9}
     failures = forecast(model, ForecastQuery.of(load(ForecastSchema(), fleet))).to_json()["failures"]
-    count = random.binomial(5 * design.units, 1 - truths[2] / truths[1])
+    count = binom(5 * design.units, 1 - truths[2] / truths[1])
     is_weak = any(warning["code"] == "weakly_determined" for warning in summary["warnings"])
-    held = failures["lower"][0] <= count <= failures["upper"][0]
+    held = count.cdf(failures["upper"][0]) - count.cdf(failures["lower"][0] - 1)
     return [data.failures, is_weak, held, *np.column_stack([lower > truths, upper < truths]).ravel()]
 
 
