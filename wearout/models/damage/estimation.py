@@ -19,6 +19,7 @@ from wearout.models.parametric.calibration import (
     FEW_PROPOSALS,
     FEW_ROWS,
     MANY_PROPOSALS,
+    WALD_FROM_FAILURES,
     log_shape_prior,
     normal_draws,
     time_censoring_correction,
@@ -56,7 +57,7 @@ def estimate(likelihood: ExposureLikelihood, by_episode: Sample, design: Design)
         detail = (
             f"The effect of {separated_terms(design, direction[1:], ())} has no finite estimate: no unit failed at a "
             "level or at one end of the range, and the data does not show that time spent there did any damage. "
-            "It needs failures at two loads, or units that spent very different times at the milder one."
+            "It needs failures there, or units that went on from there to other loads after very different times."
         )
         raise Refusal("no_finite_estimate", detail)
     if best is None:
@@ -116,5 +117,5 @@ def calibrated_draws(
     if likelihood.fixed_shape is None:
         tempered = histories.survived.count * lives.failures / (lives.failures + _TEMPERING_FAILURES)
         histories = replace(histories, survived=replace(histories.survived, count=tempered))
-    proposals = FEW_PROPOSALS if nearly_normal or work > FEW_ROWS else MANY_PROPOSALS
+    proposals = FEW_PROPOSALS if lives.failures >= WALD_FROM_FAILURES or work > FEW_ROWS else MANY_PROPOSALS
     return sample_posterior(replace(likelihood, histories=histories, prior=prior), mle, log_prior, proposals)

@@ -22,8 +22,10 @@ from wearout.models.parametric.family_choice import FamilyFit, family_likelihood
 from wearout.models.parametric.fitter import ParametricEstimate, ParametricFitter
 from wearout.models.parametric.likelihood import Sample
 from wearout.models.trainer import Fit, Fitter, Trainer
-from wearout.terms.design import fitted_design, is_small
+from wearout.terms.design import Design, fitted_design, is_small
 from wearout.terms.request import wanted_columns
+
+_WALD_FROM_FAILURES = 2000  # a step-stress likelihood stays skewed for longer than that of steady loads
 
 
 class DamageOptionsSchema(Schema):
@@ -59,6 +61,10 @@ class CumulativeExposureFitter(ParametricFitter):
         if self.fixed_shape is not None:
             poor_fit = f"The value in `fixed` may be wrong. {poor_fit}"
         return super().advice._replace(poor_fit=poor_fit)
+
+    def wald_will_do(self, data: LifeData, design: Design) -> bool:
+        is_skewed = data.failures < _WALD_FROM_FAILURES and self._rules_differ(data)
+        return not is_skewed and super().wald_will_do(data, design)
 
     def check_data(self, data: LifeData) -> None:
         """The reader names the row of a gap that the table itself shows."""

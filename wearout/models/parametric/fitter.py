@@ -185,7 +185,7 @@ class ParametricFitter(Fitter):
             best, rivals, candidates = choose_family(fit_one, data.units)
         else:
             best, rivals, candidates = fit_one(self.family), [], None
-        nearly_normal = is_nearly_normal(data, design)
+        nearly_normal = self.wald_will_do(data, design)
 
         def model_of(fit: FamilyFit) -> ParametricModel:
             parameters = self._parameters(fit, data)
@@ -214,6 +214,9 @@ class ParametricFitter(Fitter):
         statistics = information_criteria(log_likelihood, free, data.units)
         statistics["tests"] = model_tests(best.likelihood, best.mle)
         return ParametricEstimate(model, statistics, candidates, matrix)
+
+    def wald_will_do(self, data: LifeData, design: Design) -> bool:
+        return is_nearly_normal(data, design)
 
     def _parameters(self, fit: FamilyFit, data: LifeData) -> Floats:
         """The coefficients and the log shape, even if that is fixed."""
