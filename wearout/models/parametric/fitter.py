@@ -33,6 +33,8 @@ from wearout.terms.request import TermRequest
 from wearout.terms.separation import levels_without_failures
 
 _MOST_ROWS_PROFILED = 20_000  # a model keeps no more for its likelihood-ratio bounds
+# For the test of levelling off, which warns too often on a few failures in intervals.
+_LEVELLING_FAILURES, _LEVELLING_EXACT_FAILURES = 100, 10
 _WITH_PROBABILITY_PAPER = ("weibull", "lognormal", "loglogistic", "exponential")
 _NO_FAILURES = ModelWarning(
     code="no_failures",
@@ -154,7 +156,8 @@ class ParametricFitter(Fitter):
         checks = run_checks(scores, model.design, data.failures, proportional=proportional)
         if checks["goodness_of_fit"] is not None:
             checks["early_failures"] = early_failures(scores().rows)
-            if model.shape_is_free and not model.design.size:
+            has_enough = data.failures >= _LEVELLING_FAILURES or data.count @ data.exact >= _LEVELLING_EXACT_FAILURES
+            if model.shape_is_free and not model.design.size and has_enough:
                 checks["levelling_off"] = scores().levelling_off().test_for_less()
         return Fit(model, model.family, statistics, {"candidates": candidates} | checks)
 

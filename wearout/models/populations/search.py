@@ -73,7 +73,7 @@ def refined(family: PopulationFamily, sample: Sample, rough: Climb) -> Maximum |
     if not _is_peaked(information):
         return None
     step = np.linalg.solve(information, score)
-    return Maximum(maximum.point + step, QuadraticExpansion(value + step @ score / 2, 0 * score, information))
+    return Maximum(maximum.point + step, QuadraticExpansion(value + float(step @ score) / 2, 0 * score, information))
 
 
 def _maximum_at_kink(likelihood: Likelihood, start: Floats) -> Maximum:
