@@ -12,6 +12,172 @@ info:
   title: wearout
   version: 0.1.0
 paths:
+  /v1/models/{name}/aliases/{alias}:
+    put:
+      operationId: set_alias
+      summary: Point an alias at a version
+      description: Needs the role `admin`.
+      security:
+      - key: []
+      - {}
+      parameters:
+      - in: path
+        name: name
+        schema:
+          type: string
+        example: example
+        required: true
+      - in: path
+        name: alias
+        schema:
+          type: string
+        example: champion
+        required: true
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Alias'
+        '401':
+          $ref: '#/components/responses/Unauthorized'
+        '403':
+          $ref: '#/components/responses/Forbidden'
+        '404':
+          $ref: '#/components/responses/NotFound'
+        '409':
+          $ref: '#/components/responses/Conflict'
+        '413':
+          $ref: '#/components/responses/TooLarge'
+        '422':
+          $ref: '#/components/responses/Refused'
+        '429':
+          $ref: '#/components/responses/RateLimited'
+        '500':
+          $ref: '#/components/responses/Failed'
+        '503':
+          $ref: '#/components/responses/Unavailable'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/AliasRequest'
+            example:
+              version: 1
+      tags:
+      - Registry
+    delete:
+      operationId: delete_alias
+      summary: Delete an alias
+      description: Needs the role `admin`.
+      security:
+      - key: []
+      - {}
+      parameters:
+      - in: path
+        name: name
+        schema:
+          type: string
+        example: example
+        required: true
+      - in: path
+        name: alias
+        schema:
+          type: string
+        example: champion
+        required: true
+      responses:
+        '204':
+          description: Done.
+        '401':
+          $ref: '#/components/responses/Unauthorized'
+        '403':
+          $ref: '#/components/responses/Forbidden'
+        '404':
+          $ref: '#/components/responses/NotFound'
+        '409':
+          $ref: '#/components/responses/Conflict'
+        '413':
+          $ref: '#/components/responses/TooLarge'
+        '422':
+          $ref: '#/components/responses/Refused'
+        '429':
+          $ref: '#/components/responses/RateLimited'
+        '500':
+          $ref: '#/components/responses/Failed'
+        '503':
+          $ref: '#/components/responses/Unavailable'
+      tags:
+      - Registry
+  /v1/models/{name}/aliases/{alias}/history:
+    get:
+      operationId: list_alias_moves
+      summary: List an alias's moves, newest first
+      description: 'A deleted alias keeps its history.
+
+
+        Needs the role `read`.'
+      security:
+      - key: []
+      - {}
+      parameters:
+      - in: path
+        name: name
+        schema:
+          type: string
+        example: motorette
+        required: true
+      - in: path
+        name: alias
+        schema:
+          type: string
+        example: champion
+        required: true
+      - in: query
+        name: limit
+        schema:
+          type: integer
+          default: 50
+          minimum: 1
+          maximum: 1000
+        required: false
+      - in: query
+        name: cursor
+        description: The `next_cursor` of the page before.
+        schema:
+          type: string
+          minLength: 1
+          maxLength: 2000
+        required: false
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/AliasMovePage'
+        '401':
+          $ref: '#/components/responses/Unauthorized'
+        '403':
+          $ref: '#/components/responses/Forbidden'
+        '404':
+          $ref: '#/components/responses/NotFound'
+        '409':
+          $ref: '#/components/responses/Conflict'
+        '413':
+          $ref: '#/components/responses/TooLarge'
+        '422':
+          $ref: '#/components/responses/Refused'
+        '429':
+          $ref: '#/components/responses/RateLimited'
+        '500':
+          $ref: '#/components/responses/Failed'
+        '503':
+          $ref: '#/components/responses/Unavailable'
+      tags:
+      - Registry
   /v1/models/{name}/versions/{version}/baseline:
     get:
       operationId: get_baseline
@@ -436,6 +602,13 @@ paths:
         required: false
         explode: true
         style: form
+      - in: query
+        name: search
+        description: Part of the name, in any letter case.
+        schema:
+          type: string
+          maxLength: 128
+        required: false
       responses:
         '200':
           description: Done.
@@ -756,105 +929,6 @@ paths:
             text/csv:
               schema:
                 type: string
-        '401':
-          $ref: '#/components/responses/Unauthorized'
-        '403':
-          $ref: '#/components/responses/Forbidden'
-        '404':
-          $ref: '#/components/responses/NotFound'
-        '409':
-          $ref: '#/components/responses/Conflict'
-        '413':
-          $ref: '#/components/responses/TooLarge'
-        '422':
-          $ref: '#/components/responses/Refused'
-        '429':
-          $ref: '#/components/responses/RateLimited'
-        '500':
-          $ref: '#/components/responses/Failed'
-        '503':
-          $ref: '#/components/responses/Unavailable'
-      tags:
-      - Registry
-  /v1/models/{name}/aliases/{alias}:
-    put:
-      operationId: set_alias
-      summary: Point an alias at a version
-      description: Needs the role `admin`.
-      security:
-      - key: []
-      - {}
-      parameters:
-      - in: path
-        name: name
-        schema:
-          type: string
-        example: example
-        required: true
-      - in: path
-        name: alias
-        schema:
-          type: string
-        example: champion
-        required: true
-      responses:
-        '200':
-          description: Done.
-          content:
-            application/json:
-              schema:
-                $ref: '#/components/schemas/Alias'
-        '401':
-          $ref: '#/components/responses/Unauthorized'
-        '403':
-          $ref: '#/components/responses/Forbidden'
-        '404':
-          $ref: '#/components/responses/NotFound'
-        '409':
-          $ref: '#/components/responses/Conflict'
-        '413':
-          $ref: '#/components/responses/TooLarge'
-        '422':
-          $ref: '#/components/responses/Refused'
-        '429':
-          $ref: '#/components/responses/RateLimited'
-        '500':
-          $ref: '#/components/responses/Failed'
-        '503':
-          $ref: '#/components/responses/Unavailable'
-      requestBody:
-        required: true
-        content:
-          application/json:
-            schema:
-              $ref: '#/components/schemas/AliasRequest'
-            example:
-              version: 1
-      tags:
-      - Registry
-    delete:
-      operationId: delete_alias
-      summary: Delete an alias
-      description: Needs the role `admin`.
-      security:
-      - key: []
-      - {}
-      parameters:
-      - in: path
-        name: name
-        schema:
-          type: string
-        example: example
-        required: true
-      - in: path
-        name: alias
-        schema:
-          type: string
-        example: champion
-        required: true
-      responses:
-        '204':
-          description: Done.
         '401':
           $ref: '#/components/responses/Unauthorized'
         '403':
@@ -1786,7 +1860,10 @@ paths:
     get:
       operationId: list_training_jobs
       summary: List jobs, newest first
-      description: Needs the role `read`.
+      description: 'A filter looks at 10,000 jobs for one page, so a page may be short, or empty, and still have a `next_cursor`.
+
+
+        Needs the role `read`.'
       security:
       - key: []
       - {}
@@ -1806,6 +1883,23 @@ paths:
           type: string
           minLength: 1
           maxLength: 2000
+        required: false
+      - in: query
+        name: status
+        schema:
+          type: string
+          enum:
+          - queued
+          - running
+          - succeeded
+          - failed
+          - canceled
+        required: false
+      - in: query
+        name: name
+        schema:
+          type: string
+          pattern: ^[A-Za-z0-9][A-Za-z0-9_.-]{0,127}$
         required: false
       responses:
         '200':
@@ -2406,6 +2500,117 @@ components:
       - status
       - title
       - type
+      additionalProperties: true
+    AliasRequest:
+      type: object
+      properties:
+        version:
+          type: integer
+          minimum: 1
+          maximum: 2147483647
+        expected_version:
+          type:
+          - integer
+          - 'null'
+          minimum: 1
+          maximum: 2147483647
+          description: 409 unless the alias has this version now; with null, unless it does not exist.
+        note:
+          type: string
+          maxLength: 500
+          pattern: ^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$
+          description: Why, for the history.
+      required:
+      - version
+      additionalProperties: false
+    Alias:
+      type: object
+      properties:
+        name:
+          type: string
+        alias:
+          type: string
+        version:
+          type: integer
+      required:
+      - alias
+      - name
+      - version
+      additionalProperties: true
+    Author:
+      type: object
+      properties:
+        role:
+          type:
+          - string
+          - 'null'
+        key_fingerprint:
+          type:
+          - string
+          - 'null'
+      additionalProperties: true
+    AliasMove:
+      type: object
+      properties:
+        moved_at:
+          type:
+          - string
+          - 'null'
+          format: date-time
+          description: Null for an `external` move.
+        moved_by:
+          $ref: '#/components/schemas/Author'
+        from_version:
+          type:
+          - integer
+          - 'null'
+          description: Null if the alias did not exist.
+        to_version:
+          type:
+          - integer
+          - 'null'
+          description: Null if it was deleted.
+        reason:
+          type: string
+          description: One of set, deleted, training, definition, promotion, version_deleted, external.
+        job_id:
+          type:
+          - string
+          - 'null'
+        change:
+          type:
+          - number
+          - 'null'
+          description: As a promotion measured it.
+        note:
+          type:
+          - string
+          - 'null'
+      required:
+      - change
+      - from_version
+      - job_id
+      - moved_at
+      - moved_by
+      - note
+      - reason
+      - to_version
+      additionalProperties: true
+    AliasMovePage:
+      type: object
+      properties:
+        next_cursor:
+          type:
+          - string
+          - 'null'
+          description: Null on the last page.
+        items:
+          type: array
+          items:
+            $ref: '#/components/schemas/AliasMove'
+      required:
+      - items
+      - next_cursor
       additionalProperties: true
     Caution:
       type: object
@@ -3832,18 +4037,6 @@ components:
       - items
       - next_cursor
       additionalProperties: true
-    Author:
-      type: object
-      properties:
-        role:
-          type:
-          - string
-          - 'null'
-        key_fingerprint:
-          type:
-          - string
-          - 'null'
-      additionalProperties: true
     Covariate:
       type: object
       properties:
@@ -4454,30 +4647,6 @@ components:
       required:
       - data
       additionalProperties: true
-    AliasRequest:
-      type: object
-      properties:
-        version:
-          type: integer
-          minimum: 1
-          maximum: 2147483647
-      required:
-      - version
-      additionalProperties: false
-    Alias:
-      type: object
-      properties:
-        name:
-          type: string
-        alias:
-          type: string
-        version:
-          type: integer
-      required:
-      - alias
-      - name
-      - version
-      additionalProperties: true
     Health:
       type: object
       properties:
@@ -4863,6 +5032,52 @@ components:
       - times
       - warnings
       additionalProperties: true
+    Promote:
+      type: object
+      properties:
+        alias:
+          type: string
+          pattern: ^[A-Za-z0-9_-]{1,128}$
+        max_change:
+          type:
+          - number
+          - 'null'
+          default: 0.25
+          minimum: 0
+          description: In the failures expected of the new table, as a share of the alias's. Null for no limit.
+        forbid:
+          type: array
+          maxItems: 100
+          description: Warnings that the new version must not have.
+          items:
+            type: string
+            enum:
+            - covariate_extrapolation
+            - time_extrapolation
+            - tail_extrapolation
+            - few_failures
+            - no_failures
+            - monotone_likelihood
+            - aliased_term
+            - non_proportional_hazards
+            - nonlinear_effect
+            - poor_fit
+            - rows_dropped
+            - infinite_value
+            - no_finite_optimum
+            - stale_reference
+            - bounds_fallback
+            - unused_column
+            - uncertain_reading
+            - coarse_times
+            - weakly_determined
+            - drift
+            - new_level
+            - failed_backtest
+            - damage_ignored
+      required:
+      - alias
+      additionalProperties: false
     Fixed:
       type: object
       properties:
@@ -4922,6 +5137,11 @@ components:
             type: string
             maxLength: 1000
             pattern: ^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$
+        promote:
+          description: Needs the role `admin`.
+          anyOf:
+          - $ref: '#/components/schemas/Promote'
+          - type: 'null'
         pooling:
           type: string
           enum:
@@ -5596,6 +5816,11 @@ components:
             type: string
             maxLength: 1000
             pattern: ^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$
+        promote:
+          description: Needs the role `admin`.
+          anyOf:
+          - $ref: '#/components/schemas/Promote'
+          - type: 'null'
         pooling:
           type: string
           enum:
@@ -5767,6 +5992,47 @@ components:
       - data
       - name
       additionalProperties: false
+    PromotionReason:
+      type: object
+      properties:
+        code:
+          type: string
+          description: One of changed_too_much, forbidden_warning, interface_changed, not_compared.
+        detail:
+          type: string
+      required:
+      - code
+      - detail
+      additionalProperties: true
+    Promotion:
+      type: object
+      properties:
+        alias:
+          type: string
+        promoted:
+          type: boolean
+        against:
+          description: Null for a new alias.
+          anyOf:
+          - $ref: '#/components/schemas/ModelName'
+          - type: 'null'
+        change:
+          type:
+          - number
+          - 'null'
+          description: '|new / old - 1|, of the failures expected of the new table.'
+        reasons:
+          type: array
+          description: Why it was not promoted.
+          items:
+            $ref: '#/components/schemas/PromotionReason'
+      required:
+      - against
+      - alias
+      - change
+      - promoted
+      - reasons
+      additionalProperties: true
     Job:
       type: object
       properties:
@@ -5789,6 +6055,10 @@ components:
         model:
           anyOf:
           - $ref: '#/components/schemas/Version'
+          - type: 'null'
+        promotion:
+          anyOf:
+          - $ref: '#/components/schemas/Promotion'
           - type: 'null'
         error:
           anyOf:

@@ -3,20 +3,20 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from datetime import UTC, datetime
-from functools import lru_cache
 from typing import NamedTuple
 
 import orjson
 
 from registry import stored
+from registry.aliases import Aliases, Cause, Expected
 from registry.cache import VersionCache
 from registry.index import LONGEST_TAG, OVERVIEW, Entry, Index, search_tag, unknown_model
 from registry.listing import Cursor, models_after
 from registry.outages import DiskFull, Outage, reaching_mlflow
 from registry.reference_cache import ReferenceCache
-from registry.references import NAME, NAME_RULE, Label, Reference, check_alias
+from registry.references import NAME, NAME_RULE, Author, Label, Reference, check_alias
 from registry.runs import Run, experiment_id
+from registry.timestamps import timestamp
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.types import Json
 from wearout.data.life_data import LifeData
@@ -27,6 +27,8 @@ from wearout.models.version_files import ARRAYS, PARTS, TABLE, parts_archive, to
 
 _MOST_DEPTH = 8  # of stored definitions that rest on one another
 _MOST_NAMED_USERS = 20  # in the refusal to delete a version
+_NO_KEY = Author()
+_SET_WITHOUT_KEY = Cause()
 _IN_OVERVIEW = ("description", "tags", "family", "time_unit")
 
 
@@ -39,6 +41,7 @@ class Registry:
     def __init__(self, tracking_uri: str, cache_bytes: int = 500_000_000) -> None:
         self.on_lookup: Callable[[bool], None] = lambda hit: None  # told whether each model was already loaded
         self._index = Index(tracking_uri)
+        self.aliases = Aliases(self._index)
         self._references = ReferenceCache(self._find)
         self._cache = VersionCache(self._index, cache_bytes)
 
@@ -91,11 +94,10 @@ class Registry:
 
     def versions(self, name: str, limit: int, cursor: str | None = None) -> Json:
         """Highest first."""
-        if cursor is not None and not re.fullmatch("[1-9][0-9]{0,8}", cursor):
-            raise Refusal("invalid_request", "The cursor is not one that this list gave.", at="/cursor")
+        below = _number_in(cursor)
         aliases = self._aliases(name)
         with reaching_mlflow():
-            entries = self._index.versions(name, limit + 1, int(cursor) if cursor else None)
+            entries = self._index.versions(name, limit + 1, below)
             if not entries and not self._index.versions(name, 1, None):
                 raise unknown_model(name)
         return {
@@ -106,11 +108,14 @@ class Registry:
     def model(self, name: str) -> Json:
         return self._overview(self._find(Reference(name)), self._aliases(name))
 
-    def models(self, limit: int, cursor: str | None = None, tags: Iterable[str] = ()) -> Json:
-        """By name. With `tags`, each as `key:value`, only models with a version that has them all."""
+    def models(self, limit: int, cursor: str | None = None, tags: Iterable[str] = (), search: str = "") -> Json:
+        """By name. With `tags`, each as `key:value`, only models with a version that has them all.
+
+        With `search`, only those whose name holds that text, in any letter case.
+        """
         search_tags = [search_tag("tag", tag) for tag in tags]
         with reaching_mlflow():
-            listed = models_after(self._index, Cursor.parse(cursor or ""), limit, search_tags)
+            listed = models_after(self._index, Cursor.parse(cursor or ""), limit, search_tags, search)
         return {
             "items": [self._overview(each.highest, each.aliases) for each in listed[:limit]],
             "next_cursor": str(listed[limit - 1].cursor) if len(listed) > limit else None,
@@ -131,7 +136,7 @@ class Registry:
             entries = [entry for entry in self._index.tagged(search_tag("job", job_id)) if not entry.is_copy]
         for duplicate in entries[1:]:
             self._remove(duplicate)
-        return self._publish(label, entries[0]) if entries else None
+        return self._publish(label, entries[0], Cause("training", label.author, job_id)) if entries else None
 
     def register_definition(self, label: Label, definition: Json | str) -> Json:
         """Each reference in it is pinned to the version it means now."""
@@ -163,22 +168,33 @@ class Registry:
         except Refusal:  # a part was deleted while this was being stored
             self._remove(entry)
             raise
-        return self._publish(label, entry)
+        return self._publish(label, entry, Cause("definition", label.author))
 
-    def set_alias(self, name: str, alias: str, version: int) -> Json:
+    def set_alias(
+        self, name: str, alias: str, version: int, cause: Cause = _SET_WITHOUT_KEY, expected: Expected = "any"
+    ) -> Json:
         check_alias(alias)
-        with reaching_mlflow():
-            self._index.set_alias(self._find(Reference(name, version)), alias)
-        self.expire(name)
+        self._find(Reference(name, version))
+        self._move_alias(name, alias, version, cause, expected)
         return {"name": name, "alias": alias, "version": version}
 
-    def delete_alias(self, name: str, alias: str) -> None:
+    def delete_alias(self, name: str, alias: str, author: Author = _NO_KEY) -> None:
         self._find(Reference(name, alias=alias))
-        with reaching_mlflow():
-            self._index.client.delete_registered_model_alias(name, alias)
-        self.expire(name)
+        self._move_alias(name, alias, None, Cause("deleted", author))
 
-    def delete_version(self, name: str, version: int) -> None:
+    def alias_history(self, name: str, alias: str, limit: int, cursor: str | None = None) -> Json:
+        """Newest first."""
+        below = _number_in(cursor)
+        moves = self.aliases.history(name, alias)
+        if not moves:
+            self._find(Reference(name, alias=alias))  # refuses, and names the aliases that there are
+        moves = [move for move in reversed(moves) if below is None or move.number < below]
+        return {
+            "items": [move.to_json() for move in moves[:limit]],
+            "next_cursor": str(moves[limit - 1].number) if len(moves) > limit else None,
+        }
+
+    def delete_version(self, name: str, version: int, author: Author = _NO_KEY) -> None:
         entry = self._find(Reference(name, version))
         users = [f"the alias {alias}" for alias, target in self._aliases(name).items() if target == version]
         users += map(str, self._dependents(entry))
@@ -186,6 +202,13 @@ class Registry:
             named = ", ".join(users[:_MOST_NAMED_USERS])
             raise Refusal("conflict", f"{entry} is in use by {named}. Move or delete those first.")
         self._remove(entry)
+        self.aliases.record_deletion(entry, author)
+
+    def _move_alias(self, name: str, alias: str, version: int | None, cause: Cause, expected: Expected = "any") -> None:
+        try:
+            self.aliases.move(name, alias, version, cause, expected)
+        finally:  # a caller who is told that the alias has moved may ask for it next
+            self.expire(name)
 
     @reaching_mlflow()
     def _find(self, reference: Reference) -> Entry:
@@ -228,10 +251,10 @@ class Registry:
         with reaching_mlflow():
             return self._index.add(label.name, label.description, run, tags)
 
-    def _publish(self, label: Label, entry: Entry) -> Json:
+    def _publish(self, label: Label, entry: Entry, cause: Cause) -> Json:
         """Make references lead to a new version, and give its document."""
         if label.alias is not None:
-            self.set_alias(entry.name, label.alias, entry.version)
+            self.set_alias(entry.name, label.alias, entry.version, cause)
         self.expire(entry.name)
         return self._document(entry, {label.alias: entry.version} if label.alias else {})
 
@@ -274,6 +297,13 @@ class Registry:
         return overview
 
 
+def _number_in(cursor: str | None) -> int | None:
+    """Of a list of versions or moves: the number of the last on the page before."""
+    if cursor is not None and not re.fullmatch("[1-9][0-9]{0,8}", cursor):
+        raise Refusal("invalid_request", "The cursor is not one that this list gave.", at="/cursor")
+    return int(cursor) if cursor else None
+
+
 def _overview_tag(label: Label, summary: Json) -> dict[str, str]:
     """No tag where it would be too long; the list then reads the version's files."""
     known = summary | {"description": label.description, "tags": dict(label.tags)}
@@ -289,17 +319,6 @@ def _tagged_overview(entry: Entry) -> Json | None:
             case {"description": str() | None, "tags": dict(), "family": str() | None, "time_unit": str() | None}:
                 return overview
     return None
-
-
-def timestamp(seconds: float) -> str:
-    """A Unix time in RFC 3339's form, in UTC, to the millisecond."""
-    whole, microseconds = divmod(round(seconds * 1e6), 10**6)
-    return f"{_to_the_second(whole)}.{microseconds // 1000:03}Z"
-
-
-@lru_cache(maxsize=1)  # every request's log line asks
-def _to_the_second(seconds: int) -> str:
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S}"
 
 
 def _index_fields(entry: Entry, aliases: Mapping[str, int]) -> Json:

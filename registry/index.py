@@ -97,11 +97,14 @@ class Index:
             raise Refusal("not_found", f"{Entry.of(found)} is in MLflow, but is not a wearout model.")
         return Entry.of(found)
 
-    def aliases(self, name: str) -> dict[str, int]:
+    def model(self, name: str) -> RegisteredModel:
         found = self._model(name)
         if found is None:
             raise unknown_model(name)
-        return aliases_of(found)
+        return found
+
+    def aliases(self, name: str) -> dict[str, int]:
+        return aliases_of(self.model(name))
 
     def highest(self, model: RegisteredModel) -> Entry | None:
         """The highest of its versions that is ours."""
@@ -157,12 +160,13 @@ class Index:
     def remove(self, entry: Entry) -> None:
         or_none(self.client.delete_model_version, entry.name, str(entry.version))
 
-    def set_alias(self, entry: Entry, alias: str) -> None:
-        move = partial(self.client.set_registered_model_alias, entry.name, alias, str(entry.version))
+    def set_alias(self, name: str, alias: str, version: int) -> None:
+        """For `registry.aliases`, which records the move."""
+        move = partial(self.client.set_registered_model_alias, name, alias, str(version))
         try:
             move()
         except MlflowException:  # two first settings of one alias collide; the second is then an update
-            self.find(Reference(entry.name, entry.version))
+            self.find(Reference(name, version))
             move()
 
     def _look_up(self, reference: Reference) -> ModelVersion | None:

@@ -5,6 +5,7 @@ go. So a cursor holds the last name, which decides where the next page starts, a
 """
 
 import base64
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, groupby, islice, repeat
@@ -22,6 +23,7 @@ from wearout.core.errors import Refusal
 _LARGEST_BATCH = 1000  # MLflow's limit
 _MOST_PASSED_OVER = 100  # models that are not ours, beyond one for each place on the page
 _NAMES_IN_A_FILTER = 50  # it travels in a URL
+_PART_OF_A_NAME = re.compile(r"[A-Za-z0-9_.-]*")
 
 
 class Cursor(NamedTuple):
@@ -56,24 +58,30 @@ class _Row(NamedTuple):
     token: str
 
 
-def models_after(index: Index, cursor: Cursor, limit: int, search_tags: Sequence[str]) -> list[ListedModel]:
-    """Up to `limit` models, and one more if there is one. With tags, those with a version that has them all."""
+def models_after(index: Index, cursor: Cursor, limit: int, search_tags: Sequence[str], text: str) -> list[ListedModel]:
+    """Up to `limit` models, and one more if there is one. With tags, those with a version that has them all.
+
+    Their names hold `text`, in any letter case.
+    """
+    if not _PART_OF_A_NAME.fullmatch(text):  # so nothing else gets into a filter
+        return []
     if cursor.by_versions:
-        return _by_versions(index, cursor, limit, search_tags)
+        return _by_versions(index, cursor, limit, search_tags, text)
     if not search_tags:
-        listed = _by_models(index, cursor, limit)
+        listed = _by_models(index, cursor, limit, text)
         if listed is not None:
             return listed
-    return _by_versions(index, Cursor(cursor.name), limit, search_tags)  # the other search's token means nothing here
+    return _by_versions(index, Cursor(cursor.name), limit, search_tags, text)  # without the other search's token
 
 
-def _by_models(index: Index, cursor: Cursor, limit: int) -> list[ListedModel] | None:
+def _by_models(index: Index, cursor: Cursor, limit: int, text: str) -> list[ListedModel] | None:
     """By a search of registered models. None where too many of them are not ours.
 
     It does not filter by our tag, which costs in proportion to all our models, and which the model of a copy lacks.
     """
     listed: list[ListedModel] = []
-    for seen, (model, token) in enumerate(_rows_after(index.client.search_registered_models, cursor, limit)):
+    search = partial(index.client.search_registered_models, _name_filter(text) or None)
+    for seen, (model, token) in enumerate(_holding(text, _rows_after(search, cursor, limit))):
         if highest := index.highest(model):
             listed.append(ListedModel(highest, aliases_of(model), Cursor(model.name, token)))
         if len(listed) > limit:
@@ -83,11 +91,11 @@ def _by_models(index: Index, cursor: Cursor, limit: int) -> list[ListedModel] | 
     return listed
 
 
-def _by_versions(index: Index, cursor: Cursor, limit: int, search_tags: Sequence[str]) -> list[ListedModel]:
+def _by_versions(index: Index, cursor: Cursor, limit: int, search_tags: Sequence[str], text: str) -> list[ListedModel]:
     """By a search of versions, which can be filtered by their tags."""
-    query = tag_filter(*search_tags) if search_tags else IS_OURS
+    query = " AND ".join(filter(None, [tag_filter(*search_tags) or IS_OURS, _name_filter(text)]))
     search = partial(index.client.search_model_versions, query, order_by=["name"])
-    by_name = groupby(_rows_after(search, cursor, limit), key=lambda row: row.found.name)
+    by_name = groupby(_holding(text, _rows_after(search, cursor, limit)), key=lambda row: row.found.name)
     firsts = {name: next(rows) for name, rows in islice(by_name, limit + 1)}
     models = _named(index.client, list(firsts))
     listed = []
@@ -96,6 +104,15 @@ def _by_versions(index: Index, cursor: Cursor, limit: int, search_tags: Sequence
             highest = index.highest(model) or Entry.of(row.found)
             listed.append(ListedModel(highest, aliases_of(model), Cursor(name, row.token, by_versions=True)))
     return listed
+
+
+def _name_filter(text: str) -> str:
+    return f"name ILIKE '%{text}%'" if text else ""
+
+
+def _holding(text: str, rows: Iterable[_Row]) -> Iterator[_Row]:
+    """To MLflow's filter `_` is any character, and it cannot be escaped in every database."""
+    return (row for row in rows if text.lower() in row.found.name.lower())
 
 
 def _named(client: MlflowClient, names: list[str]) -> dict[str, RegisteredModel | None]:

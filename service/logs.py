@@ -7,7 +7,7 @@ import sys
 
 import orjson
 
-from registry.catalog import timestamp
+from registry.timestamps import timestamp
 from workers.worker import request_id
 
 __all__ = ["configure", "request_id"]

@@ -13,10 +13,11 @@ from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.data.life_data import LifeData, unpack
 from wearout.models.version_files import to_json
+from wearout.queries.promotion.rule import PromotionRule
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a job without `promote` is written as 1, which older workers read
 
 
 @dataclass(frozen=True)
@@ -24,9 +25,12 @@ class JobPayload:
     label: Label  # the model's name, alias, tags and author
     options: Json  # the training request, without its table
     table: bytes  # packed `LifeData`
+    promote: PromotionRule | None = None
 
     def encode(self) -> dict[str, bytes]:
-        request = {"format_version": FORMAT_VERSION, "label": asdict(self.label), "options": self.options}
+        request = {"format_version": 1, "label": asdict(self.label), "options": self.options}
+        if self.promote:
+            request |= {"format_version": FORMAT_VERSION, "promote": asdict(self.promote)}
         return {"request": to_json(request), "table": self.table}
 
     def size(self) -> int:
@@ -45,7 +49,8 @@ class JobPayload:
                 )
             author = Author(**parts["label"]["author"])
             label_fields = parts["label"] | {"author": author}
-            return cls(Label(**label_fields), parts["options"], table)
+            promote = PromotionRule(**parts["promote"]) if "promote" in parts else None
+            return cls(Label(**label_fields), parts["options"], table, promote)
 
     def data(self) -> LifeData:
         with _refusing_damage():  # the archive's checksums catch a changed byte

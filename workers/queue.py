@@ -6,6 +6,7 @@ import re
 import shutil
 import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,20 @@ from registry import Label, Outage, Registry
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.data.life_data import LifeData, pack
+from wearout.queries.promotion.rule import PromotionRule
 from workers.capacity import UPLOAD_SECONDS, Capacity
 from workers.payload import JobPayload
 from workers.server import connect
-from workers.store import ALL_JOBS, ENDED, KEPT_SECONDS, OUTCOMES, JobStatus, JobStore, redis_errors_as_outage
+from workers.store import (
+    ALL_JOBS,
+    ENDED,
+    KEPT_SECONDS,
+    OUTCOMES,
+    PROMOTIONS,
+    JobStatus,
+    JobStore,
+    redis_errors_as_outage,
+)
 from workers.worker import count_live_workers
 
 log = logging.getLogger(__name__)
@@ -32,6 +43,7 @@ _PUBLIC_FIELDS = (
     "status",
     "stage",
     "model",
+    "promotion",
     "error",
     "attempts",
     "request_id",
@@ -39,6 +51,8 @@ _PUBLIC_FIELDS = (
     "started_at",
     "ended_at",
 )
+_MOST_SEARCHED = 10_000  # jobs that a filter looks at for one page
+_SEARCH_BATCH = 200
 _LARGE_TABLE_BYTES = 10_000_000
 _SPARE_DISK_BYTES = 32_000_000
 
@@ -68,12 +82,13 @@ class JobQueue:
         options: Json,
         data: LifeData,
         *,
+        promote: PromotionRule | None = None,
         request_id: str | None = None,
         idempotency_key: str | None = None,
         fingerprint: str = "",
     ) -> Json:
         """Queue a job; or give the one that `idempotency_key` already made, if `fingerprint` is the same."""
-        payload = JobPayload(label, options, pack(data))
+        payload = JobPayload(label, options, pack(data), promote)
         self._check_disk(len(payload.table))
         key = None if idempotency_key is None else _idempotency_key_in_redis(idempotency_key)
         record = self._earlier_job(key, fingerprint)  # a repeat needs no room
@@ -123,21 +138,20 @@ class JobQueue:
         return job
 
     @redis_errors_as_outage()
-    def list(self, limit: int, cursor: str | None = None) -> Json:
-        """A page of jobs, newest first. A cursor is the creation time of the last job on the page before."""
+    def list(self, limit: int, cursor: str | None = None, status: str | None = None, name: str | None = None) -> Json:
+        """A page of jobs, newest first. A cursor is the creation time of the last job that has been looked at."""
         if cursor is not None and not re.fullmatch("[0-9]{1,17}", cursor):
             raise Refusal("invalid_request", "The cursor is not one that this list gave.", at="/cursor")
-        below = f"({cursor}" if cursor else "+inf"  # to Redis, "(" means that the bound is excluded
-        page = self.redis.zrevrangebyscore(ALL_JOBS, below, "-inf", start=0, num=limit + 1, withscores=True)
-        records = [self._store.read(job_id.decode()) for job_id, _ in page[:limit]]
-        next_cursor = None
-        if len(page) > limit:
-            _, last_created = page[limit - 1]
-            next_cursor = str(int(last_created))
-        return {
-            "items": [_public_fields(record) for record in records if record],
-            "next_cursor": next_cursor,
-        }
+        items: list[Json] = []
+        jobs = self._jobs_before(cursor, batch=_SEARCH_BATCH if status or name else limit + 1)
+        for looked_at, (created, record) in enumerate(jobs):
+            is_wanted = record and status in (None, record["status"]) and name in (None, record["name"])
+            if looked_at == _MOST_SEARCHED or (is_wanted and len(items) == limit):
+                return {"items": items, "next_cursor": cursor}
+            if record and is_wanted:
+                items.append(_public_fields(record))
+            cursor = created
+        return {"items": items, "next_cursor": None}
 
     @redis_errors_as_outage()
     def depth(self) -> dict[str, int]:
@@ -150,6 +164,13 @@ class JobQueue:
         return {status.value: int(count or 0) for status, count in zip(ENDED, counts, strict=True)}
 
     @redis_errors_as_outage()
+    def promotions(self) -> dict[str, int]:
+        """How many versions have ever been promoted, and how many refused."""
+        results = ("promoted", "refused")
+        counts: Any = self.redis.hmget(PROMOTIONS, results)
+        return {result: int(count or 0) for result, count in zip(results, counts, strict=True)}
+
+    @redis_errors_as_outage()
     def live_workers(self) -> int:
         return count_live_workers(self.redis)
 
@@ -160,6 +181,17 @@ class JobQueue:
         except RedisError:
             return False
         return live_workers > 0 or not workers
+
+    def _jobs_before(self, cursor: str | None, batch: int) -> Iterator[tuple[str, Json | None]]:
+        """Newest first, each job's cursor and its record, which is None once it has expired."""
+        while True:
+            below = f"({cursor}" if cursor else "+inf"  # to Redis, "(" means that the bound is excluded
+            found = self.redis.zrevrangebyscore(ALL_JOBS, below, "-inf", start=0, num=batch, withscores=True)
+            cursors = [str(int(created)) for _, created in found]
+            yield from zip(cursors, self._store.read_many([job_id.decode() for job_id, _ in found]), strict=True)
+            if len(found) < batch:
+                return
+            cursor = cursors[-1]
 
     def _create(self, payload: JobPayload, request_id: str | None, key: str | None, fingerprint: str) -> Json:
         """Write the job and its idempotency key together. Submissions that race with one key make one job."""
@@ -202,7 +234,7 @@ class JobQueue:
 
 
 def _public_fields(record: Json) -> Json:
-    return {key: record[key] for key in _PUBLIC_FIELDS}
+    return {key: record.get(key) for key in _PUBLIC_FIELDS}
 
 
 def _idempotency_key_in_redis(idempotency_key: str) -> str:

@@ -21,7 +21,7 @@ from redis.client import Pipeline
 from rq import Queue
 
 from registry import Outage
-from registry.catalog import timestamp
+from registry.timestamps import timestamp
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.models.version_files import to_json
@@ -50,6 +50,7 @@ ALL_JOBS = "wearout:jobs"  # sorted set of ids, by the microsecond of their crea
 OPEN_JOBS = "wearout:open-jobs"  # set of ids
 RUNNING_JOBS = "wearout:running-jobs"  # set of ids
 OUTCOMES = "wearout:outcomes"  # hash: how many jobs have ended with each status
+PROMOTIONS = "wearout:promotions"  # hash: how many jobs have ended with their version "promoted", and "refused"
 
 _REQUEUED = {"status": JobStatus.QUEUED, "stage": "queued", "delivery": None}
 # Every release has stored these, so a record without one is damaged.
@@ -95,6 +96,11 @@ class JobStore:
         if text or self.redis.sismember(OPEN_JOBS, job_id):
             return self._replacement_record(job_id)
         return None
+
+    def read_many(self, job_ids: list[str]) -> list[Json | None]:
+        """As `read`, with one call for all whose records are whole."""
+        texts = self.redis.mget(list(map(_record_key, job_ids))) if job_ids else []
+        return [_parse_record(text, job_id) or self.read(job_id) for text, job_id in zip(texts, job_ids, strict=True)]
 
     def payload(self, job_id: str) -> JobPayload:
         """Raises a `Refusal` if it is unreadable or gone, as it also is once the job has ended."""
@@ -240,6 +246,8 @@ class JobStore:
             pipe.srem(OPEN_JOBS, job_id)
             pipe.delete(_payload_key(job_id), _lease_key(job_id))
             pipe.hincrby(OUTCOMES, record["status"])
+            if promotion := record.get("promotion"):
+                pipe.hincrby(PROMOTIONS, "promoted" if promotion["promoted"] else "refused")
         pipe.set(_record_key(job_id), to_json(record), ex=expiry)
         return record
 

@@ -1,4 +1,4 @@
-"""Runs one attempt at a job: fit the model, register its version, record the outcome.
+"""Runs one attempt at a job: fit the model, register its version, promote it, record the outcome.
 
 This runs in a work horse, RQ's name for the process that a worker forks for each job. The horse may be killed at any
 step, so each is safe to do again.
@@ -20,6 +20,7 @@ from wearout.core.types import Json
 from wearout.models.training import Training, train
 from wearout.queries.evaluation.backtest import train_and_backtest
 from workers.payload import JobPayload
+from workers.promotion import Promoter
 from workers.store import JobStatus, JobStore, failure, redis_errors_as_outage
 
 log = logging.getLogger(__name__)
@@ -48,7 +49,7 @@ class Attempt:
     def run(self) -> None:
         with suppress(_LeaseLost):
             try:
-                outcome = {"status": JobStatus.SUCCEEDED, "model": self._fit_and_register()}
+                outcome = {"status": JobStatus.SUCCEEDED} | self._results()
             except Refusal as refusal:
                 outcome = failure(refusal)
             except MemoryError:
@@ -59,9 +60,33 @@ class Attempt:
             self._update(**outcome)
             log_outcome(self.job, outcome)
 
-    def _fit_and_register(self) -> Json:
-        """Returns the document of the job's version."""
+    def _results(self) -> Json:
+        """The job's `model` and, if it asked for one, its `promotion`."""
         payload = self._read_payload()
+        version = self._fit_and_register(payload)
+        if payload.promote is None:
+            return {"model": version}
+        self._update(stage="promoting")
+        keeps_dying = self.job["attempts"] > MOST_ATTEMPTS
+        promotion = self._promote(Promoter(self.registry, payload.promote, payload, version, self._update, keeps_dying))
+        if promotion["promoted"]:
+            version = version | {"aliases": sorted([*version["aliases"], payload.promote.alias])}
+        return {"model": version, "promotion": promotion}
+
+    def _promote(self, promoter: Promoter) -> Json:
+        for _ in range(_REGISTER_TRIES):
+            with suppress(Outage):
+                return promoter.promote()
+            time.sleep(1)
+            _retry_during_outage(self.registry.check)
+        raise Refusal(
+            "unavailable",
+            f"The job made version {promoter.version['version']}, but MLflow would not let it finish the promotion. "
+            "The worker's log has the reason, and the alias's history shows whether it moved.",
+        )
+
+    def _fit_and_register(self, payload: JobPayload) -> Json:
+        """Returns the document of the job's version."""
         if self.job["committed"]:  # an earlier attempt began to register
             version = self._registered_version(payload.label)
             if version:
@@ -101,7 +126,8 @@ class Attempt:
             raise Refusal(
                 "internal_error",
                 f"The job made version {version['version']}, and then its request in Redis became unreadable. "
-                "Do not submit it again. If it asked for an alias, set that on the version.",
+                "Do not submit it again. If it asked for an alias, set that on the version. "
+                "If it asked for a promotion, the alias's history shows whether that was made.",
             ) from None
 
     def _registered_version(self, label: Label) -> Json | None:
@@ -140,6 +166,8 @@ def log_outcome(job: Json, outcome: Json) -> None:
     fields = {"job_id": job["id"], "model": job["name"]}
     if outcome["status"] == JobStatus.SUCCEEDED:
         log.info("Job succeeded", extra=fields | {"version": outcome["model"]["version"]})
+        if (promotion := outcome.get("promotion")) and not promotion["promoted"]:
+            log.warning("Promotion refused", extra=fields | {key: promotion[key] for key in ("alias", "reasons")})
     else:
         log.warning("Job failed", extra=fields | outcome["error"])
 

@@ -120,8 +120,14 @@ class RequestContext:
         assert self.caller
         if body.get("alias") is not None:
             self.caller.require("admin", "Setting an alias")
-        author = Author(self.caller.role, self.caller.fingerprint) if self.caller.fingerprint else Author()
-        return Label(name, body.get("alias"), body.get("description"), body.get("tags", {}), author)
+        if body.get("promote") is not None:
+            self.caller.require("admin", "Promoting a version")
+        return Label(name, body.get("alias"), body.get("description"), body.get("tags", {}), self.author)
+
+    @property
+    def author(self) -> Author:
+        assert self.caller
+        return Author(self.caller.role, self.caller.fingerprint) if self.caller.fingerprint else Author()
 
     # Sharing the process with other requests
 

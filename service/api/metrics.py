@@ -74,8 +74,12 @@ class _QueueCollector(Collector):
         ended = CounterMetricFamily("wearout_jobs", "Training jobs that have ended.", labels=["status"])
         for status, count in self._jobs.outcomes().items():
             ended.add_metric([status], count)
+        promotions = CounterMetricFamily("wearout_promotions", "Promotions that jobs asked for.", labels=["result"])
+        for result, count in self._jobs.promotions().items():
+            promotions.add_metric([result], count)
         return [
             ended,
+            promotions,
             GaugeMetricFamily("wearout_queue_depth", "Training jobs that wait for a worker.", depth["queued"]),
             GaugeMetricFamily("wearout_jobs_running", "Training jobs at work.", depth["running"]),
             GaugeMetricFamily("wearout_workers", "Live workers.", self._jobs.live_workers()),

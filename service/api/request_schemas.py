@@ -1,20 +1,21 @@
 """The request fields that several routes share: a new version's name and labels, paging, and a training table."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, get_args
 
-from marshmallow import Schema, ValidationError, fields, validate
+from marshmallow import Schema, ValidationError, fields, validate, validates_schema
 
 from registry.references import ALIAS, NAME, check_alias, check_name
 from service.api.answer_schemas import about
 from service.api.bodies import Upload
-from wearout.core.errors import Refusal
-from wearout.core.fields import Whole, text
+from wearout.core.errors import Refusal, WarningCode
+from wearout.core.fields import Items, Number, Whole, choice, text
 from wearout.core.types import Json
 from wearout.models.training import TrainingSchema
+from wearout.queries.promotion.rule import PromotionRule
 
 # PostgreSQL cannot store a NUL, and the other control characters would reach terminals.
-_PLAIN_TEXT = validate.Regexp(r"^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$", error="Must hold no control characters.")
+PLAIN_TEXT = validate.Regexp(r"^[^\x00-\x08\x0b\x0c\x0e-\x1f]*$", error="Must hold no control characters.")
 
 _TRAINING_OPTIONS = frozenset(field.data_key or name for name, field in TrainingSchema().fields.items())
 
@@ -51,13 +52,39 @@ class LabelSchema(Schema):
         validate=_validator(check_alias),
         metadata={"pattern": f"^{ALIAS.pattern}$"} | about("Moved to the new version. Needs the role `admin`."),
     )
-    description = fields.String(allow_none=True, validate=[validate.Length(max=5000), _PLAIN_TEXT])
+    description = fields.String(allow_none=True, validate=[validate.Length(max=5000), PLAIN_TEXT])
     tags = fields.Dict(
-        fields.String(validate=[validate.Length(1, 200), _PLAIN_TEXT]),
-        fields.String(validate=[validate.Length(max=1000), _PLAIN_TEXT]),
+        fields.String(validate=[validate.Length(1, 200), PLAIN_TEXT]),
+        fields.String(validate=[validate.Length(max=1000), PLAIN_TEXT]),
         validate=validate.Length(max=50),
         metadata=about("Such things as part numbers."),
     )
+
+
+class PromoteSchema(Schema):
+    """Move an alias to the new version only if it passes these checks, and answers every query that the alias does."""
+
+    alias = fields.String(required=True, validate=_validator(check_alias), metadata={"pattern": f"^{ALIAS.pattern}$"})
+    max_change = Number(
+        least=0,
+        allow_none=True,
+        load_default=PromotionRule.max_change,
+        metadata=about("In the failures expected of the new table, as a share of the alias's. Null for no limit."),
+    )
+    forbid = Items(
+        choice(*get_args(WarningCode)),
+        validate=validate.Length(max=100),
+        metadata=about("Warnings that the new version must not have."),
+    )
+
+
+class TrainingLabelSchema(LabelSchema):
+    promote = fields.Nested(PromoteSchema, allow_none=True, metadata=about("Needs the role `admin`."))
+
+    @validates_schema
+    def _check_aliases_differ(self, loaded: Json, **_: Any) -> None:
+        if loaded.get("promote") and loaded["promote"]["alias"] == loaded.get("alias"):
+            raise ValidationError("This would move the alias whatever promote finds. Leave it out.", "alias")
 
 
 class PageQuery(Schema):

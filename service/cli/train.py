@@ -13,6 +13,9 @@ from service.cli.options import json_option, parse_pairs, read_spec, url_option,
 from service.cli.output import reporting_refusals, show_preview, show_version
 from wearout.core.types import Json
 from wearout.library.client import Client, ServiceRefusal, form
+from wearout.library.summary import printable
+
+_NOT_PROMOTED = 3  # an exit code; 1 is an error, and 2 a fault in the command
 
 
 def _parse_codes(context: click.Context, option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, list[str]]:
@@ -64,6 +67,14 @@ def _parse_codes(context: click.Context, option: click.Parameter, pairs: tuple[s
 )
 @click.option("--rounding", metavar="nearest|up|down", help="How they were rounded to it; by default to the nearest.")
 @click.option("--alias", help="To move to the new version.")
+@click.option("--promote", metavar="ALIAS", help="To move only if the new version passes; exit code 3 if it does not.")
+@click.option(
+    "--max-change",
+    type=click.FloatRange(0, 1e100),
+    metavar="SHARE",
+    help="For --promote: the most that the expected failures may change; 0.25 by default.",
+)
+@click.option("--forbid", multiple=True, metavar="WARNING", help="For --promote: such as poor_fit. Repeatable.")
 @click.option("--description")
 @click.option("--tag", "tags", multiple=True, callback=parse_pairs, metavar="KEY=VALUE", help="Repeatable.")
 @click.option("--spec", metavar="JSON|FILE", help="Any fields of a training request. Options win over them.")
@@ -93,11 +104,27 @@ def train(file: BinaryIO, spec: str | None, only_preview: bool, url: str, as_jso
             raise ServiceRefusal.of(preview["error"])
     if only_preview:
         return
-    version = _follow(client, client.call("POST", "/v1/training-jobs", **form(files, request)))
+    job = _follow(client, client.call("POST", "/v1/training-jobs", **form(files, request)))
+    promotion = job.get("promotion")
     if as_json:
-        click.echo(json.dumps(version, indent=2))
+        click.echo(json.dumps(job["model"] | without_empty({"promotion": promotion}), indent=2))
     else:
-        show_version(version)
+        show_version(job["model"])
+    if promotion:
+        _report_promotion(promotion)
+
+
+def _report_promotion(promotion: Json) -> None:
+    """On standard error, as the job's stages are. A refusal ends the command."""
+    against = promotion["against"]
+    holder = f"version {against['version']}" if against else "no version"
+    if promotion["promoted"]:
+        click.echo(f"Promoted to {promotion['alias']}, which had {holder}.", err=True)
+        return
+    click.echo(f"Not promoted: {promotion['alias']} still has {holder}.", err=True)
+    for reason in promotion["reasons"]:
+        click.echo(printable(f"  {reason['code']}: {reason['detail']}"), err=True)
+    click.get_current_context().exit(_NOT_PROMOTED)
 
 
 def _request(path: Path, spec: Json, options: Json) -> Json:
@@ -105,7 +132,11 @@ def _request(path: Path, spec: Json, options: Json) -> Json:
     roles = {"time": options.pop("time"), "event": options.pop("event")}
     options["columns"] |= without_empty(roles)
     options["covariates"] = [_term(text) for text in options["covariates"]]
-    for field in ("columns", "event_values", "tags"):  # these are merged key by key
+    rule = {"alias": options["promote"], "max_change": options.pop("max_change"), "forbid": options.pop("forbid")}
+    options["promote"] = without_empty(rule)
+    if options["promote"] and not (rule["alias"] or spec.get("promote")):
+        raise click.UsageError("--max-change and --forbid need --promote.")
+    for field in ("columns", "event_values", "tags", "promote"):  # these are merged key by key
         if isinstance(spec.get(field), dict):
             options[field] = spec[field] | options[field]
     name = _model_name(path)
@@ -131,7 +162,7 @@ def _term(text: str) -> str | Json:
 
 
 def _follow(client: Client, job: Json) -> Json:
-    """Wait for the job's version, printing each stage once."""
+    """Wait for the job to succeed, printing each stage once."""
     progress = Console(stderr=True, highlight=False)
     shown = set()
 
@@ -143,6 +174,6 @@ def _follow(client: Client, job: Json) -> Json:
 
     try:
         with progress.status(""):
-            return client.follow(job, show)
+            return client.wait(job, show)
     except KeyboardInterrupt:
         raise click.ClickException(f"The job goes on: see {client.url}/v1/training-jobs/{job['id']}") from None

@@ -5,10 +5,13 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.cluster.compose import new_cluster
+from tests.faults.harm import kill
+from tests.support.promotion import RIVAL_MEANS, assert_consistent, ended, submit_promotion
 
 pytestmark = pytest.mark.slow
 
@@ -77,6 +80,39 @@ def test_racing_jobs_get_one_version_each_from_both_workers(cluster):
     assert sorted(job["model"]["version"] for job in jobs) == list(range(1, 9))
     for worker in ("worker-1", "worker-2"):
         assert any(job["request_id"] in cluster.log(worker) for job in jobs)
+
+
+def test_promotions_from_both_workers_agree_with_the_history_though_one_is_killed(cluster):
+    one, other = cluster.replicas
+    jobs = [ended(one, submit_promotion(one, "promoted", 100))]
+    jobs += [submit_promotion(api, "promoted", mean) for api, mean in zip((one, other), RIVAL_MEANS, strict=True)]
+    assert sorted(assert_consistent(other, "promoted", jobs)) == [False, True, True]
+
+    jobs.append(job := submit_promotion(one, "promoted", 100))
+    while one.get(f"/v1/training-jobs/{job['id']}").json()["stage"] not in ("promoting", "done"):
+        pass
+    workers = [psutil.Process(cluster.processes[name].pid) for name in ("worker-1", "worker-2")]
+    kill([horse.pid for worker in workers for horse in worker.children()])
+    assert assert_consistent(other, "promoted", jobs)[-1]
+
+
+def test_racing_moves_through_both_replicas_form_one_chain(cluster):
+    path = "/v1/models/chained/aliases/champion"
+    for _ in range(6):
+        definition = {"family": "exponential", "parameters": {"mttf": 500}}
+        cluster.replicas[0].post("/v1/models/chained/versions", json={"definition": definition})
+
+    def race(**fields):
+        with ThreadPoolExecutor(6) as pool:
+            answers = pool.map(lambda n: cluster.replicas[n % 2].put(path, json={"version": n} | fields), range(1, 7))
+            return sorted(answer.status_code for answer in answers)
+
+    assert race(expected_version=None) == [200] + [409] * 5
+    assert race() == [200] * 6
+    moves = cluster.replicas[1].get(f"{path}/history").json()["items"]
+    assert [move["from_version"] for move in moves] == [move["to_version"] for move in moves[1:]] + [None]
+    assert {(move["to_version"], move["reason"]) for move in moves} == {(n, "set") for n in range(1, 7)}
+    assert cluster.replicas[0].get("/v1/models/chained").json()["aliases"] == {"champion": moves[0]["to_version"]}
 
 
 def test_an_idempotency_key_holds_across_replicas(cluster):

@@ -1,5 +1,6 @@
 """The queue and its records on a real Redis, with the test in the worker's place."""
 
+import json
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -9,6 +10,7 @@ from registry import Label, Registry
 from tests.support.backend import EXPONENTIAL, read
 from tests.support.processes import free_port
 from wearout.core.errors import Refusal
+from wearout.queries.promotion.rule import PromotionRule
 from workers import JobQueue
 from workers.server import connect
 from workers.store import KEPT_SECONDS, JobStore, job_id_of
@@ -153,9 +155,25 @@ def test_a_lost_delivery_is_made_again_and_no_other(jobs, store):
     assert waiting(store) == [lost, queued]
 
 
+def test_a_filter_goes_on_where_its_search_stopped(jobs, monkeypatch):
+    monkeypatch.setattr("workers.queue._MOST_SEARCHED", 2)
+    monkeypatch.setattr("workers.queue._SEARCH_BATCH", 1)
+    ids = [submit(jobs)["id"] for _ in range(4)]
+    jobs.cancel(ids[1])
+    first = jobs.list(9, status="canceled")
+    rest = jobs.list(9, first["next_cursor"], status="canceled")
+    assert (first["items"], rest) == ([], {"items": [jobs.get(ids[1])], "next_cursor": None})
+
+
+def test_only_a_job_with_promote_needs_a_newer_worker(jobs, store):
+    for rule, format_version in ((None, 1), (PromotionRule("champion", 0.1, ["poor_fit"]), 2)):
+        payload = store.payload(submit(jobs, promote=rule)["id"])
+        assert (payload.promote, json.loads(payload.encode()["request"])["format_version"]) == (rule, format_version)
+
+
 def test_a_payload_of_a_later_format_is_refused(jobs, store):
     job_id = submit(jobs)["id"]
-    jobs.redis.hset(f"wearout:job:{job_id}:order", "request", '{"format_version": 2}')
+    jobs.redis.hset(f"wearout:job:{job_id}:order", "request", '{"format_version": 3}')
     assert code_of(store.payload, job_id) == "unsupported"
 
 

@@ -1,4 +1,4 @@
-"""The registry: models, their versions and their aliases."""
+"""The registry: models and their versions."""
 
 from flask import Response, url_for
 from marshmallow import Schema, fields, validate
@@ -9,7 +9,7 @@ from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from service.api.request_schemas import LabelSchema, PageQuery
 from wearout.core.errors import within
-from wearout.core.fields import Whole, choice
+from wearout.core.fields import choice
 from wearout.core.types import Json
 from wearout.data.export import as_columns, as_csv
 from wearout.models.kind import ModelField
@@ -26,14 +26,11 @@ class ModelQuery(PageQuery):
         validate=validate.Length(max=20),
         metadata=about("`key:value`. Repeated, all must match."),
     )
+    search = fields.String(validate=validate.Length(max=128), metadata=about("Part of the name, in any letter case."))
 
 
 class DefinitionRequest(LabelSchema):
     definition = ModelField(required=True)
-
-
-class AliasRequest(Schema):
-    version = Whole(least=1, most=2**31 - 1, required=True)
 
 
 class TableQuery(Schema):
@@ -62,12 +59,6 @@ class VersionPage(Page):
     items = list_of(Version, required=True)
 
 
-class Alias(AnswerSchema):
-    name = fields.String(required=True)
-    alias = fields.String(required=True)
-    version = fields.Integer(required=True)
-
-
 class TrainingTable(AnswerSchema):
     data = map_of(list_of(fields.Raw(allow_none=True)), required=True)
 
@@ -75,7 +66,7 @@ class TrainingTable(AnswerSchema):
 @routes.get("/v1/models", bulkhead="registry", query=ModelQuery, answer=ModelPage)
 def list_models(context: RequestContext, query: Json) -> Json:
     """List models."""
-    return context.registry.models(query["limit"], query.get("cursor"), tuple(query["tag"]))
+    return context.registry.models(query["limit"], query.get("cursor"), tuple(query["tag"]), query.get("search", ""))
 
 
 @routes.get("/v1/models/<name>", bulkhead="registry", answer=RegisteredModel)
@@ -119,7 +110,7 @@ def get_version(context: RequestContext, name: str, version: int) -> Json:
 @routes.delete(VERSION_RULE, role="admin", bulkhead="registry", answer=None, statuses=(204,))
 def delete_version(context: RequestContext, name: str, version: int) -> Response:
     """Delete a version that no alias and no stored model uses."""
-    context.registry.delete_version(name, version)
+    context.registry.delete_version(name, version, context.author)
     return Response(status=204)
 
 
@@ -133,23 +124,3 @@ def get_training_data(context: RequestContext, name: str, version: int, query: J
         return {"data": as_columns(data)}
     disposition = f'attachment; filename="{name}-{version}.csv"'  # the registry has checked the name
     return Response(as_csv(data), mimetype="text/csv", headers={"Content-Disposition": disposition})
-
-
-@routes.put(
-    "/v1/models/<name>/aliases/<alias>",
-    role="admin",
-    bulkhead="registry",
-    body=AliasRequest,
-    example={"version": 1},
-    answer=Alias,
-)
-def set_alias(context: RequestContext, name: str, alias: str, body: Json) -> Json:
-    """Point an alias at a version."""
-    return context.registry.set_alias(name, alias, body["version"])
-
-
-@routes.delete("/v1/models/<name>/aliases/<alias>", role="admin", bulkhead="registry", answer=None, statuses=(204,))
-def delete_alias(context: RequestContext, name: str, alias: str) -> Response:
-    """Delete an alias."""
-    context.registry.delete_alias(name, alias)
-    return Response(status=204)

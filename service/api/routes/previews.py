@@ -7,8 +7,8 @@ from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from service.api.request_schemas import (
     TRAINING_EXAMPLE,
-    LabelSchema,
     TablesSchema,
+    TrainingLabelSchema,
     model_name,
     source_of,
     training_options,
@@ -21,7 +21,7 @@ from wearout.models.training import Training, TrainingSchema, check_trainable
 routes = Routes("Training")
 
 
-class PreviewRequest(TrainingSchema, LabelSchema, TablesSchema):
+class PreviewRequest(TrainingSchema, TrainingLabelSchema, TablesSchema):
     """A training request, which need not have a name yet."""
 
     name = model_name(required=False)

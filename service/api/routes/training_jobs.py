@@ -1,21 +1,22 @@
 """Training jobs: submit, follow, list and cancel."""
 
 import hashlib
+from typing import get_args
 
 import orjson
 from flask import Response, url_for
 from marshmallow import Schema, fields
 
-from service.api.answer_schemas import AnswerSchema, Page, Problem, Version, about, list_of
+from service.api.answer_schemas import AnswerSchema, ModelName, Page, Problem, Version, about, list_of, number
 from service.api.answers import json_answer, with_problem
 from service.api.bodies import Upload
 from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from service.api.request_schemas import (
     TRAINING_EXAMPLE,
-    LabelSchema,
     PageQuery,
     TablesSchema,
+    TrainingLabelSchema,
     model_name,
     source_of,
     training_options,
@@ -24,6 +25,7 @@ from wearout.core.errors import Refusal
 from wearout.core.fields import Number, choice
 from wearout.core.types import Json
 from wearout.models.training import Training, TrainingSchema
+from wearout.queries.promotion.rule import PromotionRule, ReasonCode
 from workers import ENDED, JobStatus
 
 routes = Routes("Training")
@@ -31,12 +33,32 @@ routes = Routes("Training")
 _LONGEST_IDEMPOTENCY_KEY = 255
 
 
-class TrainingRequest(TrainingSchema, LabelSchema, TablesSchema):
+class TrainingRequest(TrainingSchema, TrainingLabelSchema, TablesSchema):
     name = model_name(required=True)
 
 
 class WaitQuery(Schema):
     wait = Number(least=0, most=60, load_default=0, metadata=about("Seconds to hold the answer until the job ends."))
+
+
+class JobQuery(PageQuery):
+    status = choice(*(each.value for each in JobStatus))
+    name = model_name(required=False)
+
+
+class PromotionReason(AnswerSchema):
+    code = fields.String(required=True, metadata=about(f"One of {', '.join(get_args(ReasonCode))}."))
+    detail = fields.String(required=True)
+
+
+class Promotion(AnswerSchema):
+    """The outcome of `promote`. The version is registered either way."""
+
+    alias = fields.String(required=True)
+    promoted = fields.Boolean(required=True)
+    against = fields.Nested(ModelName, required=True, allow_none=True, metadata=about("Null for a new alias."))
+    change = number(required=True, metadata=about("|new / old - 1|, of the failures expected of the new table."))
+    reasons = list_of(PromotionReason, required=True, metadata=about("Why it was not promoted."))
 
 
 class Job(AnswerSchema):
@@ -45,6 +67,7 @@ class Job(AnswerSchema):
     status = choice(*(each.value for each in JobStatus), required=True)
     stage = fields.String(required=True, allow_none=True)
     model = fields.Nested(Version, required=True, allow_none=True)
+    promotion = fields.Nested(Promotion, allow_none=True)
     error = fields.Nested(Problem, required=True, allow_none=True)
     attempts = fields.Integer()
     request_id = fields.String(allow_none=True)
@@ -81,7 +104,10 @@ def create_training_job(context: RequestContext, body: Json, query: Json) -> Res
     units, _ = source_of(body.pop("units", None))
     data = Training.of(options).read(source, context.limits, filename, units)
     fingerprint = _request_digest(context.raw_body) if key else ""
-    job = context.jobs.submit(label, options, data, request_id=context.id, idempotency_key=key, fingerprint=fingerprint)
+    promote = PromotionRule(**body["promote"]) if body.get("promote") else None
+    job = context.jobs.submit(
+        label, options, data, promote=promote, request_id=context.id, idempotency_key=key, fingerprint=fingerprint
+    )
     del source, units, data, context.raw_body["data"]  # a client that waits must not hold its tables in memory
     context.raw_body.pop("units", None)
     job = _wait_for(context, job, query["wait"])
@@ -90,10 +116,13 @@ def create_training_job(context: RequestContext, body: Json, query: Json) -> Res
     return json_answer(with_problem(job), status, {"Location": location})
 
 
-@routes.get("/v1/training-jobs", bulkhead="queue", query=PageQuery, answer=JobPage)
+@routes.get("/v1/training-jobs", bulkhead="queue", query=JobQuery, answer=JobPage)
 def list_training_jobs(context: RequestContext, query: Json) -> Json:
-    """List jobs, newest first."""
-    page = context.jobs.list(query["limit"], query.get("cursor"))
+    """List jobs, newest first.
+
+    A filter looks at 10,000 jobs for one page, so a page may be short, or empty, and still have a `next_cursor`.
+    """
+    page = context.jobs.list(query["limit"], query.get("cursor"), query.get("status"), query.get("name"))
     return page | {"items": [with_problem(job) for job in page["items"]]}
 
 

@@ -1,0 +1,1 @@
+"""Whether a new version may take an alias from the version that has it: `rule`, `change` and `interface`."""
