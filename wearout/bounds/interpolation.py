@@ -25,20 +25,29 @@ class BoundsInterpolator:
         self._features = _features(wald, ages)
         self.representatives = _farthest_points(self._features, most_representatives)
 
-    def interpolate(self, wald: Estimate, exact: Estimate) -> Estimate:
-        """For all scenarios, from their `wald` bounds and the `exact` ones of the representatives."""
-        assert wald.lower is not None and wald.upper is not None
-        assert exact.lower is not None and exact.upper is not None
-        margin = _margin(wald)
+    def interpolate(self, wald: Sequence[Estimate], exact: Sequence[Estimate]) -> list[Estimate]:
+        """For all scenarios, from their `wald` bounds and the `exact` ones of the representatives.
+
+        All outputs go in one pass, as most of the time goes into the distances between scenarios.
+        """
+        estimate, wald_lower, wald_upper = map(np.hstack, zip(*wald, strict=True))
+        exact_estimate, *exact_ends = map(np.hstack, zip(*exact, strict=True))
+        exact_bounds = np.array(exact_ends)  # [2, representatives, values]
+        margin = _margin(Estimate(estimate, wald_lower, wald_upper))
+        known = np.log(exact_bounds / exact_estimate) / margin[self.representatives]
+        multiples = np.hsplit(self._interpolated(np.hstack(list(known))), 2)
+
         bounds = []
-        for own, exact_bound in ((wald.lower, exact.lower), (wald.upper, exact.upper)):
-            multiples = self._interpolated(np.log(exact_bound / exact.estimate) / margin[self.representatives])
-            bound = wald.estimate * np.exp(multiples * margin)
+        for own, multiple, exact_bound in zip((wald_lower, wald_upper), multiples, exact_bounds, strict=True):
+            bound = estimate * np.exp(multiple * margin)
             # An estimate of 0 or infinity has no ratio to its bound.
-            bound = np.where(np.isnan(bound) | np.isinf(np.log(wald.estimate)), own, bound)
+            bound = np.where(np.isnan(bound) | np.isinf(np.log(estimate)), own, bound)
             bound[self.representatives] = exact_bound
             bounds.append(bound)
-        return Estimate(wald.estimate, np.minimum(bounds[0], wald.estimate), np.maximum(bounds[1], wald.estimate))
+        edges = np.cumsum([each.estimate.shape[1] for each in wald])[:-1]
+        lower = np.hsplit(np.minimum(bounds[0], estimate), edges)
+        upper = np.hsplit(np.maximum(bounds[1], estimate), edges)
+        return [Estimate(own.estimate, *ends) for own, *ends in zip(wald, lower, upper, strict=True)]
 
     def _interpolated(self, known: Floats) -> Floats:
         """From [representatives, values] to [scenarios, values].

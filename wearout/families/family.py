@@ -58,6 +58,10 @@ class Family(ABC):
     @abstractmethod
     def log_density_derivatives(self, w: Floats, k: float) -> Derivatives: ...
 
+    def mean_residual_life(self, w: Floats, k: Shape) -> Floats | None:
+        """E[T - t | T > t] / scale, if it has a closed form; NaN where that would lose its digits."""
+        return None
+
     def hazard_at_zero(self, k: Shape) -> Floats:
         """scale·h(0), for a hazard that starts as k·(t / scale)^(k - 1) does: infinite, 1 or 0 as k <, = or > 1."""
         return np.power(0.0, k - 1)

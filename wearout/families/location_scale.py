@@ -8,10 +8,12 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import erfcx, expit, gamma, log_ndtr, ndtri_exp
+from scipy.special import erfcx, expit, gamma, gammaincc, log_ndtr, ndtri_exp
 
 from wearout.core.types import Floats
 from wearout.families.family import Derivatives, Family, Shape
+
+_LEAST_CUM_HAZARD, _MOST_CUM_HAZARD = 1e-300, 600  # at which a Weibull's closed forms keep their digits
 
 
 class LocationScale(Family):
@@ -63,6 +65,13 @@ class Weibull(LocationScale):
 
     def mean(self, k: Shape) -> Floats:
         return gamma(1 + 1 / k)
+
+    def mean_residual_life(self, w: Floats, k: Shape) -> Floats:
+        """Γ(1 + 1/k)·Q(1/k, H)·e^H, with Q the regularised upper incomplete gamma function."""
+        cum_hazard = np.exp(k * w)
+        mean = gamma(1 + 1 / k) * gammaincc(1 / k, cum_hazard) * np.exp(cum_hazard)
+        underflows = (cum_hazard < _LEAST_CUM_HAZARD) & (w > -np.inf)  # H no longer tells the age
+        return np.where((cum_hazard > _MOST_CUM_HAZARD) | underflows, np.nan, mean)
 
     def standard_cumulative_hazard(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         cum_hazard = np.exp(z)

@@ -57,6 +57,10 @@ class Curve(ABC):
         """The mean time to failure, ∫ S from 0 to ∞."""
         return self.restricted_mean(FOREVER)
 
+    def mean_residual_life(self, age: Floats) -> Floats | None:
+        """The mean of `conditional_on(age)`, if it has a closed form. That may fail far out, and is then not finite."""
+        return None
+
     def log_time_scale(self) -> Floats:
         """[sets, scenarios, 1]: ln of a time that is proportional to the curve's scale, such as its median."""
         return np.log(self.inverse_cumulative_hazard(HALF_FAILED))
@@ -120,6 +124,10 @@ class ConditionalCurve(Curve):
         if keeps_its_digits.all():
             return remaining
         return super().inverse_cumulative_hazard(cum_hazard)
+
+    def mean(self) -> Floats:
+        mean = self.new.mean_residual_life(self.age)
+        return mean if mean is not None and np.isfinite(mean).all() else super().mean()
 
     def breaks(self) -> Floats:
         return self.new.breaks() - self.age[0]

@@ -225,7 +225,7 @@ class PredictionPlan:
         wald = self._evaluated(measured, propagate, self.interval_spec.as_wald(), self.batch)
         interpolator = BoundsInterpolator(wald, self.batch.age, self.representatives)
         exact = self._evaluated(measured, propagate, self.interval_spec, self.batch[interpolator.representatives])
-        estimates = map(interpolator.interpolate, wald, exact)
+        estimates = interpolator.interpolate(wald, exact)
         return outputs.from_measured(dict(zip(measured.names, estimates, strict=True)))
 
     def _query_range(self, estimates: dict[str, Estimate]) -> QueryRange:

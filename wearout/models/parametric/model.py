@@ -56,6 +56,10 @@ class FamilyCurve(Curve):
     def mean(self) -> Floats:
         return np.exp(self.log_scale + np.log(self.family.mean(self.shape)))
 
+    def mean_residual_life(self, age: Floats) -> Floats | None:
+        relative = self.family.mean_residual_life(np.log(age) - self.log_scale, self.shape)
+        return None if relative is None else np.exp(self.log_scale + np.log(relative))
+
     def log_time_scale(self) -> Floats:
         return self.log_scale
 
