@@ -1,4 +1,4 @@
-# The API, workers, Redis, MLflow and PostgreSQL on one Docker host. docs/deployment.md says how to start it.
+# The API, workers, Redis, MLflow and PostgreSQL on one Docker host. docs/reference/deployment.md says how to start it.
 name: wearout
 
 x-image: &image

@@ -59,7 +59,7 @@ needs_curl = pytest.mark.skipif(not shutil.which("curl"), reason="curl is not in
 
 
 @needs_curl
-@pytest.mark.parametrize("name", ["api.md", "cli.md", "predictions.md", "maintenance.md"])
+@pytest.mark.parametrize("name", ["reference/api.md", "cli.md", "predictions.md", "maintenance.md"])
 def test_commands_run(documented, name):
     clients = ("curl", "wearout train tests/", "wearout predict", "wearout forecast")
     commands = [command for _, command in blocks(ROOT / "docs" / name, "sh") if command.startswith(clients)]
@@ -100,7 +100,7 @@ def test_the_python_page_runs(documented, tmp_path, monkeypatch, capsys):
     assert refusal in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(("name", "mention"), [("operations.md", "mttf")])
+@pytest.mark.parametrize(("name", "mention"), [("reference/operations.md", "mttf")])
 def test_python_runs(documented, name, mention):
     ((_, code),) = blocks(ROOT / "docs" / name, "python")
     code = code.replace("wearout-data", str(documented.data_dir))

@@ -35,6 +35,6 @@ def test_secrets_stay_out_of_the_log():
 
 
 def test_every_setting_is_documented():
-    page = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
+    page = (Path(__file__).parents[2] / "docs" / "reference" / "operations.md").read_text()
     names = {each.name for each in fields(Settings) + fields(Limits)} - {"limits"}
     assert [name for name in names if f"`{variable(name)}`" not in page] == []
