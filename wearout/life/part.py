@@ -2,13 +2,12 @@
 warnings of extrapolation are added here, once for every kind."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from wearout.core.errors import ModelWarning
 from wearout.core.progress import checkpoint
 from wearout.core.types import Bools, Floats, Ints, Json
 from wearout.core.units import conversion
@@ -24,19 +23,13 @@ from wearout.life.damage import (
     is_ageing,
     no_scale,
 )
+from wearout.life.extrapolation import covariate_warnings, early_warnings, late_warnings, tail_warnings
 from wearout.life.model import LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.training_range import LevelCheck, LevelGrouping, TrainingRange
 from wearout.life.uncertainty import Perturbations
 from wearout.terms.covariate import Categorical, Covariate
 from wearout.terms.design import Columns, Design
-
-_NEGLIGIBLE_START = 0.01  # unobserved ages at the start pass, up to this share of the nearest time that is asked
-_UNTESTED_CORNER = (
-    "Each covariate is within its trained range, but no unit was observed near this combination of them. "
-    "The answer takes their effects to combine there as fitted: confirm that the part fails in the same way."
-)
-_LEAST_TAIL_SHARE = 0.01  # of the mean: a lesser one is not worth a warning
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -215,15 +208,19 @@ class RegressionModel(PartModel):
         if self.damage and not batch.damage:
             batch = replace(batch, damage=self.damage)
         levels = self._level_checks(batch)
-        warnings = [*self.damage_warnings(batch), *self._covariate_warnings(batch, levels)]
+        first_age = self.first_observed(batch.during(0)) * conversion(self.time_unit, batch.time_unit)
         horizon = self.horizon(batch)
         rounding = 1e-12 * (np.abs(horizon) + batch.age)
         late = query_range.latest > horizon + rounding
-        if np.count_nonzero(late):
-            warnings.append(_past_the_data(batch, horizon, late))
-        warnings += self._early_warnings(batch, query_range, levels)
-        if levels:
-            warnings += self._level_warnings(query_range, horizon, late, levels)
+        warnings = [
+            *self.damage_warnings(batch),
+            *covariate_warnings(self.design, self.training_range, batch, levels),
+            *late_warnings(batch, horizon, late, query_range, levels),
+            *early_warnings(first_age, batch, query_range, levels),
+        ]
+        if levels and all(warning["code"] != "few_failures" for warning in self.warnings):
+            warned = np.zeros_like(late)
+            warnings += [warning for level in levels for warning in level.few_failures(warned)]
         on_tail = self.rests_on_tail(query_range, horizon, late)
         if np.count_nonzero(on_tail):
             warnings += tail_warnings(self, batch, horizon, np.flatnonzero(on_tail))
@@ -243,122 +240,3 @@ class RegressionModel(PartModel):
             LevelCheck(batch, grouping, ranges, self.time_unit)
             for grouping, ranges in zip(groupings, self.training_range.levels, strict=True)
         ]
-
-    def _covariate_warnings(self, batch: ScenarioBatch, levels: Sequence[LevelCheck]) -> Iterator[ScenarioWarning]:
-        """From the plainest cause to the most hidden. One that follows from an earlier one is left out."""
-        outside = dict(self._outside_ranges(batch))
-        aliases = list(self._aliases_broken(batch))
-        yield from outside.values()
-        yield from aliases
-        known = self.training_range
-        if known is None or not (levels or known.leverage):
-            return
-
-        warned = np.zeros((1 + len(known.numeric), len(batch)), bool)  # of a dropped term, and then of each number
-        for scenarios, _ in aliases:
-            warned[:, scenarios] = True
-        for row, column in enumerate(known.numeric, start=1):
-            if column in outside:
-                warned[row, outside[column].scenarios] = True
-        if known.numeric:
-            for level in levels:
-                yield from level.outside_ranges(known.numeric, warned[1:])
-
-        if known.leverage is not None:
-            exceeded = known.leverage.is_exceeded(batch.by_row, len(batch) * batch.segments)
-            if np.count_nonzero(exceeded):
-                in_corner = np.any(exceeded.reshape(len(batch), -1) & batch.has_effect, axis=1)
-                in_corner &= ~warned.any(axis=0)
-                if in_corner.any():
-                    yield _covariate_extrapolation(in_corner, _UNTESTED_CORNER)
-
-    def _early_warnings(
-        self, batch: ScenarioBatch, query_range: QueryRange, levels: Sequence[LevelCheck]
-    ) -> Iterator[ScenarioWarning]:
-        """Where the answer starts before the earliest entry: that of all units, or else of its own level."""
-        first_age = self.first_observed(batch.during(0)) * conversion(self.time_unit, batch.time_unit)
-        late_entries = [level for level in levels if np.count_nonzero(level.ranges.first_age)]
-        if not np.count_nonzero(first_age) and not late_entries:
-            return
-        negligible = _NEGLIGIBLE_START * query_range.nearest
-        early = first_age > batch.age + negligible
-        if early.any():
-            detail = (
-                f"No unit was observed before age {batch.with_unit(np.where(early, first_age, 0).max())}. Until then "
-                "a distribution rests on its form, and a step curve takes it that none fails. "
-                "Ask with that `age` or a later one."
-            )
-            yield ScenarioWarning(np.flatnonzero(early), ModelWarning(code="time_extrapolation", detail=detail))
-        for level in late_entries:
-            yield from level.before_first_age(query_range.furthest, negligible, early)
-
-    def _level_warnings(
-        self, query_range: QueryRange, horizon: Floats, late: Bools, levels: Sequence[LevelCheck]
-    ) -> Iterator[ScenarioWarning]:
-        """Where the scenario's own level was observed too briefly, or seldom failed, though the others make up."""
-        # A mean past all of the data has `tail_extrapolation`.
-        furthest = query_range.furthest
-        furthest = np.where(furthest > horizon, query_range.latest, furthest)
-        warned = late.copy()
-        for level in levels:
-            yield from level.past_last_age(furthest, warned)
-        if all(warning["code"] != "few_failures" for warning in self.warnings):
-            warned = np.zeros_like(late)
-            for level in levels:
-                yield from level.few_failures(warned)
-
-    def _outside_ranges(self, batch: ScenarioBatch) -> Iterator[tuple[str, ScenarioWarning]]:
-        """Each with its column."""
-        covariates, low, high = self.design.ranges
-        values = np.array([batch.covariates[each.column] for each in covariates], float, ndmin=3)
-        outside = (values < low) | (values > high)  # [covariates, scenarios, segments]
-        if not np.count_nonzero(outside):
-            return
-        outside &= batch.has_effect
-        for covariate, scenarios in zip(covariates, np.any(outside, axis=2), strict=True):
-            if scenarios.any():
-                detail = (
-                    f"{covariate.column} is outside its trained range, {covariate.low:.6g} to {covariate.high:.6g}. "
-                    "The answer takes the fitted relation to hold there: confirm that the part fails in the same way."
-                )
-                yield covariate.column, _covariate_extrapolation(scenarios, detail)
-
-    def _aliases_broken(self, batch: ScenarioBatch) -> Iterator[ScenarioWarning]:
-        """Where a scenario separates a dropped term from the terms that it repeated in training."""
-        if not len(self.design.aliases):
-            return
-        by_segment = [self.design.breaks_aliases(batch.during(each), len(batch)) for each in range(batch.segments)]
-        for term, scenarios in zip(self.design.dropped, np.array(by_segment).max(axis=0), strict=True):
-            if scenarios.any():
-                detail = f"The data could not show the effect of {term}, and here it matters. It is taken as zero."
-                yield _covariate_extrapolation(scenarios, detail)
-
-
-def tail_warnings(
-    model: LifeModel, batch: ScenarioBatch, horizon: Floats, scenarios: Ints
-) -> Iterator[ScenarioWarning]:
-    """The tail's share of the mean is 1 - (restricted mean to the horizon) / mean."""
-    curve = model.curve(batch[scenarios], {})
-    within_data = curve.restricted_mean(np.maximum(horizon[scenarios], 0)[None, :, None])
-    shares = np.clip(np.nan_to_num(1 - within_data / curve.mean(), nan=1.0), 0, 1).ravel()
-    for index in np.flatnonzero(shares >= _LEAST_TAIL_SHARE).tolist():
-        share = float(shares[index])
-        detail = (
-            f"{100 * share:.3g}% of the mean life lies past the last observed age, where the curve is assumed, "
-            "not seen. restricted_mean and quantiles within the data do not rest on that tail."
-        )
-        warning = ModelWarning(code="tail_extrapolation", detail=detail, tail_share=share)
-        yield ScenarioWarning(scenarios[index : index + 1], warning)
-
-
-def _covariate_extrapolation(scenarios: Bools, detail: str) -> ScenarioWarning:
-    return ScenarioWarning(np.flatnonzero(scenarios), ModelWarning(code="covariate_extrapolation", detail=detail))
-
-
-def _past_the_data(batch: ScenarioBatch, horizon: Floats, late: Bools) -> ScenarioWarning:
-    last_observed = (horizon + batch.age)[late].min()
-    detail = (
-        f"A time or quantile lies past the last observed age, {batch.with_unit(last_observed)}. "
-        "Out there the answer rests on the model's form, and the bounds take that form as true."
-    )
-    return ScenarioWarning(np.flatnonzero(late), ModelWarning(code="time_extrapolation", detail=detail))

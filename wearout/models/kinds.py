@@ -13,28 +13,32 @@ from wearout.life.scenario_batch import ScenarioBatch
 from wearout.models import cox, damage, environment, levels, modes, parametric, populations, repairable, systems
 from wearout.models.kind import ModelKind
 
+# The order matters only to wrappers, of which each wraps those before it.
 KINDS = (
-    damage.KIND,  # first: its model is a parametric one too, and it must be the innermost wrapper
-    repairable.KIND,  # before the kind whose model it extends
     parametric.KIND,
     cox.KIND,
-    populations.KIND,
+    repairable.KIND,
     environment.KIND,
     systems.KIND,
+    damage.KIND,
+    populations.KIND,
     modes.KIND,
-    levels.POOLED_KIND,  # last, so that `by` wraps every other trainer
+    levels.POOLED_KIND,
     levels.SEPARATE_KIND,
 )
 
 FITTERS = tuple(kind.fitter for kind in KINDS if kind.fitter)
-WRAPPERS = tuple(kind.wrapper for kind in KINDS if kind.wrapper)  # innermost first
+WRAPPERS = tuple(kind.wrapper for kind in KINDS if kind.wrapper)
 DEFINITIONS = tuple(kind.definition for kind in KINDS if kind.definition)
 
 MOST_NESTED = 16
 
+_KIND_OF_CLASS: dict[type, ModelKind] = {kind.model: kind for kind in KINDS}
+
 
 def kind_of(model: LifeModel) -> ModelKind:
-    return next(kind for kind in KINDS if isinstance(model, kind.model))
+    """That of its own class, or else of its nearest base."""
+    return next(_KIND_OF_CLASS[each] for each in type(model).__mro__ if each in _KIND_OF_CLASS)
 
 
 def propagator(model: LifeModel, interval_spec: IntervalSpec, batch: ScenarioBatch) -> UncertaintyPropagator[Curve]:

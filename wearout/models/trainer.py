@@ -59,6 +59,25 @@ class Trainer(ABC):
         """Without `calibrate` the model gets no draws for calibrated bounds, which saves most of a small fit."""
 
 
+@dataclass(frozen=True)
+class CompositeTrainer(Trainer):
+    """Trains a model for each mode or level of a table. It reads the table as the `trainer` of each does."""
+
+    trainer: Trainer
+
+    @property
+    def columns(self) -> dict[str, ColumnSpec]:
+        return self.trainer.columns
+
+    @property
+    def takes_intervals(self) -> bool:
+        return self.trainer.takes_intervals
+
+    @property
+    def takes_failures_at_zero(self) -> bool:
+        return self.trainer.takes_failures_at_zero
+
+
 class Fit(NamedTuple):
     """A fitted model, with the `fit` and `diagnostics` of its version document."""
 

@@ -133,24 +133,26 @@ _MOST_TAILS = 200
 _BATCH = 2**16  # scenarios of a Weibull
 
 
-def warnings_in_batches(model: LifeModel, conditions: ScenarioBatch, reach: QueryRange) -> Iterator[ScenarioWarning]:
-    """The model's flags. Finding them takes memory for every part and stretch of every scenario."""
-    size = max(1, int(_BATCH / (model.cost().per_point * conditions.segments)))
-    for number, batch in enumerate(conditions.split(size)):
+def warnings_in_batches(model: LifeModel, batch: ScenarioBatch, query_range: QueryRange) -> Iterator[ScenarioWarning]:
+    """The model's scenario warnings, a chunk at a time: finding them takes memory for every part and segment."""
+    size = max(1, int(_BATCH / (model.cost().per_point * batch.segments)))
+    for number, chunk in enumerate(batch.split(size)):
         checkpoint()
         first = number * size
-        own = reach.of_scenarios(slice(first, first + size))
-        for scenarios, warning in model.scenario_warnings(batch, own):
+        for scenarios, warning in model.scenario_warnings(chunk, query_range.of_scenarios(slice(first, first + size))):
             yield ScenarioWarning(first + scenarios, warning)
 
 
-def warnings_of_many_units(model: LifeModel, conditions: ScenarioBatch, latest: Floats) -> list[ScenarioWarning]:
-    """The model's flags. A step curve works out a tail's share for each scenario past its data, which is slow; so it
-    is asked about those furthest out, and the rest of them are flagged as the very furthest is."""
-    overshoot = latest - model.horizon(conditions)
+def warnings_of_many_units(model: LifeModel, batch: ScenarioBatch, latest: Floats) -> list[ScenarioWarning]:
+    """The same, for answers that look `latest` [scenarios] ahead.
+
+    A step curve works out a tail's share for each scenario past its data, which is slow. So it is asked about those
+    furthest out, and the rest of them get the warnings of the very furthest.
+    """
+    overshoot = latest - model.horizon(batch)
     late = np.flatnonzero(overshoot > 0)
-    if len(late) <= _MOST_TAILS or not model.curve(conditions[:1], {}).is_step_function:
-        return list(warnings_in_batches(model, conditions, QueryRange(latest)))
+    if len(late) <= _MOST_TAILS or not model.curve(batch[:1], {}).is_step_function:
+        return list(warnings_in_batches(model, batch, QueryRange(latest)))
     late = late[np.argsort(-overshoot[late], kind="stable")]
     asked = latest.copy()
     asked[late[_MOST_TAILS:]] = -np.inf
@@ -158,24 +160,26 @@ def warnings_of_many_units(model: LifeModel, conditions: ScenarioBatch, latest: 
         ScenarioWarning(np.union1d(scenarios, late), warning)
         if warning["code"] in ("time_extrapolation", "tail_extrapolation") and late[0] in scenarios
         else ScenarioWarning(scenarios, warning)
-        for scenarios, warning in model.scenario_warnings(conditions, QueryRange(asked))
+        for scenarios, warning in model.scenario_warnings(batch, QueryRange(asked))
     ]
 
 
 def summarise_warnings(
-    flags: Iterable[ScenarioWarning], counts: Ints, name: Callable[[int], str]
+    warnings: Iterable[ScenarioWarning], counts: Ints, name: Callable[[int], str]
 ) -> list[ModelWarning]:
-    """One caution for each cause, with how many units it concerns. Scenario k stands for `counts[k]` units."""
+    """One warning for each cause, with how many units it concerns. Scenario k stands for `counts[k]` units."""
     causes: dict[tuple[str, str], list[ScenarioWarning]] = {}
-    for flag in flags:
-        warning = flag.warning
+    for each in warnings:
+        warning = each.warning
         cause = warning.get("component", "") if "tail_share" in warning else warning["detail"]
-        causes.setdefault((warning["code"], cause), []).append(flag)
+        causes.setdefault((warning["code"], cause), []).append(each)
     summary: list[ModelWarning] = []
     for alike in causes.values():
-        scenarios = np.unique(np.concatenate([flag.scenarios for flag in alike]))
-        worst = max((flag.warning for flag in alike), key=lambda warning: warning.get("tail_share", 0))
-        names = ", ".join(map(name, scenarios[:_NAMED_UNITS].tolist())) + ", ..." * (len(scenarios) > _NAMED_UNITS)
+        scenarios = np.unique(np.concatenate([each.scenarios for each in alike]))
+        worst = max((each.warning for each in alike), key=lambda warning: warning.get("tail_share", 0))
+        names = ", ".join(map(name, scenarios[:_NAMED_UNITS].tolist()))
+        if len(scenarios) > _NAMED_UNITS:
+            names += ", ..."
         units = f"{counts[scenarios].sum():,} of {counts.sum():,} units ({names})"
         summary.append(worst | {"detail": f"For {units}: {worst['detail']}"})
     return summary

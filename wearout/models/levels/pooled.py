@@ -108,7 +108,8 @@ class PooledModel(RegressionModel):
             chosen = np.full((len(batch), batch.segments), self.chosen, object)
             batch = replace(batch, covariates={**batch.covariates, column: chosen})
         warnings = super().scenario_warnings(batch, query_range)
-        is_new = self._codes(batch.during(0), len(batch)) == len(self.level.levels)
+        codes = self._codes(batch.by_row, len(batch) * batch.segments).reshape(len(batch), -1)
+        is_new = np.any(codes == len(self.level.levels), axis=1)
         if not is_new.any():
             return warnings
         detail = (

@@ -6,11 +6,11 @@ import numpy as np
 
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.types import Json
-from wearout.data.life_data import ColumnSpec, LifeData
+from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
 from wearout.models.levels.separate import SeparateFits
 from wearout.models.levels.table import ObservedLevels
-from wearout.models.trainer import Fitted, OnStage, Trainer
+from wearout.models.trainer import CompositeTrainer, Fitted, OnStage
 from wearout.terms.covariate import observed
 
 _MOST_CALIBRATED = 1000  # levels: the draws of each take 64 kB or more
@@ -25,22 +25,9 @@ _UNCALIBRATED = ModelWarning(
 
 
 @dataclass(frozen=True)
-class SeparateTrainer(Trainer):
+class SeparateTrainer(CompositeTrainer):
     column: str
     family: str
-    trainer: Trainer  # of one level
-
-    @property
-    def columns(self) -> dict[str, ColumnSpec]:
-        return self.trainer.columns
-
-    @property
-    def takes_intervals(self) -> bool:
-        return self.trainer.takes_intervals
-
-    @property
-    def takes_failures_at_zero(self) -> bool:
-        return self.trainer.takes_failures_at_zero
 
     def check(self, data: LifeData) -> None:
         self.trainer.check(data)

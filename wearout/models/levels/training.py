@@ -36,7 +36,7 @@ def by_level(trainer: Trainer, request: Json) -> Trainer:
         detail = f"{column} is `by`, so it cannot also be a covariate, a stratum or the column to leave out."
         raise Refusal("invalid_request", detail, at="/by")
     if request.get("pooling") == "none":
-        return SeparateTrainer(column, request.get("family", "weibull"), trainer)
+        return SeparateTrainer(trainer, column, request.get("family", "weibull"))
     if type(trainer) is not ParametricFitter or trainer.family not in POOLED_FAMILIES or trainer.method != "mle":
         detail = (
             "Partial pooling takes family weibull, lognormal, loglogistic or exponential, by maximum likelihood, "

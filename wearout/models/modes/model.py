@@ -12,8 +12,8 @@ from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.types import Floats, Json
 from wearout.life.composite import CompositeModel, member_warnings, named_warning
 from wearout.life.curve import Curve
+from wearout.life.extrapolation import tail_warnings
 from wearout.life.model import EvaluationCost, LifeModel, QueryRange, ScenarioWarning
-from wearout.life.part import tail_warnings
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import Perturbations, Uncertainty
 from wearout.models.modes.curve import MOST_STEPS, PANEL_H, CompetingCurve

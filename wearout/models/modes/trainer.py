@@ -7,14 +7,14 @@ import numpy as np
 
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.types import Floats, Json
-from wearout.data.life_data import ColumnSpec, LifeData
+from wearout.data.life_data import LifeData
 from wearout.diagnostics.score_tests import UNCHECKED
 from wearout.life.model import LifeModel
 from wearout.life.training_range import FEW_FAILURES
 from wearout.models.modes.model import CompetingModes, mode_warnings
 from wearout.models.modes.tables import HALF_EXPOSED, exposures, failures_by_mode, in_intervals, mode_table
 from wearout.models.parametric.fitter import ParametricFitter
-from wearout.models.trainer import Fitted, Fitter, OnStage, Trainer
+from wearout.models.trainer import CompositeTrainer, Fitted, Fitter, OnStage, Trainer
 from wearout.numerics.inference import information_criteria
 
 MOST_MODES = 50
@@ -39,34 +39,21 @@ def by_mode(trainer: Trainer, request: Json) -> Trainer:
 
 
 @dataclass(frozen=True)
-class ModesTrainer(Trainer):
-    inner: Trainer
+class ModesTrainer(CompositeTrainer):
     ties_in_order: bool
-
-    @property
-    def columns(self) -> dict[str, ColumnSpec]:
-        return self.inner.columns
-
-    @property
-    def takes_intervals(self) -> bool:
-        return self.inner.takes_intervals
-
-    @property
-    def takes_failures_at_zero(self) -> bool:
-        return self.inner.takes_failures_at_zero
 
     def check(self, data: LifeData) -> None:
         modes = len(failures_by_mode(data))
         if modes > MOST_MODES:
             detail = f"The failures have {modes:,} modes, and a model may have {MOST_MODES}. Join the rare ones as one."
             raise Refusal("too_large", detail, at="/columns/mode")
-        self.inner.check(data)
+        self.trainer.check(data)
 
     def check_estimable(self, data: LifeData) -> None:
         for mode in _modes(data):
             table = mode_table(data, mode, ties_in_order=self.ties_in_order)
             try:
-                self.inner.check_estimable(table)
+                self.trainer.check_estimable(table)
             except Refusal as refusal:
                 _refuse_unless_rare(mode, table, refusal)
 
@@ -109,7 +96,7 @@ class ModesTrainer(Trainer):
         for mode, exposure in exposures.items():
             table = mode_table(data, mode, exposure, ties_in_order=self.ties_in_order)
             try:
-                fitted[mode] = self.inner.train(table, on_stage, calibrate=calibrate)
+                fitted[mode] = self.trainer.train(table, on_stage, calibrate=calibrate)
             except Refusal as refusal:
                 _refuse_unless_rare(mode, table, refusal)
             if mode not in fitted or table.failures < _parameter_count(fitted[mode].model):
