@@ -126,6 +126,12 @@ def form_body(request: Request, body: IO[bytes], max_nesting: int, query_limits:
 
     Unless it is a query's, the form may also have a log's asset list, as the part `units`.
     """
+    if "boundary" not in request.mimetype_params:
+        detail = (
+            "The header Content-Type says multipart/form-data, but names no boundary. For a form, let your HTTP client "
+            "set the header. For JSON, set it to application/json."
+        )
+        raise Refusal("invalid_request", detail, at="")
     parts = ("file", "spec") if query_limits else ("file", "spec", "units")
     parser = FormDataParser(stream_factory=lambda *_, **__: BytesIO(), max_form_parts=_MOST_FORM_PARTS)
     try:

@@ -6,10 +6,9 @@ from pytest import approx
 from scipy.integrate import quad
 from scipy.special import gamma
 
-from tests.support.fits import answer, codes, ends, fitted, refused, result, sample
+from tests.support.fits import OUTPUTS, answer, codes, ends, fitted, refused, result, sample
 from tests.support.sites import SITES, SITES_REQUEST, SOUTH
 from wearout.models import storage
-from wearout.queries.outputs import OUTPUTS
 
 Z = 1.959963985
 
@@ -54,7 +53,7 @@ def test_survival_and_bounds_agree_with_r(sites):
 def test_kaplan_meier_agrees_with_r():
     # k <- survfit(Surv(hours, failed) ~ 1, conf.type = "log-log"); quantile(k, c(.05, .1)); summary(k, rmean = 9000)
     fans = kaplan_meier(sample("generator_fans"))
-    got = result(fans, times=[1500, 6100, 9000], quantiles=[0.05, 0.1], outputs=list(OUTPUTS))
+    got = result(fans, times=[1500, 6100, 9000], quantiles=[0.05, 0.1], outputs=OUTPUTS)
     expected = [[0.956722689, 0.795417543], [0.871794322, 0.651863725], [0.985835221, 0.884768781]]
     assert np.array(ends(got["survival"]))[:, :2] == approx(np.array(expected), rel=1e-5)
     # R's lower bound on B5 is the first failure, 450. But all 70 escape a risk of 5% with a chance above 2.5%.
@@ -100,7 +99,7 @@ def test_the_tail_has_the_weibull_shape_and_its_error(stopped):
 @pytest.mark.parametrize("x", [-40, 0.5, 4])
 def test_means_and_quantiles_follow_from_the_curve(stopped, age, x):
     query = {"covariates": {"x": x}, "age": age, "bounds": "none"}
-    got = result(stopped, **query, times=[1e-3, 800], quantiles=[0.2, 0.9], outputs=list(OUTPUTS))
+    got = result(stopped, **query, times=[1e-3, 800], quantiles=[0.2, 0.9], outputs=OUTPUTS)
     curve = stopped.steady_curve({"x": np.array([x])}, 1, {}).conditional_on(np.full((1, 1, 1), float(age)))
 
     @np.errstate(all="ignore")
@@ -166,7 +165,7 @@ def test_scenarios_of_several_strata_answer_as_they_do_alone_and_once_stored(sit
     scenarios = [
         {"covariates": SOUTH | {"site": site}, "age": age} for age in (0, 3, 20) for site in ("south", "north")
     ]
-    query = {"times": [0, 2, 15], "outputs": list(OUTPUTS)}
+    query = {"times": [0, 2, 15], "outputs": OUTPUTS}
     tree, arrays = storage.dump(sites)
     together = answer(storage.load(orjson.loads(orjson.dumps(tree)), arrays), scenarios=scenarios, **query)["results"]
     for scenario, got in zip(scenarios, together, strict=True):
@@ -225,7 +224,7 @@ def test_a_tail_without_a_shape_says_that_it_is_a_guess():
 
 def test_extreme_covariates_give_limits_and_no_nan(sites):
     for load, survival in ((1e6, 0), (-1e6, 1)):
-        got = result(sites, covariates=SOUTH | {"load": load}, times=[2, 50], outputs=list(OUTPUTS))
+        got = result(sites, covariates=SOUTH | {"load": load}, times=[2, 50], outputs=OUTPUTS)
         assert got["survival"]["estimate"].tolist() == [survival] * 2
         assert not any(np.isnan(got[name]["estimate"]).any() for name in OUTPUTS)
 

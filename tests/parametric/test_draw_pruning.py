@@ -7,14 +7,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.support.fits import fitted
+from tests.support.fits import OUTPUTS, fitted
 from wearout.bounds.interval_spec import IntervalSpec
 from wearout.bounds.propagator import UncertaintyPropagator
 from wearout.families import FAMILIES
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import DRAWS
 from wearout.models.parametric import draw_pruning
-from wearout.queries.outputs import OUTPUTS, Outputs
+from wearout.queries.outputs import Outputs
 
 TIMES = np.array([0, 1e-3, 50, 400, 900, 2000, 1e4])
 LOADS = np.array([-4.0, 1, 2, 2.5, 9])  # trained from 1 to 3

@@ -3,9 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from tests.support.fits import ARRHENIUS, answer, codes, ends, fitted, known, refused, result, sample
+from tests.support.fits import ARRHENIUS, OUTPUTS, answer, codes, ends, fitted, known, refused, result, sample
 from wearout.core.limits import Limits
-from wearout.queries.outputs import OUTPUTS
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionQuery
 
