@@ -141,7 +141,10 @@ def test_a_threshold_at_an_age_of_inspection_is_found():
     summary = wearout.fit(table, "weibull_threshold").summary
 
     best = optimize.differential_evolution(
-        lambda x: -log_likelihood("weibull_threshold", x, table), [(0.5, 1), (100, 200), (150, 249)], rng=0, tol=1e-6
+        lambda x: -log_likelihood("weibull_threshold", x, table),
+        [(0.5, 1), (100, 200), (150, 249)],
+        seed=np.random.default_rng(0),
+        tol=1e-6,
     )
     assert_allclose(estimates(summary), best.x, rtol=0.01)
 

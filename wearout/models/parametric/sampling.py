@@ -82,7 +82,7 @@ def normal_points(dimension: int, count: int) -> Floats:
     from scipy.stats import qmc  # slow to import, and only training needs it
 
     half_cell = 2.0**-31  # of the points' 30-bit grid; it keeps them off 0, whose normal quantile is infinite
-    cube = qmc.Sobol(dimension, rng=0).random(count) + half_cell
+    cube = qmc.Sobol(dimension, seed=np.random.default_rng(0)).random(count) + half_cell  # `rng` needs SciPy 1.15
     # Z order sorts by the coordinates' interleaved binary digits. `lexsort` takes the least significant first.
     digits = [
         (cube[:, axis] * 2**place).astype(int) % 2 for place in range(_Z_ORDER_BITS, 0, -1) for axis in range(dimension)
