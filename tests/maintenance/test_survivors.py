@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import wearout
 from tests.support.fits import codes, fitted, known, refused
 from tests.support.planning import loaded, loaded_lives, outlook
 from wearout.data.life_data import LifeData
@@ -158,3 +159,13 @@ def test_a_fleet_that_cannot_be_made_is_refused(model, units, query, at, cause):
 def test_added_units_need_no_survivors():
     answer = of_survivors(PART, read({"time": [30, 50]}), [10], add_units=[{"count": 9}])
     assert answer["failures"]["estimate"] == pytest.approx([9 * chance(0, 10)])
+
+
+def test_the_survivors_of_a_log_are_named_by_their_assets():
+    orders = {"unit": ["007", "007", "P2"], "date": ["2024-03-01", "2024-08-01", "2024-08-01"], "event": [1, 1, 1]}
+    assets = {"unit": ["P3", "P2", "007"], "start_date": ["2024-01-01", "2024-02-01", "2024-01-01"]}
+    model = wearout.fit(orders, layout="events", units=assets, as_of="2024-08-31")
+
+    units = model.forecast("survivors", horizons=[30]).units
+
+    assert {unit.asset: unit.age for unit in units} == {"P3": 243, "P2": 30, "007": 30}

@@ -10,6 +10,7 @@ from wearout.core.types import Bools, Floats, Ints
 from wearout.data.ages import Ages
 from wearout.data.cells import Column
 from wearout.data.faults import Faults
+from wearout.data.life_data import Category
 
 REPAIRS_ARE_NOT_LIVES = (
     "If these are repairs of one machine at its running age, they are not lives: "
@@ -89,3 +90,9 @@ def _advice(column: Column, unit: Ints, ages: Ages) -> str:
     if ages_are_cumulative(unit, ages.lower, np.isfinite(ages.upper)):
         return f"{rule} {REPAIRS_ARE_NOT_LIVES} Then give each life a name of its own in this column."
     return f"{rule} {REPAIRS_ARE_NOT_LIVES} Once each row is the life of a new part, set columns.unit to null."
+
+
+def asset_names(column: Column) -> Category:
+    """As they are written, so that an answer can name the asset that it concerns."""
+    codes, names = column.distinct(len(column) + 1) or (np.empty(0, np.intp), [])
+    return Category(codes, tuple(names))

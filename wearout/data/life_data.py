@@ -64,6 +64,7 @@ class LifeData:
     mode        the cause of each failure
     start_date  when the row's age was 0, in days since 1970
     in_service  1 for a survivor that is still in service; without this column, all survivors are
+    asset       the name of the asset, in a log or a table of repairs
     """
 
     lower: Floats

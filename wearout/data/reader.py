@@ -11,7 +11,7 @@ from wearout.core.types import Floats, Ints
 from wearout.data.ages import Ages, read_ages
 from wearout.data.cells import Column, Table
 from wearout.data.covariates import drop_missing, empty_cell_cause, read_covariate
-from wearout.data.episodes import read_units
+from wearout.data.episodes import asset_names, read_units
 from wearout.data.faults import Faults
 from wearout.data.histories import WHOLE_LIVES, follows_a_gap
 from wearout.data.layouts.events import lives_of_log
@@ -98,6 +98,8 @@ def life_data(
         machine, ages = read_machines(roles, ages, count, faults)
         missing = {column: whole_machines(machine, empty) for column, empty in missing.items()}
         unit: Ints | None = machine
+        if "unit" in roles:
+            further["asset"] = asset_names(roles["unit"])
     else:
         unit = read_units(roles, ages, count, faults) if "unit" in roles else None
 

@@ -69,6 +69,7 @@ class UnitRisk(AnswerSchema):
     expected_failures = fields.Nested(Estimates, metadata=about("Of one repairable machine."))
     age = fields.Float(metadata=about("Of a survivor of the training table, as are `count` and `covariates`."))
     count = fields.Integer()
+    asset = fields.String(metadata=about("Of a survivor of a log, or of a table of repairs."))
     covariates = map_of(fields.Raw())
 
 

@@ -15,6 +15,7 @@ from wearout.core.types import Bools, Floats, Ints
 from wearout.data.ages import AT_AGE_ZERO, REPAIR_AT_AGE_ZERO, Ages, allow_for_rounding, at_midpoints
 from wearout.data.covariates import drop_missing, empty_cell_cause, without_unused_levels
 from wearout.data.dates import DAY, HOUR, MINUTE
+from wearout.data.episodes import asset_names
 from wearout.data.faults import quoted
 from wearout.data.layouts.conversion import conversion
 from wearout.data.layouts.log import Log, Orders
@@ -78,6 +79,7 @@ def lives_of_log(
         ages = with_ends_after_failures(machine, ages, np.arange(len(machine)))
         missing = {name: whole_machines(machine, lacking) for name, lacking in missing.items()}
     further: dict[str, Floats | Category] = {"in_service": in_service[kept].astype(float)}
+    further["asset"] = asset_names(log.positions.source.roles["unit"])[log.positions.row[lives.position]]
     if log.is_dated:
         further["start_date"] = lives.start / DAY
     if "mode" in log.orders.source.roles:

@@ -17,6 +17,7 @@ from wearout.bounds.interval_spec import PROFILE_METHODS, IntervalSpec
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Floats, Ints, Json
+from wearout.data.life_data import Category, LifeData
 from wearout.life.levels import needs_level
 from wearout.life.model import LifeModel, ScenarioWarning
 from wearout.queries.base import (
@@ -30,13 +31,14 @@ from wearout.queries.base import (
 from wearout.queries.maintenance.age_replaced import AgeReplacedModel
 from wearout.queries.maintenance.fleet import Fleet
 from wearout.queries.maintenance.forecast_request import LONGEST_ID_SHOWN, EntryNames, ForecastQuery
-from wearout.queries.maintenance.forecast_work import MOST_SURVIVORS_SHOWN, check_listed_work, check_survivors_work
+from wearout.queries.maintenance.forecast_work import check_listed_work, check_survivors_work
 from wearout.queries.maintenance.levels import FleetByLevel
 from wearout.queries.maintenance.mixing import Totals
 from wearout.queries.maintenance.mode_counts import NO_INTERVALS, failures_by_mode
 from wearout.queries.maintenance.planned import PlannedReplacements
 from wearout.queries.maintenance.repair_counts import Histories, RepairCounts
 from wearout.queries.maintenance.risks import FleetRisks
+from wearout.queries.maintenance.survivors import MOST_SURVIVORS_SHOWN
 from wearout.queries.maintenance.totals import total_failures
 
 _NO_RISK = ModelWarning(
@@ -144,7 +146,17 @@ class Forecast(Answer):
             batch = self.fleet.batch
             covariates = {name: values.item(entry, -1) for name, values in batch.covariates.items()}
             unit |= {"age": batch.age.item(entry), "count": self.fleet.count.item(entry), "covariates": covariates}
+            if asset := self.asset_of(entry):
+                unit["asset"] = asset
         return unit
+
+    def asset_of(self, entry: int) -> str | None:
+        """Its name in the training table, if that has names and the entry is one survivor."""
+        table, rows = self.query.units, self.names.rows
+        assets = table.further.get("asset") if isinstance(table, LifeData) else None
+        if not isinstance(assets, Category) or entry >= len(rows) or self.fleet.count[entry] > 1:
+            return None
+        return assets.levels[assets.codes[rows[entry]]]
 
 
 def count_estimate_json(estimate: Estimate) -> Json:

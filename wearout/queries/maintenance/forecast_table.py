@@ -47,6 +47,8 @@ def risk_table(answer: Forecast) -> AnswerTable:
     labels: dict[str, Sequence[Any]] = {"id": list(map(answer.names.id_of, range(len(fleet))))}
     covariates = {}
     if len(answer.names.rows):
+        if any(assets := list(map(answer.asset_of, range(len(fleet))))):
+            labels["asset"] = assets
         labels |= {"age": fleet.batch.age.tolist(), "count": fleet.count.tolist()}
         covariates = {name: values.tolist() for name, values in fleet.batch.during(0).items()}
 

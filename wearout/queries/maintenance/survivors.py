@@ -17,10 +17,14 @@ from wearout.life.scenario_batch import ScenarioBatch
 from wearout.queries.maintenance.fleet import Fleet
 from wearout.terms.covariate import Covariate
 
+MOST_SURVIVORS_SHOWN = 10_000
+
 
 def surviving_fleet(table: LifeData, model: LifeModel, time_unit: str | None, damage: str | None) -> tuple[Ints, Fleet]:
-    """The first row of each entry, and the entries. Rows of one age and like loads make one, unless they are
-    repairable machines, each of which has a history of its own."""
+    """The first row of each entry, and the entries. Rows of one age and like loads make one entry.
+
+    Repairable machines stay apart, as each has a history of its own; and so do named assets, if all can be shown.
+    """
     rows = np.flatnonzero(_in_service(table))
     survivors = table[rows]
     for covariate in model.covariates:
@@ -31,7 +35,8 @@ def surviving_fleet(table: LifeData, model: LifeModel, time_unit: str | None, da
     batch = replace(with_earlier_loads(model, table, by_row, rows), age=survivors.lower * to_unit)
 
     keys = [batch.age, *batch.until.T, *(each for values in batch.covariates.values() for each in values.T)]
-    frame = pd.DataFrame(dict(enumerate([rows] if model.is_repairable else keys)))
+    stay_apart = model.is_repairable or ("asset" in table.further and len(rows) <= MOST_SURVIVORS_SHOWN)
+    frame = pd.DataFrame(dict(enumerate([rows] if stay_apart else keys)))
     entry_of = frame.groupby(list(frame), sort=False).ngroup().to_numpy()
     _, first = np.unique(entry_of, return_index=True)
     return rows[first], Fleet.running(batch[first], np.bincount(entry_of, survivors.count).astype(int))
