@@ -91,6 +91,8 @@ class Run:
         now_ms = int(time.time() * 1000)
         metrics = list(dict(_metrics(summary)).items())[:_MOST_METRICS]
         options = {key: summary.get(key) for key in ("family", "method")} | content.get("request", {})
+        if levels := summary.get("levels"):
+            options["pooling"] = levels["pooling"]  # the request may have left it to the default
         self._client.log_batch(
             self.id,
             metrics=[Metric(key, value, now_ms, step=0) for key, value in metrics],
@@ -129,6 +131,8 @@ def experiment_id(client: MlflowClient) -> str | None:
 def _metrics(summary: Json) -> Iterator[tuple[str, float]]:
     """The finite numbers of a summary, under names of the characters that MLflow allows."""
     groups = {"": summary.get("fit"), "data.": summary.get("data"), "parameter.": summary.get("parameters")}
+    levels = summary.get("levels") or {}
+    groups["levels."] = levels | levels.get("population", {})
     for form, terms in (summary.get("coefficients") or {}).items():
         groups[f"{form}."] = terms
     for prefix, group in groups.items():

@@ -92,6 +92,8 @@ KINDS = {
     "cox_failures_at_zero": fit("cox", WITH_FAILURES_AT_ZERO, covariates=["load"]),
     "modes": fit("weibull", WITH_MODES, covariates=TERMS[:1], columns={"mode": "cause"}),
     "modes_stepped": fit("cox", WITH_MODES, covariates=["load"], columns={"mode": "cause"}),
+    "pooled_levels": fit("weibull", covariates=TERMS[:1], by="site"),
+    "separate_levels": fit("weibull", covariates=TERMS[:1], by="site", pooling="none"),
     "known": known("lognormal", mu=6.5, sigma=0.6),
     "known_regression": known("weibull", {"ph": {"load": 0.6}}, shape=1.5, scale=1200),
 }
@@ -161,6 +163,8 @@ class Model:
             self.document = self.post(f"/v1/models/{self.name}/versions", definition=self.request)
         columns = self.document["covariates"]
         self.covariates = {name: each["levels"][-1] if each.get("levels") else 1.2 for name, each in columns.items()}
+        self.level = {name: each["reference"] for name, each in columns.items() if each["type"] == "level"}
+        self.covariates |= self.level
         self.scenario = {"model": self.name, "covariates": self.covariates}
         self.times = self.estimate("quantiles", quantiles=FRACTIONS)
 
@@ -342,7 +346,11 @@ def test_simulated_lives_follow_the_curve(model):
 @with_bounds
 def test_two_in_series_square_the_survival(model, bounds):
     pair = {"components": {"a": {"model": model.name}, "b": {"model": model.name}}, "structure": {"series": ["a", "b"]}}
-    query = {"covariates": model.covariates, "times": 0.99 * model.times, "outputs": ["survival"], "bounds": bounds}
+    covariates = model.covariates
+    if model.request.get("pooling") == "none":  # each component must name its level
+        pair["components"] = {name: {"model": model.name, "covariates": model.level} for name in "ab"}
+        covariates = {column: value for column, value in covariates.items() if column not in model.level}
+    query = {"covariates": covariates, "times": 0.99 * model.times, "outputs": ["survival"], "bounds": bounds}
 
     (found,) = model.post("/v1/systems/reliability", system=pair, **query)["results"]
 
@@ -383,7 +391,13 @@ def test_a_forecast_expects_each_units_chance_of_failure(model, bounds):
 
     expected, fewest, most = ends(found["failures"])
     of_one = model.estimate("expected_failures" if model.is_repairable else "failure_probability", horizons, age=age)
-    assert_allclose(expected, 50 * of_one, rtol=1e-4)
+    if model.document["method"] == "marginal_likelihood":  # the posterior mean: that of 40 even quantiles
+        query = {"times": horizons, "age": age, "outputs": ["failure_probability"]}
+        results = [model.result(confidence=confidence, **query) for confidence in np.arange(0.025, 1, 0.05)]
+        of_one = np.mean([ends(each["failure_probability"])[1:] for each in results], axis=(0, 1))
+        assert_allclose(expected, 50 * of_one, rtol=1e-3)
+    else:
+        assert_allclose(expected, 50 * of_one, rtol=1e-4)
     assert ((fewest <= expected) & (expected <= most)).all()
 
 
@@ -392,7 +406,7 @@ def test_the_factor_of_an_environment_on_itself_is_one_or_unsupported(model):
 
     found = model.service.post("/v1/environment-factors", json=query)
 
-    if model.document["family"] in ("weibull", "exponential"):
+    if model.document["family"] in ("weibull", "exponential") and not model.level:
         assert [found.json()[name]["estimate"] for name in ("time_exponent", "log_factor")] == [0, 0]
     else:
         assert refusal(found)[:2] == (422, "unsupported")
@@ -405,12 +419,15 @@ def test_the_baseline_is_the_prediction_at_its_times(model):
 
 
 def test_a_cox_snell_residual_is_the_cumulative_hazard_of_its_row(model):
-    found = model.service.get(f"{model.path}/residuals")
+    found = model.service.get(f"{model.path}/residuals", params={"level": model.level.get("site")})
 
     if not model.is_fit:
         assert refusal(found)[:2] == (404, "not_found")
         return
     rows, table = found.json()["items"], model.request["data"]
+    if model.level:
+        own = np.array(table["site"]) == model.level["site"]
+        table = {column: np.array(values)[own].tolist() for column, values in table.items()}
     assert [row["time"] for row in rows] == table["time"]
     entries = model.service.get(f"{model.path}/data").json()["data"].get("entry")
     from_new = [place for place in np.argsort(table["time"]) if entries is None or not entries[place]]
@@ -425,12 +442,12 @@ def test_a_cox_snell_residual_is_the_cumulative_hazard_of_its_row(model):
 
 @pytest.mark.parametrize("kind", [case(kind, quick=DRAWN_QUICKLY) for kind in KINDS])
 def test_each_plot_that_the_report_shows_is_drawn_and_the_others_are_refused(model):
-    report = model.service.get(f"{model.path}/report")
+    report = model.service.get(f"{model.path}/report", params=model.level)
     shown = {plot for plot in CURVE_PLOTS | OTHER_PLOTS if f"plots/{plot}.svg" in report.text}
 
     assert report.ok and shown >= ({"hazard", "mean_cumulative_function"} if model.is_repairable else CURVE_PLOTS)
     for plot in CURVE_PLOTS | OTHER_PLOTS:
-        drawn = model.service.get(f"{model.path}/plots/{plot}.svg")
+        drawn = model.service.get(f"{model.path}/plots/{plot}.svg", params=model.level)
         if plot in shown:
             texts = [element.text for element in ElementTree.fromstring(drawn.content).iterfind(".//{*}text")]
             assert any(text.startswith(f"{model.name}/1") for text in texts), plot

@@ -145,7 +145,9 @@ class Coefficients(AnswerSchema):
 class Covariate(AnswerSchema):
     """A column that a query must supply, with its trained range or levels."""
 
-    type = fields.String(required=True, metadata=about("`numeric` or `categorical`."))
+    type = fields.String(
+        required=True, metadata=about("`numeric`, `categorical`, or `level` for the column of `by`: see `/levels`.")
+    )
     min = number()
     max = number()
     median = number()
@@ -249,6 +251,24 @@ class FailureMode(AnswerSchema):
     diagnostics = fields.Nested(Diagnostics)
 
 
+class LevelPopulation(AnswerSchema):
+    """How pooled levels differ: the standard deviations of their log scales and log shapes, and their correlation."""
+
+    log_scale_sd = number(required=True)
+    log_shape_sd = number(required=True)
+    correlation = number(required=True)
+
+
+class LevelSummary(AnswerSchema):
+    """The levels themselves are at the version's `/levels`."""
+
+    column = fields.String(required=True)
+    count = fields.Integer(required=True)
+    pooling = fields.String(required=True, metadata=about("`partial` or `none`."))
+    population = fields.Nested(LevelPopulation, metadata=about("With `partial`."))
+    failed = fields.Integer(metadata=about("With `none`: how many could not be fitted."))
+
+
 class DataSummary(AnswerSchema):
     rows = fields.Integer()
     units = fields.Integer()
@@ -276,17 +296,22 @@ class Version(AnswerSchema):
     description = fields.String(allow_none=True)
     tags = map_of(fields.String())
     family = fields.String(allow_none=True)
-    method = fields.String(allow_none=True)
+    method = fields.String(
+        allow_none=True, metadata=about("Such as `mle`. With `by`: `marginal_likelihood` or `separate_fits`.")
+    )
     damage = fields.String(allow_none=True, metadata=about("The rule for changing loads, if its training chose one."))
     time_unit = fields.String(allow_none=True)
     warnings = list_of(Caution)
     covariates = map_of(Covariate)
-    parameters = map_of(Parameter, allow_none=True, metadata=about("With every term at zero."))
+    parameters = map_of(
+        Parameter, allow_none=True, metadata=about("With every term at zero. Of pooled levels, a typical level's.")
+    )
     coefficients = fields.Nested(Coefficients, allow_none=True)
     fit = fields.Nested(Fit, allow_none=True)
     data = fields.Nested(DataSummary, allow_none=True)
     diagnostics = fields.Nested(Diagnostics, allow_none=True)
     modes = map_of(FailureMode, metadata=about("Of a model that was trained with `columns.mode`."))
+    levels = fields.Nested(LevelSummary, metadata=about("Of a model that was trained with `by`."))
     request = fields.Dict(metadata=about("The training options of a fitted model."))
     job_id = fields.String(allow_none=True)
     definition = fields.Raw(metadata=about("A stored definition, as it was sent."))

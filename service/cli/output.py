@@ -13,7 +13,17 @@ from rich.table import Table
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.library.client import ServiceRefusal, Unreachable
-from wearout.library.summary import PARTS, cell, parts, printable, statistics_line, summary_tables, warning_line
+from wearout.library.summary import (
+    PARTS,
+    cell,
+    level_table,
+    levels_line,
+    parts,
+    printable,
+    statistics_line,
+    summary_tables,
+    warning_line,
+)
 
 console = Console(markup=False, emoji=False, highlight=False)  # users' text stays text
 
@@ -154,7 +164,10 @@ def _show_columns(verb: str, table: Json, roles: Json) -> None:
     rows = []
     for index, column in enumerate(table["columns"]):
         first_cells = " | ".join(row["cells"][index] for row in table["first_rows"][:_SHOWN_CELLS])
-        rows.append([column["name"], role_of.get(column["name"]), column["type"], first_cells])
+        if "level_count" in column:
+            rows.append([column["name"], "by", f"{column['level_count']:,} levels", first_cells])
+        else:
+            rows.append([column["name"], role_of.get(column["name"]), column["type"], first_cells])
     _table(("column", "role", "holds", "first cells"), rows, numeric=False)
 
 
@@ -167,12 +180,16 @@ def _show_conversion(conversion: Json, first_lives: Json) -> None:
         _line(f"Left out, {entry['detail']}: {entry['count']:,}")
 
 
-def show_version(version: Json) -> None:
+def show_version(version: Json, levels: Sequence[Json] = ()) -> None:
+    """`levels` are those of `by` with most failures."""
     aliases = "".join(f" @{alias}" for alias in version["aliases"])
     unit = f", times in {version['time_unit']}" if version["time_unit"] else ""
     _heading(f"Registered {version['name']}/{version['version']}{aliases}: {version['family']}{unit}")
     for table in summary_tables(version):
         _table(*table)
+    if levels:
+        _line(levels_line(version["levels"]))
+        _table(*level_table(version, levels))
     _line(statistics_line(version))
     _warnings(version["warnings"])
 

@@ -14,6 +14,7 @@ from wearout.core.fields import load
 from wearout.core.limits import Limits
 from wearout.core.types import Json
 from wearout.plots.context import PlotContext, PlotOptions, PlotOptionsSchema, PlotSubject
+from wearout.plots.kinds import context_for
 from wearout.terms.covariate import Covariate, Numeric
 
 
@@ -47,11 +48,11 @@ def option_name(option: str, columns: Collection[str]) -> str:
     return option
 
 
-def plot_context(subject: PlotSubject, query: Mapping[str, str], limits: Limits) -> PlotContext:
-    """What this query string asks to see of the subject."""
+def plot_context(subject: PlotSubject, query: Mapping[str, str], limits: Limits, kind: str = "survival") -> PlotContext:
+    """What this query string asks to see of the subject. With `by`, the `kind` of plot says whether of one level."""
     covariates, options = _read_query(query, subject.columns)
     try:
-        return PlotContext(subject, covariates, options, limits)
+        return context_for(kind, subject, covariates, options, limits)
     except Refusal as refusal:  # a query string has no `covariates` to point into
         refusal.errors = [fault | {"pointer": fault["pointer"].removeprefix("/covariates")} for fault in refusal.errors]
         raise

@@ -34,6 +34,7 @@ HEADLINES: dict[WarningCode, str] = {
     "time_extrapolation": "Some figures lie outside the ages observed",
     "tail_extrapolation": "The mean life rests on an assumed tail",
     "few_failures": "There are few failures",
+    "new_level": "The version never saw this level",
     "no_failures": "No unit failed",
     "monotone_likelihood": "The data sets no limit to an effect",
     "aliased_term": "A term was dropped",
@@ -71,6 +72,7 @@ def about_version(subject: PlotSubject, query: Mapping[str, str]) -> Json:
         "version": document,
         "reference": subject.title,
         "damage": subject.damage,
+        "level_columns": [column for column, each in document["covariates"].items() if each["type"] == "level"],
         "query": query,
         "options": _option_fields(subject, query),
         "checks": list(_checks(document["diagnostics"] or {})),
@@ -92,17 +94,24 @@ def at_covariates(context: PlotContext, query: Mapping[str, str], address: str, 
         fields["outputs"].insert(0, "survival")
     prediction = context.predict(**fields)
     warnings = prediction.warnings + prediction.scenario_warnings[0]
-    query_string = urlencode(sorted((name, value) for name, value in query.items() if value.strip()))
     return {
         "context": context,
         "figures": list(_key_figures(context, prediction, warnings)),
         "bounds": bounds_of(prediction),
-        "warnings": _by_headline(warnings),
+        "warnings": by_headline(warnings),
         "command": _curl_command(address, _request_body(context, fields, prediction), with_key),
+        "conditions": by_condition(context, _MOST_CONDITIONS) if context.covariates else None,
+        **plots_of(context, query),
+        **_incidence(context),
+    }
+
+
+def plots_of(context: PlotContext, query: Mapping[str, str]) -> Json:
+    query_string = urlencode(sorted((name, value) for name, value in query.items() if value.strip()))
+    return {
         "plots": {name: KINDS[name].caption for name in kinds_for(context.subject)},
         "plot_query": f"?{query_string}" if query_string else "",
-        "conditions": by_condition(context, _MOST_CONDITIONS) if context.covariates else None,
-    } | _incidence(context)
+    }
 
 
 def _incidence(context: PlotContext) -> Json:
@@ -180,7 +189,7 @@ def _life_figure(
     return KeyFigure(name, number(life), context.unit or "time units", bounds, meaning, extrapolated)
 
 
-def _by_headline(warnings: list[ModelWarning]) -> dict[str, list[str]]:
+def by_headline(warnings: list[ModelWarning]) -> dict[str, list[str]]:
     """The details under each headline, each once."""
     sections: dict[str, list[str]] = {}
     for warning in warnings:
@@ -210,7 +219,8 @@ def _checks(diagnostics: Json) -> Iterator[Json]:
 
 def _request_body(context: PlotContext, fields: Json, prediction: Prediction) -> Json:
     """The request that gives this prediction, without the fields that say nothing."""
-    shared = {name: value for name, value in context.query_fields().items() if value not in (None, {}, "auto")}
+    asked = context.query_fields() | {"covariates": context.subject.levels | context.covariates}
+    shared = {name: value for name, value in asked.items() if value not in (None, {}, "auto")}
     body = {"model": context.subject.title} | shared | fields
     if context.model.uncertainties and prediction.bounds == "none":  # they may have been too much work
         body["bounds"] = "none"

@@ -27,6 +27,7 @@ from wearout.data.roles import assign_roles
 
 _DATE_ROLES = ("date", "start_date", "end_date")
 _SHOWN_ROWS = 10
+_SHOWN_LEVELS = 100  # of `by`
 _SHOWN_CHARACTERS = 200
 
 
@@ -38,7 +39,8 @@ class PreviewColumnSchema(Schema):
     name = fields.String(required=True)
     type = choice("number", "text", "date", "status", "empty", **_documented("What its cells hold.", nullable=True))
     decimal = fields.String(**_documented("The decimal mark, where numbers are written as text.", nullable=True))
-    levels = fields.List(fields.String(), **_documented("Of a covariate that is a category.", nullable=True))
+    levels = fields.List(fields.String(), **_documented("Of a category. Of `by`, the first 100.", nullable=True))
+    level_count = fields.Integer(metadata={"description": "Of the column of `by`."})
 
 
 class PreviewRowSchema(Schema):
@@ -173,7 +175,10 @@ def _columns(
         elif index < SEARCHED_COLUMNS:
             description |= _cell_type(column[SAMPLE], numeric, None, "auto")
         values = data.covariates[name] if name and data is not None else None
-        if isinstance(values, Category):
+        if name and specs[name].is_by and isinstance(values, Category):
+            description |= {"type": "text", "decimal": None, "level_count": len(values.levels)}
+            description["levels"] = list(values.levels[:_SHOWN_LEVELS])
+        elif isinstance(values, Category):
             description["levels"] = list(values.levels)
         described.append(description)
     return described

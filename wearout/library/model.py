@@ -16,12 +16,14 @@ from wearout.data.cells import Table
 from wearout.library.arguments import ATTRIBUTE_HINTS, TABLE_LIMITS, TableSource, opened, plain, request_of
 from wearout.library.origins import NO_ORIGIN, Origin
 from wearout.library.result import Result, with_attributes
-from wearout.library.summary import summary_text
+from wearout.library.summary import SHOWN_LEVELS, summary_text
 from wearout.life.model import LifeModel
 from wearout.plots import kinds as plots
-from wearout.plots.context import PlotContext, PlotOptions, PlotOptionsSchema, PlotSubject
+from wearout.plots.context import PlotOptions, PlotOptionsSchema, PlotSubject
+from wearout.plots.levels import context_of_level
 from wearout.queries.evaluation.evaluate import evaluate
 from wearout.queries.evaluation.request import EvaluationQuery, EvaluationSchema
+from wearout.queries.level_list import level_frame, selected
 from wearout.queries.maintenance.forecast import forecast
 from wearout.queries.maintenance.forecast_request import ForecastQuery, ForecastSchema, UnitSchema
 from wearout.queries.maintenance.forecast_table import ForecastSpecSchema, forecast_table, risk_table
@@ -63,7 +65,7 @@ class Model:
         return f"<wearout.Model: {self.summary.family}{failures}>"
 
     def __str__(self) -> str:
-        return summary_text(self.summary)
+        return summary_text(self.summary, selected(self._model.level_table(), sort="-failures")[:SHOWN_LEVELS])
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         """What a notebook shows."""
@@ -78,16 +80,7 @@ class Model:
     @property
     def levels(self) -> pd.DataFrame:
         """For a fit with `by`: each level's units, failures, parameters with 95% bounds, and any error. Else empty."""
-        rows = {}
-        for level in self._model.level_table():
-            figures = {
-                name + suffix: estimate[part]
-                for name, estimate in (level["parameters"] or {}).items()
-                for part, suffix in (("estimate", ""), ("lower", "_lower"), ("upper", "_upper"))
-            }
-            error = level["error"] and level["error"]["detail"]
-            rows[level["level"]] = {"units": level["units"], "failures": level["failures"], **figures, "error": error}
-        return pd.DataFrame(rows.values(), index=pd.Index(rows, name=self._model.by))
+        return level_frame(self._model.level_table(), self._model.by)
 
     def predict(
         self,
@@ -184,8 +177,12 @@ class Model:
         version = self._model.version
         title = "{name}/{version}".format(**version) if version else "Model"
         subject = PlotSubject(title, self.summary, self._model, None if table is None else table.at_risk())
-        context = PlotContext(subject, chosen, PlotOptions.of(load(PlotOptionsSchema(), given)), DEFAULT_LIMITS)
-        return plots.figure(context, kind or plots.kinds_for(subject)[0])
+        plot_options = PlotOptions.of(load(PlotOptionsSchema(), given))
+        if kind is None:
+            is_of_level = self._model.by in chosen
+            shown = context_of_level(subject, chosen, plot_options, DEFAULT_LIMITS).subject if is_of_level else subject
+            kind = plots.kinds_for(shown)[0]
+        return plots.figure(plots.context_for(kind, subject, chosen, plot_options, DEFAULT_LIMITS), kind)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file for `wearout.load`: a zip of the registry's own files, with the training table. No pickle."""

@@ -6,8 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from wearout.core.types import Json
+from wearout.queries.level_list import parameter_names
 
 PARTS = ("estimate", "lower", "upper")
+SHOWN_LEVELS = 10
 _BOUNDED = ("estimate", "lower 95%", "upper 95%")
 _STATISTICS = ("log_likelihood", "aicc", "concordance")
 _WIDTH = 100
@@ -20,11 +22,14 @@ class TextTable(NamedTuple):
     rows: list[Sequence[Any]]
 
 
-def summary_text(document: Json) -> str:
+def summary_text(document: Json, levels: Sequence[Json] = ()) -> str:
+    """`levels` are those of `by` with most failures."""
     title = f"{document['name']}/{document['version']}: " if "name" in document else ""
     unit = f", times in {document['time_unit']}" if document["time_unit"] else ""
     blocks = [[f"{title}{document['family']}{unit}", *_facts(document)]]
     blocks += [_lines(table) for table in summary_tables(document)]
+    if levels:
+        blocks.append(_lines(level_table(document, levels)))
     blocks.append([statistics_line(document)])
     for warning in document["warnings"]:
         blocks.append(textwrap.wrap(warning_line(warning), _WIDTH))
@@ -33,14 +38,39 @@ def summary_text(document: Json) -> str:
 
 def summary_tables(document: Json, prefix: str = "") -> Iterator[TextTable]:
     """The parameters and coefficients; then those of each failure mode, whose headings have a `prefix`."""
+    population = (document.get("levels") or {}).get("population")
     if parameters := document.get("parameters"):
-        yield TextTable((f"{prefix}parameter", *_BOUNDED), [[name, *parts(each)] for name, each in parameters.items()])
+        heading = "parameter of a typical level" if population else f"{prefix}parameter"
+        yield TextTable((heading, *_BOUNDED), [[name, *parts(each)] for name, each in parameters.items()])
+    if population:
+        yield TextTable(("population of levels", "estimate"), list(population.items()))
     for form, terms in (document.get("coefficients") or {}).items():
         if terms and set(terms) != {"(intercept)"}:
             rows: list[Sequence[Any]] = [[name, *parts(term), term.get("p_value")] for name, term in terms.items()]
             yield TextTable((f"{prefix}{form} coefficient", *_BOUNDED, "p value"), rows)
     for mode, fit in (document.get("modes") or {}).items():
         yield from summary_tables(fit, f"{mode} ({fit['family']}, {cell(fit['failures'])} failed): ")
+
+
+def level_table(document: Json, levels: Sequence[Json]) -> TextTable:
+    """`levels` are those with most failures."""
+    column, count = document["levels"]["column"], document["levels"]["count"]
+    heading = column if len(levels) == count else f"{column} ({len(levels)} of {count:,}, by failures)"
+    names = parameter_names(levels)
+    has_errors = any(level["error"] for level in levels)
+    rows: list[Sequence[Any]] = []
+    for level in levels:
+        estimates = [(level["parameters"] or {}).get(name) for name in names]
+        bounded = [each and "{} ({} to {})".format(*map(cell, parts(each))) for each in estimates]
+        error = [level["error"] and level["error"]["code"]] * has_errors
+        rows.append([level["level"], level["units"], level["failures"], *bounded, *error])
+    headings = [heading, "units", "failures", *(f"{name} (95%)" for name in names), *["error"] * has_errors]
+    return TextTable(headings, rows)
+
+
+def levels_line(levels: Json) -> str:
+    failed = f"; {levels['failed']:,} could not be fitted" if levels.get("failed") else ""
+    return "{count:,} levels of {column}, pooling: {pooling}".format(**levels) + failed
 
 
 def statistics_line(document: Json) -> str:
@@ -77,7 +107,7 @@ def _facts(document: Json) -> Iterator[str]:
     if data := document.get("data"):
         yield "{units:,} units, {failures:,} failures, {right_censored:,} right-censored".format(**data)
     if levels := document.get("levels"):
-        yield "{count:,} levels of {column}, pooling: {pooling}".format(**levels)
+        yield levels_line(levels)
     if components := (document.get("definition") or {}).get("components"):
         yield textwrap.shorten(f"Components: {', '.join(components)}", _WIDTH)
     if document["covariates"]:

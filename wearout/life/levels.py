@@ -1,13 +1,14 @@
 """Scenarios by their level of `by`, each with that level's own model."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from wearout.core.errors import Refusal
+from wearout.core.errors import Refusal, pointer
 from wearout.core.progress import checkpoint
 from wearout.core.types import Ints
+from wearout.data.life_data import Category, LifeData
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.terms.covariate import Categorical
@@ -24,6 +25,24 @@ class LevelScenarios(NamedTuple):
 def level_covariate(model: LifeModel) -> Level:
     """Of a model with `by`."""
     return next(each for each in model.covariates if isinstance(each, Level) and each.column == model.by)
+
+
+def chosen_level(model: LifeModel, covariates: Mapping[str, Any]) -> str:
+    """Of a model with `by`: the level among these covariates, or else the reference level, as the model spells it."""
+    covariate = level_covariate(model)
+    value = covariates.get(covariate.column, covariate.reference)
+    try:
+        covariate.check(value)
+    except Refusal as refusal:
+        raise Refusal(refusal.code, refusal.detail, at=pointer("covariates", covariate.column)) from None
+    return covariate.name(value)
+
+
+def rows_of_level(data: LifeData, column: str, level: str) -> Ints:
+    """In a training table. `level` is spelt as there; one that it lacks has no rows."""
+    category = cast(Category, data.covariates[column])
+    code = category.levels.index(level) if level in category.levels else -1
+    return np.flatnonzero(category.codes == code)
 
 
 def needs_level(model: LifeModel) -> bool:

@@ -1,7 +1,7 @@
 """What a plot is of: one model and its data, at chosen covariates, in one unit of time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,7 @@ from wearout.queries.base import Query, QuerySchema
 from wearout.queries.predict import Prediction, predict
 from wearout.queries.prediction_request import PredictionQuery
 from wearout.terms.covariate import Categorical, Covariate
+from wearout.terms.level import Level
 
 _SLOW_WORK = 100_000  # for one point of a band, in the unit of `EvaluationCost`
 
@@ -48,6 +49,13 @@ class PlotSubject:
     model: LifeModel
     table: LifeData | None = None  # the rows that it was trained on and that were at risk
     damage: str | None = None  # why the table cannot be read
+    levels: dict[str, str] = field(default_factory=dict)  # by column of `by`: the level that all the above are of
+    named_levels: dict[str, str] = field(default_factory=dict)  # the same for a heading, which marks a default
+
+    @property
+    def lists_levels(self) -> bool:
+        """Whether it is all the levels of a fit with `by`. A system that takes a level has no list of them."""
+        return bool(self.document.get("levels"))
 
     @cached_property
     def columns(self) -> dict[str, Covariate]:
@@ -145,7 +153,10 @@ class PlotContext:
 
     def horizon_at(self, covariates: Json) -> float:
         """The age at which the data ends."""
-        return float(self.model.horizon(self.batch_at(covariates))[0])
+        horizon = float(self.model.horizon(self.batch_at(covariates))[0])
+        if self.subject.levels and self.data is not None:  # a pooled model's is that of all its levels
+            return min(horizon, float(self.data.last_seen.max()))
+        return horizon
 
     def quantiles(self, *fractions: float) -> Floats:
         """The estimated ages by which these fractions F have failed: those at which H = -ln(1 - F)."""
@@ -213,6 +224,8 @@ def rescaled(data: LifeData, factor: Floats | float) -> LifeData:
 
 def _as_trained(covariate: Covariate, value: Any) -> Any:
     """A level as the training table spelt it."""
+    if isinstance(covariate, Level):
+        return covariate.name(value)
     if isinstance(covariate, Categorical):
         return covariate.levels[covariate.encode(np.array([value], object))[0]]
     return value

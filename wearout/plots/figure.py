@@ -14,7 +14,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from wearout.plots.context import PlotContext
-from wearout.plots.wording import family_name, short
+from wearout.plots.wording import family_name, setting, short
 
 INK = "#1b2430"
 MUTED = "#566070"
@@ -116,6 +116,8 @@ class FigureBuilder:
         self._title = title
         self._panel_height = height
         self._subtitle = f"{subject.title} · {family_name(subject.document['family'])}"
+        if subject.levels:
+            self._subtitle += f" · {short(setting(subject.named_levels), 120)}"
         if where:
             self._subtitle += f" · at {short(where, 300)}"
         self._legend: dict[str, Any] = {}

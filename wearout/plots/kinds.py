@@ -5,7 +5,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from wearout.core.errors import Refusal
-from wearout.plots.context import PlotContext, PlotSubject
+from wearout.core.limits import Limits
+from wearout.core.types import Json
+from wearout.plots.context import PlotContext, PlotOptions, PlotSubject
+from wearout.plots.levels import context_of_level
 from wearout.queries.base import allow_non_finite
 
 if TYPE_CHECKING:
@@ -24,8 +27,11 @@ class PlotKind(NamedTuple):
     suits: Callable[[PlotSubject], bool] = lambda subject: True
     needs: str = ""  # `suits` in words, for a refusal
     of_lives: bool = True  # whether it draws each row as a life, which a table of repairs does not hold
+    of_all_levels: bool = False  # with `by`: whether it is of the whole version, not of one level
 
     def is_for(self, subject: PlotSubject) -> bool:
+        if subject.lists_levels and not self.of_all_levels:
+            return False
         return self.suits(subject) and not (self.of_lives and _is_repairable(subject))
 
 
@@ -68,6 +74,14 @@ def _has_residuals(subject: PlotSubject) -> bool:
 
 
 KINDS = {
+    "levels": PlotKind(
+        module="level_ranking",
+        caption="The levels by the age at which 10% have failed, the shortest first.",
+        suits=lambda subject: subject.lists_levels,
+        needs="a version that was trained with by",
+        of_lives=False,
+        of_all_levels=True,
+    ),
     "mean_cumulative_function": PlotKind(
         module="repairs",
         caption="The failures of an average machine by each age. Where the model suits the data, the steps follow it.",
@@ -137,12 +151,21 @@ KINDS = {
         suits=_has_backtest,
         needs="a forecast from validate.backtest",
         of_lives=False,
+        of_all_levels=True,
     ),
 }
 
 
 def kinds_for(subject: PlotSubject) -> list[str]:
     return [name for name, kind in KINDS.items() if kind.is_for(subject)]
+
+
+def context_for(name: str, subject: PlotSubject, given: Json, options: PlotOptions, limits: Limits) -> PlotContext:
+    """For one of `KINDS`. With `by`, most are of one level."""
+    check_kind(name)
+    if subject.lists_levels and KINDS[name].of_all_levels:
+        return PlotContext(subject, given, options, limits)
+    return context_of_level(subject, given, options, limits)
 
 
 def check_kind(name: str) -> None:

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wearout.core.types import Floats, Json
+from wearout.core.errors import Refusal
+from wearout.core.types import Floats, Ints, Json
 from wearout.data.life_data import LifeData
 from wearout.diagnostics.mean_cumulative import MeanCumulative
 from wearout.diagnostics.score_tests import unwhitening
+from wearout.life.levels import chosen_level, needs_level, rows_of_level
 from wearout.life.model import LifeModel
 from wearout.life.part import RegressionModel
 from wearout.life.scenarios import single_scenario
@@ -37,12 +39,14 @@ class Baseline(NamedTuple):
     prediction: Prediction  # of one scenario
     tail: Tail | None  # for a step curve
     observed: MeanCumulative | None = None  # for repairable machines, at the prediction's times
+    levels: Json | None = None  # by column of `by`: the level whose own model it is of
 
     def to_json(self) -> Json:
         answer = self.prediction.to_json()
         (result,) = answer["results"]
         document = {name: answer[name] for name in ("model", "time_unit", "confidence", "bounds", "times")}
         document |= {name: result[name] for name in ("covariates", *_BASELINE_OUTPUTS, "warnings")}
+        document["covariates"] = (self.levels or {}) | document["covariates"]
         if self.observed is not None:
             lower, upper = self.observed.bounds(self.prediction.query.confidence)
             document["mean_cumulative_function"] = {
@@ -63,7 +67,15 @@ def baseline(
     They run to the last observed age: at the steps of a Cox or Kaplan-Meier curve, or else evenly spaced.
     `repairs` is a repairable model's training table. Its mean cumulative function is added, and gives the steps.
     """
-    covariates = model.typical_covariates(covariates or {})
+    covariates = covariates or {}
+    if column := model.by:
+        level = chosen_level(model, covariates)
+        others = {name: value for name, value in covariates.items() if name != column}
+        repairs = None if repairs is None else repairs[rows_of_level(repairs, column, level)]
+        own = baseline(model.of_level(level), others, repairs)
+        return own._replace(levels={column: level} | (own.levels or {}))
+
+    covariates = model.typical_covariates(covariates)
     batch = single_scenario(model.covariates, covariates, model.time_unit)
     end = float(model.horizon(batch)[0])
     step_curve = model.steps(batch)
@@ -124,6 +136,25 @@ def _schoenfeld(model: RegressionModel, data: LifeData) -> Floats | None:
     schoenfeld = np.full((model.design.size, len(data)), np.nan)
     schoenfeld[:, failed_rows] = unwhitening(model.design) @ whitened
     return schoenfeld
+
+
+def with_its_rows(model: LifeModel, data: LifeData, level: str | None) -> tuple[LifeModel, Ints]:
+    """The model of one level of `by`, or without a `level` the whole, and the places of its training rows."""
+    if level is None:
+        if needs_level(model):
+            detail = f"Each level of {model.by} has a fit of its own, so name one in `level`."
+            raise Refusal("invalid_request", detail, at="/level")
+        return model, np.arange(len(data))
+    if model.by is None:
+        raise Refusal("invalid_request", "`level` needs a version that was trained with `by`.", at="/level")
+    try:
+        level = chosen_level(model, {model.by: level})
+    except Refusal as refusal:
+        raise Refusal(refusal.code, refusal.detail, at="/level") from None
+    rows = rows_of_level(data, model.by, level)
+    if not len(rows):
+        raise Refusal("unknown_level", f"The training table has no rows of this level of {model.by}.", at="/level")
+    return model.of_level(level), rows
 
 
 def residual_rows(model: LifeModel, data: LifeData, rows: range) -> list[Json]:

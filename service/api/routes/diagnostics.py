@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from marshmallow import INCLUDE, Schema, fields, validate
+from marshmallow import INCLUDE, Schema, fields
 
 from service.api.answer_schemas import (
     AnswerSchema,
@@ -19,9 +19,10 @@ from service.api.answer_schemas import (
 from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from service.api.routes.models import VERSION_RULE
-from wearout.core.fields import Whole
+from service.api.row_pages import RowsQuery, page_of_rows
+from wearout.core.fields import text
 from wearout.core.types import Json
-from wearout.queries.diagnostics import baseline, residual_rows
+from wearout.queries.diagnostics import baseline, residual_rows, with_its_rows
 from wearout.terms.covariate import Numeric
 
 routes = Routes("Diagnostics")
@@ -34,12 +35,8 @@ class BaselineQuery(Schema):
         unknown = INCLUDE
 
 
-class ResidualQuery(Schema):
-    limit = Whole(least=1, most=10_000, load_default=1000)
-    cursor = fields.String(
-        validate=validate.Regexp(r"[0-9]{1,10}\Z", error="Must be the `next_cursor` of the page before."),
-        metadata=about("The `next_cursor` of the page before."),
-    )
+class ResidualQuery(RowsQuery):
+    level = text(metadata=about("With `by`: only the rows of this level. Separate fits need it."))
 
 
 class Tail(AnswerSchema):
@@ -103,6 +100,8 @@ def get_baseline(context: RequestContext, name: str, version: int, query: Json) 
 def list_residuals(context: RequestContext, name: str, version: int, query: Json) -> Json:
     """List the Cox-Snell, martingale and Schoenfeld residuals of a version's training rows."""
     data, model = context.registry.training_data(name, version), context.resolve(f"{name}/{version}")
-    rows = range(len(data))[int(query.get("cursor", 0)) :][: query["limit"]]
-    following = str(rows.stop) if rows and rows.stop < len(data) else None
-    return {"model": model.version, "items": residual_rows(model, data, rows), "next_cursor": following}
+    own_model, places = with_its_rows(model, data, query.get("level"))
+    rows, following = page_of_rows(len(places), query)
+    items = residual_rows(own_model, data[places] if "level" in query else data, rows)
+    items = [item | {"row": int(places[item["row"]])} for item in items]
+    return {"model": model.version, "items": items, "next_cursor": following}

@@ -8,8 +8,8 @@ from service.api.context import RequestContext
 from service.api.endpoints import Routes
 from service.api.routes.models import VERSION_RULE
 from service.api.routes.plots import plot_subject
-from service.pages import report
-from service.pages.query_string import PlotQuery, plot_context
+from service.pages import level_table, report
+from service.pages.query_string import plot_context
 from service.pages.rendering import page, refused
 from wearout.core.errors import Refusal
 from wearout.core.fields import text
@@ -34,24 +34,31 @@ def get_front_page(context: RequestContext, query: Json) -> Response:
     return page("front.html", query=query, address=context.request.url_root.rstrip("/"), **models, **jobs)
 
 
-@routes.get(f"{VERSION_RULE}/report", query=PlotQuery, answer="text/html")
+@routes.get(f"{VERSION_RULE}/report", query=level_table.ReportQuery, answer="text/html")
 def get_report(context: RequestContext, name: str, version: int, query: Json) -> Response:
     """Show a version's report, for a person to review.
 
-    It takes covariates in the query string, as a plot does.
+    It takes covariates in the query string, as a plot does. With `by` it lists the levels, until one is given.
     """
     try:
         subject = plot_subject(context.registry, name, version)
     except Refusal as refusal:
         return refused(refusal)
+    table_options: dict[str, str] = {}
+    if subject.lists_levels:
+        query, table_options = level_table.split_query(query, subject.columns)
+    shows_all_levels = subject.lists_levels and not query.get(subject.model.by or "", "").strip()
     about_version = report.about_version(subject, query)
     address = url_for("predictions.create_prediction", _external=True)
     with_key = bool(context.caller and context.caller.fingerprint)
     try:
-        chosen = plot_context(subject, query, context.limits)
+        chosen = plot_context(subject, query, context.limits, "levels" if shows_all_levels else "survival")
         if chosen.loads:
             raise Refusal("unsupported", "A report is for a steady load. A single plot takes a profile or a cycle.")
-        at_covariates = report.at_covariates(chosen, query, address, with_key=with_key)
+        if shows_all_levels:
+            at_covariates = level_table.all_levels(chosen, query, table_options)
+        else:
+            at_covariates = report.at_covariates(chosen, query, address, with_key=with_key)
     except Refusal as refusal:
         return refused(refusal, "report.html", **about_version)
     return page("report.html", **about_version, **at_covariates)

@@ -33,8 +33,9 @@ def get_plot_svg(context: RequestContext, name: str, version: int, kind: str, qu
     """Draw a plot as SVG.
 
     `kind` is `probability`, `survival`, `failure_probability`, `hazard`, `life_stress`, `coefficients`, `residuals`,
-    `likelihood_contour`, `importance`, `modes` or `incidence`. Any further query parameter is a covariate, such as
-    `temp_c=130`; those left out take their median or reference level.
+    `likelihood_contour`, `importance`, `modes`, `incidence`, `mean_cumulative_function`, `backtest` or `levels`.
+    Any further query parameter is a covariate, such as `temp_c=130`;
+    those left out take their median or reference level.
     """
     return _drawn(context, name, version, kind, query, "svg")
 
@@ -77,7 +78,7 @@ def plot_subject(registry: Registry, name: str, version: int) -> PlotSubject:
 def _drawn(context: RequestContext, name: str, version: int, kind: str, query: Json, file_format: str) -> Response:
     check_kind(kind)
     subject = plot_subject(context.registry, name, version)
-    file = plot(plot_context(subject, query, context.limits), kind, file_format)
+    file = plot(plot_context(subject, query, context.limits, kind), kind, file_format)
     return Response(file, headers=_HEADERS, mimetype=MEDIA_TYPES[file_format])
 
 
