@@ -265,6 +265,14 @@ paths:
           type: string
           pattern: ^[0-9]{1,10}$
         required: false
+      - in: query
+        name: level
+        description: 'With `by`: only the rows of this level. Separate fits need it.'
+        schema:
+          type: string
+          minLength: 1
+          maxLength: 256
+        required: false
       responses:
         '200':
           description: Done.
@@ -384,6 +392,101 @@ paths:
               $ref: '#/components/schemas/Upload'
       tags:
       - Evaluation
+  /v1/models/{name}/versions/{version}/levels:
+    get:
+      operationId: list_levels
+      summary: List the levels of a version that was trained with `by`
+      description: 'As CSV it is not paged: it has every level that the search finds.
+
+
+        Needs the role `read`.'
+      security:
+      - key: []
+      - {}
+      parameters:
+      - in: path
+        name: name
+        schema:
+          type: string
+        example: motorette
+        required: true
+      - in: path
+        name: version
+        schema:
+          type: integer
+        example: 1
+        required: true
+      - in: query
+        name: format
+        description: By default, what `Accept` prefers; else JSON.
+        schema:
+          type: string
+          enum:
+          - json
+          - csv
+        required: false
+      - in: query
+        name: limit
+        schema:
+          type: integer
+          default: 1000
+          minimum: 1
+          maximum: 10000
+        required: false
+      - in: query
+        name: cursor
+        description: The `next_cursor` of the page before.
+        schema:
+          type: string
+          pattern: ^[0-9]{1,10}$
+        required: false
+      - in: query
+        name: search
+        description: Only the levels whose names hold this text, whatever the case and spaces.
+        schema:
+          type: string
+          default: ''
+          maxLength: 256
+        required: false
+      - in: query
+        name: sort
+        description: '`level`, `units`, `failures` or a parameter. `-failures` has the highest first.'
+        schema:
+          type: string
+          default: level
+          minLength: 1
+          maxLength: 256
+        required: false
+      responses:
+        '200':
+          description: Done.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/LevelPage'
+            text/csv:
+              schema:
+                type: string
+        '401':
+          $ref: '#/components/responses/Unauthorized'
+        '403':
+          $ref: '#/components/responses/Forbidden'
+        '404':
+          $ref: '#/components/responses/NotFound'
+        '409':
+          $ref: '#/components/responses/Conflict'
+        '413':
+          $ref: '#/components/responses/TooLarge'
+        '422':
+          $ref: '#/components/responses/Refused'
+        '429':
+          $ref: '#/components/responses/RateLimited'
+        '500':
+          $ref: '#/components/responses/Failed'
+        '503':
+          $ref: '#/components/responses/Unavailable'
+      tags:
+      - Registry
   /v1/maintenance/replacement:
     post:
       operationId: plan_replacement
@@ -1033,7 +1136,7 @@ paths:
     get:
       operationId: get_report
       summary: Show a version's report, for a person to review
-      description: 'It takes covariates in the query string, as a plot does.
+      description: 'It takes covariates in the query string, as a plot does. With `by` it lists the levels, until one is given.
 
 
         Needs the role `read`.'
@@ -1101,6 +1204,24 @@ paths:
         schema:
           type: string
         required: false
+      - in: query
+        name: search
+        description: 'With `by`: as in the version''s `/levels`.'
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: sort
+        description: 'Likewise, or `b10`. Default: `-failures`.'
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: page
+        description: Of the table of levels, from 1.
+        schema:
+          type: integer
+        required: false
       responses:
         '200':
           description: Done.
@@ -1134,9 +1255,11 @@ paths:
       summary: Draw a plot as SVG
       description: '`kind` is `probability`, `survival`, `failure_probability`, `hazard`, `life_stress`, `coefficients`, `residuals`,
 
-        `likelihood_contour`, `importance`, `modes` or `incidence`. Any further query parameter is a covariate, such as
+        `likelihood_contour`, `importance`, `modes`, `incidence`, `mean_cumulative_function`, `backtest` or `levels`.
 
-        `temp_c=130`; those left out take their median or reference level.
+        Any further query parameter is a covariate, such as `temp_c=130`;
+
+        those left out take their median or reference level.
 
 
         Needs the role `read`.'
@@ -3362,6 +3485,414 @@ components:
       - units
       - warnings
       additionalProperties: true
+    Parameter:
+      type: object
+      properties:
+        estimate:
+          type:
+          - number
+          - 'null'
+        lower:
+          type:
+          - number
+          - 'null'
+        upper:
+          type:
+          - number
+          - 'null'
+        std_error:
+          type:
+          - number
+          - 'null'
+      required:
+      - estimate
+      - lower
+      - upper
+      additionalProperties: true
+    Cause:
+      type: object
+      properties:
+        code:
+          type: string
+        detail:
+          type: string
+      required:
+      - code
+      - detail
+      additionalProperties: true
+    Coefficient:
+      type: object
+      properties:
+        estimate:
+          type:
+          - number
+          - 'null'
+        lower:
+          type:
+          - number
+          - 'null'
+        upper:
+          type:
+          - number
+          - 'null'
+        std_error:
+          type:
+          - number
+          - 'null'
+        z:
+          type:
+          - number
+          - 'null'
+        p_value:
+          type:
+          - number
+          - 'null'
+        hazard_ratio:
+          $ref: '#/components/schemas/Estimate'
+      required:
+      - estimate
+      - lower
+      - upper
+      additionalProperties: true
+    Coefficients:
+      type: object
+      properties:
+        aft:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            $ref: '#/components/schemas/Coefficient'
+        ph:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            $ref: '#/components/schemas/Coefficient'
+      additionalProperties: true
+    SignificanceTest:
+      type: object
+      properties:
+        statistic:
+          type:
+          - number
+          - 'null'
+        df:
+          type:
+          - number
+          - 'null'
+        p_value:
+          type:
+          - number
+          - 'null'
+      required:
+      - df
+      - p_value
+      - statistic
+      additionalProperties: true
+    ModelTests:
+      type: object
+      properties:
+        likelihood_ratio:
+          anyOf:
+          - $ref: '#/components/schemas/SignificanceTest'
+          - type: 'null'
+        wald:
+          anyOf:
+          - $ref: '#/components/schemas/SignificanceTest'
+          - type: 'null'
+        score:
+          anyOf:
+          - $ref: '#/components/schemas/SignificanceTest'
+          - type: 'null'
+      additionalProperties: true
+    Fit:
+      type: object
+      properties:
+        log_likelihood:
+          type:
+          - number
+          - 'null'
+        aic:
+          type:
+          - number
+          - 'null'
+        aicc:
+          type:
+          - number
+          - 'null'
+        bic:
+          type:
+          - number
+          - 'null'
+        concordance:
+          type:
+          - number
+          - 'null'
+        penalty:
+          type:
+          - string
+          - 'null'
+        tests:
+          anyOf:
+          - $ref: '#/components/schemas/ModelTests'
+          - type: 'null'
+      additionalProperties: true
+    ProportionalHazards:
+      type: object
+      properties:
+        global:
+          anyOf:
+          - $ref: '#/components/schemas/SignificanceTest'
+          - type: 'null'
+        terms:
+          type: object
+          additionalProperties:
+            anyOf:
+            - $ref: '#/components/schemas/SignificanceTest'
+            - type: 'null'
+      additionalProperties: true
+    CandidateFamily:
+      type: object
+      properties:
+        family:
+          type: string
+        aicc:
+          type:
+          - number
+          - 'null'
+        in_bounds:
+          type: boolean
+          description: 'Whether bounds span it: it is the best, or fits about as well.'
+        error:
+          description: Why it could not be fitted.
+          anyOf:
+          - $ref: '#/components/schemas/Cause'
+          - type: 'null'
+      required:
+      - aicc
+      - family
+      additionalProperties: true
+    LeftOutLevel:
+      type: object
+      properties:
+        level:
+          type:
+          - string
+          - number
+          - boolean
+        max_gap:
+          type:
+          - number
+          - 'null'
+        units:
+          type:
+          - number
+          - 'null'
+        error:
+          description: Why the other levels could not predict it.
+          anyOf:
+          - $ref: '#/components/schemas/Cause'
+          - type: 'null'
+      required:
+      - level
+      - max_gap
+      additionalProperties: true
+    Backtest:
+      type: object
+      properties:
+        cutoff:
+          type: string
+        units:
+          type:
+          - integer
+          - 'null'
+        forecast:
+          description: With a 95% prediction interval.
+          anyOf:
+          - $ref: '#/components/schemas/Estimate'
+          - type: 'null'
+        observed:
+          type:
+          - integer
+          - 'null'
+        inside:
+          type:
+          - boolean
+          - 'null'
+        error:
+          description: Why there is no forecast.
+          anyOf:
+          - $ref: '#/components/schemas/Cause'
+          - type: 'null'
+      required:
+      - cutoff
+      - forecast
+      - inside
+      - observed
+      additionalProperties: true
+    MachineDispersion:
+      type: object
+      properties:
+        frailty_sd:
+          description: The standard deviation of machines' rates, over their mean.
+          anyOf:
+          - $ref: '#/components/schemas/Estimate'
+          - type: 'null'
+        batch_size:
+          type:
+          - number
+          - 'null'
+          description: The mean number of failures at the age of a failure; 1 if they come singly.
+      additionalProperties: true
+    Diagnostics:
+      type: object
+      properties:
+        goodness_of_fit:
+          anyOf:
+          - $ref: '#/components/schemas/SignificanceTest'
+          - type: 'null'
+        early_failures:
+          anyOf:
+          - $ref: '#/components/schemas/SignificanceTest'
+          - type: 'null'
+        levelling_off:
+          anyOf:
+          - $ref: '#/components/schemas/SignificanceTest'
+          - type: 'null'
+        proportional_hazards:
+          anyOf:
+          - $ref: '#/components/schemas/ProportionalHazards'
+          - type: 'null'
+        nonlinear_effect:
+          type:
+          - object
+          - 'null'
+          additionalProperties:
+            anyOf:
+            - $ref: '#/components/schemas/SignificanceTest'
+            - type: 'null'
+        candidates:
+          type:
+          - array
+          - 'null'
+          description: Of the family `auto`, best first.
+          items:
+            $ref: '#/components/schemas/CandidateFamily'
+        leave_out:
+          type:
+          - array
+          - 'null'
+          items:
+            $ref: '#/components/schemas/LeftOutLevel'
+        backtest:
+          type: array
+          description: Only with `validate.backtest`.
+          items:
+            $ref: '#/components/schemas/Backtest'
+        trend:
+          description: 'Of `power_law`: Laplace''s z, above 0 for a rising rate.'
+          anyOf:
+          - $ref: '#/components/schemas/SignificanceTest'
+          - type: 'null'
+        dispersion:
+          description: Of `power_law`.
+          $ref: '#/components/schemas/MachineDispersion'
+      additionalProperties: true
+    FailureMode:
+      type: object
+      properties:
+        family:
+          type: string
+          description: '`exponential` where the failures were too few for another.'
+        failures:
+          type: integer
+        parameters:
+          type:
+          - object
+          - 'null'
+          description: With every term at zero.
+          additionalProperties:
+            $ref: '#/components/schemas/Parameter'
+        coefficients:
+          anyOf:
+          - $ref: '#/components/schemas/Coefficients'
+          - type: 'null'
+        fit:
+          $ref: '#/components/schemas/Fit'
+        diagnostics:
+          $ref: '#/components/schemas/Diagnostics'
+      required:
+      - coefficients
+      - failures
+      - family
+      - parameters
+      additionalProperties: true
+    FittedLevel:
+      type: object
+      properties:
+        level:
+          type: string
+        units:
+          type: integer
+        failures:
+          type: integer
+        parameters:
+          type:
+          - object
+          - 'null'
+          description: With every term at zero. With partial pooling, the bounds are the posterior's.
+          additionalProperties:
+            $ref: '#/components/schemas/Parameter'
+        error:
+          description: Why it could not be fitted.
+          anyOf:
+          - $ref: '#/components/schemas/Cause'
+          - type: 'null'
+        family:
+          type: string
+        coefficients:
+          anyOf:
+          - $ref: '#/components/schemas/Coefficients'
+          - type: 'null'
+        modes:
+          type: object
+          additionalProperties:
+            $ref: '#/components/schemas/FailureMode'
+        warnings:
+          type: array
+          items:
+            $ref: '#/components/schemas/Caution'
+      required:
+      - error
+      - failures
+      - level
+      - parameters
+      - units
+      additionalProperties: true
+    LevelPage:
+      type: object
+      properties:
+        next_cursor:
+          type:
+          - string
+          - 'null'
+          description: Null on the last page.
+        model:
+          $ref: '#/components/schemas/ModelName'
+        total:
+          type: integer
+          description: The levels that the search finds, on all pages.
+        items:
+          type: array
+          items:
+            $ref: '#/components/schemas/FittedLevel'
+      required:
+      - items
+      - model
+      - next_cursor
+      - total
+      additionalProperties: true
     ReplacementRequest:
       type: object
       properties:
@@ -3880,6 +4411,9 @@ components:
           description: Of a survivor of the training table, as are `count` and `covariates`.
         count:
           type: integer
+        asset:
+          type: string
+          description: Of a survivor of a log, or of a table of repairs.
         covariates:
           type: object
           additionalProperties: {}
@@ -3970,17 +4504,6 @@ components:
       - units
       - warnings
       additionalProperties: true
-    Cause:
-      type: object
-      properties:
-        code:
-          type: string
-        detail:
-          type: string
-      required:
-      - code
-      - detail
-      additionalProperties: true
     RegisteredModel:
       type: object
       properties:
@@ -4042,7 +4565,7 @@ components:
       properties:
         type:
           type: string
-          description: '`numeric` or `categorical`.'
+          description: '`numeric`, `categorical`, or `level` for the column of `by`: see `/levels`.'
         min:
           type:
           - number
@@ -4063,148 +4586,6 @@ components:
           type: string
       required:
       - type
-      additionalProperties: true
-    Parameter:
-      type: object
-      properties:
-        estimate:
-          type:
-          - number
-          - 'null'
-        lower:
-          type:
-          - number
-          - 'null'
-        upper:
-          type:
-          - number
-          - 'null'
-        std_error:
-          type:
-          - number
-          - 'null'
-      required:
-      - estimate
-      - lower
-      - upper
-      additionalProperties: true
-    Coefficient:
-      type: object
-      properties:
-        estimate:
-          type:
-          - number
-          - 'null'
-        lower:
-          type:
-          - number
-          - 'null'
-        upper:
-          type:
-          - number
-          - 'null'
-        std_error:
-          type:
-          - number
-          - 'null'
-        z:
-          type:
-          - number
-          - 'null'
-        p_value:
-          type:
-          - number
-          - 'null'
-        hazard_ratio:
-          $ref: '#/components/schemas/Estimate'
-      required:
-      - estimate
-      - lower
-      - upper
-      additionalProperties: true
-    Coefficients:
-      type: object
-      properties:
-        aft:
-          type:
-          - object
-          - 'null'
-          additionalProperties:
-            $ref: '#/components/schemas/Coefficient'
-        ph:
-          type:
-          - object
-          - 'null'
-          additionalProperties:
-            $ref: '#/components/schemas/Coefficient'
-      additionalProperties: true
-    SignificanceTest:
-      type: object
-      properties:
-        statistic:
-          type:
-          - number
-          - 'null'
-        df:
-          type:
-          - number
-          - 'null'
-        p_value:
-          type:
-          - number
-          - 'null'
-      required:
-      - df
-      - p_value
-      - statistic
-      additionalProperties: true
-    ModelTests:
-      type: object
-      properties:
-        likelihood_ratio:
-          anyOf:
-          - $ref: '#/components/schemas/SignificanceTest'
-          - type: 'null'
-        wald:
-          anyOf:
-          - $ref: '#/components/schemas/SignificanceTest'
-          - type: 'null'
-        score:
-          anyOf:
-          - $ref: '#/components/schemas/SignificanceTest'
-          - type: 'null'
-      additionalProperties: true
-    Fit:
-      type: object
-      properties:
-        log_likelihood:
-          type:
-          - number
-          - 'null'
-        aic:
-          type:
-          - number
-          - 'null'
-        aicc:
-          type:
-          - number
-          - 'null'
-        bic:
-          type:
-          - number
-          - 'null'
-        concordance:
-          type:
-          - number
-          - 'null'
-        penalty:
-          type:
-          - string
-          - 'null'
-        tests:
-          anyOf:
-          - $ref: '#/components/schemas/ModelTests'
-          - type: 'null'
       additionalProperties: true
     LeftOut:
       type: object
@@ -4283,195 +4664,46 @@ components:
           description: How a log or warranty returns became lives.
           $ref: '#/components/schemas/Conversion'
       additionalProperties: true
-    ProportionalHazards:
+    LevelPopulation:
       type: object
       properties:
-        global:
-          anyOf:
-          - $ref: '#/components/schemas/SignificanceTest'
-          - type: 'null'
-        terms:
-          type: object
-          additionalProperties:
-            anyOf:
-            - $ref: '#/components/schemas/SignificanceTest'
-            - type: 'null'
-      additionalProperties: true
-    CandidateFamily:
-      type: object
-      properties:
-        family:
-          type: string
-        aicc:
+        log_scale_sd:
           type:
           - number
           - 'null'
-        in_bounds:
-          type: boolean
-          description: 'Whether bounds span it: it is the best, or fits about as well.'
-        error:
-          description: Why it could not be fitted.
-          anyOf:
-          - $ref: '#/components/schemas/Cause'
-          - type: 'null'
+        log_shape_sd:
+          type:
+          - number
+          - 'null'
+        correlation:
+          type:
+          - number
+          - 'null'
       required:
-      - aicc
-      - family
+      - correlation
+      - log_scale_sd
+      - log_shape_sd
       additionalProperties: true
-    LeftOutLevel:
+    LevelSummary:
       type: object
       properties:
-        level:
-          type:
-          - string
-          - number
-          - boolean
-        max_gap:
-          type:
-          - number
-          - 'null'
-        units:
-          type:
-          - number
-          - 'null'
-        error:
-          description: Why the other levels could not predict it.
-          anyOf:
-          - $ref: '#/components/schemas/Cause'
-          - type: 'null'
-      required:
-      - level
-      - max_gap
-      additionalProperties: true
-    Backtest:
-      type: object
-      properties:
-        cutoff:
+        column:
           type: string
-        units:
-          type:
-          - integer
-          - 'null'
-        forecast:
-          description: With a 95% prediction interval.
-          anyOf:
-          - $ref: '#/components/schemas/Estimate'
-          - type: 'null'
-        observed:
-          type:
-          - integer
-          - 'null'
-        inside:
-          type:
-          - boolean
-          - 'null'
-        error:
-          description: Why there is no forecast.
-          anyOf:
-          - $ref: '#/components/schemas/Cause'
-          - type: 'null'
-      required:
-      - cutoff
-      - forecast
-      - inside
-      - observed
-      additionalProperties: true
-    MachineDispersion:
-      type: object
-      properties:
-        frailty_sd:
-          description: The standard deviation of machines' rates, over their mean.
-          anyOf:
-          - $ref: '#/components/schemas/Estimate'
-          - type: 'null'
-        batch_size:
-          type:
-          - number
-          - 'null'
-          description: The mean number of failures at the age of a failure; 1 if they come singly.
-      additionalProperties: true
-    Diagnostics:
-      type: object
-      properties:
-        goodness_of_fit:
-          anyOf:
-          - $ref: '#/components/schemas/SignificanceTest'
-          - type: 'null'
-        early_failures:
-          anyOf:
-          - $ref: '#/components/schemas/SignificanceTest'
-          - type: 'null'
-        levelling_off:
-          anyOf:
-          - $ref: '#/components/schemas/SignificanceTest'
-          - type: 'null'
-        proportional_hazards:
-          anyOf:
-          - $ref: '#/components/schemas/ProportionalHazards'
-          - type: 'null'
-        nonlinear_effect:
-          type:
-          - object
-          - 'null'
-          additionalProperties:
-            anyOf:
-            - $ref: '#/components/schemas/SignificanceTest'
-            - type: 'null'
-        candidates:
-          type:
-          - array
-          - 'null'
-          description: Of the family `auto`, best first.
-          items:
-            $ref: '#/components/schemas/CandidateFamily'
-        leave_out:
-          type:
-          - array
-          - 'null'
-          items:
-            $ref: '#/components/schemas/LeftOutLevel'
-        backtest:
-          type: array
-          description: Only with `validate.backtest`.
-          items:
-            $ref: '#/components/schemas/Backtest'
-        trend:
-          description: 'Of `power_law`: Laplace''s z, above 0 for a rising rate.'
-          anyOf:
-          - $ref: '#/components/schemas/SignificanceTest'
-          - type: 'null'
-        dispersion:
-          description: Of `power_law`.
-          $ref: '#/components/schemas/MachineDispersion'
-      additionalProperties: true
-    FailureMode:
-      type: object
-      properties:
-        family:
-          type: string
-          description: '`exponential` where the failures were too few for another.'
-        failures:
+        count:
           type: integer
-        parameters:
-          type:
-          - object
-          - 'null'
-          description: With every term at zero.
-          additionalProperties:
-            $ref: '#/components/schemas/Parameter'
-        coefficients:
-          anyOf:
-          - $ref: '#/components/schemas/Coefficients'
-          - type: 'null'
-        fit:
-          $ref: '#/components/schemas/Fit'
-        diagnostics:
-          $ref: '#/components/schemas/Diagnostics'
+        pooling:
+          type: string
+          description: '`partial` or `none`.'
+        population:
+          description: With `partial`.
+          $ref: '#/components/schemas/LevelPopulation'
+        failed:
+          type: integer
+          description: 'With `none`: how many could not be fitted.'
       required:
-      - coefficients
-      - failures
-      - family
-      - parameters
+      - column
+      - count
+      - pooling
       additionalProperties: true
     Version:
       type: object
@@ -4507,6 +4739,7 @@ components:
           type:
           - string
           - 'null'
+          description: 'Such as `mle`. With `by`: `marginal_likelihood` or `separate_fits`.'
         damage:
           type:
           - string
@@ -4528,7 +4761,7 @@ components:
           type:
           - object
           - 'null'
-          description: With every term at zero.
+          description: With every term at zero. Of pooled levels, a typical level's.
           additionalProperties:
             $ref: '#/components/schemas/Parameter'
         coefficients:
@@ -4552,6 +4785,9 @@ components:
           description: Of a model that was trained with `columns.mode`.
           additionalProperties:
             $ref: '#/components/schemas/FailureMode'
+        levels:
+          description: Of a model that was trained with `by`.
+          $ref: '#/components/schemas/LevelSummary'
         request:
           type: object
           description: The training options of a fitted model.
@@ -5286,7 +5522,6 @@ components:
         family:
           type: string
           enum:
-          - power_law
           - weibull
           - exponential
           - lognormal
@@ -5295,6 +5530,7 @@ components:
           - auto
           - cox
           - kaplan_meier
+          - power_law
           - weibull_threshold
           - weibull_limited
           - weibull_mixture
@@ -5337,9 +5573,12 @@ components:
           type:
           - array
           - 'null'
-          description: Of a covariate that is a category.
+          description: Of a category. Of `by`, the first 100.
           items:
             type: string
+        level_count:
+          type: integer
+          description: Of the column of `by`.
       required:
       - decimal
       - levels
@@ -5965,7 +6204,6 @@ components:
         family:
           type: string
           enum:
-          - power_law
           - weibull
           - exponential
           - lognormal
@@ -5974,6 +6212,7 @@ components:
           - auto
           - cox
           - kaplan_meier
+          - power_law
           - weibull_threshold
           - weibull_limited
           - weibull_mixture

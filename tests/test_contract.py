@@ -395,7 +395,7 @@ def test_a_forecast_expects_each_units_chance_of_failure(model, bounds):
         query = {"times": horizons, "age": age, "outputs": ["failure_probability"]}
         results = [model.result(confidence=confidence, **query) for confidence in np.arange(0.025, 1, 0.05)]
         of_one = np.mean([ends(each["failure_probability"])[1:] for each in results], axis=(0, 1))
-        assert_allclose(expected, 50 * of_one, rtol=1e-3)
+        assert_allclose(expected, 50 * of_one, rtol=5e-3)  # both rest on about 4,000 draws
     else:
         assert_allclose(expected, 50 * of_one, rtol=1e-4)
     assert ((fewest <= expected) & (expected <= most)).all()

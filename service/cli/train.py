@@ -8,12 +8,13 @@ from typing import Any, BinaryIO
 
 import click
 from rich.console import Console
+from rich.text import Text
 
 from service.cli.options import json_option, parse_pairs, read_spec, url_option, without_empty
 from service.cli.output import reporting_refusals, show_preview, show_version
 from wearout.core.types import Json
 from wearout.library.client import Client, ServiceRefusal, form
-from wearout.library.summary import printable
+from wearout.library.summary import SHOWN_LEVELS, printable
 
 _NOT_PROMOTED = 3  # an exit code; 1 is an error, and 2 a fault in the command
 
@@ -45,6 +46,7 @@ def _parse_codes(context: click.Context, option: click.Parameter, pairs: tuple[s
     help="Also arrhenius(COLUMN), log(COLUMN), reciprocal(COLUMN) or categorical(COLUMN). Repeatable.",
 )
 @click.option("--by", metavar="COLUMN", help="Fit a model for each level of this column, such as each part.")
+@click.option("--pooling", metavar="partial|none", help="Whether those learn from each other (default), or not.")
 @click.option(
     "--event-value",
     "event_values",
@@ -109,7 +111,7 @@ def train(file: BinaryIO, spec: str | None, only_preview: bool, url: str, as_jso
     if as_json:
         click.echo(json.dumps(job["model"] | without_empty({"promotion": promotion}), indent=2))
     else:
-        show_version(job["model"])
+        show_version(job["model"], _levels_with_most_failures(client, job["model"]))
     if promotion:
         _report_promotion(promotion)
 
@@ -161,19 +163,29 @@ def _term(text: str) -> str | Json:
     return {"column": column, "transform": function}
 
 
+def _levels_with_most_failures(client: Client, version: Json) -> list[Json]:
+    if "levels" not in version:
+        return []
+    path = "/v1/models/{name}/versions/{version}/levels".format(**version)
+    return client.call("GET", path, params={"sort": "-failures", "limit": SHOWN_LEVELS})["items"]
+
+
 def _follow(client: Client, job: Json) -> Json:
-    """Wait for the job to succeed, printing each stage once."""
+    """Wait for the job to succeed, printing each stage once. Its count, such as of the levels done, shows in place."""
     progress = Console(stderr=True, highlight=False)
+    status = progress.status("")
     shown = set()
 
     def show(job: Json) -> None:
         stage = job["stage"] or job["status"]
-        if stage not in shown:
-            shown.add(stage)
-            progress.print(f"Job {job['id']}: {stage}", style="dim")
+        status.update(Text(stage))
+        name = re.split("[:,]", stage)[0]
+        if name not in shown:
+            shown.add(name)
+            progress.print(f"Job {job['id']}: {name}", style="dim")
 
     try:
-        with progress.status(""):
+        with status:
             return client.wait(job, show)
     except KeyboardInterrupt:
         raise click.ClickException(f"The job goes on: see {client.url}/v1/training-jobs/{job['id']}") from None

@@ -15,7 +15,7 @@ from wearout.core.types import Json
 from wearout.plots.context import PlotContext
 from wearout.plots.levels import b10_estimates, b10_lives, bounds_of_lives, can_rank_all
 from wearout.queries.base import allow_non_finite
-from wearout.queries.level_list import in_order, parameter_names, selected, warning_codes
+from wearout.queries.level_list import in_order, main_parameters, selected, warning_codes
 
 _ROWS = 25
 _OPTIONS = ("search", "sort", "page")
@@ -58,10 +58,11 @@ def all_levels(context: PlotContext, query: Mapping[str, str], options: Mapping[
     def link(**changed: Any) -> str:
         return f"?{urlencode(kept | {names[option]: value for option, value in {**options, **changed}.items()})}#levels"
 
+    column = context.subject.document["levels"]["column"]
     has_terms = len(columns) > 1
     table = {
         "rows": [level | {"life": lives.get(level["level"]), "codes": warning_codes(level)} for level in shown],
-        "parameters": [name for name in parameter_names(every) if name in _SHAPES or not has_terms],
+        "parameters": [name for name in main_parameters(every) if name in _SHAPES or not has_terms],
         "bounds": bounds_of_lives(list(lives.values())),
         "sorts_by_life": can_rank_all(context, found),
         "found": len(found),
@@ -73,7 +74,7 @@ def all_levels(context: PlotContext, query: Mapping[str, str], options: Mapping[
         "names": names,
         "kept": kept,
         "link": link,
-        "link_to_level": lambda level: f"?{urlencode(kept | {context.model.by: level})}",
+        "link_to_level": lambda level: f"?{urlencode(kept | {column: level})}",
     }
     warnings = report.by_headline(context.subject.document["warnings"])
     return {"context": context, "table": table, "warnings": warnings} | report.plots_of(context, query)

@@ -47,6 +47,7 @@ HEADLINES: dict[WarningCode, str] = {
     "unused_column": "A column that may matter was not used",
     "uncertain_reading": "The table may have been misread",
     "coarse_times": "The failure ages look rounded",
+    "damage_ignored": "Earlier loads are taken to have left no damage",
     "infinite_value": "A figure or a bound has no finite value",
     "bounds_fallback": "The bounds may be too narrow",
 }

@@ -118,4 +118,4 @@ def test_a_damaged_table_leaves_the_figures_and_curves(service):
 
 
 def test_each_warning_that_a_report_can_meet_has_a_headline():
-    assert set(get_args(WarningCode)) - HEADLINES.keys() == {"no_finite_optimum", "stale_reference"}
+    assert set(get_args(WarningCode)) - HEADLINES.keys() == {"drift", "no_finite_optimum", "stale_reference"}

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from wearout.core.types import Json
-from wearout.queries.level_list import parameter_names
+from wearout.queries.level_list import main_parameters
 
 PARTS = ("estimate", "lower", "upper")
 SHOWN_LEVELS = 10
@@ -56,7 +56,7 @@ def level_table(document: Json, levels: Sequence[Json]) -> TextTable:
     """`levels` are those with most failures."""
     column, count = document["levels"]["column"], document["levels"]["count"]
     heading = column if len(levels) == count else f"{column} ({len(levels)} of {count:,}, by failures)"
-    names = parameter_names(levels)
+    names = main_parameters(levels)
     has_errors = any(level["error"] for level in levels)
     rows: list[Sequence[Any]] = []
     for level in levels:

@@ -11,7 +11,7 @@ from wearout.core.errors import Refusal
 from wearout.core.limits import Limits
 from wearout.core.progress import checkpoint
 from wearout.core.types import Json
-from wearout.life.levels import chosen_level, needs_level, rows_of_level
+from wearout.life.levels import chosen_level, level_covariate, needs_level, rows_of_level
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.plots.context import PlotContext, PlotOptions, PlotSubject
 from wearout.plots.wording import bounds_of
@@ -26,7 +26,10 @@ def context_of_level(subject: PlotSubject, given: Json, options: PlotOptions, li
     """Of the level that is `given`, or else of the reference level. A model without levels stays as it is."""
     while column := subject.model.by:  # a system's components may have different columns
         level = chosen_level(subject.model, given)
-        named = subject.named_levels | {column: level if column in given else f"{level} (reference level)"}
+        remark = "" if column in given else " (reference level)"
+        if level not in level_covariate(subject.model).levels:
+            remark = " (never seen)"
+        named = subject.named_levels | {column: level + remark}
         subject = replace(_of_level(subject, column, level), named_levels=named)
     given = {column: value for column, value in given.items() if column not in subject.levels}
     return PlotContext(subject, given, options, limits)

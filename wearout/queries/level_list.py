@@ -20,6 +20,12 @@ def parameter_names(levels: Sequence[Json]) -> list[str]:
     return list(dict.fromkeys(name for level in levels for name in level["parameters"] or ()))
 
 
+def main_parameters(levels: Sequence[Json]) -> list[str]:
+    """For a table that people read: without the rate, where it only restates a scale or a mean."""
+    names = parameter_names(levels)
+    return [name for name in names if name != "rate" or not {"scale", "mttf"} & set(names)]
+
+
 def selected(levels: Sequence[Json], search: str = "", sort: str = "level") -> list[Json]:
     """Those whose names hold `search`, whatever the case and spaces, in the order of `sort`.
 
