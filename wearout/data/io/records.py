@@ -229,8 +229,9 @@ def _name(name: Any) -> str:
 def _column(name: str, values: Any) -> Column:
     if not hasattr(values, "dtype"):
         return column_of(name, list(values))
-    if values.dtype == np.float64:
-        return Column(name, np.ascontiguousarray(values))
+    if str(values.dtype) in ("float64", "Float64"):
+        # A copy: the model keeps its training table, and the caller may go on to change the frame.
+        return Column(name, np.array(values, np.float64))
     if values.dtype != object:
         with suppress(pa.ArrowException):  # a type that Arrow lacks
             return arrow_column(name, pa.array(values, from_pandas=True))
