@@ -14,6 +14,7 @@ from service.api.callers import Authenticator
 from service.api.context import Services, current_context
 from service.api.endpoints import discover
 from service.backend import connect
+from service.pages.rendering import refused
 from service.settings import Settings
 from wearout.core.errors import Refusal
 
@@ -58,6 +59,8 @@ def _begin_request() -> None:
 
 
 def _answer_error(error: Exception) -> Response:
+    if isinstance(error, Refusal) and current_context().is_page:
+        return refused(error)
     return problem_answer(error, request.method)
 
 

@@ -44,6 +44,13 @@ class RetryLater(Refusal):
         self.seconds = seconds
 
 
+class LoginNeeded(Refusal):
+    """Makes a browser ask for a login, also where it sent a form."""
+
+    def __init__(self, role: str) -> None:
+        super().__init__("unauthorized", f"Log in with any user name, and a key with the role `{role}` as password.")
+
+
 def json_answer(
     document: Json, status: int = 200, headers: dict[str, str] | None = None, media_type: str = "application/json"
 ) -> Response:
@@ -111,7 +118,7 @@ def problem_answer(error: Exception, method: str) -> Response:
     if refusal.code in ("unavailable", "rate_limited"):
         headers["Retry-After"] = str(refusal.seconds if isinstance(refusal, RetryLater) else _DEFAULT_RETRY_SECONDS)
     if refusal.code == "unauthorized":
-        headers["WWW-Authenticate"] = _authentication_challenge(method)
+        headers["WWW-Authenticate"] = _challenge(isinstance(refusal, LoginNeeded) or method in ("GET", "HEAD"))
     document = problem({"code": refusal.code, "detail": refusal.detail, "errors": refusal.errors}, status)
     return json_answer(document, document["status"], headers, PROBLEM_TYPE)
 
@@ -128,9 +135,9 @@ def _as_refusal(error: Exception) -> Refusal:
     return Refusal("internal_error", "The service failed. Its log has the cause, under this X-Request-ID.")
 
 
-def _authentication_challenge(method: str) -> str:
+def _challenge(takes_login: bool) -> str:
     bearer = 'Bearer realm="wearout"'
-    if method not in ("GET", "HEAD"):
+    if not takes_login:
         return bearer
     # Basic comes first, as browsers read only the first scheme of a header.
     return f'Basic realm="wearout", charset="UTF-8", {bearer}'

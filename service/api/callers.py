@@ -75,19 +75,36 @@ class Authenticator:
         if not (self._allows_any_host or name in self._allowed_hosts or is_loopback(name)):
             detail = "Without keys only a loopback Host is served. Set WEAROUT_API_KEYS or WEAROUT_ALLOWED_HOSTS."
             raise Refusal("forbidden", detail)
-        origin = request.environ.get("HTTP_ORIGIN")
-        if origin is not None and origin.lower() not in (f"http://{host}".lower(), f"https://{host}".lower()):
+        if "HTTP_ORIGIN" in request.environ and not _is_own_origin(request):
             raise Refusal("forbidden", "Without keys, requests from another Origin are refused.")
 
-    def identify(self, request: Request) -> Caller:
+    def identify(self, request: Request, *, is_own_form: bool = False) -> Caller:
+        """`is_own_form` says that `check_own_page` has passed the request."""
         if not self._callers:
             return self._anonymous
         # Digests have one length, and every one is compared, so the time taken tells nothing of the keys.
-        offered = _digest(_key_in(request))
+        offered = _digest(_key_in(request, is_own_form))
         matches = [caller for digest, caller in self._callers if hmac.compare_digest(digest, offered)]
         if not matches:
             raise Refusal("unauthorized", "This key is not known.")
         return matches[0]
+
+
+def check_own_page(request: Request) -> None:
+    """Refuse a form that the browser does not vouch for as sent from one of this service's pages.
+
+    No page can set either header. Browsers send Sec-Fetch-Site only over HTTPS or to their own machine; it comes
+    first because it holds behind a proxy that changes Host.
+    """
+    site = request.environ.get("HTTP_SEC_FETCH_SITE")
+    if not (_is_own_origin(request) if site is None else site == "same-origin"):
+        detail = "This form is taken only from this service's own pages. Programs send POST /v1/training-jobs."
+        raise Refusal("forbidden", detail)
+
+
+def _is_own_origin(request: Request) -> bool:
+    host = (request.environ.get("HTTP_HOST") or "localhost").lower()
+    return request.environ.get("HTTP_ORIGIN", "").lower() in (f"http://{host}", f"https://{host}")
 
 
 def fingerprint(key: str) -> str:
@@ -99,12 +116,13 @@ def _digest(key: str) -> bytes:
     return hashlib.sha256(key.encode()).digest()
 
 
-def _key_in(request: Request) -> str:
+def _key_in(request: Request, is_own_form: bool) -> str:
     scheme, _, token = request.environ.get("HTTP_AUTHORIZATION", "").partition(" ")
     if scheme.lower() == "bearer":
         return token.strip()
-    # A browser repeats Basic credentials by itself, also for a form on another site: so never for a change.
-    if scheme.lower() == "basic" and request.method in ("GET", "HEAD") and token.isascii() and request.authorization:
+    # A browser repeats Basic credentials by itself, also for a form on another site: so for no other change.
+    takes_login = is_own_form or request.method in ("GET", "HEAD")
+    if scheme.lower() == "basic" and takes_login and token.isascii() and request.authorization:
         return request.authorization.password or ""
     raise Refusal("unauthorized", "Send a key in the header `Authorization: Bearer KEY`.")
 

@@ -11,9 +11,10 @@ from flask import Request, current_app, g, request
 from registry import Author, Label, Registry
 from service import logs
 from service.access import Role
+from service.api.answers import LoginNeeded
 from service.api.bodies import discard, may_be_large
 from service.api.bulkheads import Bulkhead, BulkheadName, LargeQueryThrottle
-from service.api.callers import Authenticator, Caller
+from service.api.callers import Authenticator, Caller, check_own_page
 from service.settings import Settings
 from wearout.core import progress
 from wearout.core.errors import ModelWarning, Refusal, within
@@ -55,6 +56,7 @@ class RequestContext:
         self.jobs = services.jobs
         self.id = _request_id(request)
         self.route = "other"  # the label in the metrics; an endpoint sets its rule
+        self.is_page = False  # whether a browser gets a refusal as a page; an endpoint sets it
         self.caller: Caller | None = None
         self.bulkhead: BulkheadName | None = None
         self.raw_body: Json = {}  # as parsed, before it is checked
@@ -74,12 +76,25 @@ class RequestContext:
     def check_host_and_origin(self) -> None:
         self._services.authenticator.check_host_and_origin(self.request)
 
-    def authorize(self, role: Role) -> None:
+    def authorize(self, role: Role, *, is_own_form: bool = False) -> None:
         """Refuse an unknown key, a key past its rate, or one below `role`."""
-        self.caller = self._services.authenticator.identify(self.request)
+        self.caller = self._services.authenticator.identify(self.request, is_own_form=is_own_form)
         if self.caller.token_bucket:
             self.caller.token_bucket.spend()
         self.caller.require(role)
+
+    def authorize_form(self, role: Role) -> None:
+        """For a page's form, and the page that holds it. The browser's login counts, so other sites are refused."""
+        if self.request.method not in ("GET", "HEAD"):
+            check_own_page(self.request)
+        try:
+            self.authorize(role, is_own_form=True)
+        except Refusal as refusal:
+            login = self.request.authorization
+            has_low_login = refusal.code == "forbidden" and login is not None and login.type == "basic"
+            if refusal.code == "unauthorized" or has_low_login:  # after a 403, a browser never asks for another
+                raise LoginNeeded(role) from None
+            raise
 
     # Models
 

@@ -47,6 +47,7 @@ class Endpoint:
     also_as: str | None = None  # a second media type of the answer
     statuses: tuple[int, ...] = (200,)  # of success; a returned document gets the first
     role: Role | None = "read"  # None needs no key
+    is_own_form: bool = False  # a page's form, or that page: it takes a browser's login, but not from another site
     bulkhead: BulkheadName | None = "compute"  # with None, the work that the library announces decides
     body: type[Schema] | None = None
     example: Json | None = None  # of the body
@@ -73,7 +74,10 @@ class Endpoint:
         """What Flask calls, with the path's parameters: check the caller and the request, then call the view."""
         context = current_context()
         context.route = self.rule
-        if self.role:
+        context.is_page = self.answer == "text/html"
+        if self.role and self.is_own_form:
+            context.authorize_form(self.role)
+        elif self.role:
             context.authorize(self.role)
         if self.query:
             arguments["query"] = query_of(context.request, self._query_schema)

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import json
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from wearout.core.errors import Refusal
 from wearout.plots import wording
 
 _HERE = Path(__file__).parent
-_STYLE = (_HERE / "style.css").read_text(encoding="utf-8")
+_STYLE = "".join((_HERE / name).read_text(encoding="utf-8") for name in ("style.css", "forms.css"))
 _STYLE_HASH = base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()  # allows this one inline style
 _HEADERS = {
     "Content-Security-Policy": (
@@ -39,6 +40,7 @@ def refused(refusal: Refusal, template: str = "refused.html", **context: Any) ->
         return problem
     answer = page(template, refusal=refusal, **context)
     answer.status_code = problem.status_code
+    answer.headers.extend((name, value) for name, value in problem.headers if not name.startswith("Content-"))
     return answer
 
 
@@ -54,6 +56,8 @@ def _templates() -> Environment:
         "p_value": wording.p_value,
         "family_name": wording.family_name,
         "setting": wording.setting,
+        "short": wording.short,
+        "as_json": json.dumps,
         "moment": _moment,
         "counted": "{:,.0f}".format,
     }

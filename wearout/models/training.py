@@ -12,10 +12,10 @@ from wearout.core.fields import Items, choice, load, text
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Json
 from wearout.data.calendar import check_within_records, day_of
-from wearout.data.io.table import read_asset_list, read_table
+from wearout.data.io.table import Table, read_asset_list, read_table
 from wearout.data.life_data import BY_COLUMN, ColumnSpec, LifeData
 from wearout.data.options import TableOptions, TableOptionsSchema, check_moment
-from wearout.data.preview import counts
+from wearout.data.preview import counts, preview
 from wearout.data.reader import life_data
 from wearout.life.damage import CUMULATIVE
 from wearout.models.kinds import FITTERS, WRAPPERS
@@ -106,6 +106,19 @@ class Training:
         )
         self.check(data)
         return data
+
+    def preview(self, table: Table, units: Table | None, limits: Limits = DEFAULT_LIMITS) -> Json:
+        """How `read` would take these cells. What it or the fit would refuse is the document's `error`."""
+        return preview(
+            table,
+            self.table,
+            self.wanted,
+            limits,
+            units=units,
+            failures_at_zero=self.trainer.takes_failures_at_zero,
+            intervals=self.trainer.takes_intervals,
+            check=lambda data: check_trainable(data, self),
+        )
 
     def check(self, data: LifeData) -> None:
         """Refuse data that does not suit this request."""

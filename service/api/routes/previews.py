@@ -1,7 +1,5 @@
 """Data previews: how a table would be read, and whether training would refuse it."""
 
-from functools import partial
-
 from service.api.answers import with_problem
 from service.api.context import RequestContext
 from service.api.endpoints import Routes
@@ -15,8 +13,8 @@ from service.api.request_schemas import (
 )
 from wearout.core.types import Json
 from wearout.data.io.table import read_asset_list, read_table
-from wearout.data.preview import PreviewSchema, preview
-from wearout.models.training import Training, TrainingSchema, check_trainable
+from wearout.data.preview import PreviewSchema
+from wearout.models.training import Training, TrainingSchema
 
 routes = Routes("Training")
 
@@ -44,14 +42,5 @@ def create_data_preview(context: RequestContext, body: Json) -> Json:
     training = Training.of(training_options(context.raw_body))
     source, filename = source_of(body["data"])
     table = read_table(source, training.table, context.limits, filename)
-    document = preview(
-        table,
-        training.table,
-        training.wanted,
-        context.limits,
-        units=read_asset_list(source_of(body.get("units"))[0], training.table, context.limits),
-        failures_at_zero=training.trainer.takes_failures_at_zero,
-        intervals=training.trainer.takes_intervals,
-        check=partial(check_trainable, training=training),
-    )
-    return with_problem(document)
+    units = read_asset_list(source_of(body.get("units"))[0], training.table, context.limits)
+    return with_problem(training.preview(table, units, context.limits))

@@ -97,20 +97,7 @@ def create_training_job(context: RequestContext, body: Json, query: Json) -> Res
 
     The request and the table are checked before anything is queued. The answer is 200 if the job has ended, else 202.
     """
-    label = context.label(body["name"], body)
-    key = _idempotency_key(context)
-    options = training_options(context.raw_body)
-    source, filename = source_of(body.pop("data"))
-    units, _ = source_of(body.pop("units", None))
-    data = Training.of(options).read(source, context.limits, filename, units)
-    fingerprint = _request_digest(context.raw_body) if key else ""
-    promote = PromotionRule(**body["promote"]) if body.get("promote") else None
-    job = context.jobs.submit(
-        label, options, data, promote=promote, request_id=context.id, idempotency_key=key, fingerprint=fingerprint
-    )
-    del source, units, data, context.raw_body["data"]  # a client that waits must not hold its tables in memory
-    context.raw_body.pop("units", None)
-    job = _wait_for(context, job, query["wait"])
+    job = _wait_for(context, submit_training(context, body), query["wait"])
     location = url_for(".get_training_job", job_id=job["id"])
     status = 200 if job["status"] in ENDED else 202
     return json_answer(with_problem(job), status, {"Location": location})
@@ -136,6 +123,24 @@ def get_training_job(context: RequestContext, job_id: str, query: Json) -> Json:
 def cancel_training_job(context: RequestContext, job_id: str) -> Json:
     """Cancel a job that is queued or being fitted."""
     return with_problem(context.jobs.cancel(job_id))
+
+
+def submit_training(context: RequestContext, body: Json) -> Json:
+    """Check the tables and queue the job. `body` is what `TrainingRequest` has loaded of the context's `raw_body`."""
+    label = context.label(body["name"], body)
+    key = _idempotency_key(context)
+    options = training_options(context.raw_body)
+    source, filename = source_of(body.pop("data"))
+    units, _ = source_of(body.pop("units", None))
+    data = Training.of(options).read(source, context.limits, filename, units)
+    fingerprint = _request_digest(context.raw_body) if key else ""
+    promote = PromotionRule(**body["promote"]) if body.get("promote") else None
+    job = context.jobs.submit(
+        label, options, data, promote=promote, request_id=context.id, idempotency_key=key, fingerprint=fingerprint
+    )
+    del context.raw_body["data"]  # a client that waits must not hold its tables in memory
+    context.raw_body.pop("units", None)
+    return job
 
 
 def _wait_for(context: RequestContext, job: Json, seconds: float) -> Json:
