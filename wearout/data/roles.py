@@ -9,6 +9,7 @@ from wearout.data.dates import MINUTE, holds_dates, read_dates
 from wearout.data.durations import duration_seconds, holds_durations, holds_times_of_day
 from wearout.data.faults import Faults, listed, quoted
 from wearout.data.options import MAPPED_ONLY, ROLES, TableOptions
+from wearout.data.proposal import Proposal, propose
 from wearout.data.status import looks_like_status
 
 AGE_FORMS: tuple[tuple[str, ...], ...] = (("time",), ("lower", "upper"), ("start_date", "end_date"))
@@ -32,6 +33,31 @@ _SPAN_TOLERANCE = MINUTE  # a duration may be written without its seconds
 
 def assign_roles(table: Table, options: TableOptions, covariates: Collection[str]) -> dict[str, Column]:
     """Role to column, with exactly one of the forms in which ages can be given."""
+    roles, mapped_forms = _named_roles(table, options, covariates)
+    if not roles.keys() & _AGE_ROLES:
+        detail = (
+            "No column is named as the ages. Name one in columns.time, or else give columns.lower and columns.upper, "
+            f"or columns.start_date and columns.end_date. {describe_columns(table)}"
+        )
+        proposal = propose(table, options, roles, covariates)
+        raise Refusal("invalid_data", f"{detail} {proposal.advice}" if proposal else detail, at="/columns/time")
+    form = _age_form(table, roles, mapped_forms or list(AGE_FORMS))
+    if form == ("time",) and not mapped_forms:
+        _check_time_is_an_age(table, roles)
+    other_forms = _AGE_ROLES.difference(form)
+    return {role: roles[role] for role in ROLES if role in roles and role not in other_forms}
+
+
+def propose_roles(table: Table, options: TableOptions, covariates: Collection[str]) -> Proposal | None:
+    """What the request might add, where it and the columns' names leave the ages, their unit or the status open."""
+    roles, _ = _named_roles(table, options, covariates)
+    return propose(table, options, roles, covariates)
+
+
+def _named_roles(
+    table: Table, options: TableOptions, covariates: Collection[str]
+) -> tuple[dict[str, Column], list[tuple[str, ...]]]:
+    """Every role that has a column, and the form of the ages if the request maps one."""
     mapped = {
         role: require_column(table, name, pointer("columns", role)) for role, name in options.columns.items() if name
     }
@@ -59,12 +85,7 @@ def assign_roles(table: Table, options: TableOptions, covariates: Collection[str
     for role, column in _synonyms(table, taken).items():
         if role in open_roles:
             roles.setdefault(role, column)
-
-    form = _age_form(table, roles, mapped_forms or list(AGE_FORMS))
-    if form == ("time",) and not mapped_forms:
-        _check_time_is_an_age(table, roles)
-    other_forms = _AGE_ROLES.difference(form)
-    return {role: roles[role] for role in ROLES if role in roles and role not in other_forms}
+    return roles, mapped_forms
 
 
 def layout_roles(
@@ -149,13 +170,10 @@ def _age_form(table: Table, roles: dict[str, Column], forms: list[tuple[str, ...
         raise Refusal("invalid_data", detail, at="/columns")
     if complete:
         return complete[0]
-    for form in forms:
-        if roles.keys() & form:
-            has, lacks = form if form[0] in roles else form[::-1]
-            detail = f"The table has {has} but no {lacks}. Name it in columns.{lacks}. {describe_columns(table)}"
-            raise Refusal("invalid_data", detail, at=pointer("columns", lacks))
-    detail = "No column holds the ages. Name one in columns.time, or map lower and upper, or start_date and end_date."
-    raise Refusal("invalid_data", f"{detail} {describe_columns(table)}", at="/columns/time")
+    form = next(form for form in forms if roles.keys() & form)
+    has, lacks = form if form[0] in roles else form[::-1]
+    detail = f"The table has {has} but no {lacks}. Name it in columns.{lacks}. {describe_columns(table)}"
+    raise Refusal("invalid_data", detail, at=pointer("columns", lacks))
 
 
 def describe_columns(table: Table) -> str:

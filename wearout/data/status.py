@@ -148,6 +148,15 @@ def looks_like_status(column: Column) -> bool:
     return len(keys) > 1 and any(words <= vocabulary.keys() for vocabulary in (_YES_AND_NO, *_INITIALS))
 
 
+def spells_out_statuses(column: Column) -> bool:
+    """Whether the cells mean the same under any heading, as F and S do, and 1 and 0 do not."""
+    distinct = column.distinct(_MOST_CODES_IF_UNUSED)
+    if distinct is None:
+        return False
+    keys = {_normalize(spelling) for spelling in distinct[1]}
+    return keys <= _STATES.keys() or keys in ({"f", "s"}, {"f", "c"})
+
+
 def may_name_survival(spelling: str) -> bool:
     """Whether a cell among the names of failure modes could stand for a unit that did not fail."""
     key = _normalize(spelling)

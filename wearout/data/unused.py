@@ -4,10 +4,8 @@ Names are known in English, German, French and Spanish.
 """
 
 import re
-import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -28,10 +26,8 @@ from wearout.data.faults import quoted
 from wearout.data.numbers import NUMBER, parse_numbers
 from wearout.data.options import TableOptions
 from wearout.data.status import are_kinds_of_censoring
+from wearout.data.vocabulary import Vocabulary
 
-_JOINING_WORDS = frozenset({"of", "in", "at", "on", "the", "per", "der", "bei"})
-_JOINING_WORDS |= {"a", "al", "d", "de", "del", "des", "du", "la", "l", "en"}
-_SHORTEST_PART = 3  # of a compound; shorter words turn up inside others by chance
 _UNIT_OF_MEASURE = re.compile(r"[(\[]\s*(?:[km]?g|t|lbs?|oz|k?n|[km]?hz|rpm|[$€£]|usd|eur)\s*[)\]]", re.IGNORECASE)
 _SHORT_SAMPLE = slice(2000)  # the rows looked at where the name suggests nothing
 _SAMPLE_OF_IDS = slice(20_000)
@@ -39,50 +35,6 @@ _LEAST_NUMBERED_ROWS = 5  # fewer counts may be 1, 2, 3... by chance
 _LEAST_RISING_ROWS = 8
 _MOST_MODES = 1000
 _MOST_STATUSES = 4  # exact, and the three kinds of censoring
-
-
-@dataclass(frozen=True)
-class _Vocabulary:
-    """The names that have one of the `keywords`. `qualifiers` can go with those and not change the sense."""
-
-    keywords: frozenset[str]
-    qualifiers: frozenset[str] = frozenset()
-
-    @classmethod
-    def of(cls, keywords: str, qualifiers: str = "") -> "_Vocabulary":
-        """From words without capitals or accents, set apart by spaces."""
-        return cls(frozenset(keywords.split()), frozenset(qualifiers.split()))
-
-    def occurs_in(self, name: str) -> bool:
-        return not self.keywords.isdisjoint(self._parts(name))
-
-    def describes(self, name: str) -> bool:
-        """Whether the name has a keyword, and no word that could give it another sense."""
-        parts = self._parts(name)
-        return not self.keywords.isdisjoint(parts) and parts <= self.keywords | self.qualifiers | _JOINING_WORDS
-
-    def _parts(self, name: str) -> set[str]:
-        known = self.keywords | self.qualifiers
-        return {part for word in _words(name) for part in _split(word, known)}
-
-
-@lru_cache(maxsize=1024)
-def _words(name: str) -> tuple[str, ...]:
-    """The words of a name, without a unit in brackets. A number sign is the word "no"."""
-    name = re.sub(r"\(.*?\)|\[.*?\]", " ", name[:100]).strip() or name[:100]
-    name = re.sub(r"#|(?<=\b[Nn])[°º]", " no ", name)
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    plain = "".join(letter for letter in unicodedata.normalize("NFD", name) if not unicodedata.combining(letter))
-    return tuple(re.findall(r"[^\W_]+", plain.casefold()))
-
-
-def _split(word: str, known: frozenset[str]) -> tuple[str, ...]:
-    """A compound of two known words, such as "startalter" or "serialno", as its parts."""
-    if word not in known:
-        for cut in range(_SHORTEST_PART, len(word) - 1):
-            if word[:cut] in known and word[cut:] in known:
-                return word[:cut], word[cut:]
-    return (word,)
 
 
 _NUMBERING = "n no nr num nb nbr number numero nummer nombre"
@@ -95,13 +47,13 @@ _AGE = (
     " alter zeit stunden laufzeit betriebsstunden zyklen beobachtung temps heures edad tiempo horas ciclos observacion"
 )
 _QUANTITY_WORDS = "qty quantity quantities menge quantite qte cantidad"
-_COUNT = _Vocabulary.of(
+_COUNT = Vocabulary.of(
     f"{_QUANTITY_WORDS} count counts cnt multiplicity pcs pieces units items parts samples specimens"
     " anzahl anz stuck stueck stk stuckzahl stueckzahl haufigkeit haeufigkeit teile einheiten"
     " effectif effectifs unites unidades piezas recuento",
     f"{_NUMBERING} {_FAILURE} total unit item part sample group row state suspended censored identical risk",
 )
-_PERHAPS_COUNT = _Vocabulary.of(
+_PERHAPS_COUNT = Vocabulary.of(
     f"{_NUMBERING} freq frequency frequence frecuencia weight weights wt w amount population",
     f"{_FAILURE} total group case state suspended censored risk",
 )
@@ -109,34 +61,34 @@ _SURVIVOR_WORDS = (
     "suspended suspensions censored survivors survived surviving unfailed runouts"
     " zensiert zensierte uberlebende durchlaufer suspendus censures survivants suspendidos censurados supervivientes"
 )
-_SURVIVOR_AGES = _Vocabulary.of(f"{_SURVIVOR_WORDS} suspension", f"{_AGE} ages times right")
-_SURVIVOR_COUNTS = _Vocabulary.of(f"{_SURVIVOR_WORDS} removed withdrawn", f"{_NUMBERING} {_QUANTITY_WORDS} count units")
-_COLLECTION = _Vocabulary.of("sample group fleet population", "size weight weights")
-_SIZE = _Vocabulary.of("size weight weights")
-_QUANTITY = _Vocabulary.of(f"{_QUANTITY_WORDS} anzahl")
-_ENTRY = _Vocabulary.of(
+_SURVIVOR_AGES = Vocabulary.of(f"{_SURVIVOR_WORDS} suspension", f"{_AGE} ages times right")
+_SURVIVOR_COUNTS = Vocabulary.of(f"{_SURVIVOR_WORDS} removed withdrawn", f"{_NUMBERING} {_QUANTITY_WORDS} count units")
+_COLLECTION = Vocabulary.of("sample group fleet population", "size weight weights")
+_SIZE = Vocabulary.of("size weight weights")
+_QUANTITY = Vocabulary.of(f"{_QUANTITY_WORDS} anzahl")
+_ENTRY = Vocabulary.of(
     "entry entered enter start starting begin initial tstart t0 from truncation truncated trunc ltrunc"
     " eintritt eintritts anfang anfangs beginn von entree debut initiale troncature entrada inicio inicial desde",
     _AGE,
 )
-_LAST_INSPECTION = _Vocabulary.of("inspected inspection inspektion inspeccion", f"{_AGE} last letzte derniere ultima")
+_LAST_INSPECTION = Vocabulary.of("inspected inspection inspektion inspeccion", f"{_AGE} last letzte derniere ultima")
 _MODE_WORDS = (
     "mode modes cause causes mechanism reason ursache grund mechanismus motif raison modo causa motivo mecanismo"
 )
 _KIND_WORDS = "type kind code category class art bild typ tipo codigo"
-_MODE = _Vocabulary.of(
+_MODE = Vocabulary.of(
     f"{_MODE_WORDS} {_FAILURE} fm subset", f"{_KIND_WORDS} {_NUMBERING} id root removal name description component"
 )
-_OF_FAILURE = _Vocabulary.of(f"{_FAILURE} cause causes ursache causa", f"{_MODE_WORDS} {_KIND_WORDS}")
-_ID = _Vocabulary.of(
+_OF_FAILURE = Vocabulary.of(f"{_FAILURE} cause causes ursache causa", f"{_MODE_WORDS} {_KIND_WORDS}")
+_ID = Vocabulary.of(
     "id serial sn vin unit machine engine asset equipment vehicle system device motor pump turbine aircraft truck tag"
     " compressor generator transformer gearbox locomotive bus"
     " seriennummer serien maschine maschinen anlage anlagen gerat geraet gerate fahrzeug einheit"
     " serie equipement moteur vehicule appareil unite maquina equipo vehiculo unidad activo",
     f"{_NUMBERING} name code s",
 )
-_ANY_ID = _Vocabulary.of("id serial")
-_GROUP = _Vocabulary.of(
+_ANY_ID = Vocabulary.of("id serial")
+_GROUP = Vocabulary.of(
     "batch lot supplier vendor manufacturer maker brand site plant line shift group subset design model material part"
     " side position operator customer region rig test voltage volts temperature temp load stress speed pressure"
     " charge los lieferant hersteller werk linie schicht gruppe werkstoff seite spannung temperatur last"
@@ -144,13 +96,13 @@ _GROUP = _Vocabulary.of(
 )
 # Of a table of units to ask about, which has only the names to go by.
 NAMES_OF_UNIT_ROLES = {
-    "age": _Vocabulary.of(
+    "age": Vocabulary.of(
         "age hours hrs cycles km miles mileage odometer runtime time alter stunden laufzeit betriebsstunden zyklen "
         "heures edad horas ciclos",
         f"{_AGE} years weeks current now run running operating service total unit",
     ),
     "count": _COUNT,
-    "usage_rate": _Vocabulary.of("usage utilisation utilization nutzung uso", "rate daily day month year"),
+    "usage_rate": Vocabulary.of("usage utilisation utilization nutzung uso", "rate daily day month year"),
 }
 
 
