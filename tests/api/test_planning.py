@@ -119,7 +119,9 @@ def test_refusals_point_into_the_request(service, path, body, expected):
     assert refusal(service.post(f"/v1/{path}", json=body)) == expected
 
 
-@pytest.mark.parametrize("example", ["spares_order", "field_environment"])
+@pytest.mark.parametrize(
+    "example", ["spares_order", "field_environment", pytest.param("nightly_retrain", marks=pytest.mark.slow)]
+)
 def test_an_example_prints_what_its_page_shows(service, example):
     command = [sys.executable, ROOT / "examples" / f"{example}.py"]
     run = subprocess.run(command, env=environment(url=service.url), capture_output=True, text=True, check=False)

@@ -104,3 +104,12 @@ def test_what_is_done_in_mlflow_itself_keeps_the_history_whole(registry, mlflow,
     mlflow.rename_registered_model(name, renamed := f"{name}-renamed")
     registry.delete_alias(renamed, "champion")
     assert moves(registry, renamed) == [(None, 1, "external"), (1, 2, "set"), (2, 3, "external"), (3, None, "deleted")]
+
+
+def test_a_history_that_was_erased_begins_anew(registry, mlflow, name):
+    registry.set_alias(name, "champion", 1)
+    registry.set_alias(name, "champion", 2)
+    run_id = mlflow.get_registered_model(name).tags["wearout.history.champion"]
+    mlflow._tracking_client.store._hard_delete_run(run_id)  # as `mlflow gc` does
+    registry.set_alias(name, "champion", 3)
+    assert moves(registry, name) == [(None, 2, "external"), (2, 3, "set")]

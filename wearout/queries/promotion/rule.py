@@ -49,8 +49,8 @@ class PromotionRule:
             return Verdict(reasons)
         if self.max_change is not None and expected.change > self.max_change:
             detail = (
-                f"Of the new table, the new version expects {expected.new:,.4g} failures and the alias's version "
-                f"{expected.old:,.4g}: a change of {expected.change:.3g}, where max_change is {self.max_change:g}. "
+                f"Of the new table, the new version expects {expected.new:,.1f} failures and the alias's version "
+                f"{expected.old:,.1f}: a change of {expected.change:.3g}, where max_change is {self.max_change:g}. "
                 "Check that the table has its survivors, and its ages in the same unit as before."
             )
             reasons.insert(0, Reason(code="changed_too_much", detail=detail))
