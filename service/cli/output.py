@@ -14,6 +14,7 @@ from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.library.client import ServiceRefusal, Unreachable
 from wearout.library.summary import (
+    LEVELS_TITLE,
     PARTS,
     cell,
     level_table,
@@ -189,6 +190,7 @@ def show_version(version: Json, levels: Sequence[Json] = ()) -> None:
         _table(*table)
     if levels:
         _line(levels_line(version["levels"]))
+        _line(LEVELS_TITLE)
         _table(*level_table(version, levels))
     _line(statistics_line(version))
     _warnings(version["warnings"])

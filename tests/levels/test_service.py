@@ -90,7 +90,7 @@ def test_the_csv_keeps_names_as_text_and_is_the_librarys_table(parts):
 
     assert {"'007", "'=1+1", *ODD_NAMES[3:]} <= {row["level"] for row in rows}
     np.testing.assert_array_equal([float(row["scale_upper"] or "nan") for row in rows], model.levels["scale_upper"])
-    assert COUNTS["failures"].idxmax() in str(model) and "10 of 30" in str(model)
+    assert re.search(r"10\.001/A +{failures}/{units} ".format(**COUNTS.loc["10.001/A"]), str(model))
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ from wearout.queries.level_list import main_parameters
 
 PARTS = ("estimate", "lower", "upper")
 SHOWN_LEVELS = 10
+LEVELS_TITLE = "The levels with most failures:"
 _BOUNDED = ("estimate", "lower 95%", "upper 95%")
 _STATISTICS = ("log_likelihood", "aicc", "concordance")
 _WIDTH = 100
@@ -29,7 +30,7 @@ def summary_text(document: Json, levels: Sequence[Json] = ()) -> str:
     blocks = [[f"{title}{document['family']}{unit}", *_facts(document)]]
     blocks += [_lines(table) for table in summary_tables(document)]
     if levels:
-        blocks.append(_lines(level_table(document, levels)))
+        blocks.append([LEVELS_TITLE, *_lines(level_table(document, levels))])
     blocks.append([statistics_line(document)])
     for warning in document["warnings"]:
         blocks.append(textwrap.wrap(warning_line(warning), _WIDTH))
@@ -53,9 +54,6 @@ def summary_tables(document: Json, prefix: str = "") -> Iterator[TextTable]:
 
 
 def level_table(document: Json, levels: Sequence[Json]) -> TextTable:
-    """`levels` are those with most failures."""
-    column, count = document["levels"]["column"], document["levels"]["count"]
-    heading = column if len(levels) == count else f"{column} ({len(levels)} of {count:,}, by failures)"
     names = main_parameters(levels)
     has_errors = any(level["error"] for level in levels)
     rows: list[Sequence[Any]] = []
@@ -63,8 +61,8 @@ def level_table(document: Json, levels: Sequence[Json]) -> TextTable:
         estimates = [(level["parameters"] or {}).get(name) for name in names]
         bounded = [each and "{} ({} to {})".format(*map(cell, parts(each))) for each in estimates]
         error = [level["error"] and level["error"]["code"]] * has_errors
-        rows.append([level["level"], level["units"], level["failures"], *bounded, *error])
-    headings = [heading, "units", "failures", *(f"{name} (95%)" for name in names), *["error"] * has_errors]
+        rows.append([level["level"], "{failures:,}/{units:,}".format(**level), *bounded, *error])
+    headings = [document["levels"]["column"], "failed", *(f"{name} (95%)" for name in names), *["error"] * has_errors]
     return TextTable(headings, rows)
 
 
