@@ -5625,6 +5625,27 @@ components:
       - format
       - sheets
       additionalProperties: false
+    Proposal:
+      type: object
+      properties:
+        columns:
+          description: To add to the request's `columns`.
+          $ref: '#/components/schemas/Columns'
+        time_unit:
+          type:
+          - string
+          - 'null'
+          description: As the heading of the ages names it.
+        doubts:
+          type: array
+          description: What to check first. Empty where the roles are evident.
+          items:
+            type: string
+      required:
+      - columns
+      - doubts
+      - time_unit
+      additionalProperties: false
     PreviewCounts:
       type: object
       properties:
@@ -5674,6 +5695,11 @@ components:
         roles:
           description: Role to column name; empty if the roles cannot be told.
           $ref: '#/components/schemas/Columns'
+        proposal:
+          description: The roles that unused columns seem to have. None is applied.
+          anyOf:
+          - $ref: '#/components/schemas/Proposal'
+          - type: 'null'
         read_as:
           type:
           - object
@@ -5706,6 +5732,7 @@ components:
       - error
       - first_rows
       - format
+      - proposal
       - read_as
       - roles
       - sheets

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -23,9 +23,10 @@ from wearout.data.layouts.returns import warranty_roles
 from wearout.data.life_data import Category, ColumnSpec, LifeData
 from wearout.data.options import ColumnsSchema, FormatSchema, TableOptions
 from wearout.data.reader import life_data, numeric_columns
-from wearout.data.roles import assign_roles
+from wearout.data.roles import assign_roles, propose_roles
 
 _DATE_ROLES = ("date", "start_date", "end_date")
+_DOUBTS = ("unused_column", "uncertain_reading")
 _SHOWN_ROWS = 10
 _SHOWN_LEVELS = 100  # of `by`
 _SHOWN_CHARACTERS = 200
@@ -57,6 +58,12 @@ class PreviewCountsSchema(Schema):
     conversion = fields.Nested(ConversionSchema, metadata={"description": "Where the layout is not `lives`."})
 
 
+class ProposalSchema(Schema):
+    columns = fields.Nested(ColumnsSchema, **_documented("To add to the request's `columns`."))
+    time_unit = fields.String(**_documented("As the heading of the ages names it.", nullable=True))
+    doubts = fields.List(fields.String(), **_documented("What to check first. Empty where the roles are evident."))
+
+
 class PreviewTableSchema(Schema):
     format = fields.Nested(FormatSchema, **_documented("What was set or detected. It can be sent back as `format`."))
     sheets = fields.List(fields.String(), **_documented("A workbook's sheets."))
@@ -67,6 +74,9 @@ class PreviewTableSchema(Schema):
 class PreviewSchema(PreviewTableSchema):
     units = fields.Nested(PreviewTableSchema, metadata={"description": "The asset list of a log."})
     roles = fields.Nested(ColumnsSchema, **_documented("Role to column name; empty if the roles cannot be told."))
+    proposal = fields.Nested(
+        ProposalSchema, **_documented("The roles that unused columns seem to have. None is applied.", nullable=True)
+    )
     read_as = fields.Dict(**_documented("The first rows as a fit would get them, by column.", nullable=True))
     time_unit = fields.String(required=True, allow_none=True)
     data = fields.Nested(PreviewCountsSchema, **_documented("As a version would report it.", nullable=True))
@@ -89,13 +99,17 @@ def preview(
 
     A refusal, by the reader or by `check`, is shown under `error`, beside all that could be read.
     """
+
+    def read(options: TableOptions) -> LifeData:
+        return life_data(
+            table, options, specs, limits, units=units, failures_at_zero=failures_at_zero, intervals=intervals
+        )
+
     roles: dict[str, str] = {}
     data = error = None
     try:
         roles = _roles(table, units, options, specs) if len(table) else {}
-        data = life_data(
-            table, options, specs, limits, units=units, failures_at_zero=failures_at_zero, intervals=intervals
-        )
+        data = read(options)
         check(data)
     except Refusal as refusal:
         error = {"code": refusal.code, "detail": refusal.detail, "errors": refusal.errors}
@@ -103,6 +117,7 @@ def preview(
         **_as_written(table, roles, specs, data),
         **({} if units is None else {"units": _as_written(units, roles, specs, data)}),
         "roles": roles,
+        "proposal": _proposal(table, options, specs, read),
         "read_as": None if data is None else as_columns(data[np.arange(min(len(data), _SHOWN_ROWS))]),
         "time_unit": options.time_unit if data is None else data.time_unit,
         "data": None if data is None else counts(data),
@@ -132,6 +147,27 @@ def _roles(table: Table, units: Table | None, options: TableOptions, specs: Mapp
     if options.layout == "warranty":
         return warranty_roles(table, options, specs)
     return {role: column.name for role, column in assign_roles(table, options, specs).items()}
+
+
+def _proposal(
+    table: Table, options: TableOptions, specs: Mapping[str, ColumnSpec], read: Callable[[TableOptions], LifeData]
+) -> Json | None:
+    """The proposed roles are tried, and whatever the reader then objects to is a further doubt."""
+    proposal = None
+    if options.layout == "lives" and len(table):
+        with suppress(Refusal):  # it is shown under `error`
+            proposal = propose_roles(table, options, specs)
+    if proposal is None:
+        return None
+    if proposal.columns:
+        columns = {**options.columns, **proposal.columns}
+        try:
+            data = read(replace(options, columns=columns, time_unit=options.time_unit or proposal.time_unit))
+        except Refusal as refusal:
+            proposal.doubts.append(refusal.detail)
+        else:
+            proposal.doubts += [warning["detail"] for warning in data.warnings if warning["code"] in _DOUBTS]
+    return asdict(proposal)
 
 
 def _as_written(table: Table, names: Mapping[str, str], specs: Mapping[str, ColumnSpec], data: LifeData | None) -> Json:
