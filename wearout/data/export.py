@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -35,12 +36,21 @@ def as_columns(data: LifeData) -> Json:
 def as_csv(data: LifeData) -> bytes:
     """UTF-8 CSV, with the byte order mark that a spreadsheet needs to tell the encoding, unless all is ASCII."""
     arrays = {escape_for_spreadsheet(name): _csv_cells(values) for name, values in _columns(data).items()}
-    written = pa.BufferOutputStream()
-    plain_names = all(name.isidentifier() for name in arrays)
-    options = pyarrow.csv.WriteOptions(quoting_header="none" if plain_names else "needed")
-    pyarrow.csv.write_csv(pa.table(arrays), written, options)
-    content = written.getvalue().to_pybytes()
+    header = csv_header(arrays, plain=all(name.isidentifier() for name in arrays))
+    content = header + csv_rows(arrays)
     return content if content.isascii() else "\ufeff".encode() + content
+
+
+def csv_header(names: Iterable[str], *, plain: bool) -> bytes:
+    """The first line, with each name in quotes unless all are `plain`. Older releases of Arrow quote them all."""
+    cells = names if plain else ('"' + name.replace('"', '""') + '"' for name in names)
+    return (",".join(cells) + "\n").encode()
+
+
+def csv_rows(columns: Mapping[str, pa.Array]) -> bytes:
+    written = pa.BufferOutputStream()
+    pyarrow.csv.write_csv(pa.table(columns), written, pyarrow.csv.WriteOptions(include_header=False))
+    return written.getvalue().to_pybytes()
 
 
 def digest(data: LifeData) -> str:

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv
 
 from wearout.bounds.estimate import Estimate
 from wearout.core.errors import ModelWarning, Refusal
 from wearout.core.limits import DEFAULT_LIMITS, Limits
 from wearout.core.types import Floats, Json
 from wearout.data.cells import Table
-from wearout.data.export import escape_for_spreadsheet
+from wearout.data.export import csv_header, csv_rows, escape_for_spreadsheet
 from wearout.data.levels import level_name
 from wearout.life.model import LifeModel
 from wearout.queries.base import Answer
@@ -120,12 +119,9 @@ class AnswerTable:
             for name, values in self.figures.items():
                 cells[name] = pa.array(values[rows], mask=~np.isfinite(values[rows]))
             cells["warnings"] = pa.array([" ".join(codes) for codes in self._codes(rows)], pa.string())
-            options = pyarrow.csv.WriteOptions(
-                include_header=first == 0, quoting_header="none" if has_plain_names else "needed"
-            )
-            written = pa.BufferOutputStream()
-            pyarrow.csv.write_csv(pa.table(cells), written, options)
-            yield written.getvalue().to_pybytes()
+            if first == 0:
+                yield csv_header(cells, plain=has_plain_names)
+            yield csv_rows(cells)
 
     def _codes(self, rows: slice) -> list[list[str]]:
         shared = [warning["code"] for warning in self.shared_warnings]
