@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import pytest
 
@@ -94,4 +95,6 @@ def test_faults_are_placed(service):
 def test_the_example_finds_the_seals_to_blame(service, capsys):
     pump_station.main(service.url)
 
-    assert "Most critical at 4000 h: seal" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "Most critical at 4000 h: seal" in printed
+    assert printed in (Path(__file__).parents[2] / "docs" / "examples" / "pump-station.md").read_text()
