@@ -62,6 +62,7 @@ needs_curl = pytest.mark.skipif(not shutil.which("curl"), reason="curl is not in
 @pytest.mark.parametrize("name", ["reference/api.md", "cli.md", "predictions.md", "maintenance.md"])
 def test_commands_run(documented, name):
     clients = ("curl", "wearout train tests/", "wearout predict", "wearout forecast")
+    clients += ("wearout evaluate insulation", "wearout models", "wearout alias set insulation")
     commands = [command for _, command in blocks(ROOT / "docs" / name, "sh") if command.startswith(clients)]
     assert commands
     assert all(run(documented, command) for command in commands)

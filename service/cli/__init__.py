@@ -7,6 +7,7 @@ import click
 
 from service.settings import SetupError
 
+ARGUMENTS = "wearout.arguments"  # the key of the command line, as it was given, in `click.Context.meta`
 # Each module holds a click command of that name.
 COMMANDS = {
     "serve": "service.cli.running",
@@ -17,6 +18,9 @@ COMMANDS = {
     "predict": "service.cli.predict",
     "forecast": "service.cli.forecast",
     "evaluate": "service.cli.evaluate",
+    "models": "service.cli.models",
+    "show": "service.cli.models",
+    "alias": "service.cli.alias",
     "backup": "service.cli.running",
     "restore": "service.cli.running",
 }
@@ -32,6 +36,10 @@ class _Commands(click.Group):
         if cmd_name not in COMMANDS:
             return None
         return getattr(import_module(COMMANDS[cmd_name]), cmd_name)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[ARGUMENTS] = list(args)
+        return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -6,14 +6,15 @@ The table is the life test of 40 motorettes' insulation by Nelson and Hahn (1972
 import json
 import os
 import shlex
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
 import click
 
 from service.access import ROLES, roles_by_key
-from service.cli.options import serve_options
-from service.cli.output import console, reporting_refusals, show_prediction
+from service.cli.options import json_option, serve_options
+from service.cli.output import console, reporting_refusals, show_json, show_prediction
 from service.settings import Settings
 from wearout.core.types import Json
 from wearout.library.client import Client, ServiceRefusal
@@ -31,25 +32,30 @@ _QUERY = {"covariates": {"temp_c": 130}, "times": [10000, 20000, 40000], "quanti
 
 @click.command()
 @serve_options
-def demo(**flags: Any) -> None:
+@json_option
+def demo(as_json: bool, **flags: Any) -> None:
     """Serve, with an example trained and its answers printed."""
     from service.launcher.serve import serve
 
     quiet = {"WEAROUT_LOG_LEVEL": "warning"}  # or log lines would bury the answer
-    click.echo("Starting the service and training the example ...")
-    serve(Settings.load(quiet | os.environ, **flags), on_ready=_demonstrate)
+    click.echo("Starting the service and training the example ...", err=as_json)
+    serve(Settings.load(quiet | os.environ, **flags), on_ready=partial(_demonstrate, as_json=as_json))
 
 
 @reporting_refusals()
-def _demonstrate(settings: Settings) -> None:
+def _demonstrate(settings: Settings, as_json: bool) -> None:
     roles = roles_by_key(settings)
     key = max(roles, key=lambda key: ROLES.index(roles[key]), default=None)  # the one that may do most
     client = Client(settings.url, key)
     may_alias = key is None or roles[key] == "admin"
     query = {"model": _example(client, may_alias)} | _QUERY
+    answer = client.call("POST", "/v1/predictions", json=query)
+    if as_json:
+        show_json(answer)
+        return
     console.print("\nMotorette insulation was tested at 150 to 220 °C (Nelson and Hahn, 1972).")
     console.print("How long will it last at 130 °C?\n")
-    show_prediction(client.call("POST", "/v1/predictions", json=query))
+    show_prediction(answer)
     authorization = '-H "Authorization: Bearer $WEAROUT_API_KEY" ' if key else ""
     click.echo(
         f"\nThe same request:\n\n  curl -s {settings.url}/v1/predictions {authorization}"
@@ -73,7 +79,7 @@ def _example(client: Client, may_alias: bool) -> str:
 
 def _versions(client: Client) -> list[Json]:
     try:
-        return client.call("GET", "/v1/models/motorette/versions", params={"limit": 1000})["items"]
+        return client.items("/v1/models/motorette/versions")
     except ServiceRefusal as refusal:
         if refusal.code != "not_found":
             raise

@@ -1,5 +1,6 @@
 """The service's answers and refusals, written for a terminal."""
 
+import json
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -10,15 +11,17 @@ from rich.console import Console
 from rich.padding import Padding
 from rich.table import Table
 
+from service.cli.flags import in_flags
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
-from wearout.library.client import ServiceRefusal, Unreachable
+from wearout.library.client import Client, ServiceRefusal, Unreachable, model_path
 from wearout.library.summary import (
     LEVELS_TITLE,
     PARTS,
+    SHOWN_LEVELS,
     cell,
+    facts,
     level_table,
-    levels_line,
     parts,
     printable,
     statistics_line,
@@ -62,16 +65,25 @@ def _message(refusal: Refusal) -> str:
 
 
 def _problem_lines(refusal: Refusal) -> Iterator[str]:
-    yield f"{refusal.detail} ({refusal.code})"
+    yield f"{in_flags(refusal.detail)} ({refusal.code})"
     for fault in refusal.errors:
         if fault["detail"] in refusal.detail:
             continue
         if fault["pointer"] and "row" not in fault:  # a fault in a table names its row already
-            yield f"  {fault['pointer']}: {fault['detail']}"
+            yield "  " + in_flags(f"{fault['pointer']}: {fault['detail']}")
         else:
-            yield f"  {fault['detail']}"
+            yield "  " + in_flags(fault["detail"])
     if refusal.code == "unauthorized":
         yield "Set WEAROUT_API_KEY."
+
+
+def show_json(answer: Json) -> None:
+    click.echo(json.dumps(answer, indent=2))
+
+
+def note(text: str) -> None:
+    """On standard error, so that standard output can be piped."""
+    click.echo(printable(text), err=True)
 
 
 def show_prediction(answer: Json) -> None:
@@ -83,7 +95,7 @@ def show_prediction(answer: Json) -> None:
             given["age"] = result["age"]
         if given:
             _line("at " + ", ".join(f"{name} = {cell(value)}" for name, value in given.items()))
-        _table(("", *PARTS), _scenario_rows(result, answer))
+        show_table(("", *PARTS), _scenario_rows(result, answer))
         _warnings(result["warnings"])
         shown_warnings += result["warnings"]
     _warnings([warning for warning in answer["warnings"] if warning not in shown_warnings])
@@ -95,16 +107,16 @@ def show_forecast(answer: Json) -> None:
     horizons = [f"by {cell(horizon)}" for horizon in answer["horizons"]]
     spares = f"spares ({100 * answer['service_level']:g}%)"
     rows = _rows(horizons, answer["failures"])
-    _table(("failures", *PARTS, spares), [[*row, count] for row, count in zip(rows, answer["spares"], strict=True)])
+    show_table(("failures", *PARTS, spares), [[*row, count] for row, count in zip(rows, answer["spares"], strict=True)])
     if answer.get("planned"):
-        _table(("planned replacements", *PARTS), _rows(horizons, answer["planned"]))
+        show_table(("planned replacements", *PARTS), _rows(horizons, answer["planned"]))
     if levels := answer.get("levels"):
         by_level = [[each["level"], *_last(each["failures"]), each["spares"][-1]] for each in levels]
-        _table((f"failures {horizons[-1]}", *PARTS, spares), by_level)
+        show_table((f"failures {horizons[-1]}", *PARTS, spares), by_level)
     if modes := answer.get("modes"):
-        _table((f"failures {horizons[-1]}", *PARTS), [[each["mode"], *_last(each["failures"])] for each in modes])
+        show_table((f"failures {horizons[-1]}", *PARTS), [[each["mode"], *_last(each["failures"])] for each in modes])
     riskiest = [[str(unit["id"]), *_last(unit["failure_probability"])] for unit in answer["units"][:_SHOWN_UNITS]]
-    _table((f"riskiest units: failure probability {horizons[-1]}", *PARTS), riskiest)
+    show_table((f"riskiest units: failure probability {horizons[-1]}", *PARTS), riskiest)
     _warnings(answer["warnings"])
 
 
@@ -118,9 +130,9 @@ def show_evaluation(answer: Json) -> None:
     _heading("{model[name]}/{model[version]} on {units:,} units".format(**answer) + unit)
     headings = ("observed", "expected", "ratio", "lower", "upper", "")
     bands = [row(f"{cell(band['from_age'])} to {cell(band['to_age'])}", band) for band in answer["by_age"]]
-    _table(("ages", *headings), [row("all", answer), *(bands if len(bands) > 1 else ())])
+    show_table(("ages", *headings), [row("all", answer), *(bands if len(bands) > 1 else ())])
     if levels := answer["levels"]:
-        _table(("worst levels", *headings), [row(each["level"], each) for each in levels[:_SHOWN_LEVELS]])
+        show_table(("worst levels", *headings), [row(each["level"], each) for each in levels[:_SHOWN_LEVELS]])
     scores = [name for name in ("log_likelihood", "concordance") if answer[name] is not None]
     _line(", ".join(f"{name} {cell(answer[name])}" for name in scores))
     _warnings(answer["warnings"])
@@ -128,9 +140,9 @@ def show_evaluation(answer: Json) -> None:
 
 def show_beside_csv(about: Json) -> None:
     """On standard error: what answered, and the first warning of each code."""
-    click.echo(printable(_title(about)), err=True)
+    note(_title(about))
     for warning in about["warnings"]:
-        click.echo(printable(warning_line(warning)), err=True)
+        note(in_flags(warning_line(warning)))
 
 
 def _title(answer: Json) -> str:
@@ -146,7 +158,8 @@ def _last(estimates: Json) -> list[Any]:
 
 
 def show_preview(preview: Json, *, with_warnings: bool) -> None:
-    _show_columns("Read", preview, preview["roles"])
+    proposed = (preview.get("proposal") or {}).get("columns", {})
+    _show_columns("Read", preview, preview["roles"] | {f"{role}?": column for role, column in proposed.items()})
     if "units" in preview:
         _show_columns("Read the asset list", preview["units"], preview["roles"])
     if preview["data"]:
@@ -169,29 +182,33 @@ def _show_columns(verb: str, table: Json, roles: Json) -> None:
             rows.append([column["name"], "by", f"{column['level_count']:,} levels", first_cells])
         else:
             rows.append([column["name"], role_of.get(column["name"]), column["type"], first_cells])
-    _table(("column", "role", "holds", "first cells"), rows, numeric=False)
+    show_table(("column", "role", "holds", "first cells"), rows, numeric=False)
 
 
 def _show_conversion(conversion: Json, first_lives: Json) -> None:
     _heading("The first lives made")
-    _table(list(first_lives), list(zip(*first_lives.values(), strict=True)))
+    show_table(list(first_lives), list(zip(*first_lives.values(), strict=True)))
     if "age_of_return" in conversion:
         _line(f"Age of a return k {conversion['period']}s after its shipment: {conversion['age_of_return']}")
     for entry in conversion["left_out"]:
         _line(f"Left out, {entry['detail']}: {entry['count']:,}")
 
 
-def show_version(version: Json, levels: Sequence[Json] = ()) -> None:
-    """`levels` are those of `by` with most failures."""
+def show_version(client: Client, version: Json, lead: str = "") -> None:
     aliases = "".join(f" @{alias}" for alias in version["aliases"])
     unit = f", times in {version['time_unit']}" if version["time_unit"] else ""
-    _heading(f"Registered {version['name']}/{version['version']}{aliases}: {version['family']}{unit}")
+    _heading(f"{lead}{version['name']}/{version['version']}{aliases}: {version['family']}{unit}")
+    if version.get("description"):
+        _line(version["description"])
+    for fact in facts(version):
+        _line(fact)
     for table in summary_tables(version):
-        _table(*table)
-    if levels:
-        _line(levels_line(version["levels"]))
+        show_table(*table)
+    if "levels" in version:
+        path = model_path(version["name"], "versions", version["version"], "levels")
+        levels = client.call("GET", path, params={"sort": "-failures", "limit": SHOWN_LEVELS})["items"]
         _line(LEVELS_TITLE)
-        _table(*level_table(version, levels))
+        show_table(*level_table(version, levels))
     _line(statistics_line(version))
     _warnings(version["warnings"])
 
@@ -219,7 +236,7 @@ def _rows(labels: list[str], estimates: Json) -> Iterator[Sequence[Any]]:
     return zip(labels, *columns, strict=True)
 
 
-def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]], *, numeric: bool = True) -> None:
+def show_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], *, numeric: bool = True) -> None:
     """The first column holds labels. If the others are `numeric`, they are set to the right."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for index, heading in enumerate(headings):
@@ -231,7 +248,7 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]], *, numeric: b
 
 def _warnings(warnings: list[Json]) -> None:
     for warning in warnings:
-        _line(warning_line(warning), style="yellow")
+        _line(in_flags(warning_line(warning)), style="yellow")
 
 
 def _heading(text: str) -> None:

@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from service.cli.options import api_options, data_dir_option, serve_options
+from service.cli.options import api_options, data_dir_option, json_option, serve_options
+from service.cli.output import show_json
 from service.launcher import archive as archives
 from service.launcher.data_dir import DataDir
 from service.settings import Settings
@@ -49,21 +50,29 @@ def worker() -> None:
 @click.command()
 @click.argument("archive", type=click.Path(dir_okay=False, path_type=Path))
 @data_dir_option
-def backup(archive: Path, data_dir: Path | None) -> None:
+@json_option
+def backup(archive: Path, data_dir: Path | None, as_json: bool) -> None:
     """Copy every model and job to a zip archive.
 
     The service may be running.
     """
     data = DataDir(Settings.load(data_dir=data_dir).data_dir)
     archives.back_up(data, archive)
-    click.echo(f"Backed up {data.root} to {archive}.")
+    if as_json:
+        show_json({"archive": str(archive), "data_dir": str(data.root)})
+    else:
+        click.echo(f"Backed up {data.root} to {archive}.")
 
 
 @click.command()
 @click.argument("archive", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @data_dir_option
-def restore(archive: Path, data_dir: Path | None) -> None:
+@json_option
+def restore(archive: Path, data_dir: Path | None, as_json: bool) -> None:
     """Unpack a backup into a new data directory."""
     data = DataDir(Settings.load(data_dir=data_dir).data_dir)
     archives.restore(archive, data)
-    click.echo(f"Restored {archive} to {data.root}.")
+    if as_json:
+        show_json({"archive": str(archive), "data_dir": str(data.root)})
+    else:
+        click.echo(f"Restored {archive} to {data.root}.")

@@ -2,6 +2,7 @@
 
 import ipaddress
 import json
+import re
 import time
 import uuid
 from collections.abc import Callable, Iterable
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 _UNFINISHED = ("queued", "running")
 _MOST_RETRIES = 5
+_PAGE_SIZE = 1000
 _PASSING_FAILURES = (HTTPStatus.BAD_GATEWAY, HTTPStatus.SERVICE_UNAVAILABLE, HTTPStatus.GATEWAY_TIMEOUT)
 _BROKEN_CONNECTION = (requests.ConnectionError, requests.exceptions.ChunkedEncodingError)
 
@@ -97,29 +99,41 @@ class Client:
 
     def model(self, reference: str) -> "Model":
         """A version as a local model, with its training table. `reference` is `pump`, `pump/3` or `pump@champion`."""
-        name, _, version = reference.partition("/")
+        return self._download(*self.resolve(reference))
+
+    def resolve(self, reference: str) -> tuple[str, int]:
+        """The name and the version that a reference stands for now."""
+        parts = re.fullmatch(r"([^/@]+)(?:/([0-9]{1,30})|@(.*))?", reference)
+        if parts is None:
+            raise Refusal("invalid_request", "A reference has the form pump, pump/3 or pump@champion.")
+        name, version, alias = parts.groups("")
         if version:
-            return self._download(name, version)
-        name, _, alias = reference.partition("@")
-        found = self.call("GET", f"/v1/models/{quote(name, safe='')}")
+            return name, int(version)
+        found = self.call("GET", model_path(name))
         versions = found["aliases"] | dict.fromkeys(("", "latest"), found["latest_version"])
         if alias not in versions:
             known = ", ".join(found["aliases"]) or "none"
             raise Refusal("not_found", f"{name} has no alias {alias!r}. Its aliases are: {known}.")
-        return self._download(name, versions[alias])
+        return name, versions[alias]
 
-    def _download(self, name: str, version: int | str) -> "Model":
+    def _download(self, name: str, version: int) -> "Model":
         from wearout.library.making import from_archive  # loads SciPy, likewise
 
-        if not name or not str(version).isdecimal():
-            raise Refusal("invalid_request", "A reference is such as pump, pump/3 or pump@champion.")
-        path = f"/v1/models/{quote(name, safe='')}/versions/{version}/file"
-        answer = self.fetch("GET", path, "application/octet-stream")
+        answer = self.fetch("GET", model_path(name, "versions", version, "file"), "application/octet-stream")
         return from_archive(answer.content, f"{name}/{version}")
 
     def call(self, method: str, path: str, **options: Any) -> Json:
         """The JSON answer of any route. `options` are those of `requests.request`, such as `json`."""
         return self.fetch(method, path, "application/json", **options).json()
+
+    def items(self, path: str, **query: Any) -> list[Json]:
+        """The items on all pages of a list, such as `/v1/models`."""
+        items, cursor = [], None
+        while True:
+            page = self.call("GET", path, params=query | {"limit": _PAGE_SIZE, "cursor": cursor})
+            items += page["items"]
+            if (cursor := page["next_cursor"]) is None:
+                return items
 
     def fetch(self, method: str, path: str, media_type: str, **options: Any) -> requests.Response:
         """The answer of any route, in this media type."""
@@ -132,6 +146,8 @@ class Client:
             raise Refusal("invalid_request", "Numbers must be finite.") from None
         except requests.RequestException as error:
             raise Refusal("unavailable", f"The request to {self.url} failed: {error}") from None
+        if answer.status_code == HTTPStatus.NO_CONTENT:
+            return answer
         answered_as = answer.headers.get("Content-Type", "").partition(";")[0]
         if answered_as != (media_type if answer.ok else "application/problem+json"):
             raise Refusal("unavailable", f"{self.url} answered {answer.status_code}, but not as wearout does.")
@@ -183,6 +199,11 @@ class Client:
                 pause = int(seconds) if seconds.isdecimal() else pause
             time.sleep(pause)
         return self._session.request(method, self.url + path, **options)
+
+
+def model_path(*parts: str | int) -> str:
+    """The route of a model's name and what follows it, which may be users' text."""
+    return "/v1/models/" + "/".join(quote(str(part), safe="") for part in parts)
 
 
 def form(files: dict[str, tuple[str, bytes]], spec: Json) -> Json:

@@ -27,7 +27,7 @@ def summary_text(document: Json, levels: Sequence[Json] = ()) -> str:
     """`levels` are those of `by` with most failures."""
     title = f"{document['name']}/{document['version']}: " if "name" in document else ""
     unit = f", times in {document['time_unit']}" if document["time_unit"] else ""
-    blocks = [[f"{title}{document['family']}{unit}", *_facts(document)]]
+    blocks = [[f"{title}{document['family']}{unit}", *facts(document)]]
     blocks += [_lines(table) for table in summary_tables(document)]
     if levels:
         blocks.append([LEVELS_TITLE, *_lines(level_table(document, levels))])
@@ -101,7 +101,7 @@ def printable(text: object) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
 
 
-def _facts(document: Json) -> Iterator[str]:
+def facts(document: Json) -> Iterator[str]:
     if data := document.get("data"):
         yield "{units:,} units, {failures:,} failures, {right_censored:,} right-censored".format(**data)
     if levels := document.get("levels"):
