@@ -57,7 +57,8 @@ class Level(Categorical):
         name = self.name(value)
         shown = repr(name[:_LONGEST_SHOWN])
         if error := self.errors.get(name):
-            raise Refusal(error["code"], f"The level {shown} of {self.column} could not be fitted. {error['detail']}")
+            detail = f"The level {shown} of {self.column} could not be fitted alone. {error['detail']}"
+            raise Refusal(error["code"], f"{detail} With pooling: partial, every level has a fit.")
         if name not in self._code_of_name and not self.takes_new:
             detail = (
                 f"{self.column} has no level {shown}; the version's /levels lists them. "
