@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.txt
+PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
+INSTALL := $(BIN)/python $(PIP_INSTALL) --constraint requirements.txt
+COMPILE := uv pip compile pyproject.toml --universal --python-version 3.11 --no-header --no-annotate --quiet
 
-.PHONY: install demo test test-slow lint bench peers openapi pins
+.PHONY: install demo test test-lowest test-slow lint bench peers openapi pins
 
 install: .venv/installed
 
@@ -11,6 +13,10 @@ demo: .venv/installed
 
 test: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# Needs Python 3.11: for later ones, some of the oldest releases have no wheels.
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/pytest -n 2 --dist loadfile
 
 # Needs redis-server, PostgreSQL and Chromium; .ci/run shows Debian's packages.
 test-slow: .venv/installed-ci
@@ -26,7 +32,7 @@ lint: .venv/installed-ci
 bench: .venv/installed-test
 	$(BIN)/python -m benchmarks
 
-# Optional, for `make bench`. lifelines needs an older pandas, so most peers get an environment of their own.
+# Optional, for `make bench`. lifelines needs an older pandas than the pinned one, so most peers get their own environment.
 peers: .venv/installed-test
 	$(INSTALL) repyability==0.15
 	$(PYTHON) -m venv .venv-peers
@@ -37,8 +43,8 @@ openapi: .venv/installed
 
 # Needs uv. Keeps the versions that are pinned already; delete a line to let it move.
 pins:
-	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --no-header --no-annotate \
-		--quiet --output-file requirements.txt
+	$(COMPILE) --all-extras --output-file requirements.txt
+	$(COMPILE) --extra test --resolution lowest-direct --output-file requirements-lowest.txt
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "wearout needs Python 3.11 or later; set PYTHON=")'
@@ -52,3 +58,8 @@ $(BIN)/python:
 .venv/installed-%: pyproject.toml requirements.txt | $(BIN)/python
 	$(INSTALL) --editable ".[test,$*]"
 	@touch $@ .venv/installed
+
+.venv-lowest/installed: pyproject.toml requirements-lowest.txt
+	$(PYTHON) -m venv .venv-lowest
+	.venv-lowest/bin/python $(PIP_INSTALL) --constraint requirements-lowest.txt --editable ".[test]"
+	@touch $@
