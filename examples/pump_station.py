@@ -1,13 +1,12 @@
 """A pump station as a stored system: its reliability, its weak point, and what a higher load would cost.
 
-Start `wearout serve`, then: python examples/pump_station.py [URL]
+Start `wearout serve`, then: python examples/pump_station.py
 """
 
-import sys
 from typing import Any
 
 import numpy as np
-import requests
+from client import post
 
 STATION = {
     "components": {
@@ -43,20 +42,14 @@ def field_records() -> dict[str, dict[str, Any]]:
     }
 
 
-def main(url: str = "http://127.0.0.1:8000") -> None:
-    def post(path: str, body: dict[str, Any]) -> dict[str, Any]:
-        answer = requests.post(url + path, json=body, timeout=90)
-        if not answer.ok:
-            raise SystemExit(answer.json()["detail"])
-        return answer.json()
-
+def main() -> None:
     for name, request in field_records().items():
-        post("/v1/training-jobs?wait=60", {"name": name, "alias": "champion", "time_unit": "hours"} | request)
-    post("/v1/models/pump-station/versions", {"definition": STATION})
+        post("/v1/training-jobs?wait=60", json={"name": name, "alias": "champion", "time_unit": "hours"} | request)
+    post("/v1/models/pump-station/versions", json={"definition": STATION})
 
     query = {"system": "pump-station", "grid": {"load": [4, 6, 9]}, "time_unit": "hours", "confidence": 0.9}
     outputs = ["survival", "mttf", "importance", "cut_sets", "equivalent_weibull"]
-    results = post("/v1/systems/reliability", query | {"times": [4000], "outputs": outputs})["results"]
+    results = post("/v1/systems/reliability", json=query | {"times": [4000], "outputs": outputs})["results"]
 
     print("load  survival at 4000 h      MTTF in hours        warnings")
     for result in results:
@@ -78,4 +71,4 @@ def main(url: str = "http://127.0.0.1:8000") -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

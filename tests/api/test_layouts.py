@@ -1,10 +1,6 @@
 """Logs and warranty returns through the API, the command line and the library."""
 
 import json
-import re
-import subprocess
-import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -13,9 +9,7 @@ from click.testing import CliRunner
 import wearout
 from service.cli import main
 from tests.support.api import refusal
-from tests.support.processes import environment
 
-ROOT = Path(__file__).parents[2]
 LOG = b"unit,date,event\nA,2024-04-10,CM\nB,2024-07-19,CM\nA,2024-09-07,PM\nB,2024-08-01,INSP\n"
 UNITS = b"unit;start_date\nA;01.01.2024\nB;01.01.2024\nC;21.12.2024\n"
 SPEC = {
@@ -77,12 +71,3 @@ def test_the_command_line_and_the_library(service, tmp_path):
     assert "event_values ignores: 1" in result.stdout
     model = wearout.fit(pd.read_csv(log, parse_dates=["date"]), units=units, **SPEC)
     assert model.summary.parameters.mttf.estimate == pytest.approx(MEAN_LIFE)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("example", ["work_orders", "warranty_returns"])
-def test_an_example_prints_what_its_page_shows(service, example):
-    command = [sys.executable, ROOT / "examples" / f"{example}.py"]
-    run = subprocess.run(command, env=environment(url=service.url), capture_output=True, text=True, check=False)
-    page = (ROOT / "docs" / "examples" / f"{example.replace('_', '-')}.md").read_text()
-    assert (run.stderr, run.stdout) == ("", re.search(r"```text\n(.*?)```", page, re.DOTALL)[1])

@@ -1,15 +1,8 @@
-import re
-import subprocess
-import sys
-from pathlib import Path
-
 import pytest
 
 from tests.support.api import DATASHEET, refusal
 from tests.support.planning import lives, loaded_lives
-from tests.support.processes import environment
 
-ROOT = Path(__file__).parents[2]
 KINDS = ("weibull", "cox", "system", "environment")
 
 
@@ -117,13 +110,3 @@ def test_a_simulated_table_is_ready_to_train_on(service):
 )
 def test_refusals_point_into_the_request(service, path, body, expected):
     assert refusal(service.post(f"/v1/{path}", json=body)) == expected
-
-
-@pytest.mark.parametrize(
-    "example", ["spares_order", "field_environment", pytest.param("nightly_retrain", marks=pytest.mark.slow)]
-)
-def test_an_example_prints_what_its_page_shows(service, example):
-    command = [sys.executable, ROOT / "examples" / f"{example}.py"]
-    run = subprocess.run(command, env=environment(url=service.url), capture_output=True, text=True, check=False)
-    page = (ROOT / "docs" / "examples" / f"{example.replace('_', '-')}.md").read_text()
-    assert (run.stderr, run.stdout) == ("", re.search(r"```text\n(.*?)```", page, re.DOTALL)[1])

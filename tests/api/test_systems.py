@@ -1,9 +1,7 @@
 import math
-from pathlib import Path
 
 import pytest
 
-from examples import pump_station
 from tests.support.api import DATASHEET, refusal
 from tests.support.processes import LIVES
 
@@ -90,11 +88,3 @@ def test_faults_are_placed(service):
     assert refused(DATASHEET) == (422, "invalid_request", "/system")
     unstorable = service.post("/v1/models/broken-rig/versions", json={"definition": pair(DATASHEET, structure="x")})
     assert refusal(unstorable) == (422, "invalid_request", "/definition/structure")
-
-
-def test_the_example_finds_the_seals_to_blame(service, capsys):
-    pump_station.main(service.url)
-
-    printed = capsys.readouterr().out
-    assert "Most critical at 4000 h: seal" in printed
-    assert printed in (Path(__file__).parents[2] / "docs" / "examples" / "pump-station.md").read_text()

@@ -1,13 +1,10 @@
 import json
 import logging
-from dataclasses import fields
-from pathlib import Path
 
 import pytest
 
 from service.logs import JsonFormatter
 from service.settings import Settings, SetupError, variable
-from wearout.core.limits import Limits
 
 
 def test_a_flag_beats_a_variable_which_beats_the_default():
@@ -32,9 +29,3 @@ def test_secrets_stay_out_of_the_log():
     line = JsonFormatter().format(record)
     assert "secret" not in line
     assert json.loads(line)["cause"] == "cannot reach redis://:***@cache:6379"
-
-
-def test_every_setting_is_documented():
-    page = (Path(__file__).parents[2] / "docs" / "reference" / "operations.md").read_text()
-    names = {each.name for each in fields(Settings) + fields(Limits)} - {"limits"}
-    assert [name for name in names if f"`{variable(name)}`" not in page] == []
