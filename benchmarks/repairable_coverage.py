@@ -31,7 +31,7 @@ class Design:
     frailty_sd: float = 0.0
     lognormal: bool = False  # the frailty, which the method takes as gamma
     staggered: bool = False  # machines are observed to different ages
-    late_entry: bool = False
+    entries: tuple[float, float] = (0, 0)  # the range of the ages at which observation begins, as shares of `END`
     double: float = 0.0  # the share of the events that are two failures
     effect: float = 0.0  # of a covariate on the log rate
 
@@ -64,7 +64,8 @@ DESIGNS = (
     Design("12 machines, 60 failures, sd 1", 12, 5, frailty_sd=1),
     Design("20 machines, 600 failures, lognormal sd 0.7", 20, 30, frailty_sd=0.7, lognormal=True),
     Design("40 staggered, 50 failures, sd 0.7", 40, 2.2, shape=1.4, frailty_sd=0.7, staggered=True),
-    Design("30 entering late, 90 failures, sd 1", 30, 4, frailty_sd=1, late_entry=True),
+    Design("30 entering late, 90 failures, sd 1", 30, 4, frailty_sd=1, entries=(0, 0.8)),
+    Design("1 machine seen from mid-age, 35 failures", 1, 47, entries=(0.5, 0.5)),
     Design("30 machines, 90 failures, half in pairs", 30, 3, double=1 / 3),
     Design("30 with a covariate, 100 failures, sd 0.7", 30, 3, frailty_sd=0.7, effect=0.5),
     Design("200 staggered, 40 failures, sd 1.5", 200, 0.45, frailty_sd=1.5, staggered=True),
@@ -76,7 +77,7 @@ def trial(design: Design, random: np.random.Generator) -> dict[str, tuple[bool, 
     machines = np.arange(design.machines)
     load = np.linspace(-1.5, 1.5, design.machines)
     rates = design.frailties(random) * np.exp(design.effect * load)
-    start = random.uniform(0, 0.8 * END, design.machines) * design.late_entry
+    start = END * random.uniform(*design.entries, design.machines)
     end = END * random.uniform(0.3 if design.staggered else 1, 1, design.machines)
     failures = design.history(rates, start, end, random)
     unit = np.append(failures["unit"], machines)

@@ -1,6 +1,7 @@
 """The power law's estimates, errors and tests, against R's figures for the valve seats and against algebra."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -173,3 +174,21 @@ def test_options_for_lives_are_refused(option):
 
 def test_a_life_has_no_expected_failures():
     refused("unsupported", wearout.fit({"time": AGES.tolist()}).predict, outputs=["expected_failures"])
+
+
+@pytest.mark.parametrize("ages", [AGES[3:], AGES[3:6]])
+def test_bounds_for_a_machine_seen_late_are_those_of_jeffreys_prior(ages):
+    """The failures' log ages are exponential between two ends, whatever the rate. Their count N is gamma."""
+    entry, end = 100.0, 250.0
+    rows = {"unit": 1, "time": [*ages, end], "event": np.arange(len(ages) + 1) < len(ages), "entry": entry}
+    model = wearout.fit(pd.DataFrame(rows), "power_law")
+    found = model.predict(age=end, times=[50], outputs=["expected_failures"], confidence=0.9).expected_failures
+
+    shapes = np.linspace(0.01, 40, 4000)
+    span = np.log(end / entry)
+    share_seen = -np.expm1(-shapes * span)
+    information = 1 / shapes**2 - (span / 2 / np.sinh(shapes * span / 2)) ** 2
+    density = np.sqrt(information) * (shapes / share_seen) ** len(ages) * np.prod(ages / end) ** shapes
+    ahead_for_each_seen = (((end + 50) / end) ** shapes - 1) / share_seen
+    below = stats.gamma(len(ages) + 0.5).cdf(np.array([found.lower, found.upper]) / ahead_for_each_seen)
+    assert_allclose(np.average(below, axis=1, weights=density), [0.05, 0.95], atol=0.01)

@@ -5,7 +5,9 @@ family, or one whose groups are each failure-censored (Type II), a prior that is
 shape gives exact confidence bounds. Time censoring (Type I) needs a correction: see `time_censoring_correction`.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +33,16 @@ FEW_PROPOSALS = 4096
 MANY_PROPOSALS = 16384
 
 
+class Prior(NamedTuple):
+    """The hazard at a pseudo-failure, to the power of its count, times a function of the shape."""
+
+    pseudo_failure: Rows
+    of_log_shape: LogPrior
+
+
+PriorOf = Callable[[LifeData, Likelihood], Prior]
+
+
 def is_nearly_normal(data: LifeData, design: Design) -> bool:
     """Whether Wald bounds will do. A number with two values, such as 0 and 1, has two levels."""
     if data.failures < WALD_FROM_FAILURES:
@@ -51,9 +63,18 @@ def is_nearly_normal(data: LifeData, design: Design) -> bool:
 
 
 def calibrated_draws(
-    data: LifeData, matrix: Floats, likelihood: Likelihood, mle: MaximumLikelihood, *, nearly_normal: bool
+    data: LifeData,
+    matrix: Floats,
+    likelihood: Likelihood,
+    mle: MaximumLikelihood,
+    *,
+    nearly_normal: bool,
+    prior_of: PriorOf | None = None,
 ) -> Floats | None:
-    """[DRAWS, free parameters]; None where the failures tell too little, or are too many to integrate."""
+    """[DRAWS, free parameters]; None where the failures tell too little, or are too many to integrate.
+
+    `prior_of` takes the place of the prior for lives.
+    """
     if has_chi_square_bounds(likelihood):
         return chi_square_draws(likelihood)
     if nearly_normal and len(likelihood.sample) > FEW_ROWS:
@@ -62,14 +83,17 @@ def calibrated_draws(
     if data.failures < free_parameters or np.count_nonzero(data.failed) * likelihood.family.cost > _MOST_WORK:
         return None
 
-    proper_prior = log_shape_prior(data, likelihood, free_parameters)
     rows, count = thin(data, matrix, likelihood, mle.parameters)
-    is_last = (_is_last_row_of_unit(data) & (data.last_seen > 0))[rows]
-    data, matrix = replace(data[rows], count=count), matrix[:, rows]
-    sample = Sample.of(data, matrix)
-    pseudo_failure, shape_power = time_censoring_correction(
-        data[is_last], matrix[:, is_last], likelihood, mle.parameters
-    )
+    thinned, matrix = replace(data[rows], count=count), matrix[:, rows]
+    sample = Sample.of(thinned, matrix)
+
+    def prior_for_lives(data: LifeData, likelihood: Likelihood) -> Prior:
+        proper_prior = log_shape_prior(data, likelihood, free_parameters)
+        is_last = (_is_last_row_of_unit(data) & (data.last_seen > 0))[rows]
+        centre, power = time_censoring_correction(thinned[is_last], matrix[:, is_last], likelihood, mle.parameters)
+        return Prior(centre, lambda log_shape: proper_prior(log_shape) + power * log_shape)
+
+    pseudo_failure, log_prior = (prior_of or prior_for_lives)(data, likelihood)
     # A row that enters and fails at one age multiplies the likelihood by f / S = h, to the power of its count.
     corrected = replace(
         sample,
@@ -77,10 +101,6 @@ def calibrated_draws(
         left_truncated=_merged(sample.left_truncated, pseudo_failure),
         right_censored=_merged(sample.right_censored),
     )
-
-    def log_prior(log_shape: Floats) -> Floats:
-        return proper_prior(log_shape) + shape_power * log_shape
-
     is_costly = len(sample) * likelihood.family.cost > FEW_ROWS
     proposals = FEW_PROPOSALS if nearly_normal or is_costly else MANY_PROPOSALS
     return sample_posterior(replace(likelihood, sample=corrected), mle, log_prior, proposals)

@@ -17,7 +17,13 @@ from wearout.diagnostics.concordance import concordance
 from wearout.diagnostics.failure_counts import early_failures
 from wearout.diagnostics.score_tests import Advice, run_checks
 from wearout.families import FAMILIES
-from wearout.models.parametric.calibration import WALD_FROM_FAILURES, calibrated_draws, is_nearly_normal, normal_draws
+from wearout.models.parametric.calibration import (
+    WALD_FROM_FAILURES,
+    PriorOf,
+    calibrated_draws,
+    is_nearly_normal,
+    normal_draws,
+)
 from wearout.models.parametric.estimation import MaximumLikelihood, model_tests
 from wearout.models.parametric.existence import check_maximum_exists
 from wearout.models.parametric.family_choice import FamilyFit, choose_family, family_likelihood, fit_family
@@ -97,6 +103,7 @@ class ParametricFitter(Fitter):
     positions: str = "median"
     regress: str = "x"
     fixed_shape: float | None = None
+    prior_of: PriorOf | None = None  # for calibrated bounds, where the rows are not lives
 
     @classmethod
     def of(cls, family: str, covariates: tuple[TermRequest, ...], request: Json) -> Self:
@@ -170,7 +177,7 @@ class ParametricFitter(Fitter):
         design, matrix = fitted_design(self.covariates, data)
         sample = Sample.of(data, matrix)
         fit_one = partial(fit_family, sample=sample, design=design, data=data, fixed_shape=self.fixed_shape)
-        draw = partial(calibrated_draws, data, matrix)
+        draw = partial(calibrated_draws, data, matrix, prior_of=self.prior_of)
         return self.estimate_by(fit_one, draw, data, design, matrix, calibrate=calibrate)
 
     def estimate_by(

@@ -21,6 +21,7 @@ from wearout.diagnostics.score_tests import Advice, run_checks
 from wearout.life.part import RegressionModel
 from wearout.models.parametric.fitter import ParametricFitter
 from wearout.models.repairable.checks import DispersedScores, laplace_trend
+from wearout.models.repairable.late_entry import late_entry_prior
 from wearout.models.repairable.machines import Machines, describe_dispersion
 from wearout.models.repairable.model import FAMILY, PowerLawModel
 from wearout.models.repairable.robust import widened
@@ -85,8 +86,11 @@ class PowerLawFitter(Fitter):
             self._weibull.check_estimable(data)
 
     def fit(self, data: LifeData, *, calibrate: bool) -> Fit:
+        weibull = self._weibull
+        if self.fixed_shape is None and data.entry.all():
+            weibull = replace(weibull, prior_of=late_entry_prior)
         with _worded_for_machines(data):
-            poisson, statistics, _, matrix = self._weibull.estimate(data, calibrate=calibrate)
+            poisson, statistics, _, matrix = weibull.estimate(data, calibrate=calibrate)
         assert poisson.fit_uncertainty is not None
         machines = Machines(data, matrix, poisson)
         dispersion = machines.dispersion()
