@@ -71,3 +71,16 @@ def test_modes_of_separate_fits_add_up():
     assert sum(mode.failures.estimate[0] for mode in forecast.modes) == pytest.approx(forecast.failures.estimate[0])
     assert incidence.incidence.leak.estimate == [0]
     assert incidence.incidence.wear.estimate == pytest.approx(incidence.failure_probability.estimate)
+
+
+@pytest.mark.slow
+def test_a_total_allows_for_the_bias_that_many_small_fits_share():
+    """Beyond the data each fit leans to too many failures. As independent fits, they would miss the truth."""
+    life = np.random.default_rng(0).weibull(2, (60, 30))
+    table = pd.DataFrame({"part": np.arange(60).repeat(30), "time": life.clip(max=0.55).ravel()})
+    model = wearout.fit(table.assign(event=table.time < 0.55), by="part", pooling="none")
+    fleet = pd.DataFrame({"part": range(60), "age": 0.55, "count": 100})
+
+    failures = model.forecast(fleet, horizons=[0.15], confidence=0.9).failures
+
+    assert failures.lower[0] < 6000 * -np.expm1(0.55**2 - 0.7**2) < failures.upper[0] < 2.5 * failures.lower[0]

@@ -3,6 +3,9 @@
 Each level's count has a mean and a variance in each draw of the parameters (`level_moments`). Levels that rest on one
 fit, such as their population, take the same draws of it, and all other fits are drawn independently. So the fleet's
 moments are the levels' sums, draw by draw. Quantiles come from the moments, mixed over the draws (`two_moments`).
+
+Separate fits' errors are independent, but their small-sample biases are alike. Over K levels the errors grow as √K and
+the biases as K, so the fleet's variance is raised to allow for those: see `_bias_allowance`.
 """
 
 from collections.abc import Callable
@@ -36,6 +39,9 @@ _RENEWAL_COST = 32  # of a draw, beside one without renewal
 _FEWEST_DRAWS, _MOST_DRAWS = 64, 4096
 _DRAWS_IN_TAIL = 2  # at least, beyond the furthest quantile
 _FEWEST_STRATA = 40
+
+_BIAS_FACTOR = 0.75  # set by simulation, on Weibull fits of 4 to 8 failures
+_DEVIATIONS_IN_90_PERCENT = 3.29
 
 
 class _Level(NamedTuple):
@@ -108,7 +114,7 @@ class FleetByLevel:
         draws = _Draws(self._draw_count(probabilities))
         size = len(self._levels) * len(self._risks.horizons)
         ranks, weights = middle_ranks(draws.count, int(np.clip(STRATA**2 / size, _FEWEST_STRATA, STRATA)))
-        expected, in_strata = [], []
+        expected, in_strata, biases = [], [], []
         of_fleet = np.zeros(1)
         for level, most in zip(self._levels.values(), self._most_failures, strict=True):
             mean, moments = self._moments(level, draws)
@@ -117,10 +123,14 @@ class FleetByLevel:
             expected.append(np.minimum(mean, most))
             in_strata.append(np.take_along_axis(moments, middle_draws, axis=2))
             of_fleet = of_fleet + moments
+            if self._is_separate:
+                biases.append(_bias_allowance(moments[0], most))
 
         by_level = self._quantiles(np.array(expected), np.array(in_strata), weights, probabilities, self._most_failures)
         if len(by_level) == 1:
             return by_level, by_level[0]
+        if biases:
+            of_fleet[1] += _variance_of_shared_bias(np.array(biases), of_fleet[0])
         equal_weights = np.full(draws.count, 1 / draws.count)
         total, most = np.sum(expected, axis=0, keepdims=True), self._most_failures.sum(keepdims=True)
         return by_level, self._quantiles(total, of_fleet[None], equal_weights, probabilities, most)[0]
@@ -176,6 +186,29 @@ class FleetByLevel:
             [Totals(of_count, quantiles, quantiles, groups) for of_count, quantiles in zip(*of_level, strict=True)]
             for of_level in zip(expected, found, strict=True)
         ]
+
+
+def _bias_allowance(means: Floats, most: float) -> Floats:
+    """[counts, horizons]: about how far the draws of a level's E[N], [counts, draws, horizons], lean on average.
+
+    An estimate with the standard error σ and the relative error c has a bias of the order of σ·c, whose sign depends on
+    the censoring and the ages asked about. c is that of the failures, or of the survivors if those are fewer.
+    """
+    low, median, high = np.quantile(means, [0.05, 0.5, 0.95], axis=1, method="nearest")
+    error = np.nan_to_num(high - low, posinf=0.0) / _DEVIATIONS_IN_90_PERCENT
+    relative_error = error[0] / np.minimum(median[0], most - median[0])
+    return _BIAS_FACTOR * error * np.fmin(relative_error, 1.0)
+
+
+def _variance_of_shared_bias(biases: Floats, means: Floats) -> Floats:
+    """What the fleet's variance gains in each draw if the levels' `biases` [levels, counts, horizons] move together.
+
+    That is (Σ b)² - Σ b², since each level's own bounds allow for its own bias. It is taken in proportion to the
+    square of the fleet's E[N], which `means` has as [counts, draws, horizons].
+    """
+    covariances = biases.sum(axis=0) ** 2 - (biases**2).sum(axis=0)
+    relative = covariances / np.median(means, axis=1) ** 2
+    return np.nan_to_num(relative[:, None] * means**2, posinf=0.0)
 
 
 class _Draws:
