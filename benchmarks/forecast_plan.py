@@ -19,6 +19,7 @@ from wearout.queries.maintenance.forecast import forecast
 from wearout.queries.maintenance.forecast_request import FleetEntry, ForecastQuery
 
 REPLACE_AT, HORIZON, AGES = 600.0, 800.0, 5
+FUTURES = 2000  # of the fleet, against which each forecast is judged
 
 
 def true_counts(ages: Floats, random: np.random.Generator) -> tuple[int, int]:
@@ -48,13 +49,14 @@ def coverage(repeats: int) -> Floats:
     random, ages = np.random.default_rng(2024), OLDEST * (np.arange(AGES) + 0.5) / AGES
     units = [FleetEntry(age=age, count=FLEET // AGES) for age in ages.tolist()]
     query = ForecastQuery(units=units, horizons=[HORIZON], confidence=0.9, replace=True, replace_at=REPLACE_AT)
+    futures = np.array([true_counts(np.repeat(ages, FLEET // AGES), random) for _ in range(FUTURES)])
+    counts = dict(zip(("failures", "planned"), futures.T, strict=True))
     outcomes = []
     for _ in range(repeats):
         answer = forecast(fit(random), query).to_json()
-        counts = dict(zip(("failures", "planned"), true_counts(np.repeat(ages, FLEET // AGES), random), strict=True))
-        held = [answer[name]["lower"][0] <= count <= answer[name]["upper"][0] for name, count in counts.items()]
+        held = [(answer[name]["lower"] <= each) & (each <= answer[name]["upper"]) for name, each in counts.items()]
         outcomes.append([*held, sum(counts.values()) <= answer["spares"][0]])
-    return np.mean(outcomes, axis=0)
+    return np.mean(outcomes, axis=(0, 2))
 
 
 def seconds_for_survivors(survivors: int) -> float:

@@ -29,6 +29,7 @@ LOAD_EFFECTS = np.array([-0.2, -0.5])  # on each mode's log scale; the questions
 AGE = 700.0
 QUANTITIES = ("S(700)", "B10", "Seal by 700", "Wear by 700", "B10 without seal")
 FLEET_AGES, FLEET_COUNT, HORIZON = np.array([0.0, 200, 400]), 100, 400.0
+FUTURES = 2000  # of the fleet, against which each forecast is judged
 
 
 class Design(NamedTuple):
@@ -121,13 +122,14 @@ def true_counts(design: Design, random: np.random.Generator, *, replace: bool) -
     return np.array([counts.sum(), random.binomial(int(counts[0]), 1 / design.seals), counts[1]])
 
 
-def intervals_hold(model: LifeModel, counts: Floats, *, replace: bool) -> list[bool]:
+def intervals(model: LifeModel, *, replace: bool) -> Floats:
+    """[2, 1 + modes]"""
     units = [{"age": age, "count": FLEET_COUNT} for age in FLEET_AGES.tolist()]
     request = {"units": units, "covariates": model.typical_covariates({}), "horizons": [HORIZON], "confidence": 0.9}
     answer = forecast(model, ForecastQuery.of(load(ForecastSchema(), request | {"replace": replace}))).to_json()
     by_mode = {each["mode"]: each["failures"] for each in answer["modes"]}
-    intervals = [answer["failures"], *(by_mode.get(mode, {"lower": [0], "upper": [0]}) for mode in MODES)]
-    return [each["lower"][0] <= count <= each["upper"][0] for each, count in zip(intervals, counts, strict=True)]
+    found = [answer["failures"], *(by_mode.get(mode, {"lower": [0], "upper": [0]}) for mode in MODES)]
+    return np.array([[each[end][0] for each in found] for end in ("lower", "upper")], float)
 
 
 def misses(design: Design, samples: int) -> Floats:
@@ -137,14 +139,12 @@ def misses(design: Design, samples: int) -> Floats:
     return np.array([lower > truth(design), upper < truth(design)]).mean(axis=1)
 
 
-def held(design: Design, samples: int, *, replace: bool) -> Floats:
-    """[1 + modes]: the share of samples whose interval held the count."""
+def forecast_misses(design: Design, samples: int, *, replace: bool) -> Floats:
+    """[2, 1 + modes]: how often the count fell below the interval, and above it."""
     random = np.random.default_rng(design.units)
-    outcomes = [
-        intervals_hold(fitted(design, random), true_counts(design, random, replace=replace), replace=replace)
-        for _ in range(samples)
-    ]
-    return np.mean(outcomes, axis=0)
+    counts = np.array([true_counts(design, random, replace=replace) for _ in range(FUTURES)])[:, None]
+    lower, upper = np.stack([intervals(fitted(design, random), replace=replace) for _ in range(samples)], axis=1)
+    return np.array([counts < lower, counts > upper]).mean(axis=(1, 2))
 
 
 def main() -> None:
@@ -158,9 +158,10 @@ def main() -> None:
     print("| Design |", " | ".join(headings), "|\n|---|" + "---|" * len(headings))
     for design in (each for each in DESIGNS if options.only in each.name):
         if options.forecasts:
-            cells = [f"{share:.1%}" for share in held(design, options.samples, replace=options.replace)]
+            shares = forecast_misses(design, options.samples, replace=options.replace)
         else:
-            cells = [f"{high:.1f} / {low:.1f}" for high, low in 100 * misses(design, options.samples).T]
+            shares = misses(design, options.samples)
+        cells = [f"{high:.1f} / {low:.1f}" for high, low in 100 * shares.T]
         print(f"| {design.name} |", " | ".join(cells), "|", flush=True)
 
 
