@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
-from wearout.data.export import escape_for_spreadsheet
 from wearout.data.levels import level_key
+
+# The command line reads these lists too, and starts without pandas.
+if TYPE_CHECKING:
+    import pandas as pd
 
 _COUNTS = ("units", "failures")
 _SUFFIXES = {"estimate": "", "lower": "_lower", "upper": "_upper"}
@@ -54,8 +55,10 @@ def in_order(levels: Sequence[Json], value_of: Callable[[Json], Any], *, highest
     return sorted(with_value, key=value_of, reverse=highest_first) + without
 
 
-def level_frame(levels: Sequence[Json], column: str | None) -> pd.DataFrame:
+def level_frame(levels: Sequence[Json], column: str | None) -> "pd.DataFrame":
     """Indexed by level. Each estimate has three columns, such as shape, shape_lower and shape_upper."""
+    import pandas as pd
+
     index = pd.Index([level["level"] for level in levels], name=column)
     counts = pd.DataFrame({name: [level[name] for level in levels] for name in _COUNTS}, index)
     figures = pd.DataFrame([dict(_figures(level)) for level in levels], index, dtype=float)
@@ -73,6 +76,8 @@ def warning_codes(level: Json) -> list[str]:
 
 def level_csv(levels: Sequence[Json]) -> bytes:
     """UTF-8, with the byte order mark that a spreadsheet needs unless all is ASCII."""
+    from wearout.data.export import escape_for_spreadsheet
+
     frame = level_frame(levels, "level").reset_index().rename(columns=escape_for_spreadsheet)
     frame["level"] = frame["level"].map(escape_for_spreadsheet)
     frame["error"] = frame["error"].map(escape_for_spreadsheet, na_action="ignore")  # it may open with a column's name
