@@ -16,6 +16,7 @@ import io
 import json
 import os
 import re
+import shutil
 import subprocess
 from dataclasses import fields
 from itertools import pairwise
@@ -82,6 +83,8 @@ def run_python(code, variables):
 
 def run_shell(commands, service, is_answer_shown):
     env = environment(url=service.url) | {"PATH": f"{Path(WEAROUT).parent}{os.pathsep}{os.environ['PATH']}"}
+    if "curl " in commands and not shutil.which("curl"):
+        pytest.skip("curl is not installed")
     if not is_answer_shown:  # one that is shown may be an error
         commands = commands.replace("curl ", "curl --fail-with-body ")
     ran = subprocess.run(["sh", "-ec", commands], env=env, capture_output=True, text=True)
