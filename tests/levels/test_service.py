@@ -58,7 +58,7 @@ def parts(service, request):
 
 
 def listed(page):
-    return [html.unescape(name) for name in re.findall(r'<tr><th><a href="\?part=[^"]*">(.*?)</a>', page.text)]
+    return [html.unescape(name) for name in re.findall(r'<tr><th><a href="[^"]*part=[^"]*">(.*?)</a>', page.text)]
 
 
 def texts(plot):
@@ -142,6 +142,17 @@ def test_the_residuals_of_a_level_are_those_of_its_rows(parts):
     assert [row["row"] for row in rows] == list(own.index)
     assert [row["cox_snell"] for row in rows] == pytest.approx(list((own["time"] / scale) ** shape))
     assert parts.get("residuals").ok == (parts.pooling == "partial")
+
+
+@pytest.mark.slow
+def test_separate_fits_are_ranked_where_they_have_the_category(service):
+    sites = np.where(EXPORT["part"] == "10.001/A", "north", "south")
+    table = EXPORT.assign(site=sites)[EXPORT["part"].isin(ODD_NAMES)].to_dict("list")
+    service.train("catalogue-sites", table, by="part", pooling="none", covariates=["site"])
+    path = "/v1/models/catalogue-sites/versions/1"
+
+    assert sorted(listed(service.get(f"{path}/report?site=south"))) == sorted(ODD_NAMES)
+    assert set(texts(service.get(f"{path}/plots/levels.svg?site=south"))) & set(ODD_NAMES) == set(ODD_NAMES[1:])
 
 
 def test_a_version_without_by_has_no_levels(service):

@@ -153,7 +153,10 @@ class PlotContext:
 
     def horizon_at(self, covariates: Json) -> float:
         """The age at which the data ends."""
-        horizon = float(self.model.horizon(self.batch_at(covariates))[0])
+        batch = self.batch_at(covariates)
+        if self.subject.lists_levels:  # no one level stands for all: its own fit may lack these categories
+            return np.inf
+        horizon = float(self.model.horizon(batch)[0])
         if self.subject.levels and self.data is not None:  # a pooled model's is that of all its levels
             return min(horizon, float(self.data.last_seen.max()))
         return horizon

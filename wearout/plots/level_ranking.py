@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from wearout.core.errors import Refusal
 from wearout.plots.axes import log_axis, log_range, with_unit
 from wearout.plots.context import PlotContext
 from wearout.plots.figure import COLOURS, MUTED, FigureBuilder
@@ -36,11 +35,12 @@ def levels(context: PlotContext) -> FigureBuilder:
     shown = ranked[:_SHORTEST] + ranked[-_LONGEST:] if is_cut else ranked
     lives = b10_lives(context, shown)
     shown = [level for level in shown if level["level"] in lives]
-    if not shown:
-        raise Refusal("unsupported", "No level has a B10 life with these covariates and bounds, so none can be ranked.")
 
     where = context.describe_covariates(but=column)
     builder = FigureBuilder(context, f"B10 life by {short(column, 24)}", where, height=55 + 13 * max(len(shown), 3))
+    if not shown:
+        builder.add_note("No level has a B10 life with these covariates and bounds, so none can be ranked.")
+        return builder
     axes = builder.figure.add_subplot()
     _draw_lives(builder, axes, list(lives.values()))
     log_axis(axes.xaxis, with_unit("B10 life", context.unit), *axes.get_xlim(), ticks=5)

@@ -1,8 +1,8 @@
 """A separate fit of each level, of any kind, in one version. Each answers as it would in a version of its own."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import orjson
@@ -86,12 +86,6 @@ class SeparateFits(LifeModel):
         for _, model, rows, own in split_by_level(self, batch):
             horizon[rows] = model.horizon(own)
         return horizon
-
-    def typical_covariates(self, given: Mapping[str, Any]) -> Json:
-        """A fit knows only the categories of its own rows, so those of the reference level stand in."""
-        own = self.of_level(self.level.reference).typical_covariates({})
-        categories = {column: value for column, value in own.items() if isinstance(value, str)}
-        return super().typical_covariates({**categories, **given})
 
     def cost(self) -> EvaluationCost:
         return self.fits[0].cost()
