@@ -158,7 +158,9 @@ def test_separate_fits_are_ranked_where_they_have_the_category(service):
 def test_a_version_without_by_has_no_levels(service):
     service.train("no-catalogue")
 
-    assert refusal(service.get("/v1/models/no-catalogue/versions/1/levels")) == (404, "not_found")
+    path = "/v1/models/no-catalogue/versions/1/levels"
+    assert service.get(path).json()["items"] == []
+    assert service.get(path, headers={"Accept": "text/csv"}).text == "level,units,failures,error\n"
 
 
 def test_a_preview_counts_the_levels_and_shows_only_the_first(service):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from wearout.core.types import Json
-from wearout.queries.level_list import main_parameters
+from wearout.queries.level_list import main_parameters, warning_codes
 
 PARTS = ("estimate", "lower", "upper")
 SHOWN_LEVELS = 10
@@ -55,14 +55,18 @@ def summary_tables(document: Json, prefix: str = "") -> Iterator[TextTable]:
 
 def level_table(document: Json, levels: Sequence[Json]) -> TextTable:
     names = main_parameters(levels)
-    has_errors = any(level["error"] for level in levels)
+    codes = [level["error"]["code"] if level["error"] else " ".join(warning_codes(level)) for level in levels]
     rows: list[Sequence[Any]] = []
-    for level in levels:
+    for level, code in zip(levels, codes, strict=True):
         estimates = [(level["parameters"] or {}).get(name) for name in names]
         bounded = [each and "{} ({} to {})".format(*map(cell, parts(each))) for each in estimates]
-        error = [level["error"] and level["error"]["code"]] * has_errors
-        rows.append([level["level"], "{failures:,}/{units:,}".format(**level), *bounded, *error])
-    headings = [document["levels"]["column"], "failed", *(f"{name} (95%)" for name in names), *["error"] * has_errors]
+        rows.append([level["level"], "{failures:,}/{units:,}".format(**level), *bounded, *[code] * any(codes)])
+    headings = [
+        document["levels"]["column"],
+        "failed",
+        *(f"{name} (95%)" for name in names),
+        *["problems"] * any(codes),
+    ]
     return TextTable(headings, rows)
 
 

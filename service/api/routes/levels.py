@@ -22,7 +22,6 @@ from service.api.endpoints import Routes
 from service.api.routes.models import VERSION_RULE, TableQuery
 from service.api.row_pages import RowsQuery, page_of_rows
 from service.api.tables import CSV, prefers_csv
-from wearout.core.errors import Refusal
 from wearout.core.fields import text
 from wearout.core.types import Json
 from wearout.queries.level_list import level_csv, selected
@@ -74,10 +73,7 @@ def list_levels(context: RequestContext, name: str, version: int, query: Json) -
     As CSV it is not paged: it has every level that the search finds.
     """
     model = context.resolve(f"{name}/{version}")
-    levels = model.level_table()
-    if not levels:
-        raise Refusal("not_found", f"{name}/{version} was not trained with `by`, so it has no levels.")
-    levels = selected(levels, query["search"], query["sort"])
+    levels = selected(model.level_table(), query["search"], query["sort"])
     if query.get("format", "csv" if prefers_csv(context.request) else "json") == "csv":
         disposition = f'attachment; filename="{name}-{version}-levels.csv"'  # the registry has checked the name
         return Response(level_csv(levels), mimetype=CSV, headers={"Content-Disposition": disposition})
