@@ -74,7 +74,10 @@ class Registry:
         model = self._cache.load(entry).model
         if not stale or parsed.version is not None:
             return Resolved(model)
-        detail = f"The registry does not answer, so {reference} is taken as {entry}, which it last meant. Ask again."
+        detail = (
+            f"The registry does not answer, so {reference} is taken as {entry}, the version that it last pointed to. "
+            "Try again later."
+        )
         return Resolved(model, (ModelWarning(code="stale_reference", detail=detail),))
 
     def pinned(self, pin: Json) -> LifeModel:
@@ -147,7 +150,9 @@ class Registry:
                 used[reference] = self._find(Reference.parse(reference))
             loaded = self._cache.load(used[reference])
             if loaded.depth >= _MOST_DEPTH:
-                raise Refusal("invalid_request", f"Stored definitions may rest on one another {_MOST_DEPTH} deep.")
+                raise Refusal(
+                    "invalid_request", f"Stored definitions may refer to one another at most {_MOST_DEPTH} levels deep."
+                )
             return loaded.model
 
         summary = kinds.build(definition, pin).describe()

@@ -49,7 +49,9 @@ class Run:
         try:
             return cls(client, run_id, found.info.artifact_uri)
         except (MlflowException, ImportError):
-            raise Refusal("unsupported", f"The files of {title} are in a kind of store with no driver here.") from None
+            raise Refusal(
+                "unsupported", f"The files of {title} are in an artifact store whose Python driver is not installed."
+            ) from None
 
     @classmethod
     def create(cls, client: MlflowClient, name: str, files: Mapping[str, bytes], content: Json) -> "Run":

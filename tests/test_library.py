@@ -74,7 +74,7 @@ def test_neither_work_nor_memory_is_limited(monkeypatch):
     monkeypatch.setattr("wearout.queries.work._WORK_PER_POINT", 1e-6)
     monkeypatch.setattr("wearout.queries.work.MOST_MEMORY", 1)
     query = {"times": [500], "bounds": "calibrated"}
-    with pytest.raises(wearout.Refusal, match="work allowed"):
+    with pytest.raises(wearout.Refusal, match="computation allowed"):
         answer(fitted(LIVES).model, **query)
 
     assert wearout.fit(LIVES).predict(**query).bounds == "calibrated"

@@ -131,9 +131,7 @@ def test_a_life_with_a_gap_is_refused_with_its_row(step):
 def test_a_gap_that_a_dropped_row_leaves_is_refused():
     table = TABLE.copy()
     table.loc[table.index[table["entry"] == 450][0] - 1, "load"] = np.nan
-    assert (
-        "not known before age 450" in refused("invalid_data", wearout.fit, table, missing="drop", **CUMULATIVE).detail
-    )
+    assert "missing before age 450" in refused("invalid_data", wearout.fit, table, missing="drop", **CUMULATIVE).detail
 
 
 def test_a_family_without_a_scale_is_refused():

@@ -79,7 +79,7 @@ def test_lives_under_way_when_the_records_begin_enter_late():
     assert lives(data) == ["90F", "265S", "243R"]
     assert data.entry.tolist() == [50, 0, 29]
     assert left_out(data) == {"not_observed": 1}
-    assert "taken to be their assets' first" in warned(
+    assert "their assets' original parts" in warned(
         read("A,2024-04-10,CM", observed_from="2024-03-01"), "uncertain_reading"
     )
 
@@ -182,7 +182,7 @@ def test_both_tables_decide_the_order_of_day_and_month():
         ("A,2024-05-01,CM", PUMPS, {"as_of": None}, "/as_of", "have no end"),
         ("A,2024-05-01,INSP", PUMPS, {}, "/event_values/ignored", "Every order"),
         ("unit,km,event\nA,900,CM", "unit,km\nA,800", METER, "/file", "Row 2, column 'km': '900' is above"),
-        ("unit,km,event\nA,900,CM", None, METER, "/units", "reading now"),
+        ("unit,km,event\nA,900,CM", None, METER, "/units", "current meter reading"),
         ("unit,km,event\nA,0,CM", "unit,km\nA,800", METER, "/file", "failure at age 0"),
         ("unit,km,event\nA,9,CM", "unit,km\nA,80\nB,30\nTotal,110", METER, "/units", "totals"),
         ("unit,km,date,event\nA,5,2024-02-01,CM\nA,9,2024-01-01,CM", "unit,km\nA,80", METER, "/file", "backwards"),

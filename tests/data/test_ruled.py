@@ -67,7 +67,7 @@ def test_a_broken_row_is_not_dropped(above, line):
 
 def test_words_among_the_rows_are_refused_until_deleted():
     text = "|time|\n------\n|5|\nand so on\n|7|\n"
-    assert "Row 4 does not have the bars" in refusal(text).detail
+    assert "Row 4 does not have its" in refusal(text).detail
     assert read(text.replace("and so on\n", "")).lower.tolist() == [5, 7]
 
 

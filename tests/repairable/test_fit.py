@@ -148,7 +148,7 @@ def test_a_constant_rate_without_failures_has_the_chi_square_bound():
 
     found = model.predict(times=[1000], outputs=["expected_failures"], confidence=0.9, sides="upper")
     assert_allclose(found.expected_failures.upper, stats.chi2.ppf(0.9, 2) / 2, rtol=1e-3)
-    assert '"fixed"' in refused("no_finite_estimate", wearout.fit, running, "power_law").detail
+    assert "fixed.shape" in refused("no_finite_estimate", wearout.fit, running, "power_law").detail
 
 
 def test_a_level_without_failures_is_refused_without_advising_a_family_for_lives():

@@ -141,7 +141,7 @@ def test_standbys_that_would_take_too_long_together():
     parts = {f"p{n}": weibull(20, 1 + n) for n in range(25)}
     structure = {"series": [standby(copies(1000, name), switch=0.999) for name in parts]}
 
-    with pytest.raises(Refusal, match=r"too long to convolve.*fewer scenarios") as raised:
+    with pytest.raises(Refusal, match=r"too long to compute.*fewer scenarios") as raised:
         answer(system(structure, **parts))
 
     assert raised.value.code == "too_large"

@@ -39,8 +39,9 @@ class IntervalSpec:
         if len(set(methods.values())) > 1:  # draws can be mixed; a profile cannot join them
             methods = {key: "wald" if method in PROFILE_METHODS else method for key, method in methods.items()}
         detail = (
-            "Calibrated bounds cannot be had here: the failures are too few or tell too little, or the confidence is "
-            "past 99.9% (99.95% for one side). The bounds given may miss more often than stated."
+            "Calibrated bounds are not available: the data has too few failures or too little information, or the "
+            "confidence is above 99.9% (99.95% for one side). Approximate bounds are given instead, and their true "
+            "confidence may be lower than stated."
         )
         return cls(
             fits,

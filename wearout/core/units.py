@@ -32,7 +32,10 @@ def query_unit(asked: str | None, units: Iterable[str | None]) -> str | None:
     for unit in named:
         conversion(unit, asked or named[0])
     if asked is None and len(named) > 1:
-        detail = f"The models count in {' and '.join(named)}: name the one to answer in, as time_unit."
+        detail = (
+            f"The models have different time units, {' and '.join(named)}. Set time_unit to the one that the answer "
+            "should use."
+        )
         raise Refusal("unit_mismatch", detail, at="/time_unit")
     return asked or next(iter(named), None)
 

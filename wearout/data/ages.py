@@ -236,8 +236,16 @@ def _from_two_ages(
         faults.warn_of_cells(first, no_lower & (status == Status.FAILED), cause)
     needs_one_age = (status == Status.SURVIVED) | (status == Status.EXACT)
     needs_upper = (status == Status.FAILED) | (status == Status.INTERVAL)
-    faults.add(last, needs_one_age & ~has_one_age, "contradicts the status, which allows the row one age only.")
-    faults.add(last, needs_upper & no_upper, "contradicts the status: a failure has an upper end.")
+    faults.add(
+        last,
+        needs_one_age & ~has_one_age,
+        "contradicts the status: a survivor or an exact failure has one age, not an interval. Correct one of them.",
+    )
+    faults.add(
+        last,
+        needs_upper & no_upper,
+        "contradicts the status, which says that the unit failed. Give the age by which it had failed.",
+    )
     by_one_age = has_one_age & (needs_one_age | (status == Status.FAILED_BEFORE))
     one_lower, one_upper = _from_one_age(np.where(no_upper, lower, upper), status)
     return np.where(by_one_age, one_lower, lower), np.where(by_one_age, one_upper, upper)
@@ -300,12 +308,12 @@ def _seconds_in_service(
     faults.add(first, np.isnan(start.earliest), "must be a date.")
     faults.add(last, (end.latest < start.earliest) | _ends_as_it_starts(start, end), "is before the start date.")
     faults.add(last, failed & in_service, "must be a past date, since the status says that the unit failed.")
-    cause = f"lies in the future. Mend it; or if the unit is still working, empty it and set {_SET_AS_OF}."
+    cause = f"lies in the future. Correct it; or if the unit is still working, empty it and set {_SET_AS_OF}."
     faults.add(last, (end.earliest > tomorrow) & ~placeholder, cause)
     if as_of is None or timestamp_of(as_of) > tomorrow:
         faults.add(last, placeholder, f"lies in the future, so the unit is still working. Set {_SET_AS_OF}.")
     if as_of is None:
-        faults.add(last, in_service, "gives no end. Set as_of to the date on which such units were still working.")
+        faults.add(last, in_service, "gives no end date. Set as_of to the date on which such units were still working.")
         return _middle_age(start, end), ~in_service
 
     cutoff = timestamp_of(as_of)
@@ -327,7 +335,7 @@ def _warn_of_epoch(column: Column, start: Dates, faults: Faults) -> None:
     at_epoch = start.latest == 0
     if at_epoch.any() and not at_epoch.all() and start.earliest[~at_epoch].min() > _FAR_AHEAD:
         faults.warn_of_cells(
-            column, at_epoch, "was read as a true date, but may stand for a missing one. If so, mend it."
+            column, at_epoch, "was read as a true date, but may stand for a missing one. If so, correct it."
         )
 
 

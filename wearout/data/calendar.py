@@ -37,7 +37,10 @@ def check_within_records(data: LifeData, date: str, as_of: str | None, at: str) 
     first, last = float(_start_dates(data).min()), last_day(data, as_of)
     if not first < day_of(date) < last - _SAME_MOMENT:
         span = " to ".join(str(np.datetime64(int(day + _SAME_MOMENT), "D")) for day in (first, last))
-        detail = f"The records run from {span}, so {date} leaves nothing to fit or to forecast. Give a date between."
+        detail = (
+            f"The records run from {span}, so {date} leaves nothing to fit or to forecast. Give a date within that "
+            "range."
+        )
         raise Refusal("invalid_request", detail, at=at)
 
 

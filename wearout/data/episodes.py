@@ -86,7 +86,7 @@ def count_recurrent_histories(unit: Ints, age: Floats, failed: Bools) -> int:
 def _advice(column: Column, unit: Ints, ages: Ages) -> str:
     if column.matches(_UNIT_OF_MEASURE).all():
         return "The column seems to hold a unit of measure; if so, set columns.unit to null."
-    rule = "Each row of a unit covers (entry, time], and only its last may be a failure."
+    rule = "Each row of a unit covers the ages from its entry to its time, and only its last row may be a failure."
     if ages_are_cumulative(unit, ages.lower, np.isfinite(ages.upper)):
         return f"{rule} {REPAIRS_ARE_NOT_LIVES} Then give each life a name of its own in this column."
     return f"{rule} {REPAIRS_ARE_NOT_LIVES} Once each row is the life of a new part, set columns.unit to null."

@@ -84,7 +84,7 @@ class Faults:
             return
         total = sum(len(group.rows) for group in self._groups)
         errors = [self._fault(group, index) for index, group in self._cells_to_list(total)]
-        more = f" {total:,} cells are at fault; `errors` lists {len(errors)}." if total > 1 else ""
+        more = f" {total:,} cells are at fault, of which {len(errors)} are listed." if total > 1 else ""
         raise Refusal("invalid_data", errors[0]["detail"] + more + self._skip_advice(), errors=errors)
 
     def _cells_to_list(self, total: int) -> list[tuple[int, _FaultyCells]]:

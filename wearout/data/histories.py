@@ -11,7 +11,8 @@ _ROUNDING = 1e-9  # as a share of the age
 
 WHOLE_LIVES = (
     "With damage: cumulative, a unit's rows must cover its life from age 0 without a gap, since every earlier load "
-    "counts. Add a row with the load that it had then, under the same name in columns.unit."
+    "counts. Add a row for the missing ages, with the load at that time and the same name in the column of "
+    "columns.unit."
 )
 
 

@@ -75,7 +75,9 @@ def check_numbers(column: Column, numbers: Numbers, faults: Faults, advice: str 
     if numbers.invalid.any():
         has_other_mark = column.matches(NUMBER) & ~column.matches(_number_pattern(numbers.decimal or "."))
         verb = "correct" if faults.table.format.decimal else "set"
-        cause = f"does not fit the decimal mark '{numbers.decimal}' of its column. Mend it, or {verb} format.decimal."
+        cause = (
+            f"does not fit the decimal mark '{numbers.decimal}' of its column. Correct it, or {verb} format.decimal."
+        )
         faults.add(column, numbers.invalid & has_other_mark, cause)
         faults.add(column, numbers.invalid, f"is not a number.{advice}")
     return numbers.values

@@ -51,7 +51,10 @@ def life_data(
         return lives_of_log(log, options, limits, failures_at_zero=failures_at_zero, intervals=intervals)
     if options.layout == "warranty":
         if options.repairs:
-            detail = "Warranty returns tell no machine's history. For power_law, give a row for each repair."
+            detail = (
+                "Warranty returns do not give each machine's history of repairs. For power_law, give a row for each "
+                "repair."
+            )
             raise Refusal("unsupported", detail, at="/layout")
         return lives_of_returns(table, options, specs, limits, failures_at_zero=failures_at_zero, intervals=intervals)
     roles = assign_roles(table, options, specs)
@@ -114,7 +117,11 @@ def life_data(
     data = LifeData(ages.lower, ages.upper, ages.entry, count, unit, covariates, ages.time_unit, warnings, further)
     if options.whole_lives and "entry" in roles:
         after_gap = follows_a_gap(data) & data.informative
-        faults.add(roles["entry"], after_gap, f"follows ages that no row covers. {WHOLE_LIVES}")
+        faults.add(
+            roles["entry"],
+            after_gap,
+            f"leaves a gap in the unit's history: no row covers the ages just before it. {WHOLE_LIVES}",
+        )
         faults.refuse_if_any()
     if missing:
         data = drop_missing(data, {column.name: empty for column, empty in missing.items()}, table)

@@ -28,8 +28,8 @@ def check_one_machine_is_meant(unused: Collection[Column]) -> None:
         codes = unit_codes(column)
         if 1 < codes.max() + 1 < np.count_nonzero(codes >= 0):
             detail = (
-                f"No column names the machine, and column {quoted(column.name)} could. Name the machines' column in "
-                "columns.unit, or set that to null if all rows are of one machine."
+                f"No column is named as the machine's id, but column {quoted(column.name)} could be one. Name the "
+                "machines' column in columns.unit, or set columns.unit to null if all rows are of one machine."
             )
             raise Refusal("invalid_data", detail, at="/columns/unit")
 
@@ -42,7 +42,11 @@ def read_machines(roles: Mapping[str, Column], ages: Ages, count: Floats, faults
         machine = unit_codes(roles["unit"])
     failed = np.isfinite(ages.upper)
     age_column = roles.get("time") or roles.get("upper") or roles["end_date"]
-    faults.add(age_column, failed & (ages.lower < ages.upper), "must be the exact age of a failure, not a limit to it.")
+    faults.add(
+        age_column,
+        failed & (ages.lower < ages.upper),
+        "must be the exact age of a failure: repairs cannot be left- or interval-censored.",
+    )
     if "count" in roles:
         _check_counts(roles["count"], count, failed, faults)
     faults.refuse_if_any()
@@ -77,8 +81,15 @@ def with_ends_after_failures(machine: Ints, ages: Ages, order: Ints) -> Ages:
 
 def _check_counts(column: Column, count: Floats, failed: Bools, faults: Faults) -> None:
     """A count is of the failures at one age."""
-    faults.add(column, failed & (count == 0), "is no failure. Delete the row, or make it the end of observation.")
-    cause = "counts failures at one age, and this row has none. Give each machine an end row of its own."
+    faults.add(
+        column,
+        failed & (count == 0),
+        "counts no failures, in a row whose status is failed. Delete the row, or make it the end of observation.",
+    )
+    cause = (
+        "is above 1 in a row without a failure. Here a count is the number of failures at one age, so give each "
+        "machine its own row for the end of observation."
+    )
     faults.add(column, ~failed & (count > 1), cause)
     repeats = np.cumsum(np.maximum(count - 1, 0))
     cause = f"is too many: counts may add {_MOST_REPEATS:,} failures to a table of repairs."

@@ -64,7 +64,12 @@ def _named_roles(
     _check_one_role_each(mapped)
     mapped_forms = [form for form in AGE_FORMS if mapped.keys() & form]
     if len(mapped_forms) > 1:
-        raise Refusal("invalid_request", "Map time, or lower and upper, or start_date and end_date.", at="/columns")
+        raise Refusal(
+            "invalid_request",
+            "Give the ages in one way only: columns.time; or columns.lower and columns.upper; or columns.start_date "
+            "and columns.end_date.",
+            at="/columns",
+        )
     open_roles = set(_FOUND_BY_NAME) - options.columns.keys()
     if mapped_forms:
         open_roles -= _AGE_ROLES.difference(mapped_forms[0])
@@ -166,7 +171,10 @@ def _age_form(table: Table, roles: dict[str, Column], forms: list[tuple[str, ...
     """The first of `forms` whose roles all have a column."""
     complete = [form for form in forms if roles.keys() >= set(form)]
     if ("time",) in complete and ("lower", "upper") in complete:
-        detail = "The table has time as well as lower and upper. Name the ones to use in columns."
+        detail = (
+            "The table has time as well as lower and upper. Name the ones to use: columns.time, or else columns.lower "
+            "and columns.upper."
+        )
         raise Refusal("invalid_data", detail, at="/columns")
     if complete:
         return complete[0]

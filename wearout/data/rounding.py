@@ -91,7 +91,7 @@ def coarse_times_warnings(
     step = _grid_step(ages[started], counts[started])
     if step is not None and _is_coarse(ages, counts, step, failures):
         detail = (
-            f"The failure ages lie on a grid of {step:.6g}{f' {unit}' if unit else ''}, and were taken as exact. If "
+            f"The failure ages come in steps of {step:.6g}{f' {unit}' if unit else ''}, and were taken as exact. If "
             f"they were rounded, estimates and bounds are biased. Set resolution to {step:.6g}, and rounding to up "
             "(failures found at inspections), down (completed steps, as with a person's age) or nearest. Survivors "
             "need their true ages. For inspections at uneven ages, give columns.lower and columns.upper instead, to a "
@@ -105,9 +105,9 @@ def midpoint_warnings(age: Floats, count: Floats, exact: Bools, step: float) -> 
     ages, counts = _tabulated(age, count, exact)
     if len(ages) and _is_coarse(ages, counts, step, counts.sum()):
         detail = (
-            f"This family takes no intervals, so each failure was put at the middle of its step of {step:.6g}. "
-            "Survival holds at the ends of the steps. Between them it does not, and quantiles and their bounds may be "
-            "off by half a step: for those, use a parametric family."
+            "This family cannot fit interval-censored data, so each failure was put at the middle of its step of "
+            f"{step:.6g}. Survival is right only at the ends of the steps, and quantiles and their bounds may be off "
+            "by half a step: for those, use a parametric family."
         )
         yield ModelWarning(code="uncertain_reading", detail=detail)
 

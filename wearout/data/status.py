@@ -86,8 +86,8 @@ _MOST_CODES_IF_UNUSED = 50  # an unused column with more is free text or measure
 _LONGEST_CODE = 200
 _VERDICTS = {"ok", "nok", "pass", "passed", "alive", "dead"}
 _ADVICE = (
-    'Set event_values, as in {"failed": [...], "survived": [...]}; '
-    'list under "failed_before" any code for a unit that was found failed at its age.'
+    "List the codes in event_values.failed and event_values.survived, and in event_values.failed_before any for a "
+    "unit that was found failed at its age."
 )
 
 
@@ -97,7 +97,11 @@ def read_status(
     """Each row's `Status`. `of_orders` says that the column holds the types of the orders in a log."""
     distinct = column.distinct(_MOST_CODES)
     if distinct is None:
-        faults.add(column, np.arange(len(column)) == 0, "is one of too many codes for a status. Check columns.event.")
+        faults.add(
+            column,
+            np.arange(len(column)) == 0,
+            "is in a column with too many different values to be a status. Check columns.event.",
+        )
         return np.full(len(column), Status.UNKNOWN)
     codes, spellings = distinct
     if event_values is None:

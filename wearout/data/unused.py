@@ -283,8 +283,8 @@ _ROLE_DETECTORS: dict[str, tuple[Callable[[Column, _Lives], bool], str]] = {
     "count": (_is_count, "looks like a count, while each row was read as one unit. If so, name it in columns.count."),
     "entry": (
         _is_entry,
-        "looks like the age at which observation began, while all units were taken as watched from new. "
-        "If so, name it in columns.entry.",
+        "looks like the age at which observation began, while all units were taken as observed from new. If so, name "
+        "it in columns.entry.",
     ),
     "lower": (
         _is_last_inspection,
@@ -298,8 +298,8 @@ _ROLE_DETECTORS: dict[str, tuple[Callable[[Column, _Lives], bool], str]] = {
     ),
     "unit": (
         _is_unit,
-        "repeats as ages rise, like a unit with several rows, while each row was read as a unit. "
-        f"{REPAIRS_ARE_NOT_LIVES} If they are stretches of one life, map columns.unit and columns.entry.",
+        "looks like the id of a unit with several rows, while each row was read as a separate unit. "
+        f"{REPAIRS_ARE_NOT_LIVES} If the rows are successive periods of one life, name columns.unit and columns.entry.",
     ),
     "event": (_is_status, "could be a status, while all rows were taken as failures. If so, name it in columns.event."),
 }

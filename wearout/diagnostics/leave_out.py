@@ -53,7 +53,10 @@ def _predictable(model: RegressionModel, held_out: LifeData, whole_design: Desig
     breaks_alias = model.design.breaks_aliases(held_out.covariates, rows)
     predictable &= ~breaks_alias[newly_aliased].any(axis=0)
     if not predictable.any():
-        raise Refusal("unsupported", "The other levels do not show the effect of this one, so it cannot be predicted.")
+        raise Refusal(
+            "unsupported",
+            "This level cannot be predicted once it is left out: its effect can be estimated only from its own units.",
+        )
     return predictable
 
 

@@ -125,9 +125,9 @@ def at_equivalent_ages(data: LifeData, log_scale: Floats) -> LifeData:
 
 def no_scale() -> Refusal:
     detail = (
-        "damage: cumulative needs a model in which the load changes the scale of one distribution, such as a Weibull "
-        "or a lognormal with covariates. This one has no such scale; a Cox model, for one, never does. Fit a "
-        "parametric family, or set damage: none if earlier loads leave no damage."
+        "damage: cumulative needs an accelerated failure time model, such as a Weibull or a lognormal with "
+        "covariates. This model is not one; nor is any Cox model. Fit a parametric family, or set damage: none if "
+        "earlier loads leave no damage."
     )
     return Refusal("unsupported", detail, at="/damage")
 
@@ -137,7 +137,7 @@ def damage_ignored(*, in_training: bool, has_scale: bool) -> ModelWarning:
     verb = "train with" if in_training else "set"
     advice = f"{verb} damage: cumulative" if has_scale else "fit a parametric family with damage: cumulative"
     detail = (
-        f"{subject} takes the hazard to follow the present load alone, as if earlier loads had left no damage. "
-        f"If wear accumulates, {advice}. If it does not, {verb} damage: none, which ends this warning."
+        f"{subject} assumes that the hazard depends on the present load alone, as if earlier loads had left no "
+        f"damage. If wear accumulates, {advice}. If it does not, {verb} damage: none, which ends this warning."
     )
     return ModelWarning(code="damage_ignored", detail=detail)

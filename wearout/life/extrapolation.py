@@ -13,8 +13,8 @@ from wearout.terms.design import Design
 
 _NEGLIGIBLE_START = 0.01  # unobserved ages at the start pass, up to this share of the nearest time that is asked
 _UNTESTED_CORNER = (
-    "Each covariate is within its trained range, but no unit was observed near this combination of them. "
-    "The answer takes their effects to combine there as fitted: confirm that the part fails in the same way."
+    "Each covariate is within its trained range, but no unit was observed near this combination of them. The answer "
+    "assumes that their fitted effects still hold there: confirm that the part fails in the same way."
 )
 _LEAST_TAIL_SHARE = 0.01  # of the mean: a lesser one is not worth a warning
 
@@ -60,9 +60,9 @@ def early_warnings(
     early = first_age > batch.age + negligible
     if early.any():
         detail = (
-            f"No unit was observed before age {batch.with_unit(np.where(early, first_age, 0).max())}. Until then "
-            "a distribution rests on its form, and a step curve takes it that none fails. "
-            "Ask with that `age` or a later one."
+            f"No unit was observed before age {batch.with_unit(np.where(early, first_age, 0).max())}. Before that "
+            "age, a parametric model is extrapolated, and Cox and Kaplan-Meier assume no failures. Set `age` to that "
+            "age or a later one."
         )
         yield ScenarioWarning(np.flatnonzero(early), ModelWarning(code="time_extrapolation", detail=detail))
     for level in late_entries:
@@ -96,8 +96,8 @@ def _outside_ranges(design: Design, batch: ScenarioBatch) -> Iterator[tuple[str,
     for covariate, scenarios in zip(covariates, np.any(outside, axis=2), strict=True):
         if scenarios.any():
             detail = (
-                f"{covariate.column} is outside its trained range, {covariate.low:.6g} to {covariate.high:.6g}. "
-                "The answer takes the fitted relation to hold there: confirm that the part fails in the same way."
+                f"{covariate.column} is outside its trained range, {covariate.low:.6g} to {covariate.high:.6g}. The "
+                "answer assumes that the fitted relation holds there: confirm that the part fails in the same way."
             )
             yield covariate.column, _covariate_extrapolation(scenarios, detail)
 
@@ -109,7 +109,10 @@ def _aliases_broken(design: Design, batch: ScenarioBatch) -> Iterator[ScenarioWa
     by_segment = [design.breaks_aliases(batch.during(each), len(batch)) for each in range(batch.segments)]
     for term, scenarios in zip(design.dropped, np.array(by_segment).max(axis=0), strict=True):
         if scenarios.any():
-            detail = f"The data could not show the effect of {term}, and here it matters. It is taken as zero."
+            detail = (
+                f"The effect of {term} could not be estimated from the data, but this answer depends on it. It is "
+                "assumed to be zero."
+            )
             yield _covariate_extrapolation(scenarios, detail)
 
 
@@ -123,8 +126,8 @@ def tail_warnings(
     for index in np.flatnonzero(shares >= _LEAST_TAIL_SHARE).tolist():
         share = float(shares[index])
         detail = (
-            f"{100 * share:.3g}% of the mean life lies past the last observed age, where the curve is assumed, "
-            "not seen. restricted_mean and quantiles within the data do not rest on that tail."
+            f"{100 * share:.3g}% of the mean life lies past the last observed age, where the curve is extrapolated. "
+            "restricted_mean and quantiles within the data do not depend on that tail."
         )
         warning = ModelWarning(code="tail_extrapolation", detail=detail, tail_share=share)
         yield ScenarioWarning(scenarios[index : index + 1], warning)
@@ -137,7 +140,7 @@ def _covariate_extrapolation(scenarios: Bools, detail: str) -> ScenarioWarning:
 def _past_the_data(batch: ScenarioBatch, horizon: Floats, late: Bools) -> ScenarioWarning:
     last_observed = (horizon + batch.age)[late].min()
     detail = (
-        f"A time or quantile lies past the last observed age, {batch.with_unit(last_observed)}. "
-        "Out there the answer rests on the model's form, and the bounds take that form as true."
+        f"A time or quantile lies past the last observed age, {batch.with_unit(last_observed)}. The answer is "
+        "extrapolated, and its bounds assume that the fitted distribution still holds there."
     )
     return ScenarioWarning(np.flatnonzero(late), ModelWarning(code="time_extrapolation", detail=detail))

@@ -44,8 +44,9 @@ def _with_earlier_loads(data: LifeData, steady: ScenarioBatch, rows: Ints | slic
     segments = int((place - first_place).max(initial=0)) + 1
     if len(place) * segments * len(steady.covariates) > _MOST_HISTORY_CELLS:
         detail = (
-            f"Where damage accumulates, the rows ({len(place):,}) times the most episodes of a unit ({segments:,}) "
-            f"times the covariates may be {_MOST_HISTORY_CELLS:,}. Join episodes of like load, or send fewer units."
+            f"The table is too large for damage: cumulative. Its rows ({len(place):,}) × the most rows of one unit "
+            f"({segments:,}) × the covariates may be at most {_MOST_HISTORY_CELLS:,}. Merge a unit's successive rows "
+            "of equal load, or send fewer units."
         )
         raise Refusal("too_large", detail, at="/data")
     places = first_place[:, None] + np.arange(segments)

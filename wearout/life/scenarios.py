@@ -96,9 +96,13 @@ def profile_field() -> fields.List:
 def _check_profile(profile: list[Json]) -> None:
     validate.Length(1, MOST_SEGMENTS)(profile)
     if "until" in profile[-1] or any("until" not in segment for segment in profile[:-1]):
-        raise ValidationError("Every stretch needs `until`, except the last, which holds for ever.")
+        raise ValidationError(
+            "Every step of a profile needs `until`, the age at which it ends. The last step has none, as it never ends."
+        )
     if any(first["until"] >= second["until"] for first, second in pairwise(profile[:-1])):
-        raise ValidationError("`until` is an age, so it must rise from stretch to stretch.")
+        raise ValidationError(
+            "`until` is the age at which a step ends, not its length, so it must rise from step to step."
+        )
 
 
 class CycleStepSchema(Schema):

@@ -187,8 +187,8 @@ class LevelCheck:
                 outside[index],
                 warned[index],
                 "covariate_extrapolation",
-                f"This {self.grouping.name} was not observed at such a value of {column}. The answer takes the "
-                "relation fitted to the others to hold for it: confirm that it fails in the same way.",
+                f"This {self.grouping.name} was not observed at such a value of {column}. The answer assumes that the "
+                "relation fitted to the others holds for it too: confirm that it fails in the same way.",
                 partial(self._describe_range, index),
             )
 
@@ -207,8 +207,8 @@ class LevelCheck:
             is_past & (end > last_age) & (reached >= start),
             warned,
             "time_extrapolation",
-            f"The answer looks past the last age at which this {self.grouping.name} was observed. "
-            "Out there it is taken to age as the others did, and the bounds take that as true.",
+            f"The answer goes past the last age at which this {self.grouping.name} was observed. The estimate and "
+            "bounds assume that it then ages as the others did.",
             lambda code: f"to age {self.batch.with_unit(self.ranges.last_age[code] * self.to_batch_unit)}",
         )
 
@@ -221,8 +221,8 @@ class LevelCheck:
             (np.minimum(first_age, end) > start + negligible[:, None]) & is_reached,
             warned,
             "time_extrapolation",
-            f"The answer starts before the first age at which this {self.grouping.name} was observed. "
-            "Until then it is taken to age as the others did, and the bounds take that as true.",
+            f"The answer starts before the first age at which this {self.grouping.name} was observed. The estimate "
+            "and bounds assume that until then it ages as the others did.",
             lambda code: f"from age {self.batch.with_unit(self.ranges.first_age[code] * self.to_batch_unit)}",
         )
 
@@ -235,8 +235,8 @@ class LevelCheck:
             has_few,
             warned,
             "few_failures",
-            f"This {self.grouping.name} has fewer than the {needed} failures that a steady estimate needs. "
-            "Decide by the bounds, not by the estimate.",
+            f"This {self.grouping.name} has fewer than the {needed} failures that a reliable estimate needs. Decide "
+            "by the bounds, not by the estimate.",
             lambda code: f"with {self.ranges.failures[code]:.0f} failed of {self.ranges.units[code]:.0f}",
         )
 

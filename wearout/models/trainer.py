@@ -175,7 +175,7 @@ def _few_failures(data: LifeData, model: RegressionModel) -> Iterator[ModelWarni
     needed = max(FEW_FAILURES, FAILURES_PER_TERM * model.design.size)
     if data.failures < needed:
         detail = (
-            f"The number of failures is {data.failures}, where a steady fit needs {needed}. "
-            "Decide by the bounds, not by the estimate."
+            f"The number of failures is {data.failures}, and a reliable fit needs {needed}. Decide by the bounds, not "
+            "by the estimate."
         )
         yield ModelWarning(code="few_failures", detail=detail)

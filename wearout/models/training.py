@@ -126,7 +126,11 @@ class Training:
             check_within_records(data, cutoff, self.table.as_of, pointer("validate", "backtest", place))
         data = data.at_risk()
         if not len(data):
-            raise Refusal("invalid_data", "Every unit left at the age of its entry, so none was at risk.")
+            raise Refusal(
+                "invalid_data",
+                "Every unit's observation ends at the age at which it begins, so there is no time at risk. Check "
+                "columns.entry.",
+            )
         if data.failures and not data.last_seen.any():
             raise Refusal("invalid_data", "Every age is 0, so the data says nothing about life.")
         self.trainer.check(data)
@@ -159,7 +163,7 @@ def _missing_figures(summary: Json) -> Iterator[ModelWarning]:
     if not (_all_finite(summary["parameters"]) and _all_finite(summary["coefficients"])):
         detail = (
             "A parameter, hazard ratio or bound is too large for a number, and is given as null; predictions are not "
-            "affected. To see it, count each covariate from near its range, in a unit about as large as that range."
+            "affected. To see it, centre and rescale each covariate, as with years since 2020 in place of the year."
         )
         yield ModelWarning(code="infinite_value", detail=detail)
     if summary["fit"] and summary["fit"].get("aic") is not None and summary["fit"]["aicc"] is None:

@@ -119,10 +119,14 @@ def infinite_value_warnings(estimates: Mapping[str, Estimate]) -> list[ModelWarn
 
 def infinite_value(name: str) -> ModelWarning:
     causes = {
-        "mttf": "The tail may be too heavy for a mean, or the data sets no limit to it. Quantiles need no tail.",
-        "hazard": "A falling hazard starts at infinity, so ask at a later time; or the data sets no limit to it.",
+        "mttf": "The distribution's tail may be too heavy to have a mean, or the data too sparse to bound it. Use "
+        "quantiles, such as the median life.",
+        "hazard": "A falling hazard starts at infinity, so ask at a later time. Otherwise, the data is too "
+        "sparse to bound it.",
     }
-    cause = causes.get(name, "The curve never gets there, or the data sets no limit to it.")
+    cause = causes.get(
+        name, "The fitted curve never reaches the value asked for, or the data is too sparse to bound it."
+    )
     return ModelWarning(
         code="infinite_value", detail=f"{name} or a bound of it is not finite, and is given as null. {cause}"
     )

@@ -144,7 +144,10 @@ class PredictionPlan:
         self.outputs = outputs_of(model, query.outputs)
         self._incidences = sum(mode_of(name) is not None for name in self.outputs)
         if limits is not None and query.scenario_count * query.point_count > limits.max_points:
-            detail = f"Scenarios times their times and quantiles may be at most {limits.max_points:,}. Ask in parts."
+            detail = (
+                f"The query is too large: scenarios × (times + quantiles) may be at most {limits.max_points:,}. Split "
+                "it into several."
+            )
             raise Refusal("too_large", detail)
 
         self._outline = outline = _Outline.of(model, query)

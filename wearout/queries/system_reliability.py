@@ -39,8 +39,8 @@ _NO_CRITICALITY = ModelWarning(
 )
 _NO_WEIBULL = ModelWarning(
     code="infinite_value",
-    detail="equivalent_weibull is null: the curve starts past 1% failed, does not reach 99%, or gets there in one "
-    "step. No Weibull can stand for such a curve.",
+    detail="equivalent_weibull is null: the system's failure probability starts above 1%, never reaches 99%, or jumps "
+    "there in one step. No Weibull approximates such a curve.",
 )
 
 

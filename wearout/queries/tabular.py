@@ -41,8 +41,8 @@ def predict_table(model: LifeModel, table: Table, request: Json, limits: Limits 
     if limits is not None:
         if len(table) * query.point_count > limits.max_points:
             detail = (
-                f"Rows times their times and quantiles may be at most {limits.max_points:,}, and are "
-                f"{len(table):,} times {query.point_count:,}. Ask for fewer times, or split the file."
+                f"The query is too large: rows × (times + quantiles) may be at most {limits.max_points:,}, and is "
+                f"{len(table):,} × {query.point_count:,}. Ask for fewer times, or split the file."
             )
             raise Refusal("too_large", detail, at=table.pointer)
         check_memory(size_of_scenarios(len(table), len(model.covariates)).memory, limits)

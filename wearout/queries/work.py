@@ -99,7 +99,7 @@ def check_work(
     work = _curve_work(model, interval_spec, points) + scenarios * model.cost().per_scenario + size.text
     share = work / _work_allowed(limits)
     if share > 1:
-        detail = f"With {interval_spec.method} bounds this is {share:.3g} times the work allowed."
+        detail = f"With {interval_spec.method} bounds this query needs {share:.3g} times the computation allowed."
         raise Refusal("too_large", f"{detail} {_way_out(interval_spec)}")
     check_memory(size.memory, limits)
     checkpoint(work)

@@ -89,8 +89,9 @@ class Design:
 
     def warnings(self) -> list[ModelWarning]:
         advice = (
-            "is constant or repeats earlier terms to six digits, so it was dropped. Remove it, or add data that "
-            "varies it. If it is a power of a column far from zero, such as a year, count that from near its range."
+            "is constant, or collinear with earlier terms (to six digits), so it was dropped. Remove it, or add data "
+            "that varies it. If it is a power of a column far from zero, such as a year, subtract a typical value "
+            "from that column first."
         )
         return [ModelWarning(code="aliased_term", detail=f"{name} {advice}") for name in self.dropped]
 
@@ -122,7 +123,11 @@ def whitened_design(
         deviations = values - group_means[:, groups]
     covariance = deviations @ deviations.T / len(data)
     if not np.isfinite(covariance).all():
-        raise Refusal("invalid_data", "A term overflows: give its column in a larger unit.", at="/covariates")
+        raise Refusal(
+            "invalid_data",
+            "A term is too large to compute. Give its column in a larger unit, such as kPa for Pa.",
+            at="/covariates",
+        )
     total_variances = np.einsum("ij,ij->i", values, values) / len(data)
     kept, basis, aliases = _whiten(covariance, total_variances, centre)
     for first in range(0, len(data), _BLOCK):  # in place: on a large table, fresh memory costs more than the product
@@ -144,7 +149,10 @@ def observed_terms(requests: Sequence[TermRequest], data: LifeData) -> tuple[tup
             covariates[column] = observed(column, data.covariates[column], spec)
     terms = expand(requests, covariates)
     if len(terms) * len(data) > _MOST_VALUES:
-        detail = f"{len(data):,} rows of {len(terms)} terms are more than {_MOST_VALUES:,} values."
+        detail = (
+            f"The regression is too large: {len(data):,} rows × {len(terms)} terms is more than {_MOST_VALUES:,}. Use "
+            "fewer covariates or levels, or group identical rows with a count."
+        )
         raise Refusal("too_large", detail, at="/covariates")
     return tuple(covariates[column] for column in specs), terms
 

@@ -246,7 +246,7 @@ def _is_remark(line: str, names: list[str], bars: list[int]) -> bool:
 
 def _broken_row(row: int, header_row: int) -> Refusal:
     detail = (
-        f"Row {row} does not have the bars of the header in row {header_row}. "
-        "Mend it, or delete that one line if it is not data."
+        f"Row {row} does not have its | separators as the header in row {header_row} does. Correct it, or delete that "
+        "one line if it is not data."
     )
     return row_refusal(row, detail)

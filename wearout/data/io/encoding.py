@@ -31,8 +31,8 @@ _SAMPLE_BYTES = 200_000
 # What other scripts look like in cp1252: unassigned bytes, long runs of accents, and symbols within words.
 _GARBLED = re.compile(r"\ufffd|[À-ÿ]{4}|[^\x00-\x7f]{5}|[a-zA-Z][³¹£¥¯¿¾¼][a-z]|[a-z][Ÿ¹][ ]")
 _NOT_TEXT = (
-    "The file holds zero bytes, so it is damaged or is not text, a workbook or Parquet. "
-    "If it is text in UTF-16 or UTF-32, set format.encoding."
+    "The file contains NUL characters, so it is damaged or is not text, a workbook or Parquet. If it is text in "
+    "UTF-16 or UTF-32, set format.encoding."
 )
 
 
@@ -63,7 +63,10 @@ def as_utf8(content: bytes, given: str | None, expected: Iterable[str]) -> tuple
 def _advice(content: bytes, encoding: str) -> str:
     if encoding == "utf-8" and not _is_code_page(content):
         # Any code page would read the file, and make two levels of each that has an accent.
-        return "Other parts are. Mend that line or, if exports were joined, save each as UTF-8 and join them again."
+        return (
+            "Other lines are, so the file mixes encodings. Correct that line or, if exports were joined, save each as "
+            "UTF-8 and join them again."
+        )
     return "Set format.encoding to the one that the file was saved in."
 
 

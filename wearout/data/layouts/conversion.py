@@ -12,7 +12,7 @@ REASONS = {
     "repeated": "orders that repeat another for the same part at the same moment",
     "unknown_start": "lives whose start is not in the records",
     "not_observed": "lives that ended before the records of failures begin",
-    "no_length": "lives that ended as they began, without a failure",
+    "no_length": "lives of zero length, without a failure",
     "missing_covariate": "units with an empty covariate",
     "totals_row": "rows of totals",
     "totals_column": "columns of totals",

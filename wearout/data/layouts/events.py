@@ -163,9 +163,14 @@ def _as_repairs(orders: Orders, spans: _Spans) -> tuple[_Spans, Ints, Floats]:
 
 def _check_lives_are_known(log: Log, lives: _Spans, unknown_starts: int) -> None:
     if not len(lives.start):
-        detail = "No life is left: all ended before the records of failures begin, or as they began."
+        detail = (
+            "No life is left to fit: each has zero length, or ended before the records of failures begin. Check "
+            "observed_from and the dates."
+        )
         if unknown_starts:
-            detail = "No life has a known start. List the assets in units, and name their dates in columns.start_date."
+            detail = (
+                "No life has a known start. List the assets in `units`, and name their dates in columns.start_date."
+            )
         raise Refusal("invalid_data", detail, at=log.orders.source.table.pointer)
     if open_lives := int(np.isnan(lives.end).sum()):
         problem = f"The parts that are still in service ({open_lives:,}) have no end."
@@ -173,7 +178,7 @@ def _check_lives_are_known(log: Log, lives: _Spans, unknown_starts: int) -> None
             detail = f"{problem} Set as_of to the date on which the records were taken."
             raise Refusal("invalid_data", detail, at="/as_of")
         meter = quoted(log.orders.source.roles["time"].name)
-        detail = f"{problem} List the assets in units, each with its reading now in a column {meter}."
+        detail = f"{problem} List the assets in `units`, each with its current meter reading in a column {meter}."
         raise Refusal("invalid_data", detail, at="/units")
 
 
@@ -238,7 +243,8 @@ def _refuse_missing(log: Log, lives: _Spans, missing: dict[str, Bools]) -> None:
     name, lacking = next(iter(missing.items()))
     detail = (
         f"The log gives {quoted(name)} for the part that each order puts in, so {lacking.sum():,} lives that began "
-        f"with their asset have none. Give it for those in a column {quoted(name)} of units, or fit without it."
+        f"with their asset have none. Give it for those in a column {quoted(name)} of the asset list, or fit without "
+        "it."
     )
     raise Refusal("invalid_data", detail, at="/units")
 
@@ -249,7 +255,7 @@ def _unknown_start_warnings(spans: _Spans, log: Log) -> Iterator[ModelWarning]:
         detail = (
             f"Left out {len(spans.start):,} lives whose start is unknown: {spans.failed.sum():,} that failed, and "
             f"{open_lives:,} still in service. If the log goes back to the assets' installation, give those dates in "
-            "units and name them in columns.start_date."
+            "`units` and name them in columns.start_date."
         )
         yield ModelWarning(code="rows_dropped", detail=detail)
 
@@ -264,8 +270,9 @@ def _early_start_warnings(log: Log, lives: _Spans, *, renewed: bool) -> Iterator
     unseen = original & (lives.start < observed_from)
     if renewed and unseen.any() and (log.orders.moment >= log.positions.observed_from[log.orders.position]).all():
         detail = (
-            f"{unseen.sum():,} parts in service when the records began were taken to be their assets' first. If some "
-            "had been replaced before, lives look too long: add those orders, or leave these assets' starts empty."
+            f"{unseen.sum():,} parts in service when the records began were assumed to be their assets' original "
+            "parts. If some had been replaced before, lives look too long: add those orders, or leave these assets' "
+            "starts empty."
         )
         yield ModelWarning(code="uncertain_reading", detail=detail)
     whole = ~original & (lives.last_order >= 0)

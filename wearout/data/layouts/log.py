@@ -30,8 +30,8 @@ _NAMES_PART = re.compile(
     r"(part|component|position|bauteil|komponente|composant|componente|pieza)(no|nr|number|id|name)?"
 )
 _NO_LIST = (
-    "There is no asset list, so assets that never had an order are missing, which makes lives look too short. "
-    "List all the assets in units."
+    "There is no asset list, so assets that never had an order are missing, which makes lives look too short. List "
+    "all the assets in `units`."
 )
 
 
@@ -156,7 +156,7 @@ def _read_order_types(log: Source, options: TableOptions) -> Ints:
             check_no_status_is_unused(log.table, log.faults.table.columns)
             log.faults.warn(
                 "No column gives the orders' types, so every order was read as a failure. Name one in columns.event, "
-                "or set that to null if all are failures."
+                "or set columns.event to null if all are failures."
             )
         return np.full(len(log.table), Status.FAILED)
     status = read_status(log.roles["event"], options.event_values, log.faults, of_orders=True)
@@ -197,7 +197,7 @@ def _join(
     assets.faults.refuse_if_any()
     row = pd.Index(listed).get_indexer(ordered)
     absent = "is not in the asset list with this part." if lists_parts else "is not in the asset list."
-    orders.faults.add(orders.roles["unit"], row < 0, f"{absent} Add it to units, or mend the name.")
+    orders.faults.add(orders.roles["unit"], row < 0, f"{absent} Add it there, or correct the name.")
     orders.faults.refuse_if_any()
 
     rows = np.arange(len(listed))
@@ -207,7 +207,7 @@ def _join(
     if len(rows) * width > limits.max_rows:
         detail = (
             f"{len(rows):,} assets that each hold all {width:,} parts make more than {limits.max_rows:,} rows (the "
-            f"limit max_rows). List each asset's own parts in units, in a column {quoted(by or '')}."
+            f"limit max_rows). List each asset's own parts in `units`, in a column {quoted(by or '')}."
         )
         raise Refusal("too_large", detail, at="/units")
     every_level = Category(np.tile(np.arange(width), len(rows)), levels.levels)

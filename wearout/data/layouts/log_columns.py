@@ -58,8 +58,8 @@ def log_roles(
     has_meter = "time" in in_log
     if has_meter and options.observed_from is not None:
         detail = (
-            "A date does not tell a meter's reading. Leave observed_from out, and name in columns.entry the column "
-            "of units that holds each asset's reading when the records began."
+            "observed_from is a date, but this log goes by meter readings. Leave observed_from out, and name in "
+            "columns.entry the column of the asset list that holds each asset's reading when the records began."
         )
         raise Refusal("invalid_request", detail, at="/observed_from")
     if options.columns.get("entry") and not has_meter:
@@ -156,6 +156,8 @@ def read_shared(name: str, spec: ColumnSpec, orders: Source, assets: Source, lim
     try:
         faults.refuse_if_any()
     except Refusal:
-        detail = f"Column {quoted(name)} is written in one way in the log, and in another in units. Write it alike."
+        detail = (
+            f"Column {quoted(name)} is written in one way in the log, and in another in the asset list. Write it alike."
+        )
         raise Refusal("invalid_data", detail, at="/units") from None
     return SharedColumn(joined, True, len(orders.table))

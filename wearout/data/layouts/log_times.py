@@ -109,14 +109,14 @@ def _by_meter(
     entry = np.full(size, -np.inf)
     if "entry" in assets.roles:
         given = read_age(assets.roles["entry"], time_unit, assets.faults)
-        assets.faults.add(assets.roles["entry"], given > now, "is above the asset's reading now.")
+        assets.faults.add(assets.roles["entry"], given > now, "is above the asset's current meter reading.")
         entry = np.where(given > 0, given, entry)
     if "time" in assets.roles:
         check_no_totals(assets.table, {}, now, np.ones(size), assets.faults)
     assets.faults.refuse_if_any()
 
     moment, column = read(orders), orders.roles["time"]
-    orders.faults.add(column, moment > now[row], f"is above its asset's reading now: {_BACKWARDS}")
+    orders.faults.add(column, moment > now[row], f"is above its asset's current meter reading: {_BACKWARDS}")
     if "date" in dates:
         order = np.lexsort((moment, dates["date"].middle, row))
         backwards = np.zeros(len(order), bool)

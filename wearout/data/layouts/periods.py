@@ -68,7 +68,7 @@ def read_periods(spellings: Sequence[str], shipped: int, table: Table, in_weeks:
             readings.append(reading)
     if not readings:
         detail = (
-            "The dates do not lie whole weeks or months apart, so they name no periods. Write the periods as "
+            "The dates are not whole weeks or months apart, so they cannot be read as periods. Write the periods as "
             "2025-03, 2025-Q1 or 2025-W07; or give each unit's own dates, with layout lives."
         )
         raise Refusal("invalid_data", detail, at="/columns/start_date")

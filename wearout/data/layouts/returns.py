@@ -50,7 +50,10 @@ def warranty_roles(table: Table, options: TableOptions, covariates: Collection[s
     is_long = options.columns.get("returns") or layout_roles(table, options, covariates, [], ["end_date"])
     required = ["start_date", "count", *(["end_date", "returns"] if is_long else [])]
     if options.columns.get("mode") and not is_long:
-        detail = "A wide table has no place for modes. Give a row for each shipment, period of return and mode."
+        detail = (
+            "A Nevada chart, with a column for each period, cannot hold failure modes. Give a row for each shipment, "
+            "period of return and mode."
+        )
         raise Refusal("invalid_request", detail, at="/columns/mode")
     return layout_roles(
         table, options, covariates, required, [role for role in ("unit", "mode") if options.columns.get(role)]
@@ -83,7 +86,11 @@ def read_returns(table: Table, options: TableOptions, covariates: Collection[str
     left_out = {"totals_row": int(is_total.sum())}
 
     unread = Faults(table, roles.values())
-    unread.add(roles["start_date"], np.isnan(shipped), f"is no period like the others. Write them as {_EXAMPLES}.")
+    unread.add(
+        roles["start_date"],
+        np.isnan(shipped),
+        f"is not a period in the same form as the others. Write them as {_EXAMPLES}.",
+    )
     unread.refuse_if_any()
     if is_wide:
         candidates = [table.columns[index] for index in others]
@@ -98,7 +105,11 @@ def read_returns(table: Table, options: TableOptions, covariates: Collection[str
     number = np.column_stack([read_counts(column, faults, empty_is_one=False) for column in columns])
     if not is_wide:
         undated = np.isnan(returned[:, 0]) & (~roles["end_date"].empty | (number[:, 0] > 0))
-        faults.add(roles["end_date"], undated, f"is no period like those of the shipments, such as {_EXAMPLES}.")
+        faults.add(
+            roles["end_date"],
+            undated,
+            f"is not a period in the same form as those of the shipments, such as {_EXAMPLES}.",
+        )
     return Returns(calendar, roles, held, faults, shipped, count, columns, returned, number, left_out)
 
 
@@ -177,9 +188,9 @@ def _period_columns(
     is_period = ~np.isnan(period)
     if not is_period.any():
         detail = (
-            f"No column is headed by a period of return that is written like the shipments' periods. Head each with "
-            f"one, not with an age; or for a long table, name columns.end_date and columns.returns. "
-            f"{describe_columns(table)}"
+            "No column of returns was found. Head each with its calendar period, written like the shipments' periods, "
+            "and not with an age. If the table has a row for each shipment and period, name columns.end_date and "
+            f"columns.returns. {describe_columns(table)}"
         )
         raise Refusal("invalid_data", detail, at="/columns")
     is_empty = np.array([column.empty.all() for column in columns])
@@ -188,7 +199,7 @@ def _period_columns(
         name = columns[index].name
         if between[index] or not name or re.search(r"\d{4}|^[^\W\d]{3,9}[-/. ]+\d\d$", name):
             raise _column_refusal(
-                table, name, "is not headed by a period like the others. Mend its name, or delete it."
+                table, name, "is not headed by a period like the others. Correct its name, or delete it."
             )
     twice = is_period & pd.Index(period).duplicated()
     if twice.any():

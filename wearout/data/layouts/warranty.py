@@ -93,8 +93,8 @@ def lives_of_returns(
         _warn_of_age_limit(returns, delay, shipped, elapsed)
     if options.ages == "interval" and not intervals:
         faults.warn(
-            "This family takes no intervals, so each return was put at the middle of its period. Survival holds at "
-            "the ends of the periods; for quantiles, use a parametric family."
+            "This family cannot fit interval-censored data, so each return was put at the middle of its period. "
+            "Survival is right only at the ends of the periods; for quantiles, use a parametric family."
         )
     data = LifeData(
         lower * scale,
@@ -134,10 +134,17 @@ def _last_period(returns: Returns, options: TableOptions) -> float:
     if options.as_of is None:
         if np.isnan(returns.returned).all():
             returns.faults.refuse_if_any()
-            raise Refusal("invalid_data", "No row has a period of return. Set as_of to end the records.", at="/as_of")
+            raise Refusal(
+                "invalid_data",
+                "No row has a period of return. Set as_of to the date on which the records end.",
+                at="/as_of",
+            )
         return float(np.nanmax(returns.returned))
     if returns.calendar.offset is None:
-        detail = "The periods have no dates, so as_of cannot be placed. Give the last period a 0 for its returns."
+        detail = (
+            "The periods are numbered, not dated, so as_of cannot be used. Leave it out, and give the last period 0 "
+            "returns."
+        )
         raise Refusal("invalid_request", detail, at="/as_of")
     last = returns.calendar.period_of(timestamp_of(options.as_of) // DAY + 1) - 1
     cause = (

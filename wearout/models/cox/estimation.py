@@ -64,8 +64,8 @@ def estimate(
     if separated and penalty == "none":
         raise Refusal(
             "no_finite_estimate",
-            f"The effect of {separated} has no finite estimate: it puts every failure ahead of all who outlived it, as "
-            f'when a level has no failures. Use "penalty": "auto" for Firth\'s estimate. {KEEP_THE_ROWS}',
+            f"The effect of {separated} has no finite estimate: it separates the failures from the survivors "
+            f"perfectly, as when a level has no failures. Use penalty: auto for Firth's estimate. {KEEP_THE_ROWS}",
         )
     penalised = bool(separated) or penalty == "firth"
     if penalised:
@@ -75,8 +75,8 @@ def estimate(
     if best is None:
         raise Refusal(
             "no_finite_estimate",
-            "The terms order the failures so nearly perfectly that the hazard ratios are too large to compute. "
-            "See whether a covariate was derived from the time, or has wild values.",
+            "The covariates predict the order of the failures so nearly perfectly that the hazard ratios are too "
+            "large to compute. See whether a covariate was derived from the time, or has outliers.",
         )
 
     information = best.expansion.information

@@ -65,7 +65,7 @@ class CoxFitter(Fitter):
     @classmethod
     def of(cls, family: str, covariates: tuple[TermRequest, ...], request: Json) -> Self:
         if family == "kaplan_meier" and covariates:
-            detail = "Kaplan-Meier has no covariates. Use strata for a curve of each group, or family cox."
+            detail = "Kaplan-Meier has no covariates. Use `strata` for a curve of each group, or family cox."
             raise Refusal("unsupported", detail, at="/covariates")
         strata = tuple(dict.fromkeys(request.get("strata", ())))
         given = {option: request[option] for option in ("ties", "penalty") if option in request}
@@ -77,7 +77,9 @@ class CoxFitter(Fitter):
         for name in self.strata:
             spec = columns.get(name, ColumnSpec())
             if spec.kind == "numeric":
-                raise Refusal("invalid_request", f"{name} cannot be both a stratum and a number.", at="/strata")
+                raise Refusal(
+                    "invalid_request", f"{name} cannot be both a stratum and a numeric covariate.", at="/strata"
+                )
             columns[name] = replace(spec, kind="categorical")
         return columns
 
@@ -88,8 +90,8 @@ class CoxFitter(Fitter):
     @property
     def advice(self) -> Advice:
         return Advice(
-            poor_fit="Units of like fitted risk fail more or less often than expected: look for a missing term or "
-            "interaction.",
+            poor_fit="Groups of units with similar fitted risk fail more or less often than expected: look for "
+            "a missing term or interaction.",
             non_proportional_hazards="Move it to `strata`, fit its groups apart, or try the lognormal or log-logistic.",
         )
 

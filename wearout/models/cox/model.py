@@ -206,7 +206,10 @@ class CoxModel(RegressionModel):
         warnings = []
         for scenarios, warning in super().scenario_warnings(batch, query_range):
             if warning["code"] == "tail_extrapolation" and np.isnan(self.baselines.shape[final_strata[scenarios[0]]]):
-                warning["detail"] += " The data gives no Weibull shape for it, so its hazard is a guess: constant."
+                warning["detail"] += (
+                    " The data is too sparse to fit a Weibull tail, so the hazard there is a guess: it is taken as "
+                    "constant."
+                )
             warnings.append(ScenarioWarning(scenarios, warning))
         for concerned, warning in self._blind_spots(batch, query_range):
             if concerned.any():
@@ -226,8 +229,8 @@ class CoxModel(RegressionModel):
         yield has_no_steps[strata].any(axis=0), ModelWarning(code="no_failures", detail=detail)
 
         detail = (
-            "Units failed only at age 0, so the curve is level from there. For later failures use the pessimistic "
-            "bound, or fit the other units with a fixed shape."
+            "Units failed only at age 0, so the survival curve is flat after that. For later failures use the "
+            "pessimistic bound, or fit the other units with a fixed shape."
         )
         yield self._fails_only_at_zero[strata].any(axis=0), ModelWarning(code="no_failures", detail=detail)
 
@@ -242,8 +245,9 @@ class CoxModel(RegressionModel):
         if query_range.earliest is not None:
             before_first_failure = ages + query_range.earliest / factor < first_failure * (1 - 1e-12)
             detail = (
-                "A time lies before the first failure in the data. The curve is 1 there, so use the pessimistic bound, "
-                "which rests on the number at risk. A parametric family can estimate such early failures."
+                "A time lies before the first failure in the data. Estimated survival is 1 there, so use the "
+                "pessimistic bound, which rests on the number at risk. A parametric family can estimate such early "
+                "failures."
             )
             yield before_first_failure, ModelWarning(code="no_failures", detail=detail)
 
@@ -251,8 +255,8 @@ class CoxModel(RegressionModel):
         if query_range.mean is not None:  # a mean is harmed only by a fall that is not the curve's ordinary end
             reaches_zero |= (next_zero == first_failure) | (next_zero < self.baselines.end[strata[0]])
         detail = (
-            "The curve falls to zero where the last units at risk failed, however few they were. Its bounds there "
-            "say nothing. If others were observed later, ask with an `age` past that point."
+            "Estimated survival falls to zero at an age where all the units then at risk failed, however few they "
+            "were. Its bounds there are meaningless. If others were observed later, ask with an `age` past that point."
         )
         yield reaches_zero & np.isfinite(next_zero), ModelWarning(code="few_failures", detail=detail)
 

@@ -56,12 +56,12 @@ def estimate(likelihood: ExposureLikelihood, by_episode: Sample, design: Design)
     if direction is not None and is_separated and (best is None or _allows_limit(likelihood, best, direction)):
         detail = (
             f"The effect of {separated_terms(design, direction[1:], ())} has no finite estimate: no unit failed at a "
-            "level or at one end of the range, and the data does not show that time spent there did any damage. "
-            "It needs failures there, or units that went on from there to other loads after very different times."
+            "level or at one end of the range, and the data does not show that time spent there did any damage. The "
+            "test needs failures at that load, or units that spent very different times at it before their next load."
         )
         raise Refusal("no_finite_estimate", detail)
     if best is None:
-        detail = "The likelihood has no maximum: these failures cannot tell the effect of the load from that of age."
+        detail = "The fit has no finite estimate: the data cannot separate the effect of the load from that of age."
         advice = FIX_THE_SHAPE if likelihood.fixed_shape is None else "It needs more failures, at several loads."
         raise Refusal("no_finite_estimate", f"{detail} {advice}")
     return at_maximum(best)

@@ -39,8 +39,8 @@ def with_damage_rule(trainer: Trainer, request: Json) -> Trainer:
         return trainer
     if trainer.family not in CumulativeExposureFitter.families:
         detail = (
-            f"damage: cumulative needs a life distribution whose scale the load changes, and {trainer.family} is "
-            f"not one. Set family to one of {', '.join(CumulativeExposureFitter.families)}."
+            f"damage: cumulative needs an accelerated failure time model, and {trainer.family} is not one. Set family "
+            f"to one of {', '.join(CumulativeExposureFitter.families)}."
         )
         raise Refusal("unsupported", detail, at="/damage")
     return CumulativeExposureFitter(**vars(trainer))
@@ -55,7 +55,7 @@ class CumulativeExposureFitter(ParametricFitter):
 
     @property
     def advice(self) -> Advice:
-        poor_fit = "Damage may not accumulate as the model takes it to: compare the AIC with that of damage: none."
+        poor_fit = "Damage may not accumulate as the model assumes: compare the AIC with that of damage: none."
         if self.family != "auto":
             poor_fit += " Family auto compares the other distributions."
         if self.fixed_shape is not None:
@@ -71,7 +71,7 @@ class CumulativeExposureFitter(ParametricFitter):
         super().check_data(data)
         after_gap = follows_a_gap(data)
         if after_gap.any():
-            detail = f"A life is not known before age {data.entry[after_gap][0]:.6g}. {WHOLE_LIVES}"
+            detail = f"A unit's load history is missing before age {data.entry[after_gap][0]:.6g}. {WHOLE_LIVES}"
             raise Refusal("invalid_data", detail, at="/damage")
         if self.leave_out is not None and changes_within_units(data, [self.leave_out]):
             detail = (

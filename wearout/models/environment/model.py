@@ -202,7 +202,7 @@ def in_environment(definition: Json, build: Builder) -> InEnvironment:
         environments = (*earlier, Environment.of(definition["environment"], build))
     model = InEnvironment(base=base, design=base.design, environments=environments, damage=base.damage)
     if model.environment_count > MOST_ENVIRONMENTS:
-        raise Refusal("too_large", f"One part may rest on at most {MOST_ENVIRONMENTS} environments.", at="/base")
+        raise Refusal("too_large", f"At most {MOST_ENVIRONMENTS} environments may be applied to one part.", at="/base")
     first_unit = next((unit for unit in model.time_units if unit), None)
     model = replace(model, time_unit=first_unit)
     _check(model)
@@ -221,8 +221,8 @@ def _check(model: InEnvironment) -> None:
         raise Refusal(refusal.code, f"The three models do not agree. {refusal.detail}", at="/environment") from None
     if model.base.has_failures_at_zero:
         detail = (
-            "The base has failures at age 0, where a factor that is a power of age has no value. Fit the base to the "
-            "units that started, and allow for the share that is dead on arrival apart."
+            "The base has failures at age 0, where the environment's factor, a power of age, is undefined. Fit the "
+            "base to the units that started, and allow separately for the share that is dead on arrival."
         )
         raise Refusal("unsupported", detail, at="/base")
     shape = model.new_shape({})[0]
@@ -242,7 +242,7 @@ def _shape_warnings(model: InEnvironment) -> list[ModelWarning]:
     draws = drawn_perturbations(fits, {fit.key: fit.auto for fit in fits})
     chance = np.mean(model.new_shape(draws) < _LEAST_SHAPE)
     detail = (
-        f"The fits leave a {chance:.0%} chance that the shape in this environment is not positive, so they may not "
-        "rule out failure at once. Calibrated bounds count that chance; Wald bounds cannot. Gather more failures."
+        f"The fits leave a {chance:.0%} chance that the shape in this environment is not positive, which would mean "
+        "immediate failure. Calibrated bounds allow for that chance; Wald bounds cannot. Gather more failures."
     )
     return [ModelWarning(code="few_failures", detail=detail)] if chance > _CHANCE_WORTH_A_WARNING else []

@@ -32,8 +32,8 @@ _QUADRATURE_ERROR = 0.003  # in the log-likelihood of one level
 _SURVIVOR_WEIGHT = 1e-3  # in a level's centre, beside a failure's 1
 
 _NO_MAXIMUM = (
-    "The data does not settle how the levels differ, so the search for their population found no maximum. "
-    "Fix the shape with `fixed`, use fewer covariates, or fit the levels apart with pooling: none."
+    "The pooled fit did not converge: the data is too sparse to estimate how much the levels differ. Fix the shape "
+    "with `fixed`, use fewer covariates, or fit the levels apart with pooling: none."
 )
 
 

@@ -113,8 +113,9 @@ class PooledModel(RegressionModel):
         if not is_new.any():
             return warnings
         detail = (
-            f"The version never saw this level of {column}. The answer is for a new member of the population of its "
-            f"{len(self.level.levels):,} levels: the estimate is a typical level's, and the bounds span their range."
+            f"This level of {column} is not in the training data. It is treated as one more like the "
+            f"{len(self.level.levels):,} levels that are: the estimate is that of a typical level, and the bounds "
+            "allow for how much levels differ."
         )
         return [ScenarioWarning(np.flatnonzero(is_new), ModelWarning(code="new_level", detail=detail)), *warnings]
 

@@ -45,7 +45,9 @@ class ModesTrainer(CompositeTrainer):
     def check(self, data: LifeData) -> None:
         modes = len(failures_by_mode(data))
         if modes > MOST_MODES:
-            detail = f"The failures have {modes:,} modes, and a model may have {MOST_MODES}. Join the rare ones as one."
+            detail = (
+                f"The failures have {modes:,} modes, and a model may have {MOST_MODES}. Merge the rare ones into one."
+            )
             raise Refusal("too_large", detail, at="/columns/mode")
         self.trainer.check(data)
 
@@ -84,8 +86,8 @@ class ModesTrainer(CompositeTrainer):
             if max(np.abs(current[mode] - previous[mode]).max() for mode in current) < _EXPOSURE_TOLERANCE:
                 return current
         detail = (
-            "The intervals are too wide to tell in which order the modes strike within them, so their fits do not "
-            "settle. Fit one life to all failures, with columns.mode set to null."
+            "The fits of the failure modes did not converge: the inspection intervals are too wide to tell which mode "
+            "comes first. To fit one distribution to all failures, set columns.mode to null."
         )
         raise Refusal("no_finite_estimate", detail)
 
@@ -131,7 +133,7 @@ def _with_constant_hazard(table: LifeData, on_stage: OnStage, *, calibrate: bool
     model, summary = _CONSTANT_HAZARD.train(table, on_stage, calibrate=calibrate)
     detail = (
         f"The number of failures is {table.failures}, too few for the model that was asked for. This mode was given a "
-        "constant hazard, which no covariate changes. If it wears out, late failures may pass the bounds."
+        "constant hazard, which no covariate changes. If it wears out, late failures may exceed the bounds."
     )
     return Fitted(replace(model, warnings=(ModelWarning(code="few_failures", detail=detail),)), summary)
 

@@ -15,12 +15,13 @@ from wearout.terms.design import Design
 from wearout.terms.expansion import Factor
 
 _MONOTONE_WITH_FREE_SHAPE = (
-    "The likelihood keeps rising as the shape or scale runs off. That happens when every unit entered late, or "
-    f"when no more have failed at later inspections than at earlier ones. {FIX_THE_SHAPE}"
+    "The fit does not converge: the shape or scale tends to zero or infinity. That happens when no unit was observed "
+    f"from new, or when the share found failed is no higher at later inspections than at earlier ones. {FIX_THE_SHAPE}"
 )
 _MONOTONE_WITH_FIXED_SHAPE = (
-    "The likelihood keeps rising as the scale runs off. That happens when every unit entered late, or when all the "
-    "units of a level, or at one end of a range, failed at age 0. With exact failure times, use family cox."
+    "The fit does not converge: the scale tends to zero or infinity. That happens when no unit was observed from new, "
+    "or when all the units of a level, or at one end of a covariate's range, failed at age 0. With exact failure "
+    "times, use family cox."
 )
 
 # Standard errors beyond these mean a flat likelihood: even one failure gives errors of about 1.

@@ -24,8 +24,8 @@ from wearout.terms.expansion import Factor
 from wearout.terms.separation import KEEP_THE_ROWS, separated_terms
 
 FIX_THE_SHAPE = (
-    'Set "fixed": {"shape": ...} to a shape known from experience; every answer then rests on it. '
-    "The exponential is shape 1, and is right only for a part that does not age."
+    "Set fixed.shape to a shape known from experience; every answer then depends on it. The exponential is shape 1, "
+    "and is right only for a part that does not age."
 )
 
 _FIRST_ROWS = 1000  # about so many, spread over a large table, nearly always settle the question
@@ -41,19 +41,24 @@ def check_maximum_exists(likelihood: Likelihood, design: Design, without_failure
     if likelihood.fixed_shape is None and monotone_direction(likelihood.sample, free_shape=True) is not None:
         raise Refusal(
             "no_finite_estimate",
-            "The data sets no limit to the shape: the failures could all lie at one time (for their covariates) "
-            f"that no unit is known to outlive. {FIX_THE_SHAPE}",
+            "The shape cannot be estimated, because the data shows no scatter in life. That happens when the failures "
+            "(at each test condition) share one age or one inspection interval, and no unit is known to have run "
+            f"longer. {FIX_THE_SHAPE}",
         )
 
 
 def _explain(direction: Floats, design: Design, without_failures: Sequence[Factor]) -> str:
     """`direction` is that of the terms' coefficients, without the intercept."""
     if np.abs(direction).max(initial=0) < _NO_EFFECT:
-        return "No unit is known to have survived to any age, so the data sets no lower limit to the life."
+        return (
+            "Every unit was found already failed (left-censored), so life could be arbitrarily short and cannot be "
+            "estimated. Add survivors, or inspect earlier."
+        )
     names = separated_terms(design, direction, without_failures)
     return (
-        f"The effect of {names} has no finite estimate: a level or one end of the range has no failures, or no known "
-        f"survival. With exact failure times, use family cox, which applies Firth's penalty. {KEEP_THE_ROWS}"
+        f"The effect of {names} has no finite estimate: a level, or one end of its range, has no failures, or only "
+        "units that were found already failed. With exact failure times, use family cox, which applies Firth's "
+        f"penalty. {KEEP_THE_ROWS}"
     )
 
 

@@ -44,7 +44,8 @@ _LEVELLING_FAILURES, _LEVELLING_EXACT_FAILURES = 100, 10
 _WITH_PROBABILITY_PAPER = ("weibull", "lognormal", "loglogistic", "exponential")
 _NO_FAILURES = ModelWarning(
     code="no_failures",
-    detail="No unit failed. The estimate assumes that one was about to, and life has no upper bound: use the lower.",
+    detail="No unit failed. The estimate assumes that a first failure was imminent (Weibayes), and life has no upper "
+    "bound. Use the lower bound.",
 )
 
 
@@ -242,9 +243,9 @@ class ParametricFitter(Fitter):
         if self.fixed_shape is None:
             advice = NO_FAILURES_ADVICE
         elif self.covariates:
-            advice = "A lower bound can be had without covariates: fit the units of each load or condition apart."
+            advice = "For a lower bound, fit without covariates: take the units of each load or condition apart."
         else:
-            advice = "A lower bound can be had by method mle."
+            advice = "For a lower bound, use method mle."
         raise Refusal("no_finite_estimate", f"No unit failed, so the data sets no upper limit to the life. {advice}")
 
 

@@ -54,7 +54,10 @@ class KnownModelSchema(BulkSchema):
             detail = f"The {name} has no proportional-hazards form. It takes aft: effects on log life, not log hazard."
             raise ValidationError(detail, "coefficients")
         if any("(intercept)" in table for table in coefficients.values()):
-            raise ValidationError("There is no (intercept): `parameters` hold with every term at zero.", "coefficients")
+            raise ValidationError(
+                "Leave (intercept) out: `parameters` already gives the distribution with every term at zero.",
+                "coefficients",
+            )
 
 
 def known_model(definition: Json) -> ParametricModel:

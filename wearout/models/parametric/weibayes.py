@@ -15,8 +15,8 @@ from wearout.models.parametric.estimation import MaximumLikelihood
 from wearout.models.parametric.likelihood import Likelihood
 
 NO_FAILURES_ADVICE = (
-    'A lower bound can still be had from family weibull, by mle, with "fixed": {"shape": ...} set to a shape known '
-    "from experience. That takes no covariates, so fit the units of each load or condition apart."
+    "For a lower bound (Weibayes), use family weibull with method mle, and set fixed.shape to a shape known from "
+    "experience. That takes no covariates, so fit the units of each load or condition apart."
 )
 
 _NEVER_FAILS = 1e4  # added to a log scale, it makes H underflow to 0 at any age, if the shape is 1 or more

@@ -26,8 +26,9 @@ _INSTEAD = {
     "likelihood rises without limit as the threshold nears them. Use family weibull or auto.",
     "weibull_limited": "The failures do not level off, so the data cannot tell a fraction that never fails from one "
     "that has not failed yet. Use family weibull or auto.",
-    "weibull_mixture": "The data does not show two populations that each fail more often than a chance cluster. "
-    "Use family weibull or auto; or weibull_limited, if failures level off while many units still work.",
+    "weibull_mixture": "The data does not show two populations: any second group of failures "
+    "is small or tight enough to be chance. "
+    "Use family weibull or auto; or weibull_limited, if the failures level off while many units still work.",
 }
 
 
@@ -50,7 +51,7 @@ class Estimate(NamedTuple):
 
 
 def no_maximum(name: str) -> Refusal:
-    detail = f"The likelihood of {name} has no maximum within the family. {_INSTEAD[name]}"
+    detail = f"Family {name} cannot be fitted: its likelihood has no maximum. {_INSTEAD[name]}"
     return Refusal("no_finite_estimate", detail)
 
 

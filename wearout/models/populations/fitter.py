@@ -124,12 +124,15 @@ def _rival_weibull(best: Estimate, data: LifeData, *, calibrate: bool) -> Parame
 
 def _why_weak(model: PopulationModel, best: Estimate, *, lacks_draws: bool) -> Iterator[str]:
     if model.weibull is not None:
-        yield f"A plain Weibull fits about as well, so the data does not show {model.family.feature}. Bounds span both."
+        yield (
+            f"A plain Weibull fits about as well, so the data does not show {model.family.feature}. The bounds cover "
+            "both models."
+        )
         return
     if best.has_rival:
         yield "Other parameters, far from the estimate, fit about as well."
     if lacks_draws:
-        yield "The likelihood is too irregular to draw from, so the parameters have only Wald bounds."
+        yield "The likelihood is too irregular for calibrated bounds, so the parameters have only Wald bounds."
     table = model.parameter_table()
     for name, widest in model.family.widest_ratios.items():
         lower, upper = table[name]["lower"], table[name]["upper"]

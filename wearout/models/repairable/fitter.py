@@ -31,8 +31,8 @@ from wearout.terms.request import TermRequest
 
 _ADVICE_ON_COX = re.compile(r" With exact failure times, use family cox[^.]*\.")
 _NO_FAILURES = (
-    'No machine failed, so the data sets no lower limit to the rate. For an upper bound, set "fixed": {"shape": ...} '
-    "to a shape known from experience, and give no covariates. Shape 1 is a constant rate."
+    "No machine failed, so the data sets no lower limit to the rate. For an upper bound, set fixed.shape to a shape "
+    "known from experience, and give no covariates. Shape 1 is a constant rate."
 )
 
 
@@ -44,7 +44,10 @@ class PowerLawOptionsSchema(Schema):
         if request.get("family") != FAMILY:
             return
         if "leave_out" in request.get("validation", {}):
-            detail = "leave_out compares the shares of units that failed, and a repairable machine fails many times."
+            detail = (
+                "leave_out does not apply to repairable machines: it compares shares of units that failed, and a "
+                "machine fails many times."
+            )
             raise Refusal("unsupported", detail, at="/validate/leave_out")
 
 
@@ -67,7 +70,7 @@ class PowerLawFitter(Fitter):
     @property
     def advice(self) -> Advice:
         poor_fit = (
-            "Compare it with the mean cumulative function. If the rate changed its course, fit only the later ages, "
+            "Compare it with the mean cumulative function. If the trend changed at some age, fit only the later ages, "
             "with columns.entry; and if an overhaul renews a machine, count its age from there."
         )
         if self.fixed_shape is not None:

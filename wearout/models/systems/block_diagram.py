@@ -128,7 +128,10 @@ class StandbyBlock:
         has_profile = np.isfinite(batch.until).any(axis=1)
         for column in columns:
             if (batch.changes([column]) & has_profile).any():
-                detail = f"A profile cannot change {column}: a standby member uses it, and starts at no set age."
+                detail = (
+                    f"A profile cannot change {column}: a standby member uses it, and the age at which that member "
+                    "starts is not known in advance."
+                )
                 raise Refusal("unsupported", f"{detail} Set it on those components.", at="/profile")
         scenarios = []
         for row, is_cycled in enumerate(batch.changes(columns)):
@@ -167,8 +170,8 @@ class StandbyBlock:
         members = [Lifetime(_member_curve(each, batch, ESTIMATE, budget), cost=each.cost) for each in self.members]
         if any(member.estimate.steps_at_zero() for member in members):
             detail = (
-                "A standby cannot add lives that may end at age 0. Fit its members to the units that started, and "
-                "allow for the others apart: a spare that is dead on arrival passes the load on at once."
+                "A standby cannot have members that may fail at age 0. Fit its members to the units that started, and "
+                "allow for the others separately: a spare that is dead on arrival passes the load on at once."
             )
             raise Refusal("unsupported", detail)
         quick = [TabulatedLifetime(each, budget) if each.cost > _MOST_UNTABULATED_COST else each for each in members]

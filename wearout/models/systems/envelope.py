@@ -35,7 +35,7 @@ class Envelope(UncertaintyPropagator[Curve]):
 
     def __init__(self, model: LifeModel, interval_spec: IntervalSpec, batch: ScenarioBatch) -> None:
         if interval_spec.fits and batch.aged:
-            detail = "An envelope does not bound a system that has survived to an age. Give the components their ages,"
+            detail = "Envelope bounds are not valid for a system that is given an age. Give the components their ages,"
             raise Refusal("unsupported", f"{detail} or use joint.", at="/propagation")
         self.interval_spec = interval_spec
         self.subject = _envelope_curve(interval_spec, model, batch)

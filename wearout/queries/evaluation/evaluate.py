@@ -207,7 +207,12 @@ def _counted_rows(model: LifeModel, data: Records, since: str | None) -> Records
     data = data.at_risk()
     if not len(data):
         if since is None:
-            raise Refusal("invalid_data", "Every unit left at the age of its entry, so none was at risk.", at="/data")
+            raise Refusal(
+                "invalid_data",
+                "Every unit's observation ends at the age at which it begins, so there is no time at risk. Check "
+                "columns.entry.",
+                at="/data",
+            )
         raise Refusal("invalid_data", f"No unit was in service after {since}. Give an earlier date.", at="/since")
     return data
 
@@ -326,5 +331,7 @@ def _null_warnings(total: Groups, log_likelihood: float | None) -> list[ModelWar
     if total.expected[0] == 0:
         causes.append("The model expects no failure at these ages, so the ratio is given as null.")
     if not np.isfinite([total.expected[0], log_likelihood or 0]).all():
-        causes.append("The model gives some row no chance at all, so figures that are infinite are given as null.")
+        causes.append(
+            "By the model, what happened in some row has probability 0, so figures that are infinite are given as null."
+        )
     return [ModelWarning(code="infinite_value", detail=cause) for cause in causes]

@@ -43,18 +43,19 @@ from wearout.queries.maintenance.totals import total_failures
 
 _NO_RISK = ModelWarning(
     code="few_failures",
-    detail="No unit in the data failed at the ages that these pass through, so a step curve estimates no risk for "
-    "them. Go by the upper bounds and the spares, or use a longer horizon or a parametric family.",
+    detail="The data has no failures at the ages that these units will pass through, so a Cox or Kaplan-Meier model "
+    "estimates no risk for them. Go by the upper bounds and the spares, or use a longer horizon or a parametric "
+    "family.",
 )
 _MACHINES_TAKEN_AS_ALIKE = ModelWarning(
     code="few_failures",
-    detail="The data has too few machines, or no failures, to show how machines differ. So each is taken to fail as "
-    "the fit does, and for other machines than those in the data the interval may be far too narrow.",
+    detail="The data has too few machines, or no failures, to show how machines differ. So all are assumed to have the "
+    "fitted failure rate, and for machines that are not in the data the interval may be far too narrow.",
 )
 _UNBOUNDED = ModelWarning(
     code="infinite_value",
-    detail="The fit allows lives so short that the count has no limit at this level, so it is given as null. "
-    "Lower the confidence or service_level, or gather more failures.",
+    detail="The fit is so uncertain that it allows extremely short lives, so the number of failures has no upper bound "
+    "and is given as null. Lower the confidence or service_level, or gather more failures.",
 )
 
 
@@ -174,7 +175,7 @@ def counts_json(counts: Floats | None) -> list[int | None] | None:
 def forecast(model: LifeModel, query: ForecastQuery, limits: Limits = DEFAULT_LIMITS) -> Forecast:
     model = designed_out(model, query.without_modes)
     if model.is_repairable and query.replace:
-        detail = "A repairable machine runs on after a failure, and all its failures are counted. Leave replace out."
+        detail = "A repairable machine runs on after a failure, and all its failures are counted. Leave `replace` out."
         raise Refusal("unsupported", detail, at="/replace")
     interval_spec = query.interval_spec(()) if needs_level(model) else _interval_spec(query, model)
     under_plan = _under_plan(query, model)
@@ -262,8 +263,8 @@ def _interval_spec(query: ForecastQuery, model: LifeModel) -> IntervalSpec:
     if interval_spec.automatic:
         return interval_spec.as_wald()
     detail = (
-        f"A forecast cannot give {interval_spec.method} bounds: its count is mixed over a distribution of the "
-        "parameters, and a likelihood ratio has none. Use auto, calibrated, wald or none."
+        f"A forecast cannot give {interval_spec.method} bounds, because it averages over a distribution of the "
+        "parameters, which that method does not give. Use auto, calibrated, wald or none."
     )
     raise Refusal("unsupported", detail, at="/bounds")
 

@@ -164,8 +164,8 @@ class ForecastQuery(Query):
         changes_ahead = (age > 0) & (age < fleet.batch.until) & (fleet.batch.until < reached)
         for entry in np.flatnonzero(changes_ahead.any(axis=1))[:1]:
             detail = (
-                "This unit's load changes within the horizon, so what a replacement meets would depend on when it is "
-                "fitted. Set replace to false to count first failures, or end the horizons by the change."
+                "This unit's load changes within the horizon, and replacements cannot be forecast under a changing "
+                "load. Leave `replace` out to count first failures only, or end the horizons before the change."
             )
             owner = self._path(int(entry)) if "profile" in self.listed[entry] else ()
             raise Refusal("unsupported", detail, at=pointer(*owner, "profile"))
@@ -208,7 +208,7 @@ def _left_until(age_limit: Floats | float | None, age: Floats) -> Floats:
 
 
 def _too_many_entries(entries: int, name: str) -> Refusal:
-    detail = f"A fleet may have {MOST_ENTRIES:,} entries, not {entries:,}. Join like units with `count`."
+    detail = f"A fleet may have {MOST_ENTRIES:,} entries, not {entries:,}. Group identical units with `count`."
     return Refusal("too_large", detail, at=pointer(name))
 
 

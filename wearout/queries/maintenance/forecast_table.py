@@ -27,7 +27,7 @@ def forecast_table(
 ) -> Forecast:
     """An entry for each row. `request` is as `ForecastSpecSchema` loads it. `ids` serve if the table has none."""
     if len(table) > MOST_ENTRIES:
-        detail = f"A fleet may have {MOST_ENTRIES:,} rows, not {len(table):,}. Join like units with `count`."
+        detail = f"A fleet may have {MOST_ENTRIES:,} rows, not {len(table):,}. Group identical units with `count`."
         raise Refusal("too_large", detail, at=table.pointer)
     units = read_units(table, model, request, limits, is_fleet=True, default_ids=ids)
     with units.naming_rows():

@@ -23,7 +23,10 @@ def check_listed_work(model: LifeModel, query: ForecastQuery, interval_spec: Int
     """Of the entries that the query lists, before their arrays are built."""
     entries = len(query.listed)
     if entries * len(query.horizons) > limits.max_points:
-        detail = f"Entries times horizons may be at most {limits.max_points:,}. Ask for fewer horizons at once."
+        detail = (
+            f"The forecast is too large: entries in the fleet × horizons may be at most {limits.max_points:,}. Ask "
+            "for fewer horizons at once."
+        )
         raise Refusal("too_large", detail, at="/horizons")
     _check(model, query, interval_spec, limits, entries, _size_shown(model, query, entries))
 
@@ -36,7 +39,7 @@ def check_survivors_work(
     most_points = _most_survivor_points(query, limits)
     if survivors and (len(query.listed) + survivors) * len(query.horizons) > most_points:
         detail = (
-            f"The table has {survivors:,} different survivors, and in this forecast entries times horizons may be at "
+            f"The table has {survivors:,} different survivors, and in this forecast their number × horizons may be at "
             f"most {most_points:,}. Ask for fewer horizons at once."
         )
         raise Refusal("too_large", detail, at="/horizons")

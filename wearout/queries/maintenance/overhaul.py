@@ -86,7 +86,9 @@ def _warnings_on_age(age: Estimate, policy: AgePolicy) -> Iterator[ModelWarning]
         cause = "The rate of failures does not rise with age" if policy.failure_cost else "Failures cost nothing"
         detail = f"{cause}, so no overhaul pays for itself."
         if age.lower is not None and np.isfinite(age.lower.item()):
-            detail += " That is only the estimate: the data allows a best age from the lower bound on."
+            detail += (
+                " That is only the estimate: the data does not rule out an optimal age at or above the lower bound."
+            )
         yield ModelWarning(code="no_finite_optimum", detail=detail)
     elif age.upper is not None and np.isinf(age.upper.item()):
         detail = (

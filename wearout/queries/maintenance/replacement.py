@@ -54,12 +54,13 @@ _NOTABLE_SAVING = 0.01
 
 _WALD_INSTEAD = ModelWarning(
     code="bounds_fallback",
-    detail="A likelihood ratio cannot be followed from an estimate that has no optimum, so these are Wald bounds.",
+    detail="The fitted model has no optimal replacement age, and likelihood-ratio bounds need one. These are "
+    "Wald bounds instead.",
 )
 _SOME_BOUNDS_NULL = ModelWarning(
     code="infinite_value",
-    detail="A likelihood ratio cannot be followed from an estimate that has no optimum, so the bounds that depend on "
-    "one are null. Ask with bounds: auto to see whether the data allows a saving.",
+    detail="The fitted model has no optimal replacement age, so the likelihood-ratio bounds that need one are "
+    "null. Ask with bounds: auto to see whether the data allows a saving.",
 )
 
 

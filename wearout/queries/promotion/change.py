@@ -46,7 +46,9 @@ def expectations(old: LifeModel, new: LifeModel, data: LifeData) -> Expectations
             raise Refusal("unsupported", "The new table has no row that both can answer for.")
     expected = Expectations(expected_failures(old, data), expected_failures(new, data))
     if isnan(expected.change) or isnan(expected.new):
-        raise Refusal("no_finite_estimate", "The failures that they expect of the new table are not a number.")
+        raise Refusal(
+            "no_finite_estimate", "The number of failures that they expect in the new table could not be computed."
+        )
     return expected
 
 

@@ -49,9 +49,10 @@ class PromotionRule:
             return Verdict(reasons)
         if self.max_change is not None and expected.change > self.max_change:
             detail = (
-                f"Of the new table, the new version expects {expected.new:,.1f} failures and the alias's version "
-                f"{expected.old:,.1f}: a change of {expected.change:.3g}, where max_change is {self.max_change:g}. "
-                "Check that the table has its survivors, and its ages in the same unit as before."
+                f"For the units in the new table, the new version expects {expected.new:,.1f} failures and the "
+                f"alias's version {expected.old:,.1f}: a change of {expected.change:.3g}, where max_change is "
+                f"{self.max_change:g}. Check that the table has its survivors, and its ages in the same unit as "
+                "before."
             )
             reasons.insert(0, Reason(code="changed_too_much", detail=detail))
         return Verdict(reasons, expected.change if isfinite(expected.change) else None)

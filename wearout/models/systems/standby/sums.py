@@ -61,7 +61,7 @@ _ROUGH_KNOTS, _MOST_KNOTS = 100, 20_000
 _MOST_LISTED_STEPS = 1000  # a curve with this many breaks may have left some out
 _STEP_SEARCH_INTERVALS = 20_000  # of survival, over which such a curve is searched for the others
 
-_WAY_OUT = "Ask for fewer scenarios at once, or use parametric models in place of any members' step curves."
+_WAY_OUT = "Ask for fewer scenarios at once, or use parametric models in place of any Cox or Kaplan-Meier members."
 
 
 class ConvolutionBudget:
@@ -93,11 +93,15 @@ class ConvolutionBudget:
 
 
 def too_long() -> Refusal:
-    return Refusal("too_large", f"The standbys would take too long to convolve to 1e-4. {_WAY_OUT}")
+    return Refusal("too_large", f"The standby blocks would take too long to compute to an accuracy of 1e-4. {_WAY_OUT}")
 
 
 def _too_rough() -> Refusal:
-    return Refusal("too_large", f"A standby's life has too many sharp steps or peaks to convolve to 1e-4. {_WAY_OUT}")
+    return Refusal(
+        "too_large",
+        "A standby block's life distribution has too many sharp steps or peaks to compute to an accuracy of 1e-4. "
+        f"{_WAY_OUT}",
+    )
 
 
 class Lifetime:

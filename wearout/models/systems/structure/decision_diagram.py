@@ -94,7 +94,7 @@ class DiagramBudget:
 
 def diagram_too_large() -> Refusal:
     detail = (
-        f"The shared parts and networks are too entangled: their decision diagrams may take {MOST_STEPS:,} steps to "
+        f"The structure is too complex to compute exactly: its decision diagrams may take {MOST_STEPS:,} steps to "
         f"build, and each may have {MOST_NODES:,} nodes. Share fewer parts, or narrow the network."
     )
     return Refusal("too_large", detail, at="/structure")

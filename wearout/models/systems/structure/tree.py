@@ -109,7 +109,7 @@ class _Reader:
         if level >= MOST_LEVELS:
             raise _fault(f"A structure may be nested {MOST_LEVELS} deep.", at)
         if isinstance(given, dict) and "copies" in given:
-            raise _fault('copies stands inside a list, as in {"series": [{"copies": 12, "of": "bolt"}]}.', at)
+            raise _fault('copies must be inside a list, as in {"series": [{"copies": 12, "of": "bolt"}]}.', at)
         if not isinstance(given, dict) or len(given) != 1:
             raise _fault(f"A structure is {_FORMS}.", at)
         ((form, inside),) = given.items()
