@@ -177,7 +177,7 @@ def _stop(preview: Json) -> None:
     lines = [
         "The columns' roles are not evident. (invalid_data)",
         *doubts,
-        "Once that is settled, run:",
+        "Add any flag that this calls for, and run:",
         f"  {command}",
     ]
     raise click.ClickException("\n".join(map(printable, lines)))

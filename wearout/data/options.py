@@ -229,4 +229,4 @@ class TableOptionsSchema(Schema):
     @validates_schema
     def _check_rounding(self, loaded: Mapping[str, Any], **_: Any) -> None:
         if loaded.get("rounding") is not None and loaded.get("resolution") is None:
-            raise ValidationError("Needs resolution: the step to which failure ages were rounded.", "rounding")
+            raise ValidationError("Needs `resolution`: the step to which failure ages were rounded.", "rounding")
