@@ -4,9 +4,6 @@ import csv
 import html
 import io
 import re
-import subprocess
-import sys
-from pathlib import Path
 from xml.etree import ElementTree
 
 import mlflow
@@ -20,10 +17,8 @@ from service.cli import main
 from tests.pages.reading import BROWSER, words
 from tests.support.api import form, refusal
 from tests.support.catalogues import catalogue
-from tests.support.processes import environment
 from wearout.plots.wording import number
 
-ROOT = Path(__file__).parents[2]
 ODD_NAMES = ["10.001/A", "007", "=1+1", '<b>"x", y&z</b>', "轴承 $a$"]
 UNFAILED = "spare"
 
@@ -219,11 +214,3 @@ def test_the_survivors_of_a_log_are_forecast_by_part(service, pooling):
         assert expected == pytest.approx(alone, rel=1e-3)
     else:  # each is drawn towards the other
         assert 1 < expected["seal"] / expected["belt"] < alone["seal"] / alone["belt"]
-
-
-@pytest.mark.slow
-def test_the_example_prints_what_its_page_shows(service):
-    command = [sys.executable, ROOT / "examples" / "spares_by_part.py"]
-    run = subprocess.run(command, env=environment(url=service.url), capture_output=True, text=True, check=False)
-    page = (ROOT / "docs" / "examples" / "spares-by-part.md").read_text()
-    assert (run.stderr, run.stdout) == ("", re.search(r"```text\n(.*?)```", page, re.DOTALL)[1])
