@@ -51,8 +51,8 @@ def _explain(direction: Floats, design: Design, without_failures: Sequence[Facto
     """`direction` is that of the terms' coefficients, without the intercept."""
     if np.abs(direction).max(initial=0) < _NO_EFFECT:
         return (
-            "Every unit was found already failed (left-censored), so life could be arbitrarily short and cannot be "
-            "estimated. Add survivors, or inspect earlier."
+            "No unit is known to have survived to any age: all were found already failed (left-censored). "
+            "So life cannot be estimated. Add the survivors, or inspect earlier."
         )
     names = separated_terms(design, direction, without_failures)
     return (
