@@ -59,3 +59,11 @@ def test_a_later_change_to_the_frame_leaves_what_was_read(dtype):
     frame.iloc[0, :] = 100.0
 
     assert (data.lower.tolist(), data.entry.tolist(), data.covariates["load"].tolist()) == ([5, 7], [1, 2], [3, 4])
+
+
+def test_periods_are_read_as_dates_and_never_as_their_numbers():
+    days = {"start_date": ["2024-01-01", "2024-01-02"], "end_date": ["2024-01-04", None]}
+    frame = pd.DataFrame({name: pd.PeriodIndex(cells, freq="D") for name, cells in days.items()})
+
+    assert read(frame, time_unit="days", as_of="2024-01-12").lower.tolist() == [3, 10]
+    assert "column 'start_date'" in refusal(frame.to_parquet(), time_unit="days", as_of="2024-01-12").detail

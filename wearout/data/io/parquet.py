@@ -66,7 +66,11 @@ def _value_size(column: pq.ColumnSchema) -> int:
 
 
 def _is_flat(field: pa.Field) -> bool:
-    return not pa.types.is_nested(field.type)
+    """A period of pandas counts as nested too: it is stored as its number since 1970, which would pass for a date."""
+    # Arrow gives the field its extension type only once pandas has registered that.
+    extension = getattr(field.type, "extension_name", None)
+    is_period = extension == "pandas.period" or b"pandas.period" in (field.metadata or {}).values()
+    return not (pa.types.is_nested(field.type) or is_period)
 
 
 def _flat_columns(batch: pa.RecordBatch, names: list[str]) -> list[pa.Array]:

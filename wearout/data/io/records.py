@@ -232,7 +232,8 @@ def _column(name: str, values: Any) -> Column:
     if str(values.dtype) in ("float64", "Float64"):
         # A copy: the model keeps its training table, and the caller may go on to change the frame.
         return Column(name, np.array(values, np.float64))
-    if values.dtype != object:
+    # Arrow would give a period as its number since 1970, which passes for a spreadsheet's date.
+    if values.dtype != object and not isinstance(values.dtype, pd.PeriodDtype):
         with suppress(pa.ArrowException):  # a type that Arrow lacks
             return arrow_column(name, pa.array(values, from_pandas=True))
     return column_of(name, values.tolist())
