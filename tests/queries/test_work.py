@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.support.fits import answer, codes, ends, known, refused, result
+from tests.support.fits import OUTPUTS, answer, codes, ends, known, refused, result
 from tests.support.planning import loaded
 from wearout.core.fields import load
 from wearout.queries import base as cautions
@@ -90,12 +90,12 @@ def test_a_list_of_faults_is_not_checked_to_its_end():
 
 @pytest.mark.parametrize("bounds", ["wald", "calibrated"])
 def test_outputs_in_parts_are_those_of_the_whole(bounds, monkeypatch):
-    query = {"covariates": {"load": 1}, "times": [100, 400, 900], "outputs": outputs.OUTPUTS, "bounds": bounds}
+    query = {"covariates": {"load": 1}, "times": [100, 400, 900], "outputs": OUTPUTS, "bounds": bounds}
     whole = result(loaded(), **query)
     monkeypatch.setattr(outputs, "_MOST_VALUES", 1)
     parts = result(loaded(), **query)
 
-    for name in outputs.OUTPUTS:
+    for name in OUTPUTS:
         assert_allclose(ends(parts[name]), ends(whole[name]), rtol=1e-7, err_msg=name)  # the quadrature's own tolerance
 
 
