@@ -29,6 +29,20 @@ null. Unknown fields and query parameters are refused. Errors are problem docume
 
 Examples that ask use the model `motorette`, which `wearout demo` trains. Those that write use the name `example`."""
 
+# In the order of /docs.
+_HEADINGS = {
+    "Training": "Fit a model to a table of lives, work orders or warranty returns.",
+    "Predictions": "Reliability, B-lives and mean life, with bounds.",
+    "Registry": "Models, their versions and their aliases.",
+    "Maintenance": "Forecasts of failures, spares and replacement ages.",
+    "What if": "Comparisons, other environments and simulated lives.",
+    "Systems": "Reliability block diagrams.",
+    "Evaluation": "A version against new data.",
+    "Plots and pages": "Plots and reports.",
+    "Diagnostics": "Checks of a fit.",
+    "Operations": "Health, metrics and this description.",
+}
+
 _PATH_PARAMETER = re.compile(r"<(?:(\w+)(?:\(.*?\))?:)?(\w+)>")  # Flask's <converter:name>
 _PATH_EXAMPLES = {"name": "motorette", "version": 1, "alias": "champion", "kind": "survival"}
 _PATH_EXAMPLES_FOR_CHANGES = _PATH_EXAMPLES | {
@@ -62,7 +76,8 @@ _COMPONENT_BY_FIELD = {ModelField: "Model", TermField: "Term", CovariatesField: 
 
 def document(resources: Iterable[Routes]) -> Json:
     plugin = MarshmallowPlugin(schema_name_resolver=_component_name)
-    spec = APISpec("wearout", version("wearout"), "3.1.0", [plugin], info={"description": _DESCRIPTION})
+    tags = [{"name": heading, "description": about} for heading, about in _HEADINGS.items()]
+    spec = APISpec("wearout", version("wearout"), "3.1.0", [plugin], info={"description": _DESCRIPTION}, tags=tags)
     _describe_own_fields(spec, plugin.converter)
     spec.components.security_scheme("key", {"type": "http", "scheme": "bearer"})
     spec.components.schema("Upload", _UPLOAD | {"properties": _UPLOAD["properties"] | {"units": _ASSET_LIST}})

@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 from urllib.parse import urlencode
 
 from marshmallow import fields
 
 from service.pages import report
-from service.pages.query_string import PlotQuery, option_name
+from service.pages.query_string import FiguresQuery, option_name
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.plots.context import PlotContext
@@ -18,26 +18,15 @@ from wearout.queries.base import allow_non_finite
 from wearout.queries.level_list import in_order, main_parameters, selected, warning_codes
 
 _ROWS = 25
-_OPTIONS = ("search", "sort", "page")
+OPTIONS = ("search", "sort", "page")
 _FIRST_SORT = "-failures"
 _SHAPES = ("shape", "sigma")  # the parameters that do not depend on the covariates
 
 
-class ReportQuery(PlotQuery):
+class ReportQuery(FiguresQuery):
     search = fields.Raw(metadata={"type": "string", "description": "With `by`: as in the version's `/levels`."})
     sort = fields.Raw(metadata={"type": "string", "description": "Likewise, or `b10`. Default: `-failures`."})
     page = fields.Raw(metadata={"type": "integer", "description": "Of the table of levels, from 1."})
-
-
-def split_query(query: Mapping[str, str], columns: Collection[str]) -> tuple[dict[str, str], dict[str, str]]:
-    """What plots take of a report's query string, and the options of its table. Empty values are dropped."""
-    for_plots, for_table = {}, {}
-    for name, written in query.items():
-        if name in columns or name.lstrip("_") not in _OPTIONS:
-            for_plots[name] = written
-        elif written.strip():
-            for_table[name.lstrip("_")] = written
-    return for_plots, for_table
 
 
 @allow_non_finite
@@ -53,7 +42,7 @@ def all_levels(context: PlotContext, query: Mapping[str, str], options: Mapping[
 
     columns = context.subject.columns
     kept = {name: written for name, written in query.items() if written.strip()}
-    names = {option: option_name(option, columns) for option in _OPTIONS}
+    names = {option: option_name(option, columns) for option in OPTIONS}
 
     def link(**changed: Any) -> str:
         return f"?{urlencode(kept | {names[option]: value for option, value in {**options, **changed}.items()})}#levels"

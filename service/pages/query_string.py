@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 
 from marshmallow import INCLUDE, Schema, fields
 
+from service.pages.key_figures import FigureOptions, FigureOptionsSchema
 from wearout.bounds.interval_spec import METHODS
 from wearout.core.errors import Refusal, pointer
 from wearout.core.fields import load
@@ -38,7 +39,14 @@ class PlotQuery(Schema):
     damage = _option("string", "With either: none or cumulative. Default: the version's.")
 
 
+class FiguresQuery(PlotQuery):
+    b_life = _option("number", "The percentage failed at the B-life among the key figures. Default: 10.")
+    sides = _option("string", "Of the key figures' bounds: two (default), lower or upper.")
+    age = _option("number", "That the unit has survived. The key figures and `time` then count from it.")
+
+
 OPTIONS = tuple(PlotQuery().fields)
+FIGURE_OPTIONS = tuple(FigureOptionsSchema().fields)
 
 
 def option_name(option: str, columns: Collection[str]) -> str:
@@ -46,6 +54,24 @@ def option_name(option: str, columns: Collection[str]) -> str:
     while option in columns:
         option = f"_{option}"
     return option
+
+
+def split_query(
+    query: Mapping[str, str], columns: Collection[str], options: Collection[str]
+) -> tuple[dict[str, str], dict[str, str]]:
+    """The query string without these options, and those of them that are not empty."""
+    rest, given = {}, {}
+    for name, written in query.items():
+        if name in columns or name.lstrip("_") not in options:
+            rest[name] = written
+        elif written.strip():
+            given[name.lstrip("_")] = written
+    return rest, given
+
+
+def figure_options(given: Mapping[str, str]) -> FigureOptions:
+    typed = {option: number_or_text(written) for option, written in given.items() if written.strip()}
+    return FigureOptions(**load(FigureOptionsSchema(), typed))
 
 
 def plot_context(subject: PlotSubject, query: Mapping[str, str], limits: Limits, kind: str = "survival") -> PlotContext:
@@ -69,13 +95,13 @@ def _read_query(query: Mapping[str, str], columns: Mapping[str, Covariate]) -> t
         if not written.strip():
             continue
         if name in columns:
-            covariates[name] = _number_or_text(written) if isinstance(columns[name], Numeric) else written
+            covariates[name] = number_or_text(written) if isinstance(columns[name], Numeric) else written
         elif option in options:
             raise Refusal("invalid_request", f"The option {option} is given twice.", at=pointer(name))
         elif option in ("profile", "cycle"):
             options[option] = _json(name, written)
         else:
-            options[option] = _number_or_text(written) if option in ("time", "confidence") else written
+            options[option] = number_or_text(written) if option in ("time", "confidence") else written
     return covariates, PlotOptions.of(load(PlotOptionsSchema(), options))
 
 
@@ -93,7 +119,7 @@ def _json(name: str, written: str) -> object:
         raise Refusal("invalid_request", f"{name} must be JSON, as in a prediction.", at=pointer(name)) from None
 
 
-def _number_or_text(written: str) -> float | str:
+def number_or_text(written: str) -> float | str:
     """Text that is no number stays text, for the check that follows to refuse by name."""
     try:
         return float(written)

@@ -14,14 +14,25 @@ def without_redis(service, tmp_path):
     return create_app(Settings(**servers)).test_client()
 
 
-def test_it_lists_models_versions_aliases_and_jobs(service):
+def test_it_lists_models_aliases_and_failed_jobs(service):
     service.train("0-front", alias="champion")
     service.submit("0-front", {"time": [1, 2], "event": [0, 0]}, wait=60)
 
     text = words(service.get("/"))
 
-    assert "0-front champion → 1 Version 1 Weibull by maximum likelihood 10 of 12 units failed" in text
-    assert "0-front Failed No unit failed" in text and "0-front/1 Succeeded" in text
+    assert "0-front champion → 1 Version 1 Weibull by maximum likelihood 10 of 12 units" in text
+    assert "0-front Job failed No unit failed" in text and "succeeded" not in text
+
+
+def test_search_keeps_the_models_whose_names_hold_the_text(service):
+    for name in ("0-Gearbox", "0-seal"):
+        service.post(f"/v1/models/{name}/versions", json={"definition": DATASHEET}).raise_for_status()
+
+    found = words(service.get("/?search=gear"))
+
+    assert "0-Gearbox" in found and "0-seal" not in found
+    assert "No model's name holds “<%>”" in words(service.get("/", params={"search": "<%>"}))
+    assert "0-seal" in words(service.get("/?search="))
 
 
 def test_older_versions_are_a_link_away(service):

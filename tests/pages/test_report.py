@@ -50,6 +50,40 @@ def test_the_request_that_it_shows_gives_its_figures(service, motor):
     assert "survival.svg?confidence=0.9&amp;temp_c=130&amp;time=20000" in page.text
 
 
+def test_any_b_life_at_an_age(service):
+    definition = {"family": "weibull", "parameters": {"shape": 2, "scale": 1000}, "time_unit": "hours"}
+    service.post("/v1/models/report-aged/versions", json={"definition": definition}).raise_for_status()
+
+    page = report(service, "report-aged", b_life=0.5, age=500, time=500)
+
+    # H = (t / 1000)², so R = exp(-0.75), and the B-life is 1000·√(0.25 - ln 0.995) - 500.
+    assert "Reliability 47.2%" in words(page) and "B0.5 life left 4.99 hours" in words(page)
+    assert "shape β 2.00" in words(page) and "scale η 1,000" in words(page)
+    assert "of new units fail, is 1,000 hours" in words(page)
+    assert 'survival.svg?time=500"' in page.text
+
+
+def test_a_one_sided_bound_is_an_end_of_the_two_sided_range_with_the_same_tail(service, motor):
+    both = words(report(service, motor, confidence=0.8))
+    lower, upper = re.search(r"B10 life \S+ hours (\S+) to (\S+)", both).groups()
+
+    assert f"hours at least {lower} Age by" in words(report(service, motor, confidence=0.9, sides="lower"))
+    assert f"hours at most {upper} Age by" in words(report(service, motor, confidence=0.9, sides="upper"))
+
+
+def test_the_address_by_alias_follows_the_alias(service):
+    for alias in ("champion", None):
+        body = {"definition": DEFINITIONS["known"], "alias": alias}
+        service.post("/v1/models/report-alias/versions", json=body).raise_for_status()
+
+    def by_alias(alias):
+        return service.get(f"/v1/models/report-alias/aliases/{alias}/report", headers=BROWSER)
+
+    assert "report-alias version 1" in words(by_alias("champion"))
+    assert "report-alias version 2" in words(by_alias("latest"))
+    assert by_alias("none").status_code == 404
+
+
 def test_a_refused_what_if_keeps_its_form_and_shows_no_figures(service, motor):
     page = report(service, motor, temp_c=-300)
 

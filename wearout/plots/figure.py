@@ -4,6 +4,7 @@ import io
 import math
 import textwrap
 import threading
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -123,6 +124,12 @@ class FigureBuilder:
         self._legend: dict[str, Any] = {}
         self._notes = ["The training table is damaged, so no data is shown."] if subject.damage else []
         self._warning_codes = list(dict.fromkeys(warning["code"] for warning in context.model.warnings))
+
+    def describe_as(self, subtitle: str, contexts: Sequence[PlotContext]) -> None:
+        """For a plot of several models, which then names the warnings of them all."""
+        self._subtitle = subtitle
+        self._notes = []
+        self._warning_codes = list(dict.fromkeys(each["code"] for one in contexts for each in one.model.warnings))
 
     def add_to_legend(self, label: str, *artists: Any) -> None:
         """One entry, which shows these artists one over the other. A label that is there already is not repeated."""

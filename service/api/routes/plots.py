@@ -75,11 +75,22 @@ def plot_subject(registry: Registry, name: str, version: int) -> PlotSubject:
     return PlotSubject(title, document, model, table)
 
 
+def referenced_subject(registry: Registry, reference: str) -> PlotSubject:
+    """Of the version that `pump`, `pump/3` or `pump@champion` means now."""
+    version = registry.resolve(reference).model.version
+    assert version is not None
+    return plot_subject(registry, version["name"], version["version"])
+
+
+def plot_answer(file: bytes, file_format: str) -> Response:
+    return Response(file, headers=_HEADERS, mimetype=MEDIA_TYPES[file_format])
+
+
 def _drawn(context: RequestContext, name: str, version: int, kind: str, query: Json, file_format: str) -> Response:
     check_kind(kind)
     subject = plot_subject(context.registry, name, version)
     file = plot(plot_context(subject, query, context.limits, kind), kind, file_format)
-    return Response(file, headers=_HEADERS, mimetype=MEDIA_TYPES[file_format])
+    return plot_answer(file, file_format)
 
 
 def _forecast_drawn(context: RequestContext, body: Json, file_format: str) -> Response:
@@ -87,4 +98,4 @@ def _forecast_drawn(context: RequestContext, body: Json, file_format: str) -> Re
 
     model = context.model(body["model"], "model")
     answer = forecast(model, forecast_query(context, model, body), context.limits)
-    return Response(plot_forecast(model, answer, file_format), headers=_HEADERS, mimetype=MEDIA_TYPES[file_format])
+    return plot_answer(plot_forecast(model, answer, file_format), file_format)
