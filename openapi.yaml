@@ -11,6 +11,27 @@ info:
     Examples that ask use the model `motorette`, which `wearout demo` trains. Those that write use the name `example`.'
   title: wearout
   version: 0.1.0
+tags:
+- name: Training
+  description: Fit a model to a table of lives, work orders or warranty returns.
+- name: Predictions
+  description: Reliability, B-lives and mean life, with bounds.
+- name: Registry
+  description: Models, their versions and their aliases.
+- name: Maintenance
+  description: Forecasts of failures, spares and replacement ages.
+- name: What if
+  description: Comparisons, other environments and simulated lives.
+- name: Systems
+  description: Reliability block diagrams.
+- name: Evaluation
+  description: A version against new data.
+- name: Plots and pages
+  description: Plots and reports.
+- name: Diagnostics
+  description: Checks of a fit.
+- name: Operations
+  description: Health, metrics and this description.
 paths:
   /v1/models/{name}/aliases/{alias}:
     put:
@@ -1203,6 +1224,159 @@ paths:
         description: 'With either: none or cumulative. Default: the version''s.'
         schema:
           type: string
+        required: false
+      - in: query
+        name: b_life
+        description: 'The percentage failed at the B-life among the key figures. Default: 10.'
+        schema:
+          type: number
+        required: false
+      - in: query
+        name: sides
+        description: 'Of the key figures'' bounds: two (default), lower or upper.'
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: age
+        description: That the unit has survived. The key figures and `time` then count from it.
+        schema:
+          type: number
+        required: false
+      - in: query
+        name: search
+        description: 'With `by`: as in the version''s `/levels`.'
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: sort
+        description: 'Likewise, or `b10`. Default: `-failures`.'
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: page
+        description: Of the table of levels, from 1.
+        schema:
+          type: integer
+        required: false
+      responses:
+        '200':
+          description: Done.
+          content:
+            text/html:
+              schema:
+                type: string
+        '401':
+          $ref: '#/components/responses/Unauthorized'
+        '403':
+          $ref: '#/components/responses/Forbidden'
+        '404':
+          $ref: '#/components/responses/NotFound'
+        '409':
+          $ref: '#/components/responses/Conflict'
+        '413':
+          $ref: '#/components/responses/TooLarge'
+        '422':
+          $ref: '#/components/responses/Refused'
+        '429':
+          $ref: '#/components/responses/RateLimited'
+        '500':
+          $ref: '#/components/responses/Failed'
+        '503':
+          $ref: '#/components/responses/Unavailable'
+      tags:
+      - Plots and pages
+  /v1/models/{name}/aliases/{alias}/report:
+    get:
+      operationId: get_report_by_alias
+      summary: Show the report of the version that an alias points to now
+      description: 'The alias `latest` gives the highest version.
+
+
+        Needs the role `read`.'
+      security:
+      - key: []
+      - {}
+      parameters:
+      - in: path
+        name: name
+        schema:
+          type: string
+        example: motorette
+        required: true
+      - in: path
+        name: alias
+        schema:
+          type: string
+        example: champion
+        required: true
+      - in: query
+        name: time
+        description: An age to mark on the curves, to give reliability at, and to rank components at.
+        schema:
+          type: number
+        required: false
+      - in: query
+        name: confidence
+        description: 'Of the bounds. Default: 0.95.'
+        schema:
+          type: number
+        required: false
+      - in: query
+        name: bounds
+        description: One of auto (default), calibrated, wald, likelihood_ratio, likelihood_ratio_fixed_shape, none.
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: time_unit
+        description: 'The unit of all times. Default: the model''s.'
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: against
+        description: The covariate along the axis of `life_stress` and `residuals`.
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: profile
+        description: As in a prediction, in JSON. For `survival`, `failure_probability` and `hazard`.
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: cycle
+        description: Likewise.
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: damage
+        description: 'With either: none or cumulative. Default: the version''s.'
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: b_life
+        description: 'The percentage failed at the B-life among the key figures. Default: 10.'
+        schema:
+          type: number
+        required: false
+      - in: query
+        name: sides
+        description: 'Of the key figures'' bounds: two (default), lower or upper.'
+        schema:
+          type: string
+        required: false
+      - in: query
+        name: age
+        description: That the unit has survived. The key figures and `time` then count from it.
+        schema:
+          type: number
         required: false
       - in: query
         name: search
