@@ -7068,13 +7068,13 @@ components:
           schema:
             type: string
     Failed:
-      description: A stored model is damaged, or the service failed.
+      description: The service failed. Its log has the cause.
       content:
         application/problem+json:
           schema:
             $ref: '#/components/schemas/Problem'
     Unavailable:
-      description: The queue or the registry is down, or the service is busy.
+      description: The queue or the registry is down, the service is busy, or a stored version is damaged.
       content:
         application/problem+json:
           schema:

@@ -58,8 +58,8 @@ _REFUSALS = {
     413: ("TooLarge", "The request is past a limit."),
     422: ("Refused", "The request cannot be answered; `errors` says where and why."),
     429: ("RateLimited", "The key is past its rate."),
-    500: ("Failed", "A stored model is damaged, or the service failed."),
-    503: ("Unavailable", "The queue or the registry is down, or the service is busy."),
+    500: ("Failed", "The service failed. Its log has the cause."),
+    503: ("Unavailable", "The queue or the registry is down, the service is busy, or a stored version is damaged."),
 }
 _UPLOAD: Json = {
     "type": "object",
