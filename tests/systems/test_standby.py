@@ -5,7 +5,7 @@ from functools import partial, reduce
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import stats
 from scipy.signal import fftconvolve
 from scipy.special import gamma
 
@@ -25,6 +25,11 @@ from tests.systems.support import (
 from wearout.core.errors import Refusal
 
 RTOL = 1e-4
+try:
+    from scipy.integrate import tanhsinh
+except ImportError:  # public since SciPy 1.15
+    from scipy.integrate._tanhsinh import _tanhsinh as tanhsinh
+
 OUTPUTS = ["survival", "failure_probability", "hazard", "mttf"]
 
 
@@ -39,7 +44,7 @@ def convolved(first, second, time):
         def integrand(u, kind):
             return early.pdf(u) * np.choose(kind, [late.cdf(time - u), late.sf(time - u), late.pdf(time - u)])
 
-        found = integrate.tanhsinh(
+        found = tanhsinh(
             lambda u, kind: integrand(u, kind.astype(int)),
             edges[:-1],
             edges[1:],
