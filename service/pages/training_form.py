@@ -16,7 +16,7 @@ from werkzeug.datastructures import FileStorage, MultiDict
 
 from service.api.bodies import Upload
 from service.pages.query_string import number_or_text
-from service.pages.training_fields import EFFECTS, FIELDS, LAYOUTS, Field
+from service.pages.training_fields import EFFECTS, FIELDS, LAYOUTS, MEANINGS, Field
 from wearout.core.errors import Refusal
 from wearout.core.types import Json
 
@@ -25,11 +25,10 @@ _LONGEST_JSON = 20_000  # characters in the value of a select
 _CODES = "“Status codes”"
 # What the API's messages say of JSON, and the same for the page.
 _REWORDINGS = {
-    r"Set event_values, as in .*? at its age\.": f"Say what each means under {_CODES}.",
-    r"List each in event_values, under one of [a-z, ]+\.": f"Say what each means under {_CODES}.",
+    r"List (the codes|each) in event_values.*?\.(?= |$)": f"Say what each means under {_CODES}.",
     r"is not listed in event_values as one of [a-z_, ]+\.": f"has no meaning yet. Choose one under {_CODES}.",
     r"Layout \w+ needs a column in": "Choose a column for",
-    r"; `errors` lists \d+": "",
+    r", of which \d+ are listed": "",
     r"\bto null\b": "to None",
     r"^/[\w/]+: ": "",
 }
@@ -115,7 +114,7 @@ class TrainingForm:
             message = re.sub(pattern, words, message)
         labels = {field.name: f"“{field.label}”" for field in self.fields}
         labels |= {name.removeprefix("columns."): label for name, label in labels.items()}
-        labels |= {"event_values": _CODES}
+        labels |= {"event_values": _CODES} | {f"event_values.{key}": _CODES for key in MEANINGS.get(self.layout, ())}
 
         def label(match: re.Match[str]) -> str:
             return labels.get(match[0], match[0])

@@ -54,6 +54,7 @@ def test_the_candidate_takes_the_baselines_conditions(service, motor):
     assert "Both sides are the same" in words(page)
 
 
+@pytest.mark.slow
 def test_two_levels(service):
     lives = [100, 180, 260, 330, 410]
     data = {"time": lives + [3 * life for life in lives], "part": ["a"] * 5 + ["b"] * 5}
@@ -62,6 +63,7 @@ def test_two_levels(service):
     page = compare(service, baseline="compared-parts", **{"baseline.part": "b", "candidate.part": "a"})
 
     assert words(page).count("× 0.333") == 3
+    assert '<option value="a">' in page.text
     assert "Candidate: part = a" in plot_of(service, page).text
 
 

@@ -13,6 +13,7 @@ from service.app import create_app
 from service.pages.training_fields import FIELDS
 from service.settings import Settings
 from tests.pages.reading import BROWSER, words
+from tests.support.processes import Service
 from wearout.models.training import TrainingSchema
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "data"
@@ -161,6 +162,21 @@ def test_a_damaged_form_is_refused(service, values):
     page = send(service, [*values, ("shown_layout", "lives"), ("train", "")], file=LIVES)
 
     assert page.status_code in (200, 422) and 'role="alert"' in page.text
+
+
+@pytest.mark.slow
+def test_a_job_shows_its_progress_until_it_is_cancelled(tmp_path):
+    service = Service(tmp_path, workers=0).start(until="/healthz")
+    try:
+        job_page = send(service, Form(upload(service, LIVES)).values("train")).headers["Location"]
+        waiting, front = service.get(job_page), service.get("/")
+        cancelled = service.post(f"{job_page}/cancel", headers=OWN_PAGE)
+    finally:
+        service.stop()
+
+    assert "Waiting for a worker" in words(waiting) and waiting.headers["Refresh"] == "1"
+    assert "file Job queued" in words(front)
+    assert "The job was cancelled" in words(cancelled)
 
 
 def test_a_failed_job_says_why(service):
