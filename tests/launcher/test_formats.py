@@ -36,5 +36,10 @@ def test_a_stored_sample_opens(archive, start_service, tmp_path):
         found = figures(service.predict(**answer["query"]).json()["results"])
         for key, value in corrected(archive.stem, answer).items():
             np.testing.assert_allclose(found[key], value, rtol=1e-6, err_msg=f"{key} of {answer['query']}")
-    assert service.get("/v1/models/weibull/versions/1/data").ok
+    for answer in expected["answers"]:
+        name = answer["query"]["model"]
+        has_table = service.get(f"/v1/models/{name}/versions/1").json()["data"] is not None
+        assert service.get(f"/v1/models/{name}/versions/1/data").ok == has_table
+    (move,) = service.get("/v1/models/weibull/aliases/champion/history").json()["items"]
+    assert (move["to_version"], move["reason"]) == (1, "training" if int(archive.stem) >= 3 else "external")
     assert service.job({"id": expected["queued"]}, wait=60)["model"]["aliases"] == ["champion"]
