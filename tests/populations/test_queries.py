@@ -107,6 +107,18 @@ def test_a_standby_of_limited_populations_fails_only_if_both_are_defective():
     assert_allclose(pair[:, 1], one[:, 1] ** 2, rtol=0.01)
 
 
+def test_a_standby_with_one_member_that_may_never_fail_has_no_mean_and_no_late_hazard():
+    model, fraction, _ = limited()
+    parts = {"a": {"model": "part"}, "b": {"model": {"family": "weibull", "parameters": {"shape": 2, "scale": 500}}}}
+    pair = defined({"components": parts, "structure": {"standby": {"of": ["a", "b"]}}}, part=model)
+
+    found = result(pair, times=np.logspace(4, 99, 50).tolist(), outputs=["survival", "hazard", "mttf"])
+
+    assert ends(found["mttf"]) == [np.inf] * 3
+    assert_allclose(found["survival"]["estimate"], 1 - fraction, rtol=1e-4)
+    assert max(found["hazard"]["estimate"]) < 1e-30
+
+
 def test_a_standby_of_thresholds_may_fail_before_twice_the_estimated_one():
     model, summary = fitted({"time": 500 + stats.weibull_min(1.4, scale=100).ppf(EVEN)}, family="weibull_threshold")
     shape, scale, threshold = summary["parameters"].values()

@@ -18,6 +18,7 @@ _LOG_CUM_HAZARD, _LOG_HAZARD = 0, 1  # the places of ln H and ln(t·h) in a pair
 _FARTHEST = 1e4  # stands for an infinite ln t
 _STEP_OFFSET = 1e-9  # in ln t: how far from a step the knots on its two sides are
 _NARROWEST = 100 * _STEP_OFFSET  # in ln t: no narrower interval is halved
+_WIDEST_SPLINE = 30.0  # in ln t: a wider interval gets a straight line
 
 _TOLERANCE = 2e-5  # of a smooth curve, in ln H and ln(t·h)
 _TAIL_TOLERANCE = 1e-2  # the same, where H is outside the range below
@@ -44,7 +45,13 @@ class InterpolationTable:
         interpolator = CubicSpline if smooth else PchipInterpolator
         self.knots = knots
         self.pieces: PPoly = interpolator(knots, values, axis=1)
-        self.end_slopes = (np.diff(values) / np.diff(knots))[:, [0, -1], None]  # [rows, 2, 1]
+        slopes = np.diff(values) / np.diff(knots)
+        if smooth:
+            # After a steep fall, a spline swings far above its knots in a wide gap, such as a level tail has.
+            wide = np.diff(knots) > _WIDEST_SPLINE
+            self.pieces.c[:2, wide] = 0.0
+            self.pieces.c[2, wide] = slopes.T[wide]
+        self.end_slopes = slopes[:, [0, -1], None]  # [rows, 2, 1]
 
     def __call__(self, points: Floats) -> Floats:
         """[rows, points], at points that are [1, points] or each row's own."""
