@@ -15,6 +15,7 @@ from wearout.models.training import Training
 TYPES = {"failed": ["CM"], "survived": ["PM"], "installed": ["IN"], "removed": ["OUT"], "ignored": ["INSP"]}
 REQUEST = {"layout": "events", "as_of": "2024-12-31", "event_values": TYPES}
 PUMPS = "unit,start_date,end_date\nA,2024-01-01,\nB,2024-02-01,2024-10-01\n"
+METER = {"columns": {"time": "km"}, "as_of": None}
 DAY_0 = np.datetime64("2020-01-01")
 
 
@@ -48,6 +49,13 @@ def test_planned_replacements_open_lives_and_assets_without_orders_are_survivors
     assert (data.further["start_date"] - 19723).tolist() == [0, 10, 60, 31]  # 2024-01-01 is day 19,723
     assert (data.time_unit, data.warnings, left_out(data)) == ("days", (), {"ignored": 1})
     assert unpack(pack(data)).conversion == data.conversion
+
+
+@pytest.mark.parametrize("request_", [{}, {"family": "power_law"}, {"columns": {"mode": "cause"}}, METER])
+def test_a_log_of_only_ignored_orders_leaves_each_listed_asset_a_survivor(request_):
+    units = "unit,start_date,end_date,km\nA,2024-01-01,,365\nB,2024-02-01,2024-10-01,243\n"
+    data = read("unit,date,km,event,cause\nA,2024-06-01,152,INSP,", units, **request_)
+    assert (lives(data), left_out(data)) == (["365S", "243R"], {"ignored": 1})
 
 
 def test_orders_at_one_moment_count_once_and_as_a_failure():
@@ -142,9 +150,6 @@ def test_a_failures_mode_is_on_the_order_that_ends_it():
     assert [mode.levels[code] for code in mode.codes] == ["wear", "", "unknown", "", ""]
 
 
-METER = {"columns": {"time": "km"}, "as_of": None}
-
-
 def test_meter_readings():
     log = "unit,km,event\nA,900,PM\nA,400,CM\n"
     assert lives(read(log, "unit,km\nA,1000\nB,700\n", **METER)) == ["400F", "500R", "100S", "700S"]
@@ -180,7 +185,8 @@ def test_both_tables_decide_the_order_of_day_and_month():
         ("A,2024-05-01,CM", {"unit": ["A"], "start_date": []}, {}, "/units/start_date", "In units:"),
         ("A,2024-05-01,CM", "pump,start_date\nA,2024-01-01", {}, "/columns/unit", "no column 'unit' in units"),
         ("A,2024-05-01,CM", PUMPS, {"as_of": None}, "/as_of", "have no end"),
-        ("A,2024-05-01,INSP", PUMPS, {}, "/event_values/ignored", "Every order"),
+        ("A,2024-05-01,INSP", None, {}, "/event_values/ignored", "Every order"),
+        ("unit,date,event,part\nA,2024-05-01,INSP,x", PUMPS, {"by": "part"}, "/event_values/ignored", "Every order"),
         ("unit,km,event\nA,900,CM", "unit,km\nA,800", METER, "/file", "Row 2, column 'km': '900' is above"),
         ("unit,km,event\nA,900,CM", None, METER, "/units", "current meter reading"),
         ("unit,km,event\nA,0,CM", "unit,km\nA,800", METER, "/file", "failure at age 0"),

@@ -161,7 +161,7 @@ def read_age(column: Column, unit: str | None, faults: Faults, *, may_be_open: b
     ages = read_numbers(column, faults)
     if may_be_open:
         ages = np.where(ages == _OPEN_END, np.inf, ages)
-    if not (ages.min() >= _SMALLEST and ages.max() <= _LARGEST):
+    if not (ages.min(initial=np.inf) >= _SMALLEST and ages.max(initial=0) <= _LARGEST):
         faults.add(column, ages < 0, "is a negative age.")
         absurd = (ages > 0) & np.isfinite(ages) & ((ages < _SMALLEST) | (ages > _LARGEST))
         faults.add(column, absurd, f"is outside the ages that can be fitted, {_SMALLEST:g} to {_LARGEST:g}.")

@@ -105,7 +105,7 @@ def _occupied_spans(log: Log) -> tuple[_Spans, int]:
     orders, positions = log.orders, log.positions
     is_new_moment = (np.diff(orders.position, prepend=-1) != 0) | (np.diff(orders.moment, prepend=np.nan) != 0)
     first = np.flatnonzero(is_new_moment)  # each moment's first order, which is its failure if it has one
-    last = np.append(first[1:], len(is_new_moment)) - 1  # and its last, which is its installation if it has one
+    last = np.flatnonzero(np.roll(is_new_moment, -1))  # and its last, which is its installation if it has one
     position, moment = orders.position[first], orders.moment[first]
     failed = orders.status[first] == Status.FAILED
     installs = orders.status[last] == Status.INSTALLED
@@ -152,7 +152,8 @@ def _as_repairs(orders: Orders, spans: _Spans) -> tuple[_Spans, Ints, Floats]:
 
     Only an installation begins a new machine. Other orders leave its age as it was. Failures at one moment all count.
     """
-    is_new = (np.diff(spans.position, prepend=-1) != 0) | (orders.status[spans.first_order] == Status.INSTALLED)
+    installs = np.append(orders.status == Status.INSTALLED, False)  # the last stands for no order
+    is_new = (np.diff(spans.position, prepend=-1) != 0) | installs[spans.first_order]
     machine = np.cumsum(is_new) - 1
     is_failure = orders.status == Status.FAILED
     is_repeat = is_failure[1:] & (np.diff(orders.position) == 0) & (np.diff(orders.moment) == 0)
@@ -202,12 +203,14 @@ def _ages(log: Log, lives: _Spans, options: TableOptions, failures_at_zero: bool
 
 def _modes(orders: Orders, lives: _Spans, limits: Limits) -> Category:
     """Each failure's cause stands on the order that ends the life."""
-    row = orders.row[lives.last_order]
+    row = orders.row[lives.last_order[lives.failed]]
     is_failure = np.zeros(len(orders.row), bool)
-    is_failure[row[lives.failed]] = True
+    is_failure[row] = True
     modes = read_modes(orders.source.roles["mode"], is_failure, orders.source.faults, limits)
     orders.source.faults.refuse_if_any()
-    return Category(np.where(lives.failed, modes.codes[row], 0), modes.levels)
+    codes = np.zeros(len(lives.failed), modes.codes.dtype)
+    codes[lives.failed] = modes.codes[row]
+    return Category(codes, modes.levels)
 
 
 def _covariates(

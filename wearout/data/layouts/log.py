@@ -111,8 +111,9 @@ def read_log(
     whole = Source.of(table, log_names, specs)
     status = _read_order_types(whole, options)
     acting = status != Status.IGNORED
-    if not acting.any():
-        raise Refusal("invalid_data", "Every order is of a type that is ignored.", at="/event_values/ignored")
+    if not acting.any() and (units is None or (options.by and units.find(options.by) is None)):
+        detail = "Every order is of a type that is ignored, and no list in units gives the parts that are in service."
+        raise Refusal("invalid_data", detail, at="/event_values/ignored")
     orders = whole if acting.all() else Source.of(table[acting], log_names, specs)
     if units is not None:
         assets = Source.of(units, list_names, specs)

@@ -111,6 +111,8 @@ def _named_period(word: str, in_weeks: bool) -> tuple[str, float] | None:
     for period, names in _WORDS.items():
         if found := re.fullmatch(rf"(?:{names})[._ ]*(\d{{1,3}})(?:[.,]0+)?", word):
             return f"numbered {period}", int(found[1])
+    if "fy" in word and (quarter := _with_year(re.sub("fy ?", " ", word).strip(), _WORDS["quarter"], "[1-4]")):
+        return "numbered quarter", 4 * quarter[0] + quarter[1]  # a fiscal year may begin in any month
     if quarter := _with_year(word, _WORDS["quarter"], "[1-4]"):
         return "quarter", 4 * (quarter[0] - 1970) + quarter[1] - 1
     week_words = _WORDS["week"] + ("|" if in_weeks and re.fullmatch(r"\d{4}-?\d\d", word) else "")
