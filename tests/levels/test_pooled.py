@@ -170,3 +170,20 @@ def test_a_catalogue_without_failures_is_refused_with_advice_that_works(parts):
     assert "pooling to none" in refused("no_finite_estimate", wearout.fit, table, by="part").detail
     model = wearout.fit(table, by="part", pooling="none", fixed={"shape": 2})
     assert model.predict({"part": "P0"}).mttf.lower > 0
+
+
+@pytest.mark.parametrize(("units", "warns"), [(40, False), (400, True)])
+def test_poor_fit_tells_levels_that_differ_from_a_family_that_fits_none(units, warns):
+    """Each part has 40 failures at its own Weibull's quantiles. Any other units never fail."""
+    table = {"part": [], "time": [], "event": [], "count": []}
+    for part, shape, scale in (("a", 0.8, 10), ("b", 2, 100), ("c", 5, 1000)):
+        ages = stats.weibull_min(shape, scale=scale).ppf((np.arange(40) + 0.5) / 40)
+        table["part"] += [part] * 41
+        table["time"] += [*ages, 2 * ages[-1]]
+        table["event"] += [1] * 40 + [0]
+        table["count"] += [1] * 40 + [units - 40]
+
+    summary = wearout.fit(pd.DataFrame(table).query("count > 0"), by="part").summary
+
+    assert summary.diagnostics.goodness_of_fit.df == 6
+    assert ("poor_fit" in [warning["code"] for warning in summary.warnings]) is warns

@@ -169,7 +169,7 @@ def failed_checks(
 
     The tests of the terms' squares share one `LEVEL`, by Bonferroni's rule.
     """
-    correction = _small_sample_correction(design, data)
+    correction = small_sample_correction(design, data)
     squares = {name: test for name, test in (diagnostics["nonlinear_effect"] or {}).items() if test}
     for name, test in squares.items():
         level = LEVEL / len(squares)
@@ -202,7 +202,7 @@ def _is_significant(test: Json | None, correction: float, level: float = LEVEL) 
     return test is not None and bool(chdtrc(test["df"], correction * test["statistic"]) < level)
 
 
-def _small_sample_correction(design: Design, data: LifeData) -> float:
+def small_sample_correction(design: Design, data: LifeData) -> float:
     """A factor for the statistics, like Bartlett's: the share of the failures that the fit has not used up.
 
     With few failures for each term, a score statistic runs larger than a chi-square. It does so most where failures

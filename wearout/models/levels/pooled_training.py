@@ -1,6 +1,7 @@
 """`pooling: partial`: fit all levels at once, and tabulate the parameters of each."""
 
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Self, cast
 
@@ -9,7 +10,7 @@ import numpy as np
 from wearout.core.errors import Refusal
 from wearout.core.types import Floats, Json
 from wearout.data.life_data import LifeData
-from wearout.diagnostics.score_tests import UNCHECKED, Advice
+from wearout.diagnostics.score_tests import UNCHECKED, Advice, small_sample_correction
 from wearout.families import FAMILIES
 from wearout.families.location_scale import LocationScale
 from wearout.life.training_range import TrainingRange
@@ -19,13 +20,15 @@ from wearout.models.levels.table import ObservedLevels
 from wearout.models.parametric.fitter import ParametricFitter
 from wearout.models.parametric.sampling import normal_points
 from wearout.models.trainer import Fit, Fitted, Fitter, OnStage
-from wearout.numerics.inference import information_criteria
+from wearout.numerics.inference import chi_square_test, information_criteria
 from wearout.terms.request import TermRequest
 
 POOLED_FAMILIES = [name for name, family in FAMILIES.items() if isinstance(family, LocationScale)]
 
 _DRAWS = 512  # for the bounds in the table of levels
 _LEVELS_AT_ONCE = 256
+_MOST_LEVELS_TESTED = 5
+_FEWEST_FAILURES_TESTED = 30  # of a level; with fewer, the statistics of several would add up to too much
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +53,10 @@ class PooledFitter(Fitter):
 
     @property
     def advice(self) -> Advice:
-        return self._for_all.advice
+        poor_fit = "Compare other families with pooling none, and look for mixed failure modes."
+        if self.fixed_shape is not None:
+            poor_fit = f"The value in `fixed` may be wrong. {poor_fit}"
+        return self._for_all.advice._replace(poor_fit=poor_fit)
 
     def check_data(self, data: LifeData) -> None:
         self._for_all.check_data(data)
@@ -74,7 +80,23 @@ class PooledFitter(Fitter):
         estimate = model.estimate
         statistics = information_criteria(estimate.log_likelihood, estimate.cov_factor.shape[1], data.units)
         statistics |= {"tests": None, "concordance": None}
-        return Fit(model, self.family, statistics, {"candidates": None} | UNCHECKED)
+        checks = UNCHECKED | {"goodness_of_fit": self._goodness_of_fit(data)}
+        return Fit(model, self.family, statistics, {"candidates": None} | checks)
+
+    def _goodness_of_fit(self, data: LifeData) -> Json | None:
+        """The family's test on each of the levels with most failures, fitted alone. Independent chi-squares add up."""
+        levels = ObservedLevels.of(data, self.column)
+        largest = np.argsort(-levels.failures, kind="stable")[:_MOST_LEVELS_TESTED]
+        alone = self._for_subsets(self.family)._for_all
+        statistic, df = 0.0, 0
+        for level in largest[levels.failures[largest] >= _FEWEST_FAILURES_TESTED]:
+            rows = data[levels.codes == level]
+            with suppress(Refusal):
+                fit = alone.fit(rows, calibrate=False)
+                if test := fit.diagnostics["goodness_of_fit"]:
+                    statistic += small_sample_correction(fit.model.design, rows) * test["statistic"]
+                    df += test["df"]
+        return chi_square_test(statistic, df=df) if df else None
 
     def fit_unchecked(self, data: LifeData) -> PooledModel:
         _check_some_failed(data)
