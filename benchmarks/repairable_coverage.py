@@ -4,10 +4,12 @@ python -m benchmarks.repairable_coverage [--samples 1000] [--designs WORD ...]
 """
 
 import argparse
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from wearout.core.errors import Refusal
 from wearout.core.types import Floats, Json
 from wearout.models.training import Training, train
 from wearout.queries.maintenance.forecast import forecast
@@ -116,9 +118,12 @@ def trial(design: Design, random: np.random.Generator) -> dict[str, tuple[bool, 
 
 
 def study(design: Design, samples: int) -> dict[str, Floats]:
-    """The share of the samples for each outcome of `trial`."""
+    """The share of the samples for each outcome of `trial`. Refused samples do not count."""
     random = np.random.default_rng(list(design.name.encode()))
-    trials = [trial(design, random) for _ in range(samples)]
+    trials = []
+    for _ in range(samples):
+        with suppress(Refusal):  # with late entry, the likelihood may rise towards a shape of 0
+            trials.append(trial(design, random))
     return {name: np.mean([each[name] for each in trials], axis=0) for name in trials[0]}
 
 
