@@ -60,6 +60,17 @@ def test_a_few_failures_without_a_finite_estimate_get_a_constant_hazard():
     assert by_mode(with_failures(lives(), "burst", 1100.0, 1100.0)).summary.modes.burst.family == "exponential"
 
 
+def test_a_rare_mode_with_an_infinite_cox_coefficient_gets_a_constant_hazard_and_leaves_the_part_its_bounds():
+    table = with_failures(lives(), "burst", 100.0)
+    table["site"] = np.where((table["mode"] == "burst") | (np.arange(61) % 2 == 0), "north", "south")
+
+    model = by_mode(table, "cox", covariates=["site"])
+
+    assert_allclose(model.summary.modes.burst.parameters.rate.estimate, 1 / table["time"].sum())
+    survival = model.predict(covariates={"site": "south"}, times=[500]).survival
+    assert survival.lower[0] > survival.estimate[0] / 2
+
+
 def test_many_failures_without_a_finite_estimate_are_refused_by_their_mode():
     table = lives(120)
     table["site"] = np.where((table["mode"] == "wear") | (np.arange(120) % 2 == 0), "north", "south")

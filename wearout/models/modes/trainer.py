@@ -101,7 +101,7 @@ class ModesTrainer(CompositeTrainer):
                 fitted[mode] = self.trainer.train(table, on_stage, calibrate=calibrate)
             except Refusal as refusal:
                 _refuse_unless_rare(mode, table, refusal)
-            if mode not in fitted or table.failures < _parameter_count(fitted[mode].model):
+            if mode not in fitted or _has_too_few(table.failures, fitted[mode].model):
                 fitted[mode] = _with_constant_hazard(table, on_stage, calibrate=calibrate)
         return fitted
 
@@ -121,6 +121,12 @@ def _refuse_unless_rare(mode: str, table: LifeData, refusal: Refusal) -> None:
     """A constant hazard can stand in for a mode with few failures. For one with many it would be a wrong answer."""
     if refusal.code != "no_finite_estimate" or table.failures >= FEW_FAILURES:
         raise Refusal(refusal.code, f"Mode {mode}: {refusal.detail}", errors=refusal.errors)
+
+
+def _has_too_few(failures: int, model: LifeModel) -> bool:
+    """Cox only warns of an infinite coefficient, but one rare mode's would leave the whole part without bounds."""
+    is_infinite = any(warning["code"] == "monotone_likelihood" for warning in model.warnings)
+    return failures < _parameter_count(model) or (is_infinite and failures < FEW_FAILURES)
 
 
 def _parameter_count(model: LifeModel) -> int:
