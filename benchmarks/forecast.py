@@ -17,8 +17,8 @@ import orjson
 
 from wearout.core.fields import load
 from wearout.models.training import Training, train
-from wearout.queries.maintenance.forecast import forecast
-from wearout.queries.maintenance.forecast_request import ForecastQuery, ForecastSchema
+from wearout.queries.forecast.forecast import forecast
+from wearout.queries.forecast.request import ForecastQuery, ForecastSchema
 
 SIZES = (10_000, 100_000)
 CASES = (("weibull", False), ("weibull", True), ("cox", False))

@@ -12,8 +12,8 @@ import numpy as np
 from wearout.core.fields import load
 from wearout.core.types import Floats
 from wearout.models.training import Training
-from wearout.queries.maintenance.forecast import forecast
-from wearout.queries.maintenance.forecast_request import ForecastQuery, ForecastSchema
+from wearout.queries.forecast.forecast import forecast
+from wearout.queries.forecast.request import ForecastQuery, ForecastSchema
 
 SHAPE, SCALE = 2.0, 1000.0
 TESTED, FAILURES = 30, 15

@@ -15,8 +15,8 @@ from wearout.core.types import Floats
 from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
 from wearout.models.training import Training
-from wearout.queries.maintenance.forecast import forecast
-from wearout.queries.maintenance.forecast_request import FleetEntry, ForecastQuery
+from wearout.queries.forecast.forecast import forecast
+from wearout.queries.forecast.request import FleetEntry, ForecastQuery
 
 REPLACE_AT, HORIZON, AGES = 600.0, 800.0, 5
 FUTURES = 2000  # of the fleet, against which each forecast is judged

@@ -17,8 +17,8 @@ from wearout.core.fields import load
 from wearout.core.types import Floats, Json
 from wearout.life.model import LifeModel
 from wearout.models.training import Training, train
-from wearout.queries.maintenance.forecast import forecast
-from wearout.queries.maintenance.forecast_request import ForecastQuery, ForecastSchema
+from wearout.queries.forecast.forecast import forecast
+from wearout.queries.forecast.request import ForecastQuery, ForecastSchema
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionQuery
 

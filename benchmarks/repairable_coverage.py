@@ -12,8 +12,8 @@ import numpy as np
 from wearout.core.errors import Refusal
 from wearout.core.types import Floats, Json
 from wearout.models.training import Training, train
-from wearout.queries.maintenance.forecast import forecast
-from wearout.queries.maintenance.forecast_request import ForecastQuery
+from wearout.queries.forecast.forecast import forecast
+from wearout.queries.forecast.request import ForecastQuery
 from wearout.queries.maintenance.replacement import ReplacementQuery, replacement
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionQuery

@@ -14,7 +14,7 @@ from wearout.core.fields import load
 from wearout.core.limits import DEFAULT_LIMITS
 from wearout.life.model import LifeModel
 from wearout.models.training import Training, train
-from wearout.queries.maintenance.forecast_table import ForecastSpecSchema, forecast_table, risk_table
+from wearout.queries.forecast.table import ForecastSpecSchema, forecast_table, risk_table
 from wearout.queries.tabular import AnswerTable, PredictionSpecSchema, predict_table
 from wearout.queries.unit_table import read_cells
 

@@ -10,9 +10,9 @@ from tests.support.planning import lives
 from wearout.core.fields import load
 from wearout.models.systems import curve as system_curve
 from wearout.models.training import Training
-from wearout.queries.maintenance import totals
-from wearout.queries.maintenance.forecast import forecast
-from wearout.queries.maintenance.forecast_request import ForecastQuery, ForecastSchema
+from wearout.queries.forecast.counts import totals
+from wearout.queries.forecast.forecast import forecast
+from wearout.queries.forecast.request import ForecastQuery, ForecastSchema
 
 
 def warning(code, lives, **request):

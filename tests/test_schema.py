@@ -6,7 +6,7 @@ from marshmallow import Schema, ValidationError
 from wearout.life.scenarios import ScenarioSchema
 from wearout.models.parametric.known import KnownModelSchema
 from wearout.models.systems.definition import ComponentSchema
-from wearout.queries.maintenance.forecast_request import UnitSchema
+from wearout.queries.forecast.request import UnitSchema
 
 VALUES = [1, 2.5, 0, -1, math.nan, math.inf, 10**400, True, "4", "", None, [], {}, {"shape": 2}, "exponential"]
 VALID = {

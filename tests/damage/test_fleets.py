@@ -9,8 +9,8 @@ from tests.damage.steps import LOG_LOAD, step_test
 from tests.support.fits import codes, fitted, refused, result
 from wearout.core.fields import load
 from wearout.models.training import Training
-from wearout.queries.maintenance.forecast import forecast
-from wearout.queries.maintenance.forecast_request import ForecastQuery, ForecastSchema
+from wearout.queries.forecast.forecast import forecast
+from wearout.queries.forecast.request import ForecastQuery, ForecastSchema
 
 
 def forecast_of(model=WEIBULL, table=None, **request):

@@ -7,8 +7,8 @@ from scipy import stats
 from benchmarks.forecast_coverage import coverage
 from tests.support.fits import answer, codes, ends, fitted, known, refused
 from tests.support.planning import defined, lives, loaded, outlook, worn_system
-from wearout.queries.maintenance import risks
-from wearout.queries.maintenance.forecast_request import MOST_ENTRIES, MOST_UNITS
+from wearout.queries.forecast import risks
+from wearout.queries.forecast.request import MOST_ENTRIES, MOST_UNITS
 
 PART = known(shape=2, scale=5000)
 LEVELS = [0.025, 0.975, 0.95]

@@ -11,9 +11,9 @@ from tests.support.fits import codes, fitted, known, refused
 from tests.support.planning import loaded, loaded_lives, outlook
 from wearout.data.life_data import LifeData
 from wearout.models.training import Training
-from wearout.queries.maintenance import forecast as forecast_module
-from wearout.queries.maintenance.forecast import forecast
-from wearout.queries.maintenance.forecast_request import ForecastQuery
+from wearout.queries.forecast import forecast as forecast_module
+from wearout.queries.forecast.forecast import forecast
+from wearout.queries.forecast.request import ForecastQuery
 
 PART = known(shape=2, scale=100)
 

@@ -8,8 +8,8 @@ from scipy import stats
 import wearout
 from tests.support.fits import codes, defined, fitted, result
 from wearout.models import storage
-from wearout.queries.maintenance.forecast import forecast
-from wearout.queries.maintenance.forecast_request import ForecastQuery
+from wearout.queries.forecast.forecast import forecast
+from wearout.queries.forecast.request import ForecastQuery
 from wearout.queries.maintenance.replacement import ReplacementQuery, replacement
 
 

@@ -11,8 +11,8 @@ from tests.support.planning import loaded
 from wearout.core.fields import load
 from wearout.queries import base as cautions
 from wearout.queries import outputs, work
-from wearout.queries.maintenance.forecast import forecast
-from wearout.queries.maintenance.forecast_request import ForecastQuery, ForecastSchema
+from wearout.queries.forecast.forecast import forecast
+from wearout.queries.forecast.request import ForecastQuery, ForecastSchema
 from wearout.queries.prediction_request import PredictionSchema
 from wearout.queries.simulation import SimulationQuery, SimulationSchema, simulate
 

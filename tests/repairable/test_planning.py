@@ -11,7 +11,7 @@ import wearout
 from benchmarks.repairable_coverage import BOUNDED, DESIGNS, FORECAST, study
 from tests.support.fits import codes, defined, ends, refused
 from tests.support.repairs import VALVE_SEATS, Trained, fleet
-from wearout.queries.maintenance import risks
+from wearout.queries.forecast import risks
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ import numpy as np
 from tests.support.fits import fitted
 from wearout.core.fields import load
 from wearout.models.kinds import build
-from wearout.queries.maintenance.forecast import forecast
-from wearout.queries.maintenance.forecast_request import ForecastQuery, ForecastSchema
+from wearout.queries.forecast.forecast import forecast
+from wearout.queries.forecast.request import ForecastQuery, ForecastSchema
 from wearout.queries.maintenance.replacement import ReplacementQuery, ReplacementSchema, replacement
 
 

@@ -5,8 +5,8 @@ import pandas as pd
 
 from tests.support.fits import SAMPLES
 from wearout.models.training import Training, train
-from wearout.queries.maintenance.forecast import forecast
-from wearout.queries.maintenance.forecast_request import ForecastQuery
+from wearout.queries.forecast.forecast import forecast
+from wearout.queries.forecast.request import ForecastQuery
 
 VALVE_SEATS = pd.read_csv(SAMPLES / "valve_seats.csv")
 

@@ -23,10 +23,10 @@ from wearout.plots.context import PlotOptions, PlotOptionsSchema, PlotSubject
 from wearout.plots.levels import context_of_level
 from wearout.queries.evaluation.evaluate import evaluate
 from wearout.queries.evaluation.request import EvaluationQuery, EvaluationSchema
+from wearout.queries.forecast.forecast import forecast
+from wearout.queries.forecast.request import ForecastQuery, ForecastSchema, UnitSchema
+from wearout.queries.forecast.table import ForecastSpecSchema, forecast_table, risk_table
 from wearout.queries.level_list import level_frame, selected
-from wearout.queries.maintenance.forecast import forecast
-from wearout.queries.maintenance.forecast_request import ForecastQuery, ForecastSchema, UnitSchema
-from wearout.queries.maintenance.forecast_table import ForecastSpecSchema, forecast_table, risk_table
 from wearout.queries.maintenance.replacement import ReplacementQuery, ReplacementSchema, replacement
 from wearout.queries.predict import predict
 from wearout.queries.prediction_request import PredictionQuery, UnlimitedPredictionSchema

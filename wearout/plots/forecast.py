@@ -12,7 +12,7 @@ from wearout.plots.context import PlotContext, PlotOptions, PlotSubject
 from wearout.plots.figure import COLOURS, INK, STYLE, FigureBuilder
 from wearout.plots.wording import plain
 from wearout.queries.base import allow_non_finite
-from wearout.queries.maintenance.forecast import Forecast
+from wearout.queries.forecast.forecast import Forecast
 
 _MOST_MARKED = 24  # horizons
 

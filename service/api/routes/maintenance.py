@@ -21,9 +21,9 @@ from wearout.core.types import Json
 from wearout.life.model import LifeModel
 from wearout.life.scenarios import CycleStepSchema, StretchSchema
 from wearout.models.kind import ModelField
-from wearout.queries.maintenance.forecast import forecast
-from wearout.queries.maintenance.forecast_request import ForecastQuery, ForecastSchema
-from wearout.queries.maintenance.forecast_table import ForecastSpecSchema, forecast_table, risk_table
+from wearout.queries.forecast.forecast import forecast
+from wearout.queries.forecast.request import ForecastQuery, ForecastSchema
+from wearout.queries.forecast.table import ForecastSpecSchema, forecast_table, risk_table
 from wearout.queries.maintenance.replacement import ReplacementQuery, ReplacementSchema, replacement
 
 routes = Routes("Maintenance")

@@ -14,7 +14,7 @@ from wearout.core.errors import Refusal
 from wearout.core.types import Json
 from wearout.plots.context import PlotSubject
 from wearout.plots.kinds import MEDIA_TYPES, check_kind, plot
-from wearout.queries.maintenance.forecast import forecast
+from wearout.queries.forecast.forecast import forecast
 
 routes = Routes("Plots and pages")
 

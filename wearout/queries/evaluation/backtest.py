@@ -20,9 +20,9 @@ from wearout.models.trainer import Fitted, OnStage
 from wearout.models.training import Training, train
 from wearout.queries.base import allow_non_finite
 from wearout.queries.evaluation.records import Records, answerable
-from wearout.queries.maintenance.fleet import Fleet
-from wearout.queries.maintenance.forecast import forecast
-from wearout.queries.maintenance.forecast_request import EntryNames, ForecastQuery
+from wearout.queries.forecast.fleet import Fleet
+from wearout.queries.forecast.forecast import forecast
+from wearout.queries.forecast.request import EntryNames, ForecastQuery
 
 _MISSES_NAMED = 3
 _MOST_FAILURES_SPLIT = 100_000

@@ -1,1 +1,1 @@
-"""A planner's questions to any life model: when to replace, and how many spares to hold."""
+"""When to renew, for any life model: the cheapest age at which to replace a part, or to overhaul a machine."""

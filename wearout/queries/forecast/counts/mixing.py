@@ -11,8 +11,8 @@ import numpy as np
 from wearout.bounds.perturbations import drawn_perturbations, select_sets
 from wearout.core.types import Floats, Ints
 from wearout.life.uncertainty import Perturbations, unseen_failures, z_of_unseen_failures
-from wearout.queries.maintenance.count_distribution import CountDistribution, mixture_quantiles
-from wearout.queries.maintenance.risks import FleetRisks
+from wearout.queries.forecast.counts.distribution import CountDistribution, mixture_quantiles
+from wearout.queries.forecast.risks import FleetRisks
 
 STRATA = 200
 

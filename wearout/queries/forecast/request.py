@@ -33,8 +33,8 @@ from wearout.queries.base import (
     Query,
     QuerySchema,
 )
-from wearout.queries.maintenance.fleet import Fleet
-from wearout.queries.maintenance.survivors import surviving_fleet
+from wearout.queries.forecast.fleet import Fleet
+from wearout.queries.forecast.survivors import surviving_fleet
 
 MOST_ENTRIES = 200_000
 MOST_UNITS = 10_000_000

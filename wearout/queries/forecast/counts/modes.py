@@ -22,11 +22,11 @@ from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Ints
 from wearout.life.curve import Curve
 from wearout.life.uncertainty import DRAWS, Perturbations
-from wearout.queries.maintenance.count_distribution import CountDistribution
-from wearout.queries.maintenance.mixing import STRATA, predictive_quantiles
-from wearout.queries.maintenance.renewal import RenewalCounts, incidence_within, life_transforms
-from wearout.queries.maintenance.risks import BUDGET, FleetRisks
-from wearout.queries.maintenance.totals import Lattices, renewal_lattices
+from wearout.queries.forecast.counts.distribution import CountDistribution
+from wearout.queries.forecast.counts.mixing import STRATA, predictive_quantiles
+from wearout.queries.forecast.counts.totals import Lattices, renewal_lattices
+from wearout.queries.forecast.renewal import RenewalCounts, incidence_within, life_transforms
+from wearout.queries.forecast.risks import BUDGET, FleetRisks
 
 NO_INTERVALS = ModelWarning(
     code="bounds_fallback",

@@ -1,7 +1,7 @@
 """The predictive distribution of a fleet's total failures N by each horizon.
 
 For given parameters, N is a sum of independent counts: 0 or 1 for each unit, or with renewal any number.
-`count_distribution` sums them, and `mixing` adds the uncertainty of the fit. This module chooses the groups and the
+`distribution` sums them, and `mixing` adds the uncertainty of the fit. This module chooses the groups and the
 lattices that the budget of work allows.
 """
 
@@ -15,17 +15,17 @@ from wearout.core.errors import Refusal
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Ints
 from wearout.life.uncertainty import DRAWS, Perturbations
-from wearout.queries.maintenance.count_distribution import CountDistribution
-from wearout.queries.maintenance.fleet import Fleet, Grouping
-from wearout.queries.maintenance.mixing import STRATA, Totals, predictive_quantiles
-from wearout.queries.maintenance.renewal import (
+from wearout.queries.forecast.counts.distribution import CountDistribution
+from wearout.queries.forecast.counts.mixing import STRATA, Totals, predictive_quantiles
+from wearout.queries.forecast.fleet import Fleet, Grouping
+from wearout.queries.forecast.renewal import (
     RenewalCounts,
     cells_for_grid,
     cells_for_scatter,
     cum_hazard_within,
     step_grids,
 )
-from wearout.queries.maintenance.risks import BUDGET, MOST_GROUPS, FleetRisks
+from wearout.queries.forecast.risks import BUDGET, MOST_GROUPS, FleetRisks
 
 _RANKING_GROUPS = 64
 _RANKING_SHARE = 1 / 4  # of the budget

@@ -20,8 +20,8 @@ import numpy as np
 
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Ints
-from wearout.queries.maintenance.age_replaced import AgeReplacedCurve
-from wearout.queries.maintenance.renewal import (
+from wearout.queries.forecast.age_replaced import AgeReplacedCurve
+from wearout.queries.forecast.renewal import (
     MOST_FAILURES_PER_CELL,
     NEGLIGIBLE_TAIL,
     NEGLIGIBLE_TERM,

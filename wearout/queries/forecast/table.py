@@ -9,8 +9,8 @@ from wearout.core.limits import Limits
 from wearout.core.types import Json
 from wearout.data.cells import Table
 from wearout.life.model import LifeModel
-from wearout.queries.maintenance.forecast import Forecast, forecast
-from wearout.queries.maintenance.forecast_request import MOST_ENTRIES, ForecastQuery, ForecastSchema
+from wearout.queries.forecast.forecast import Forecast, forecast
+from wearout.queries.forecast.request import MOST_ENTRIES, ForecastQuery, ForecastSchema
 from wearout.queries.tabular import AnswerTable, figures_at
 from wearout.queries.unit_table import UnitTableSchema, read_units
 

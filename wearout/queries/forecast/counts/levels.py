@@ -22,10 +22,10 @@ from wearout.life.levels import needs_level, split_by_level
 from wearout.life.model import LifeModel, ScenarioWarning
 from wearout.life.uncertainty import DRAWS, Uncertainty
 from wearout.models.parametric.sampling import normal_points
-from wearout.queries.maintenance.level_moments import level_moments
-from wearout.queries.maintenance.mixing import STRATA, Totals, middle_ranks
-from wearout.queries.maintenance.risks import BUDGET, FleetRisks
-from wearout.queries.maintenance.two_moments import mixture_quantiles
+from wearout.queries.forecast.counts.level_moments import level_moments
+from wearout.queries.forecast.counts.mixing import STRATA, Totals, middle_ranks
+from wearout.queries.forecast.counts.two_moments import mixture_quantiles
+from wearout.queries.forecast.risks import BUDGET, FleetRisks
 from wearout.queries.work import WORK_PER_SEPARATE_FIT, check_levels
 
 _WORK = 2 * BUDGET  # for the draws of all levels together

@@ -25,11 +25,11 @@ from wearout.data.life_data import LifeData
 from wearout.life.model import LifeModel
 from wearout.life.part import RegressionModel
 from wearout.life.uncertainty import DRAWS
-from wearout.queries.maintenance.fleet import Fleet
-from wearout.queries.maintenance.mixing import Totals, strata
-from wearout.queries.maintenance.renewal import cum_hazard_within
-from wearout.queries.maintenance.risks import FleetRisks
-from wearout.queries.maintenance.two_moments import mixture_quantiles
+from wearout.queries.forecast.counts.mixing import Totals, strata
+from wearout.queries.forecast.counts.two_moments import mixture_quantiles
+from wearout.queries.forecast.fleet import Fleet
+from wearout.queries.forecast.renewal import cum_hazard_within
+from wearout.queries.forecast.risks import FleetRisks
 
 _CHUNK = 2**17  # points evaluated at once
 _WORK_PER_POINT = 4  # of one group's count, in points of a Weibull curve

@@ -14,12 +14,12 @@ from wearout.core.types import Floats, Ints
 from wearout.life.model import LifeModel
 from wearout.life.uncertainty import Perturbations
 from wearout.numerics.sampling import sample_by_risk
-from wearout.queries.maintenance.age_replaced import AgeReplacedCurve
-from wearout.queries.maintenance.fleet import Fleet
-from wearout.queries.maintenance.planned import cells_for_cycles
-from wearout.queries.maintenance.renewal import RenewalCounts, cells_for_scatter, cum_hazard_within
-from wearout.queries.maintenance.replacement_counts import ReplacementCounts
-from wearout.queries.maintenance.totals import LATTICE_RATIO
+from wearout.queries.forecast.age_replaced import AgeReplacedCurve
+from wearout.queries.forecast.counts.planned import cells_for_cycles
+from wearout.queries.forecast.counts.replacements import ReplacementCounts
+from wearout.queries.forecast.counts.totals import LATTICE_RATIO
+from wearout.queries.forecast.fleet import Fleet
+from wearout.queries.forecast.renewal import RenewalCounts, cells_for_scatter, cum_hazard_within
 
 _WORK_PER_POINT = 4  # of a first failure, in points of a Weibull curve
 _WORK_PER_CELL = 12  # of a renewal

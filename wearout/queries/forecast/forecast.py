@@ -2,7 +2,7 @@
 
 `risks` gives each unit's probability of failure, `totals` the distribution of the fleet's count of failures, and
 `planned` those of its planned replacements and of both together. Prediction intervals and spares are their quantiles.
-`repair_counts` takes the place of `totals` for repairable machines, and `levels` that of all three for a catalogue.
+`repairs` takes the place of `totals` for repairable machines, and `levels` that of all three for a catalogue.
 """
 
 from collections.abc import Sequence
@@ -28,18 +28,18 @@ from wearout.queries.base import (
     summarise_warnings,
     warnings_of_many_units,
 )
-from wearout.queries.maintenance.age_replaced import AgeReplacedModel
-from wearout.queries.maintenance.fleet import Fleet
-from wearout.queries.maintenance.forecast_request import LONGEST_ID_SHOWN, EntryNames, ForecastQuery
-from wearout.queries.maintenance.forecast_work import check_listed_work, check_survivors_work
-from wearout.queries.maintenance.levels import FleetByLevel
-from wearout.queries.maintenance.mixing import Totals
-from wearout.queries.maintenance.mode_counts import NO_INTERVALS, failures_by_mode
-from wearout.queries.maintenance.planned import PlannedReplacements
-from wearout.queries.maintenance.repair_counts import Histories, RepairCounts
-from wearout.queries.maintenance.risks import FleetRisks
-from wearout.queries.maintenance.survivors import MOST_SURVIVORS_SHOWN
-from wearout.queries.maintenance.totals import total_failures
+from wearout.queries.forecast.age_replaced import AgeReplacedModel
+from wearout.queries.forecast.counts.levels import FleetByLevel
+from wearout.queries.forecast.counts.mixing import Totals
+from wearout.queries.forecast.counts.modes import NO_INTERVALS, failures_by_mode
+from wearout.queries.forecast.counts.planned import PlannedReplacements
+from wearout.queries.forecast.counts.repairs import Histories, RepairCounts
+from wearout.queries.forecast.counts.totals import total_failures
+from wearout.queries.forecast.fleet import Fleet
+from wearout.queries.forecast.request import LONGEST_ID_SHOWN, EntryNames, ForecastQuery
+from wearout.queries.forecast.risks import FleetRisks
+from wearout.queries.forecast.survivors import MOST_SURVIVORS_SHOWN
+from wearout.queries.forecast.work import check_listed_work, check_survivors_work
 
 _NO_RISK = ModelWarning(
     code="few_failures",

@@ -22,8 +22,8 @@ from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Ints
 from wearout.life.model import LifeModel
 from wearout.life.uncertainty import STEP, Perturbations
-from wearout.queries.maintenance.fleet import Fleet, Grouping, divisive_clustering
-from wearout.queries.maintenance.renewal import cum_hazard_within
+from wearout.queries.forecast.fleet import Fleet, Grouping, divisive_clustering
+from wearout.queries.forecast.renewal import cum_hazard_within
 
 BUDGET = 5e7  # of work for each stage of a forecast, in points of a Weibull curve: about a second
 EXACT_ENTRIES = 4000  # the most that are left ungrouped

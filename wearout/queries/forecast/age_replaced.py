@@ -18,7 +18,7 @@ from wearout.life.curve import Curve
 from wearout.life.model import EvaluationCost, LifeModel, QueryRange, ScenarioWarning
 from wearout.life.scenario_batch import ScenarioBatch
 from wearout.life.uncertainty import Perturbations, Uncertainty
-from wearout.queries.maintenance.renewal import cum_hazard_within, incidence_within
+from wearout.queries.forecast.renewal import cum_hazard_within, incidence_within
 from wearout.terms.covariate import Covariate
 
 

@@ -1,7 +1,7 @@
 """The predictive distributions of a fleet's planned replacements, and of the spares that all replacements take.
 
 A failure often takes the place of a planned replacement, so the sum of the two scatters less than its parts suggest,
-and has a distribution of its own. `replacement_counts` gives both for one unit.
+and has a distribution of its own. `replacements` gives both for one unit.
 
 If nothing fails, a unit has the s replacements of its schedule. A failure puts later planned replacements off, and adds
 a replacement of its own. So the planned ones are s - D and all are s + D, each with its own difference D ≥ 0. The sum
@@ -20,14 +20,14 @@ from wearout.core.errors import Refusal
 from wearout.core.progress import checkpoint
 from wearout.core.types import Floats, Ints
 from wearout.life.uncertainty import DRAWS, Perturbations
-from wearout.queries.maintenance.age_replaced import AgeReplacedModel
-from wearout.queries.maintenance.count_distribution import CountDistribution
-from wearout.queries.maintenance.fleet import Fleet, Grouping, divisive_clustering
-from wearout.queries.maintenance.mixing import STRATA, Totals, predictive_quantiles
-from wearout.queries.maintenance.renewal import MOST_LIVES, ROUNDING, cells_for_grid, cells_for_scatter
-from wearout.queries.maintenance.replacement_counts import ReplacementCounts
-from wearout.queries.maintenance.risks import EXACT_ENTRIES, MOST_GROUPS, FleetRisks
-from wearout.queries.maintenance.totals import LATTICE_RATIO, check_least_work, new_units, renewal_lattices
+from wearout.queries.forecast.age_replaced import AgeReplacedModel
+from wearout.queries.forecast.counts.distribution import CountDistribution
+from wearout.queries.forecast.counts.mixing import STRATA, Totals, predictive_quantiles
+from wearout.queries.forecast.counts.replacements import ReplacementCounts
+from wearout.queries.forecast.counts.totals import LATTICE_RATIO, check_least_work, new_units, renewal_lattices
+from wearout.queries.forecast.fleet import Fleet, Grouping, divisive_clustering
+from wearout.queries.forecast.renewal import MOST_LIVES, ROUNDING, cells_for_grid, cells_for_scatter
+from wearout.queries.forecast.risks import EXACT_ENTRIES, MOST_GROUPS, FleetRisks
 
 _CELLS_PER_CYCLE = 2 * LATTICE_RATIO  # for the strata, which leaves two for the ranking
 _STRATA_GROUPS, _RANKING_GROUPS = (8, MOST_GROUPS), (4, 64)  # the least and the most

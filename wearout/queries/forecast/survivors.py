@@ -14,7 +14,7 @@ from wearout.data.life_data import Category, LifeData
 from wearout.life.load_histories import with_earlier_loads
 from wearout.life.model import LifeModel
 from wearout.life.scenario_batch import ScenarioBatch
-from wearout.queries.maintenance.fleet import Fleet
+from wearout.queries.forecast.fleet import Fleet
 from wearout.terms.covariate import Covariate
 
 MOST_SURVIVORS_SHOWN = 10_000

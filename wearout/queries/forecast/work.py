@@ -7,8 +7,8 @@ from wearout.bounds.interval_spec import IntervalSpec
 from wearout.core.errors import Refusal
 from wearout.core.limits import Limits
 from wearout.life.model import LifeModel
-from wearout.queries.maintenance.forecast_request import ForecastQuery
-from wearout.queries.maintenance.survivors import MOST_SURVIVORS_SHOWN
+from wearout.queries.forecast.request import ForecastQuery
+from wearout.queries.forecast.survivors import MOST_SURVIVORS_SHOWN
 from wearout.queries.work import Size, check_work, size_of_estimates, size_of_scenarios
 
 _CURVES_PER_ENTRY = 3
