@@ -147,7 +147,7 @@ def test_definitions_cannot_be_piled_up_without_end(registry, name):
     registry.register_definition(Label(name), KNOWN)
     for _ in range(8):
         registry.register_definition(Label(name), name)
-    assert "8 deep" in refusal(registry.register_definition, Label(name), name).detail
+    assert "8 levels deep" in refusal(registry.register_definition, Label(name), name).detail
 
 
 def test_a_deleted_version_goes_and_its_number_is_never_used_again(registry, service, name):

@@ -192,6 +192,9 @@ def in_environment(definition: Json, build: Builder) -> InEnvironment:
             base = base.base
         if base.by is not None:
             raise Refusal("unsupported", f"The base has a model for each level of {base.by}. Train that part alone.")
+        if base.modes:
+            detail = "An environment may act differently on each failure mode. Train the base without columns.mode."
+            raise Refusal("unsupported", detail)
         if not isinstance(base, RegressionModel):
             detail = "An environment acts on one part's hazard. For a system, apply it to each component."
             raise Refusal("unsupported", detail)
