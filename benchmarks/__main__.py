@@ -15,6 +15,7 @@ for name in (
     "prediction",
     "systems",
     "forecast",
+    "catalogue",
     "step_stress",
     "modes",
     "repairable",

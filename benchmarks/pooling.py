@@ -33,10 +33,11 @@ DESIGNS = [
     Design("5 batches, run to failure", 5, 20, 100, 0.3, 1e-3, 300),
     Design("5 batches, all alike", 5, 20, 100, 1e-3, 1e-3, 300),
 ]
+FORECAST_DESIGNS = [Design("200 parts", 200, 14, 0.65, 0.6, 0.25, 60), Design("5 parts", 5, 14, 0.65, 0.6, 0.25, 200)]
 
 
-def catalogue(design: Design, random: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
-    """The table, and the true ln B10 of its parts and of one more that it lacks."""
+def catalogue(design: Design, random: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """The table, and the true log scale and shape of its parts and of one more that it lacks."""
     log_scale = random.normal(0, design.log_scale_sd, design.parts + 1)
     shape = np.exp(random.normal(np.log(1.8), design.log_shape_sd, design.parts + 1))
     units = np.ceil(design.units * np.exp(random.normal(0, 0.7, design.parts))).astype(int)
@@ -44,7 +45,7 @@ def catalogue(design: Design, random: np.random.Generator) -> tuple[pd.DataFrame
     life = np.exp(log_scale[part]) * random.weibull(shape[part])
     watched = design.watched * random.uniform(0.05, 1, len(part))
     table = pd.DataFrame({"part": part, "time": np.minimum(life, watched), "event": life <= watched})
-    return table, log_scale + LOG_TENTH / shape
+    return table, log_scale, shape
 
 
 def exact_posterior_means(design: Design, table: pd.DataFrame) -> np.ndarray:
@@ -65,14 +66,14 @@ def study(design: Design) -> str:
     random = np.random.default_rng(1)
     found, truths, exact, failures = [], [], [], []
     for _ in range(design.samples):
-        table, truth = catalogue(design, random)
+        table, log_scale, shape = catalogue(design, random)
         if table.event.sum() < 2:
             continue
         scenarios = pd.DataFrame({"part": range(design.parts + 1)})
         model = wearout.fit(table, by="part")
         b10 = model.predict_frame(scenarios, outputs=["quantiles"], quantiles=[0.1], confidence=0.9)
         found.append(np.log(b10[["quantile_0.1", "quantile_0.1_lower", "quantile_0.1_upper"]].to_numpy(float)))
-        truths.append(truth)
+        truths.append(log_scale + LOG_TENTH / shape)
         exact.append(exact_posterior_means(design, table))
         failures += table.groupby("part").event.sum().tolist()
 
@@ -84,6 +85,25 @@ def study(design: Design) -> str:
     seen = f"{too_high[:, :-1].mean():.1f} / {too_low[:, :-1].mean():.1f}"
     unseen = f"{too_high[:, -1].mean():.1f} / {too_low[:, -1].mean():.1f}" if design.samples >= 100 else ""
     return f"| {design.name} | {np.median(failures):.0f} | {error:.3f} | {ratio} | {seen} | {unseen} |"
+
+
+def forecast_study(design: Design) -> str:
+    """For 30 new units of each part, up to half the longest age watched. Each forecast meets 1,000 futures."""
+    random = np.random.default_rng(2)
+    horizon = min(design.watched, 1) / 2
+    fleet = pd.DataFrame({"part": range(design.parts), "count": 30})
+    held, sufficed = [], []
+    for _ in range(design.samples):
+        table, log_scale, shape = catalogue(design, random)
+        if table.event.sum() < 2:
+            continue
+        forecast = wearout.fit(table, by="part").forecast(fleet, horizons=[horizon], confidence=0.9)
+        risk = -np.expm1(-((horizon / np.exp(log_scale)) ** shape))[:-1]
+        futures = random.binomial(30, risk, (1000, design.parts))
+        totals = futures.sum(axis=1)
+        held.append(np.mean((forecast.failures.lower[0] <= totals) & (totals <= forecast.failures.upper[0])))
+        sufficed.append(np.mean(futures <= [level.spares[0] for level in forecast.levels]))
+    return f"| {design.name} | {len(held)} | {np.mean(held):.1%} | {np.mean(sufficed):.1%} |"
 
 
 def has_fit(model: wearout.Model, part: object) -> bool:
@@ -113,7 +133,10 @@ def main() -> None:
     print("|---|--:|--:|--:|--:|--:|")
     for design in DESIGNS:
         print(study(design), flush=True)
-    table, _ = catalogue(Design("", 60, 1000, 0.25, 0.6, 0.25, 1), np.random.default_rng(0))
+    print("\n| Catalogue | Samples | The total's 90% interval held | A part's 95% spares sufficed |\n|---|--:|--:|--:|")
+    for design in FORECAST_DESIGNS:
+        print(forecast_study(design), flush=True)
+    table, _, _ = catalogue(Design("", 60, 1000, 0.25, 0.6, 0.25, 1), np.random.default_rng(0))
     print(f"\nHeld-out log-likelihood, of 60 parts and {len(table):,} units, {table.event.mean():.0%} failed:")
     for name, value in held_out_log_likelihoods(table).items():
         print(f"- {name}: {value:,.1f}")

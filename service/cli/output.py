@@ -31,6 +31,7 @@ from wearout.library.summary import (
 
 console = Console(markup=False, emoji=False, highlight=False)  # users' text stays text
 
+# As in `wearout.queries.outputs`, which is too slow for the command line to import.
 _OVER_TIME = (
     "survival",
     "failure_probability",

@@ -126,7 +126,7 @@ def test_the_client_and_the_command_promote(service, tmp_path):
     (table := tmp_path / "commanded.json").write_text(json.dumps(lives_with_mean(10)))
     ran = wearout("train", table, "--promote", "champion", "--max-change", 0.5, "--json", url=service.url)
     assert (ran.returncode, json.loads(ran.stdout)["promotion"]["promoted"]) == (3, False)
-    assert "max_change is 0.5" in ran.stderr
+    assert "--max-change is 0.5" in ran.stderr
 
 
 @pytest.mark.slow
