@@ -107,16 +107,16 @@ def test_models_and_versions_are_listed_and_shown(run, service, motorette):
 def test_an_alias_is_moved_only_from_the_expected_version_and_keeps_its_history(run, service):
     for scale in (900, 950):
         definition = {"family": "weibull", "parameters": {"shape": 2, "scale": scale}}
-        service.post("/v1/models/aliased/versions", json={"definition": definition})
+        service.post("/v1/models/relabelled/versions", json={"definition": definition})
 
-    assert run("alias", "set", "aliased", "live", 1, "--expected-version", "none").exit_code == 0
-    assert "(conflict)" in run("alias", "set", "aliased", "live", 2, "--expected-version", "none").stderr
-    assert run("alias", "set", "aliased", "live", 2, "--expected-version", 1, "--note", "retested").exit_code == 0
-    assert json.loads(run("alias", "list", "aliased", "--json").stdout) == {"live": 2}
-    assert "aliased/2 @live: weibull" in run("show", "aliased@live").stdout
-    assert run("alias", "delete", "aliased", "../versions/1").exit_code == 1
-    assert run("alias", "delete", "aliased", "live").exit_code == 0
+    assert run("alias", "set", "relabelled", "live", 1, "--expected-version", "none").exit_code == 0
+    assert "(conflict)" in run("alias", "set", "relabelled", "live", 2, "--expected-version", "none").stderr
+    assert run("alias", "set", "relabelled", "live", 2, "--expected-version", 1, "--note", "retested").exit_code == 0
+    assert json.loads(run("alias", "list", "relabelled", "--json").stdout) == {"live": 2}
+    assert "relabelled/2 @live: weibull" in run("show", "relabelled@live").stdout
+    assert run("alias", "delete", "relabelled", "../versions/1").exit_code == 1
+    assert run("alias", "delete", "relabelled", "live").exit_code == 0
 
-    moves = json.loads(run("alias", "history", "aliased", "live", "--json").stdout)["items"]
+    moves = json.loads(run("alias", "history", "relabelled", "live", "--json").stdout)["items"]
     assert [(move["from_version"], move["to_version"]) for move in moves] == [(2, None), (1, 2), (None, 1)]
-    assert "retested" in run("alias", "history", "aliased", "live").stdout
+    assert "retested" in run("alias", "history", "relabelled", "live").stdout
