@@ -90,8 +90,7 @@ class IntervalSpec:
 
     def method_for(self, fits: Iterable[Uncertainty]) -> str:
         """The method used for these of the answer's fits."""
-        used = {self.methods[fit.key] for fit in fits if fit.key in self.methods}
-        return "mixed" if len(used) > 1 else next(iter(used), "none")
+        return joint_method(self.methods[fit.key] for fit in fits if fit.key in self.methods)
 
     @property
     def allows_wald(self) -> bool:
@@ -119,6 +118,12 @@ class IntervalSpec:
         if self.method in PROFILE_METHODS:
             return _PROFILE_WORK * len(self.fits) ** 2
         return 1 + DRAWS if self.uses_draws else 2 + sum(fit.dimension for fit in self.fits)
+
+
+def joint_method(methods: Iterable[str]) -> str:
+    """What an answer calls bounds that were found by these methods."""
+    used = set(methods)
+    return "mixed" if len(used) > 1 else next(iter(used), "none")
 
 
 def _method(fit: Uncertainty, asked: str, tail: float) -> str:

@@ -8,6 +8,7 @@ from typing import Any, overload
 import numpy as np
 
 from wearout.bounds.estimate import Estimate, joined
+from wearout.bounds.interval_spec import joint_method
 from wearout.core.errors import ModelWarning
 from wearout.core.types import Floats, Ints, Json
 from wearout.life.scenarios import Scenario
@@ -49,11 +50,10 @@ class Prediction(Answer):
         for name in outputs:
             by_part = [answer.estimates.get(name) or answer._unseen_mode(query) for answer in answers]
             estimates[name] = Estimate._make(None if each is None else each[order] for each in joined(by_part, axis=0))
-        methods = {answer.bounds for answer in answers}
         return replace(
             answers[0],
             query=query,
-            bounds=methods.pop() if len(methods) == 1 else "mixed",
+            bounds=joint_method(answer.bounds for answer in answers),
             warnings=list(shared),
             scenarios=[scenarios[place] for place in order],
             estimates=estimates,

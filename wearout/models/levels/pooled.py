@@ -73,7 +73,11 @@ class PooledModel(RegressionModel):
         return FamilyCurve(FAMILIES[self.family], log_scale[..., None], shape[..., None])
 
     def level_parameters(self, levels: Ints, population_z: Floats, own_z: Floats) -> tuple[Floats, Floats, Floats]:
-        """The intercepts aⱼ - β·x̄ⱼ, [sets, levels]; β, [sets, terms]; and the log shapes, [sets, levels]."""
+        """The intercepts aⱼ - β·x̄ⱼ, [sets, levels]; β, [sets, terms]; and the log shapes, [sets, levels].
+
+        A known level's (aⱼ, sⱼ) is its posterior's quantile at the normal scores own_z + Bⱼ·population_z, where Bⱼ is
+        its `sensitivity` to the population. A new level is drawn as `population` says, with (e₁, e₂) = own_z.
+        """
         estimate = self.estimate
         population = estimate.parameters + population_z @ estimate.cov_factor.T
         coefficients = population[:, COEFFICIENTS]

@@ -129,7 +129,11 @@ class LevelPosteriors:
         return scores, information
 
     def _find_shape(self) -> None:
-        """The mode and sd of each level's s, by Newton's method on differences that span one sd each way."""
+        """The mode and sd of each level's s, by Newton's method on differences that span one sd each way.
+
+        With f the log marginal density at s - sd, s and s + sd, the curvature is c = 2·f₀ - f₋ - f₊. The step is then
+        sd·(f₊ - f₋) / 2c, and the next sd is sd / √c. For a normal density, one step is exact.
+        """
         for _ in range(_MOST_STEPS):
             centre, sd = self._log_shape, self._log_shape_sd
             modes = self._modes(centre + sd * np.array([-1, 0, 1]))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wearout.bounds.estimate import Estimate, joined
-from wearout.bounds.interval_spec import IntervalSpec
+from wearout.bounds.interval_spec import IntervalSpec, joint_method
 from wearout.bounds.random_effects import quadrature
 from wearout.core.limits import Limits
 from wearout.core.types import Floats, Ints
@@ -82,8 +82,7 @@ class FleetByLevel:
     @property
     def method(self) -> str:
         """Of the levels' bounds."""
-        methods = {level.interval_spec.method for level in self._levels.values()}
-        return methods.pop() if len(methods) == 1 else "mixed"
+        return joint_method(level.interval_spec.method for level in self._levels.values())
 
     def warnings(self) -> list[ScenarioWarning]:
         """Those of the separate fits' bounds."""
@@ -150,7 +149,11 @@ class FleetByLevel:
         return 2 ** int(np.ceil(np.log2(wanted)))
 
     def _moments(self, level: _Level, draws: "_Draws") -> tuple[Floats, Floats]:
-        """The expected counts, [counts, horizons]; and the moments in each draw, [2, counts, draws, horizons]."""
+        """The expected counts, [counts, horizons]; and the moments in each draw, [2, counts, draws, horizons].
+
+        The first axis holds the mean and the variance. The expected counts are those at the estimate, or for a pooled
+        level their posterior mean Σ wₖ·E[N | node k]. With F rival families, each supplies every F-th draw.
+        """
         risks = self._risks
         fleet = risks.fleet[level.rows]
         risk = fleet.count * risks.probability[level.rows].max(axis=1)
